@@ -1,0 +1,63 @@
+"""Regression from running sums, for matrices that change by more than one rank a round."""
+
+import numpy as np
+
+from agents._core import Floats, Ints
+from agents._core.algebra import add_outer, colour, factor, whiten
+from agents._core.jit import kernel
+from agents._core.model import Model
+from agents._core.simd import aligned_zeros
+
+
+class Gram(Model):
+    """Sums G of x x' and b of x y. ``solve`` sets A = G + penalty I and r = A^-1 b."""
+
+    def __init__(self, learners: int, blocks: int, dim: int, penalty: float) -> None:
+        super().__init__(learners, blocks, dim, penalty)
+        self.gram = aligned_zeros(*self.root.shape)
+        self.moment = aligned_zeros(*self.coef.shape)
+
+    def add(self, contexts: Floats, weights: Floats, targets: Floats) -> None:
+        """For every arm: G += weight x x' and b += target x."""
+        _add(self.gram, self.moment, contexts, weights, targets)
+
+    def add_played(self, contexts: Floats, arms: Ints, rewards: Floats) -> None:
+        weights = (np.arange(self._blocks * contexts.shape[1]) == arms[:, None]).astype(np.float64)
+        self.add(contexts, weights, weights * rewards[:, None])
+
+    def fade(self, discount: float) -> None:
+        self.gram *= discount
+        self.moment *= discount
+
+    def solve(self, penalty: float | Floats) -> None:
+        """Refit, with one penalty for all learners or one each."""
+        penalties = np.full(self._learners, penalty)
+        _solve(self.gram, self.moment, penalties, self._dim, self._scratch, self.root, self.coef)
+
+
+@kernel
+def _add(gram: Floats, moment: Floats, contexts: Floats, weights: Floats, targets: Floats) -> None:
+    learners, rows, dim = contexts.shape
+    for n in range(learners):
+        for block in range(gram.shape[1]):
+            first, last = rows, -1
+            for row in range(rows):
+                if weights[n, block + row] != 0:
+                    first, last = min(first, row), row
+                if targets[n, block + row] != 0:
+                    for i in range(dim):
+                        moment[n, block, i] += targets[n, block + row] * contexts[n, row, i]
+            if last >= 0:
+                add_outer(gram[n, block], contexts[n][first : last + 1], weights[n, block + first :])
+
+
+@kernel
+def _solve(
+    gram: Floats, moment: Floats, penalties: Floats, dim: int, scratch: Floats, root: Floats, coef: Floats
+) -> None:
+    for n in range(len(gram)):
+        for block in range(gram.shape[1]):
+            factor(gram[n, block], penalties[n], dim, scratch, root[n, block])
+            whiten(root[n, block], moment[n, block], dim, scratch[0])
+            coef[n, block, :] = 0.0
+            colour(root[n, block], scratch[0], dim, 1.0, coef[n, block], coef[n, block])

@@ -1,0 +1,107 @@
+"""A linear model with its uncertainty: what every agent reads its scores from."""
+
+import math
+
+import numpy as np
+
+from agents._core import Floats, Ints
+from agents._core.algebra import SPARE_ROWS, colour, dot, predict_rows, whiten
+from agents._core.jit import inlined, kernel
+from agents._core.simd import aligned_zeros, padded
+from agents._state import Stateful
+from agents._system import require_memory
+
+
+class Model(Stateful):
+    """Coefficients r and a matrix A, for each learner and block. A starts as ``penalty`` times I."""
+
+    def __init__(self, learners: int, blocks: int, dim: int, penalty: float) -> None:
+        size = padded(dim)
+        require_memory(
+            (4 * learners * blocks + 1) * size * size,
+            f"A model of {learners:,} learner(s), each with {blocks:,} matrix(es) of {dim:,} x {dim:,},",
+            "Use fewer features, arms or learners.",
+        )
+        self._learners, self._blocks, self._dim = learners, blocks, dim
+        self.coef = aligned_zeros(learners, blocks, size)
+        self.root = aligned_zeros(learners, blocks, size, size)
+        self.root[:, :, range(dim), range(dim)] = 1 / math.sqrt(penalty)
+        self._scratch = aligned_zeros(SPARE_ROWS + size, size)
+
+    @property
+    def parameters(self) -> int:
+        """The length of one learner's whole parameter."""
+        return self._blocks * self._dim
+
+    def means(self, contexts: Floats) -> Floats:
+        """x.r for each learner and arm."""
+        out = np.empty((self._learners, self._blocks * contexts.shape[1]))
+        _means(self.coef, contexts, out)
+        return out
+
+    def predict(self, contexts: Floats) -> tuple[Floats, Floats]:
+        """The means x.r and the widths sqrt(x' A^-1 x), for each learner and arm."""
+        shape = (self._learners, self._blocks * contexts.shape[1])
+        means, widths = np.empty(shape), np.empty(shape)
+        _predict(self.root, self.coef, contexts, self._scratch, means, widths)
+        return means, widths
+
+    def sample(self, contexts: Floats, scale: float, normals: Floats) -> Floats:
+        """x.theta for each arm, with one theta from N(r, scale^2 A^-1) made of ``parameters`` normals."""
+        if normals.shape != (self._learners, self._blocks * self._dim):
+            raise ValueError(f"sample needs {self.parameters} normals a learner, got shape {normals.shape}.")
+        out = np.empty((self._learners, self._blocks * contexts.shape[1]))
+        _sample(self.root, self.coef, contexts, scale, normals, self._scratch, out)
+        return out
+
+    def log_det(self) -> Floats:
+        """log det A, with shape (learners, 1)."""
+        diagonal = self.root.diagonal(axis1=2, axis2=3)[:, :, : self._dim]
+        return -2 * np.log(diagonal.reshape(self._learners, -1)).sum(axis=1, keepdims=True)
+
+
+@inlined
+def locate(arm: int, blocks: int) -> tuple[int, int]:
+    """The block and the row of contexts that belong to an arm."""
+    return (0, arm) if blocks == 1 else (arm, 0)
+
+
+def played(contexts: Floats, arms: Ints) -> Floats:
+    """Each learner's context for its arm."""
+    return contexts[:, 0] if contexts.shape[1] == 1 else contexts[np.arange(len(arms)), arms]
+
+
+@kernel
+def _means(coef: Floats, contexts: Floats, out: Floats) -> None:
+    learners, rows, dim = contexts.shape
+    for learner in range(learners):
+        for block in range(coef.shape[1]):
+            for row in range(rows):
+                out[learner, block + row] = dot(contexts[learner, row], coef[learner, block], dim)
+
+
+@kernel
+def _predict(
+    root: Floats, coef: Floats, contexts: Floats, scratch: Floats, means: Floats, widths: Floats
+) -> None:
+    learners, rows, dim = contexts.shape
+    for n in range(learners):
+        if rows > 1:
+            predict_rows(root[n, 0], coef[n, 0], contexts[n], scratch, means[n], widths[n])
+            continue
+        for block in range(coef.shape[1]):
+            means[n, block] = dot(contexts[n, 0], coef[n, block], dim)
+            widths[n, block] = math.sqrt(whiten(root[n, block], contexts[n, 0], dim, scratch[0]))
+
+
+@kernel
+def _sample(
+    root: Floats, coef: Floats, contexts: Floats, scale: float, normals: Floats, scratch: Floats, out: Floats
+) -> None:
+    learners, rows, dim = contexts.shape
+    theta = scratch[0]
+    for n in range(learners):
+        for block in range(coef.shape[1]):
+            colour(root[n, block], normals[n, block * dim :], dim, scale, coef[n, block], theta)
+            for row in range(rows):
+                out[n, block + row] = dot(contexts[n, row], theta, dim)

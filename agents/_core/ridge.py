@@ -1,0 +1,47 @@
+"""Ridge regression on the rounds played."""
+
+import numpy as np
+
+from agents._core import Bools, Floats, Ints
+from agents._core.algebra import absorb
+from agents._core.gram import Gram
+from agents._core.jit import kernel
+from agents._core.model import Model, locate
+
+
+class Ridge(Model):
+    """A = penalty I + sum x x' and r = A^-1 sum x y, in O(dim^2) an update."""
+
+    def __init__(self, learners: int, blocks: int, dim: int, penalty: float) -> None:
+        super().__init__(learners, blocks, dim, penalty)
+        self._everyone = np.ones(learners, dtype=np.bool_)
+
+    def update(self, contexts: Floats, arms: Ints, rewards: Floats, only: Bools | None = None) -> None:
+        learning = self._everyone if only is None else only
+        _update(self.root, self.coef, contexts, arms, rewards, learning, self._scratch)
+
+
+class DiscountedRidge(Gram):
+    """The same with weight discount^age on each round.
+
+    The penalty does not fade, which no rank-one update can express, so an update costs O(dim^3).
+    """
+
+    def __init__(self, learners: int, blocks: int, dim: int, penalty: float, discount: float) -> None:
+        super().__init__(learners, blocks, dim, penalty)
+        self._penalty, self._discount = penalty, discount
+
+    def update(self, contexts: Floats, arms: Ints, rewards: Floats) -> None:
+        self.fade(self._discount)
+        self.add_played(contexts, arms, rewards)
+        self.solve(self._penalty)
+
+
+@kernel
+def _update(
+    root: Floats, coef: Floats, contexts: Floats, arms: Ints, rewards: Floats, only: Bools, scratch: Floats
+) -> None:
+    for n in range(len(arms)):
+        if only[n]:
+            block, row = locate(arms[n], root.shape[1])
+            absorb(root[n, block], coef[n, block], contexts[n, row], rewards[n], scratch)

@@ -1,0 +1,176 @@
+"""Eight floats at a time, inside kernels.
+
+The compiler's own vectoriser does poorly on loops of 10 or 30 steps. LLVM lowers these operations
+to whatever the processor has, and sums keep one order everywhere. Nothing here checks bounds: rows
+must be contiguous, and padded to a multiple of LANES unless ``load_some`` reads them.
+"""
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from agents._core import Floats
+
+LANES = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+
+
+def padded(size: int) -> int:
+    return -(-size // LANES) * LANES
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that no load straddles two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + LANES)
+    start = -spare.ctypes.data // 8 % LANES
+    return spare[start : start + size].reshape(shape)
+
+
+class _Lanes(types.Type):
+    pass
+
+
+_lanes = _Lanes("Lanes")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array_type, index_types = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, args[0])
+    index = [
+        context.cast(builder, value, kind, types.intp)
+        for value, kind in zip(cgutils.unpack_tuple(builder, args[1]), index_types, strict=True)
+    ]
+    return cgutils.get_item_pointer(context, builder, array_type, array, index)
+
+
+def _vector_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.bitcast(_address(context, builder, signature, args), _VECTOR.as_pointer())
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, LANES), order))
+
+
+def _repeat(builder: Any, scalar: Any) -> Any:
+    vector = builder.insert_element(ir.VectorType(scalar.type, LANES)(ir.Undefined), scalar, _INDEX(0))
+    return _shuffle(builder, vector, vector, [0] * LANES)
+
+
+def _call(builder: Any, name: str, *args: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_vector_address(context, builder, signature, args), align=8)
+
+    return _lanes(array, index), generate
+
+
+@intrinsic
+def load_some(_: Any, array: Any, index: Any, count: Any) -> Any:
+    """Like ``load``, but lanes from ``count`` on are zero and their memory is not touched."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        limit = _repeat(builder, args[2])
+        wanted = builder.icmp_signed("<", ir.Constant(limit.type, list(range(LANES))), limit)
+        address = _vector_address(context, builder, signature, args)
+        return _call(builder, "llvm.masked.load.v8f64.p0", address, _INDEX(8), wanted, _VECTOR(None))
+
+    return _lanes(array, index, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _vector_address(context, builder, signature, args), align=8)
+
+    return types.none(array, index, _lanes), generate
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """One number in every lane."""
+    return _lanes(types.float64), lambda context, builder, signature, args: _repeat(builder, args[0])
+
+
+@intrinsic
+def splat_at(_: Any, array: Any, index: Any) -> Any:
+    """``splat(array[index])`` without the test for a negative index."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = context.unpack_value(builder, array.dtype, _address(context, builder, signature, args))
+        return _repeat(builder, context.cast(builder, value, array.dtype, types.float64))
+
+    return _lanes(array, index), generate
+
+
+@intrinsic
+def sqrt(_: Any, value: Any) -> Any:
+    return _lanes(_lanes), lambda context, builder, signature, args: _call(builder, "llvm.sqrt.v8f64", *args)
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = args[0]
+        for half in (4, 2, 1):
+            swapped = _shuffle(builder, vector, vector, [lane ^ half for lane in range(LANES)])
+            vector = builder.fadd(vector, swapped)
+        return builder.extract_element(vector, _INDEX(0))
+
+    return types.float64(_lanes), generate
+
+
+@intrinsic
+def transpose(_: Any, rows: Any) -> Any:
+    """The columns of a tuple of eight vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vectors = cgutils.unpack_tuple(builder, args[0])
+        for bit in (1, 2, 4):
+            low = [LANES + (lane ^ bit) if lane & bit else lane for lane in range(LANES)]
+            high = [LANES + lane if lane & bit else lane | bit for lane in range(LANES)]
+            vectors = [
+                _shuffle(builder, vectors[row & ~bit], vectors[row | bit], high if row & bit else low)
+                for row in range(LANES)
+            ]
+        return context.make_tuple(builder, signature.return_type, vectors)
+
+    return rows(rows), generate
+
+
+def _define(operation: Any, instruction: str) -> None:
+    @type_callable(operation)
+    def result_type(_: Any) -> Any:
+        return lambda left, right: _lanes if left == right == _lanes else None
+
+    @lower_builtin(operation, _Lanes, _Lanes)
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*args, flags=["contract"])
+
+
+for _operation, _instruction in (
+    (operator.add, "fadd"),
+    (operator.iadd, "fadd"),
+    (operator.sub, "fsub"),
+    (operator.mul, "fmul"),
+    (operator.truediv, "fdiv"),
+):
+    _define(_operation, _instruction)

@@ -1,0 +1,90 @@
+"""Random numbers for a batch, such that a learner's draws do not depend on the rest of the batch."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents._core import Floats
+from agents._core.jit import allocating_kernel
+from agents._state import Arrays, Stateful, like
+from agents._system import require_memory
+
+# Envs use another key, so an env and an agent given the same seed draw independent streams.
+_AGENT_KEY = 0xA6E27
+_BLOCK = 8192
+
+
+class _Pool(Stateful):
+    """Numbers drawn a block at a time, because a call to a generator costs as much as a whole round."""
+
+    def __init__(self, seeds: Sequence[int], purpose: int, normal: bool) -> None:
+        self._generators = [
+            np.random.Generator(
+                np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(_AGENT_KEY, purpose)))
+            )
+            for seed in seeds
+        ]
+        self._normal = normal
+        self._origin = self._generator_states()
+        self._block = np.empty((0, len(seeds), 0))
+        self._rows = self._width = self._used = 0
+
+    def take(self, count: int) -> Floats:
+        if self._used == self._rows or count > self._width:
+            self._refill(max(count, self._width))
+        numbers: Floats = self._block[self._used]
+        self._used += 1
+        return numbers if count == self._width else numbers[:, :count].copy()
+
+    def _refill(self, width: int) -> None:
+        require_memory(len(self._generators) * width, f"A draw of {width:,} numbers", "Draw fewer.")
+        self._origin = self._generator_states()
+        self._rows, self._width, self._used = max(1, min(1024, _BLOCK // width)), width, 0
+        self._block = np.empty((self._rows, len(self._generators), width))
+        for learner, generator in enumerate(self._generators):
+            if self._normal:
+                _fill_normal(generator, self._block, learner)
+            else:
+                self._block[:, learner] = generator.random((self._rows, width))
+
+    def _generator_states(self) -> NDArray[np.uint64]:
+        return np.array([generator.bit_generator.state["state"]["state"] for generator in self._generators])
+
+    def _state(self) -> Arrays:
+        return {"origin": self._origin, "position": np.array([self._width, self._used], dtype=np.int64)}
+
+    def _restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        self._origin = like(self._origin, "origin", arrays)
+        for generator, words in zip(self._generators, self._origin, strict=True):
+            generator.bit_generator.state = {**generator.bit_generator.state, "state": {"state": words}}
+        width, used = arrays["position"].tolist()
+        if width:
+            self._refill(width)
+        if not 0 <= used <= self._rows:
+            raise ValueError("the position in the random stream is out of range")
+        self._used = used
+
+
+class Random(Stateful):
+    """``normal(n)`` and ``uniform(n)`` give n numbers for each learner, with shape (learners, n)."""
+
+    def __init__(self, seeds: Sequence[int]) -> None:
+        self.normals = _Pool(seeds, 0, normal=True)
+        self.uniforms = _Pool(seeds, 1, normal=False)
+        self.choices = _Pool(seeds, 2, normal=False)
+
+    def normal(self, count: int) -> Floats:
+        return self.normals.take(count)
+
+    def uniform(self, count: int) -> Floats:
+        return self.uniforms.take(count)
+
+
+@allocating_kernel
+def _fill_normal(generator: np.random.Generator, block: Floats, learner: int) -> None:
+    """NumPy's own stream, which Numba draws three times as fast."""
+    for row in range(block.shape[0]):
+        for column in range(block.shape[2]):
+            block[row, learner, column] = generator.standard_normal()

@@ -1,0 +1,13 @@
+from agents._core import Bools, Floats
+from agents.base import RidgeAgent
+
+
+class Greedy(RidgeAgent):
+    """Play the largest ridge estimate x.r, and never explore.
+
+    Diverse contexts explore for it (Bastani, Bayati and Khosravi 2021). On fixed arms it can stay
+    on a worse arm for ever.
+    """
+
+    def scores(self, contexts: Floats, mask: Bools) -> Floats:
+        return self.model.means(contexts)

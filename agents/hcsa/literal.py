@@ -1,0 +1,98 @@
+"""HCSA+TS step by step (Algorithm 2)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents._core import Bools, Floats, Ints
+from agents._core.model import Model
+from agents._state import Stateful
+from agents._system import require_memory
+from agents.hcsa.common import HCSAAgent
+from agents.hcsa.contexts import hypothetical_contexts, orthogonal_contexts
+from agents.hcsa.estimator import coupled_pseudo_rewards, hcsa_estimate, reference_estimate
+from agents.hcsa.sampler import sample_candidate_arm
+from agents.hcsa.schedule import exploration_scale, max_trials
+
+
+class LiteralHCSATS(HCSAAgent):
+    """HCSA+TS exactly as the paper writes it, for reading and for checking ``hcsa_ts``.
+
+    It revises every past pseudo-reward in every round, so a round's time and the agent's memory
+    grow with t. With a parameter for each arm it builds the full block contexts.
+    """
+
+    _cost = 1000.0
+
+    def setup(self) -> None:
+        super().setup()
+        require_memory(100 * self._learners * self._parameters**2, "The literal agent", "Use hcsa_ts.")
+        self.model = Model(*self._shape, penalty=1.0)
+        self.histories = [_History(self._parameters) for _ in range(self._learners)]
+
+    def choose(self, contexts: Floats, mask: Bools) -> Ints:
+        t = self.updates + 1
+        scale = exploration_scale(t - 1, mask.shape[1], self.delta)
+        trials = max_trials(t, self.gamma, self.delta)
+        arms, failed = np.empty(self._learners, np.int64), np.empty(self._learners, np.bool_)
+        for n, uniform in enumerate(self.random.uniform(1)[:, 0]):
+            history = self.histories[n]
+            gram = history.gram if len(history.rewards) else np.eye(self._parameters)
+            rng = np.random.default_rng(int(uniform * 2**53))
+            offered = self._available_contexts(contexts[n], mask[n])
+            arm, coupled = sample_candidate_arm(
+                offered, history.estimate, gram, scale, self.gamma, trials, rng
+            )
+            arms[n], failed[n] = np.flatnonzero(mask[n])[arm], not coupled
+        self.failure.keep(contexts, arms, failed)
+        return arms
+
+    def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
+        held = sum(history.hypothetical.size for history in self.histories)
+        require_memory(3 * held, "The literal agent's history", "Use hcsa_ts, which keeps none.")
+        augments = self._next_round_augments()
+        for n, coupled in enumerate(self._coupled(contexts, arms)):
+            offered = self._available_contexts(contexts[n], mask[n])
+            arm = int(mask[n, : arms[n]].sum())
+            if self.x_max is None:
+                self.largest_norm[n] = max(self.largest_norm[n], np.linalg.norm(offered, axis=1).max())
+            if not coupled:
+                continue
+            history = self.histories[n]
+            if augments:
+                history.append(orthogonal_contexts(offered, arm, self.largest_norm[n]), rewards[n])
+            else:
+                history.append(hypothetical_contexts(offered, arm), rewards[n])
+            stacked, chosen = history.hypothetical, history.chosen
+            reference = reference_estimate(stacked[chosen], history.rewards, self.gamma)
+            pseudo_rewards = coupled_pseudo_rewards(stacked, chosen, history.rewards, reference, self.gamma)
+            history.estimate = hcsa_estimate(stacked, pseudo_rewards)
+            self.model.coef[n, :, : self._layout.dim] = history.estimate.reshape(-1, self._layout.dim)
+
+    def _available_contexts(self, contexts: Floats, mask: Bools) -> Floats:
+        return (np.kron(np.eye(len(mask)), contexts) if self._layout.per_arm else contexts)[mask]
+
+
+class _History(Stateful):
+    """The hypothetical contexts of all coupled rounds, stacked, and the rows that were played."""
+
+    def __init__(self, dim: int) -> None:
+        self.estimate = np.zeros(dim)
+        self.gram = np.zeros((dim, dim))
+        self.hypothetical = np.empty((0, dim))
+        self.chosen = np.empty(0, np.int64)
+        self.rewards = np.empty(0)
+
+    def append(self, hypothetical: Floats, reward: float) -> None:
+        self.gram += hypothetical.T @ hypothetical
+        self.hypothetical = np.vstack([self.hypothetical, hypothetical])
+        self.chosen = np.append(self.chosen, len(self.hypothetical) - 1)
+        self.rewards = np.append(self.rewards, reward)
+
+    def _restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        rounds = len(arrays["rewards"])
+        self.hypothetical = np.empty((len(arrays["hypothetical"]), len(self.estimate)))
+        self.chosen, self.rewards = np.empty(rounds, np.int64), np.empty(rounds)
+        super()._restore(arrays)

@@ -1,0 +1,20 @@
+from agents._core import Bools, Floats
+from agents._settings import setting
+from agents.base import RidgeAgent
+
+
+class LinTS(RidgeAgent):
+    """Draw theta from N(r, scale^2 A^-1) and play the best arm under it (Agrawal and Goyal 2013).
+
+    The O(d^1.5 sqrt(T)) bound needs a scale of order sqrt(d log T), far above what works best. With
+    a scale well below the noise level it can stall like greedy.
+    """
+
+    scale: float = setting(1.0, "deviation of the draw, in widths", at_least=0)
+    independent: bool = setting(False, "draw a theta for each arm, not one for all")
+
+    def scores(self, contexts: Floats, mask: Bools) -> Floats:
+        if self.independent:
+            means, widths = self.model.predict(contexts)
+            return means + self.scale * widths * self.random.normal(mask.shape[1])
+        return self.model.sample(contexts, self.scale, self.random.normal(self.model.parameters))

@@ -1,0 +1,34 @@
+import math
+
+import numpy as np
+
+from agents._core import Bools, Floats
+from agents._settings import setting
+from agents.base import RidgeAgent
+
+
+class ConfidenceAgent(RidgeAgent):
+    """An agent that uses the confidence ellipsoid of Abbasi-Yadkori, Pal and Szepesvari (2011)."""
+
+    sigma: float = setting(1.0, "assumed deviation of the noise", at_least=0)
+    norm_bound: float = setting(1.0, "assumed bound on the norm of theta", above=0)
+    delta: float = setting(0.05, "chance that theta ever leaves the ellipsoid", above=0, below=1)
+    alpha: float = setting(1.0, "multiplies the radius; below 1 gives up the guarantee", above=0)
+
+    def radius(self) -> Floats:
+        """sigma sqrt(log det A - d log ridge + 2 log(1/delta)) + sqrt(ridge) norm_bound, times alpha."""
+        growth = np.maximum(self.model.log_det() - self.model.parameters * math.log(self.ridge), 0)
+        noise_term = self.sigma * np.sqrt(growth - 2 * math.log(self.delta))
+        return self.alpha * (noise_term + math.sqrt(self.ridge) * self.norm_bound)
+
+
+class OFUL(ConfidenceAgent):
+    """LinUCB with the width set by theory (Abbasi-Yadkori, Pal and Szepesvari 2011).
+
+    Its regret is O(d sqrt(T) log T) on any contexts if sigma and norm_bound are true bounds. That
+    makes it cautious: it explores far more than most problems need.
+    """
+
+    def scores(self, contexts: Floats, mask: Bools) -> Floats:
+        means, widths = self.model.predict(contexts)
+        return means + self.radius() * widths

@@ -1,0 +1,15 @@
+import numpy as np
+
+from agents._core import Bools, Floats
+from agents.base import RidgeAgent
+
+
+class Uniform(RidgeAgent):
+    """Play an available arm at random.
+
+    Its regret is linear: the level that any learner should beat. It still fits a ridge regression,
+    so its prediction error shows what unbiased data give.
+    """
+
+    def scores(self, contexts: Floats, mask: Bools) -> Floats:
+        return np.zeros(mask.shape)
