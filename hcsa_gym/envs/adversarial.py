@@ -1,0 +1,129 @@
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from agents._core.ridge import Ridge
+from agents._settings import setting
+from hcsa_gym.envs.linear import LinearProblem
+from hcsa_gym.envs.problem import Floats, Ints, normalised, unit_vectors
+from hcsa_gym.envs.stream import Block, Stream, settle
+
+_POOL_PER_ARM = 4
+
+
+class AdversarialLinCB(LinearProblem):
+    """Contexts chosen to hurt, by an adversary that watches the learner or one that does not.
+
+    Contexts: ``adaptive`` offers the arms that a ridge fit to the learner's own rounds ranks most
+        wrongly. ``subspace`` stays in a random subspace that changes in rounds 2, 4, 8 and so on.
+        ``collinear`` stays near one direction. ``sequence`` replays yours, again and again.
+    Theta: a random unit vector unless given.
+    """
+
+    adversary: str = setting(
+        "adaptive", "who picks the contexts", choices=("adaptive", "subspace", "collinear", "sequence")
+    )
+    rank: int = setting(2, "dimension of each subspace", at_least=1)
+    spread: float = setting(0.05, "distance of collinear contexts from their line", at_least=0)
+    sequence: Any = setting(None, "a (rounds, n_arms, dim) array; the horizon defaults to its length")
+    theta: Any = setting(None, "the true parameter; by default a random unit vector")
+
+    _bound = 1.0
+
+    def _prepare(self) -> None:
+        if self.sequence is not None and "adversary" not in self._given:
+            self.adversary = "sequence"
+        if (self.sequence is not None) != (self.adversary == "sequence"):
+            raise ValueError(f"{self._name}: give sequence= with adversary='sequence', and only with it.")
+        if self.sequence is not None:
+            sequence = self._array("sequence", ("rounds", "n_arms", "dim"))
+            self._settle("sequence", n_arms=sequence.shape[1], dim=sequence.shape[2])
+            self._bound = max(1.0, float(np.abs(sequence).max()))
+            self.horizon = self.horizon if "horizon" in self._given else len(sequence)
+        if self.theta is not None:
+            self._settle("theta", dim=len(self._array("theta", ("dim",))))
+        if self._reacts and self.n_arms < 2:
+            raise ValueError(f"{self._name}: the adaptive adversary needs n_arms of at least 2.")
+        if self.adversary == "subspace" and self.rank > self.dim:
+            raise ValueError(f"{self._name}: rank={self.rank} must be at most dim={self.dim}.")
+
+    def reset(self, rng: np.random.Generator) -> None:
+        drawn = unit_vectors(rng, self.dim)
+        self.theta = drawn if self.theta is None else self.theta
+        self._line = unit_vectors(rng, self.dim)
+        self._subspace_seed = int(rng.integers(2**62))
+
+    def contexts(self, rng: np.random.Generator, rounds: Ints) -> Floats:
+        shape = (len(rounds), self.n_arms)
+        if self.adversary == "sequence":
+            replayed: Floats = self.sequence[rounds % len(self.sequence)]
+            return replayed
+        if self.adversary == "collinear":
+            along = rng.uniform(-1, 1, (*shape, 1)) * self._line
+            return (along + self.spread * unit_vectors(rng, *shape, self.dim)) / (1 + self.spread)
+        epochs, which = np.unique(np.frexp(rounds + 1)[1], return_inverse=True)
+        spans = np.array([self._span(epoch) for epoch in epochs])[which]
+        return normalised(np.einsum("tkr,tri->tki", rng.standard_normal((*shape, self.rank)), spans))
+
+    def _span(self, epoch: int) -> Floats:
+        return unit_vectors(np.random.default_rng([self._subspace_seed, epoch]), self.rank, self.dim)
+
+    @property
+    def _reacts(self) -> bool:
+        return self.adversary == "adaptive"
+
+    def _stream(self, seeds: Sequence[int]) -> Stream:
+        return _AdaptiveStream(self, seeds) if self._reacts else Stream(self, seeds)
+
+
+class _AdaptiveStream(Stream):
+    """Blocks of one round, since each depends on the arms played before. The luck is still drawn ahead."""
+
+    def __init__(self, problem: AdversarialLinCB, seeds: Sequence[int]) -> None:
+        super().__init__(problem, seeds)
+        self._n_arms, self._runs = problem.n_arms, np.arange(len(seeds))
+        pools, means = [], []
+        for own, rng in zip(self.problems, self._context_rngs, strict=True):
+            assert isinstance(own, AdversarialLinCB)
+            pools.append(unit_vectors(rng, 1, _POOL_PER_ARM * own.n_arms, own.dim))
+            means.append(own._bent(pools[-1], own.means(pools[-1], np.arange(1)), rng))
+        self._pool, self._pool_means = np.concatenate(pools), np.concatenate(means)
+        self._ridge = Ridge(len(seeds), 1, problem.dim, 1.0)
+
+    def observe(self, arms: Ints, rewards: Floats) -> None:
+        played = self._latest.masks is None or self._latest.masks[0, self._runs, arms] == 1
+        self._ridge.update(
+            self._latest.contexts[0], arms.astype(np.int64), rewards, np.full(len(arms), played)
+        )
+
+    def _draw_block(self, index: int) -> Block:
+        row = index % self._length
+        if row == 0:
+            self._noise, self._masks = self._draw_luck()
+            shape = (self._length, (_POOL_PER_ARM + 1) * self._n_arms)
+            keys = np.stack([rng.random(shape) for rng in self._context_rngs], axis=1)
+            self._shuffles, self._keys = (
+                keys[:, :, : self._n_arms].argsort(axis=2),
+                keys[:, :, self._n_arms :],
+            )
+        runs = self._runs[:, None]
+        offered = self._select(self._keys[row])[runs, self._shuffles[row]]
+        now = slice(row, row + 1)
+        masks = None if self._masks is None else self._masks[now]
+        return settle(
+            self._pool[runs, offered][None], self._pool_means[runs, offered][None], self._noise[now], masks
+        )
+
+    def _select(self, keys: Floats) -> Ints:
+        """The decoy, its victim, and random arms estimated below the decoy, as places in the pool."""
+        runs, n_arms = self._runs, self._n_arms
+        order = self._ridge.means(self._pool).argsort(axis=1, kind="stable")
+        true = self._pool_means[runs[:, None], order]
+        gaps = np.maximum.accumulate(true, axis=1)[:, n_arms - 2 : -1] - true[:, n_arms - 1 :]
+        decoy = gaps.argmax(axis=1) + n_arms - 1
+        below = np.arange(true.shape[1]) < decoy[:, None]
+        victim = np.where(below, true, -np.inf).argmax(axis=1)
+        priority = np.where(below, keys, np.inf)
+        priority[runs, decoy], priority[runs, victim] = -2, -1
+        return order[runs[:, None], priority.argsort(axis=1)[:, :n_arms]]

@@ -1,0 +1,74 @@
+"""Makes any Gymnasium env look like one long run with arms that count from 0."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+
+from agents._settings import whole_number
+from agents._spaces import horizon_of, single_spaces
+from hcsa_gym.envs.episodes import ServesProblem
+
+_DEFAULT_HORIZON = 10_000
+
+
+def rounds_to_play(env: Any, horizon: int | None) -> int:
+    if horizon is not None:
+        return whole_number("horizon", horizon, at_most=10**12)
+    own = horizon_of(env)
+    return _DEFAULT_HORIZON if own is None else own
+
+
+def continuing(env: Any, horizon: int) -> Any:
+    return env if isinstance(env, ServesProblem) and horizon <= env.horizon else _Continuing(env)
+
+
+class _Continuing:
+    """Resets an episode as soon as it ends, so no agent ever sees a vector env's reset step."""
+
+    def __init__(self, env: Any) -> None:
+        self._env, self._first_arm = env, int(single_spaces(env)[1].start)
+        self._is_vector = hasattr(env, "num_envs")
+        self._resets_itself = (
+            self._is_vector and env.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP
+        )
+
+    def reset(self, seed: Any) -> tuple[Any, dict[str, Any]]:
+        # Gymnasium's native vector envs take only the first of consecutive seeds.
+        if isinstance(seed, list) and seed == list(range(seed[0], seed[0] + len(seed))):
+            seed = seed[0]
+        return _copied(*self._env.reset(seed=seed))
+
+    def step(self, arm: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self._env.step(arm + self._first_arm)
+        if not np.isfinite(reward).all():
+            raise ValueError(f"The env {self._env} paid the reward {reward}; rewards must be finite.")
+        observation, info = _copied(observation, info)
+        ended = np.logical_or(terminated, truncated)
+        if ended.any() and self._resets_itself:
+            _merge(info, info.get("final_info", {}), ended, ("regret", "mean_rewards", "arrived"))
+        elif ended.any():
+            options = None if ended.all() else {"reset_mask": ended}
+            observation, fresh = _copied(*self._env.reset(options=options))
+            _merge(info, fresh, ended, ("action_mask",))
+        return (
+            observation,
+            np.array(reward, np.float64) if self._is_vector else float(reward),
+            False,
+            False,
+            info,
+        )
+
+
+def _copied(observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Some envs write each observation into the same buffer, and an update still needs the last one."""
+    mask = {"action_mask": np.array(info["action_mask"])} if "action_mask" in info else {}
+    return np.array(observation, dtype=np.float64), info | mask
+
+
+def _merge(info: dict[str, Any], other: dict[str, Any], ended: Any, keys: tuple[str, ...]) -> None:
+    for key in other.keys() & keys:
+        if ended.all() or key not in info:
+            info[key] = other[key]
+        else:
+            info[key][ended] = other[key][ended]

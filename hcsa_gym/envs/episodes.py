@@ -1,0 +1,107 @@
+"""Steps through a stream: the rules that the Env and the VectorEnv share."""
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from hcsa_gym.envs.problem import Floats, Ints, Problem
+from hcsa_gym.envs.stream import Stream, require_room
+
+
+class Episodes:
+    """Runs of one problem side by side. Every array here has a leading axis of runs."""
+
+    def __init__(self, problem: Problem, runs: int) -> None:
+        require_room(problem, runs)
+        self.problem = problem
+        self.open_stream: Callable[[Sequence[int]], Stream] = problem._stream
+        self.started = self.ended = False
+        self._runs = np.arange(runs)
+        self._shape = (runs, problem.n_arms)
+        self._reacts = problem._reacts
+        self._is_late = problem.delay > 0 or problem.batch > 1
+
+    def reset(self, seeds: Sequence[int] | None) -> tuple[Floats, dict[str, Any]]:
+        """With seeds, draw the problems anew. Without, go on to a round that has not been played."""
+        if seeds is not None:
+            self._stream = self.open_stream(seeds)
+            self._block = self._stream.block(0)
+            self._block_index = self._row = self._round = 0
+        elif not self.ended:
+            self._advance()
+        self.started, self.ended, self._played = True, False, 0
+        self._waiting: deque[Floats] = deque()
+        masks = self._block.masks
+        return self._block.contexts[self._row].copy(), {} if masks is None else {"action_mask": self.masks()}
+
+    def step(self, arms: Ints) -> tuple[Floats, Floats, dict[str, Any]]:
+        self.require_started()
+        try:
+            cells = np.ravel_multi_index((self._runs, arms), self._shape)
+        except ValueError:
+            raise self.bad_arm(arms) from None
+        block, row = self._block, self._row
+        rewards = block.rewards[row].take(cells)
+        info = {"regret": block.regrets[row].take(cells), "mean_rewards": block.means[row]}
+        if self._reacts:
+            self._stream.observe(arms, rewards)
+        self._played += 1
+        self.ended = self._played == self.problem.horizon
+        if self._is_late:
+            info["arrived"] = self._hand_over(rewards)
+            rewards = info["arrived"].sum(axis=1)
+        self._advance()
+        if block.masks is not None:
+            info["action_mask"] = self.masks()
+        return self._block.contexts[self._row], rewards, info
+
+    def masks(self) -> Any:
+        self.require_started()
+        masks = self._block.masks
+        return np.ones(self._shape, np.int8) if masks is None else masks[self._row].copy()
+
+    def thetas(self) -> Floats | None:
+        problems = self._stream.problems if self.started else [self.problem] * len(self._runs)
+        thetas = [problem._theta_at(self._round if self.started else 0) for problem in problems]
+        return None if thetas[0] is None else np.array(thetas)
+
+    def bad_arm(self, arm: Any) -> ValueError:
+        return ValueError(f"An arm must be an integer from 0 to {self._shape[1] - 1}, got {arm!r}.")
+
+    def require_started(self) -> None:
+        if not self.started:
+            raise gym.error.ResetNeeded("The env has not started. Call env.reset(seed=...) first.")
+
+    def _advance(self) -> None:
+        if self._row + 1 == len(self._block.contexts):
+            self._block = self._stream.block(self._block_index + 1)
+            self._block_index, self._row = self._block_index + 1, -1
+        self._row += 1
+        self._round += 1
+
+    def _hand_over(self, rewards: Floats) -> Floats:
+        """The rewards that are due, oldest first. The last round hands over all that are left."""
+        self._waiting.append(rewards)
+        due = len(self._waiting) - self.problem.delay if self._played % self.problem.batch == 0 else 0
+        arrived = np.empty((len(rewards), len(self._waiting) if self.ended else max(due, 0)))
+        for column in range(arrived.shape[1]):
+            arrived[:, column] = self._waiting.popleft()
+        return arrived
+
+
+class ServesProblem:
+    """The spaces and the read-only facts of both kinds of env."""
+
+    def _serve(self, problem: Problem, runs: int, render_mode: str | None) -> tuple[Any, Any]:
+        if render_mode is not None:
+            raise ValueError(
+                f"A bandit has nothing to render: render_mode must be None, got {render_mode!r}."
+            )
+        self._episodes = Episodes(problem, runs)
+        self.horizon, self.n_arms, self.dim = problem.horizon, problem.n_arms, problem.dim
+        self.arm_names: list[str] | None = getattr(problem, "arm_names", None)
+        observations = gym.spaces.Box(-problem._bound, problem._bound, problem._observation_shape, np.float64)
+        return observations, gym.spaces.Discrete(problem.n_arms)

@@ -1,0 +1,104 @@
+"""Problems whose mean reward is x.theta."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium.envs.registration import load_env_creator
+
+from agents._settings import setting
+from hcsa_gym.envs.problem import Floats, Ints, Problem, unit_vectors
+
+
+class LinearProblem(Problem):
+    """A bandit with mean reward x.theta. Subclass it and define ``contexts``.
+
+    ``reset`` draws a random unit ``theta``; extend it to draw anything else that a seed keeps.
+    """
+
+    dim: int = setting(10, "features in a context", at_least=1)
+    n_arms: int = setting(20, "arms in a round", at_least=1)
+    noise: float = setting(1.0, "standard deviation of the reward noise", at_least=0)
+    noise_kind: str = setting(
+        "gaussian", "bounded is uniform; heavy is Student's t", choices=("gaussian", "bounded", "heavy")
+    )
+    tail: float = setting(3.0, "degrees of freedom of heavy noise", above=2)
+    misspecification: float = setting(0.0, "size of a non-linear term in the mean reward", at_least=0)
+
+    theta: Any
+
+    def reset(self, rng: np.random.Generator) -> None:
+        self.theta = unit_vectors(rng, self.dim)
+
+    def contexts(self, rng: np.random.Generator, rounds: Ints) -> Floats:
+        """Contexts of shape (len(rounds), n_arms, dim), for the next rounds, which count from 0."""
+        raise ValueError(f"{self._name} must define contexts(self, rng, rounds).")
+
+    def means(self, contexts: Floats, rounds: Ints) -> Floats:
+        """Mean rewards of shape (len(rounds), n_arms)."""
+        # Not matmul: its rounding can depend on the number of BLAS threads.
+        means: Floats = np.einsum("tki,i->tk", contexts, self.theta)
+        return means
+
+    def _draw(self, rng: np.random.Generator, rounds: Ints) -> tuple[Floats, Floats]:
+        contexts = np.asarray(self.contexts(rng, rounds), dtype=np.float64)
+        self._require_shape("contexts", contexts, (len(rounds), *self._observation_shape))
+        means = np.asarray(self.means(contexts, rounds), dtype=np.float64)
+        self._require_shape("means", means, (len(rounds), self.n_arms))
+        if not np.isfinite(means).all():
+            first = rounds[np.isfinite(means).all(axis=1).argmin()] + 1
+            raise ValueError(f"{self._name} drew a NaN or infinite context or mean in round {first}.")
+        return contexts, self._bent(contexts, means, rng)
+
+    def _bent(self, contexts: Floats, means: Floats, rng: np.random.Generator) -> Floats:
+        """Add misspecification * cos(2 sqrt(dim) x.w), for a random unit w that the seed keeps."""
+        if not self.misspecification:
+            return means
+        if not hasattr(self, "_bend"):
+            shape = (self.n_arms if self._per_arm else 1, self.dim)
+            self._bend = 2 * math.sqrt(self.dim) * unit_vectors(rng.spawn(1)[0], *shape)
+        phases = np.einsum("tki,ki->tk", contexts.reshape(len(contexts), -1, self.dim), self._bend)
+        bent: Floats = means + self.misspecification * np.cos(phases)
+        return bent
+
+    def _noise(self, rng: np.random.Generator, count: int) -> Floats:
+        if self.noise_kind == "bounded":
+            return self.noise * math.sqrt(3) * rng.uniform(-1, 1, (count, 1))
+        if self.noise_kind == "heavy":
+            return self.noise * math.sqrt(1 - 2 / self.tail) * rng.standard_t(self.tail, (count, 1))
+        return self.noise * rng.standard_normal((count, 1))
+
+    def _theta_at(self, round_index: int) -> Floats | None:
+        return getattr(self, "theta", None)
+
+    def _require_shape(self, method: str, array: Floats, shape: tuple[int, ...]) -> None:
+        if array.shape != shape:
+            raise ValueError(
+                f"{self._name} drew {method} of shape {array.shape}, but {shape[0]} rounds with "
+                f"n_arms={self.n_arms} and dim={self.dim} need {shape}."
+            )
+
+
+def problem_class(source: Any) -> type[Problem]:
+    """The class behind what was registered: a class, its import path, or a function that draws contexts."""
+    found = load_env_creator(source) if isinstance(source, str) else source
+    if isinstance(found, type) and issubclass(found, Problem):
+        return found
+    if isinstance(found, type) or not callable(found):
+        raise ValueError(
+            f"A problem is a subclass of hcsa_gym.LinearProblem or a function (rng, n_arms, dim), got {found!r}."
+        )
+    return _from_function(found)
+
+
+def _from_function(draw: Callable[..., Any]) -> type[Problem]:
+    def contexts(self: LinearProblem, rng: np.random.Generator, rounds: Ints) -> Floats:
+        return np.array([draw(rng, self.n_arms, self.dim) for _ in rounds])
+
+    members = {"contexts": contexts, "__doc__": draw.__doc__}
+    return type(getattr(draw, "__name__", "Problem"), (LinearProblem,), members)
+
+
+def make_problem(source: Any, settings: dict[str, Any]) -> Problem:
+    return source if isinstance(source, Problem) else problem_class(source)(**settings)

@@ -1,0 +1,52 @@
+import math
+
+import numpy as np
+
+from agents._core.jit import allocating_kernel
+from agents._settings import setting
+from hcsa_gym.envs.linear import LinearProblem
+from hcsa_gym.envs.problem import Floats, Ints
+
+
+class MaskedLinCB(LinearProblem):
+    """The experiment of the HCSA+TS paper: Gaussian contexts whose second half is often zero.
+
+    Contexts: entry i is N(-1 + 3 (i - 1) / (dim - 1), 1). Each context is normalised and scaled by
+        its own U(0, 1). Then, if a coin says so, the last dim - ceil(dim / 2) entries are zeroed.
+    Theta: +1 in the first ceil(dim / 2) entries and -1 in the rest, over sqrt(dim).
+    """
+
+    mask_probability: float = setting(0.5, "chance that the second half is zeroed", at_least=0, at_most=1)
+    mask_per_arm: bool = setting(False, "toss the coin for each arm, not once a round")
+
+    _bound = 1.0
+
+    def reset(self, rng: np.random.Generator) -> None:
+        self.theta = self._theta_at(0)
+
+    def contexts(self, rng: np.random.Generator, rounds: Ints) -> Floats:
+        out = np.empty((len(rounds), self.n_arms, self.dim))
+        _draw(rng, np.linspace(-1, 2, self.dim), self.mask_probability, self.mask_per_arm, out)
+        return out
+
+    def _theta_at(self, round_index: int) -> Floats:
+        return np.where(np.arange(self.dim) < math.ceil(self.dim / 2), 1, -1) / math.sqrt(self.dim)
+
+
+@allocating_kernel
+def _draw(rng: np.random.Generator, centre: Floats, probability: float, per_arm: bool, out: Floats) -> None:
+    """Compiled, because drawing contexts costs more than an agent's step."""
+    rounds, arms, dim = out.shape
+    for t in range(rounds):
+        coin = rng.random()
+        for arm in range(arms):
+            square = 0.0
+            for i in range(dim):
+                entry = centre[i] + rng.standard_normal()
+                out[t, arm, i] = entry
+                square += entry * entry
+            scale = rng.random() / math.sqrt(square)
+            masked = (rng.random() if per_arm else coin) < probability
+            kept = (dim + 1) // 2 if masked else dim
+            for i in range(dim):
+                out[t, arm, i] = out[t, arm, i] * scale if i < kept else 0.0

@@ -1,0 +1,33 @@
+"""The one list of envs."""
+
+from typing import Any
+
+import gymnasium as gym
+
+ENTRY_POINT = "hcsa_gym.envs.single:BanditEnv"
+
+
+def register(env_id: str, problem: Any, **defaults: Any) -> None:
+    """Make a problem available to ``gym.make``, ``gym.make_vec`` and ``compare``.
+
+    ``problem`` is a subclass of ``LinearProblem``, or a function ``(rng, n_arms, dim)`` that draws
+    one round's contexts. ``defaults`` replace the defaults of its settings.
+    """
+    gym.register(
+        env_id,
+        entry_point=ENTRY_POINT,
+        vector_entry_point="hcsa_gym.envs.vector:BanditVectorEnv",
+        kwargs={"problem": problem, **defaults},
+        # The env checks its own use, and a wrapper would hide action_masks() and theta.
+        order_enforce=False,
+        disable_env_checker=True,
+    )
+
+
+def env_ids() -> list[str]:
+    return [env_id for env_id, spec in gym.registry.items() if spec.entry_point == ENTRY_POINT]
+
+
+register("MaskedLinCB-v0", "hcsa_gym.envs.masked:MaskedLinCB")
+register("FixedLinCB-v0", "hcsa_gym.envs.fixed:FixedLinCB")
+register("AdversarialLinCB-v0", "hcsa_gym.envs.adversarial:AdversarialLinCB")

@@ -1,0 +1,62 @@
+"""The one Env."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from agents._settings import whole_number
+from hcsa_gym.envs.episodes import ServesProblem
+from hcsa_gym.envs.linear import make_problem
+from hcsa_gym.envs.problem import Floats
+
+
+class BanditEnv(ServesProblem, gym.Env[Floats, Any]):
+    """One run of a problem. An episode lasts ``horizon`` rounds and ends by truncation.
+
+    ``reset(seed=s)`` draws the problem and its stream; without a seed, the stream goes on.
+    docs/envs.md lists what ``info`` holds.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": []}  # noqa: RUF012
+
+    def __init__(self, problem: Any, render_mode: str | None = None, **settings: Any) -> None:
+        self.observation_space, self.action_space = self._serve(
+            make_problem(problem, settings), 1, render_mode
+        )
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        seeds = None if seed is None else [whole_number("seed", seed, at_least=0)]
+        super().reset(seed=seeds[0] if seeds else None)
+        if seeds is None and not self._episodes.started:
+            seeds = [int(self.np_random.integers(2**62))]
+        contexts, info = self._episodes.reset(seeds)
+        return contexts[0], {key: value[0] for key, value in info.items()}
+
+    def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+        episodes = self._episodes
+        if episodes.ended:
+            raise gym.error.ResetNeeded(
+                f"The episode ended after {self.horizon:,} rounds. Call env.reset() before the next step."
+            )
+        arm = np.asarray(action)
+        if arm.shape or arm.dtype.kind not in "iu" or not 0 <= int(arm) < self.n_arms:
+            raise episodes.bad_arm(action)
+        contexts, rewards, infos = episodes.step(arm.reshape(1))
+        info = {key: value[0] for key, value in infos.items()}
+        info["regret"] = float(info["regret"])
+        return contexts[0], rewards.item(), False, episodes.ended, info
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Which arms can be played now."""
+        masks: NDArray[np.bool_] = self._episodes.masks()[0] == 1
+        return masks
+
+    @property
+    def theta(self) -> Floats | None:
+        """The true parameter of the coming round, where there is one."""
+        thetas = self._episodes.thetas()
+        return None if thetas is None else thetas[0]

@@ -1,0 +1,96 @@
+"""The rounds of a problem for several seeds, drawn a block at a time."""
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents._system import require_memory
+from hcsa_gym.envs.problem import Floats, Ints, Problem
+
+# Agents use another key, so an env and an agent given the same seed draw independent streams.
+_ENV_KEY = 0xE27
+_FLOATS_A_BLOCK = 2**15
+
+Masks = NDArray[np.int8]
+
+
+class Block(NamedTuple):
+    """Each array starts with the axes (rounds, seeds)."""
+
+    contexts: Floats
+    means: Floats
+    rewards: Floats
+    regrets: Floats
+    masks: Masks | None
+
+
+def block_length(problem: Problem) -> int:
+    """It depends on neither the horizon nor the number of seeds, and so a seed's rounds do not."""
+    return max(1, min(256, _FLOATS_A_BLOCK // (math.prod(problem._observation_shape) + problem.n_arms)))
+
+
+def require_room(problem: Problem, seeds: int) -> None:
+    waiting = min(problem.horizon, problem.delay + problem.batch)
+    floats = math.prod(problem._observation_shape) + 3 * problem.n_arms
+    require_memory(
+        seeds * floats * (8 * block_length(problem) + waiting),
+        f"{problem._name} with dim={problem.dim:,}, n_arms={problem.n_arms:,} and {seeds:,} env(s)",
+        "Lower dim, n_arms, delay or the number of envs.",
+    )
+
+
+class Stream:
+    """Contexts, noise and availability each have a generator, so a change to one leaves the others alone."""
+
+    def __init__(self, problem: Problem, seeds: Sequence[int]) -> None:
+        self.problems = [copy.copy(problem) for _ in seeds]
+        self._length = block_length(problem)
+        setup, self._context_rngs, self._noise_rngs, self._mask_rngs = (
+            [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_ENV_KEY, use))) for seed in seeds]
+            for use in range(4)
+        )
+        for own, rng in zip(self.problems, setup, strict=True):
+            own.reset(rng)
+        self._index = -1
+
+    def block(self, index: int) -> Block:
+        """The latest block or the next. Envs that step together can so share one stream."""
+        if index == self._index + 1:
+            self._latest, self._index = self._draw_block(index), index
+        elif index != self._index:
+            raise RuntimeError("Envs that share a stream must stay within one block of each other.")
+        return self._latest
+
+    def observe(self, arms: Ints, rewards: Floats) -> None:
+        """Called after each round if the problem reacts to the learner."""
+
+    def _draw_block(self, index: int) -> Block:
+        rounds = np.arange(index * self._length, (index + 1) * self._length)
+        lead, first = (self._length, len(self.problems)), self.problems[0]
+        contexts, means = np.empty(lead + first._observation_shape), np.empty((*lead, first.n_arms))
+        for n, (problem, rng) in enumerate(zip(self.problems, self._context_rngs, strict=True)):
+            contexts[:, n], means[:, n] = problem._draw(rng, rounds)
+        return settle(contexts, means, *self._draw_luck())
+
+    def _draw_luck(self) -> tuple[Floats, Masks | None]:
+        pairs = zip(self.problems, self._noise_rngs, strict=True)
+        noise = np.stack([problem._noise(rng, self._length) for problem, rng in pairs], axis=1)
+        problem = self.problems[0]
+        if problem.availability == 1:
+            return noise, None
+        draws = np.stack([rng.random((self._length, problem.n_arms)) for rng in self._mask_rngs], axis=1)
+        # The least draw always passes, so no round is left without an arm.
+        masks = (draws < problem.availability) | (draws == draws.min(axis=2, keepdims=True))
+        return noise, masks.astype(np.int8)
+
+
+def settle(contexts: Floats, means: Floats, noise: Floats, masks: Masks | None) -> Block:
+    """Work out every arm's reward and regret. An unavailable arm pays the round's lowest mean."""
+    paid = means
+    if masks is not None:
+        paid, noise = np.where(masks, means, means.min(axis=2, keepdims=True)), noise * masks
+    return Block(contexts, means, paid + noise, paid.max(axis=2, keepdims=True) - paid, masks)

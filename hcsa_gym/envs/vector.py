@@ -1,0 +1,80 @@
+"""The one VectorEnv."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from agents._settings import whole_number
+from agents._spaces import seeds_for
+from hcsa_gym.envs.episodes import ServesProblem
+from hcsa_gym.envs.linear import make_problem
+from hcsa_gym.envs.problem import Floats
+from hcsa_gym.envs.stream import Stream
+
+Bools = NDArray[np.bool_]
+
+
+class BanditVectorEnv(ServesProblem, VectorEnv):
+    """Several runs of a problem, stepped in one call. Each equals the single env with its seed.
+
+    All episodes end together. As Gymnasium's default has it, the step after that is a reset, whose
+    action is ignored; ``hcsa_gym.run`` never takes it.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self, problem: Any, num_envs: int = 1, render_mode: str | None = None, **settings: Any
+    ) -> None:
+        self.num_envs = whole_number("num_envs", num_envs)
+        spaces = self._serve(make_problem(problem, settings), self.num_envs, render_mode)
+        self.single_observation_space, self.single_action_space = spaces
+        self.observation_space, self.action_space = (batch_space(space, self.num_envs) for space in spaces)
+        self._all, self._none = np.ones(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_)
+
+    def reset(
+        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats, dict[str, Any]]:
+        if not np.all((options or {}).get("reset_mask", True)):
+            raise ValueError("These runs start and end together, so reset_mask must select all of them.")
+        goes_on = seed is None and self._episodes.started
+        contexts, info = self._episodes.reset(None if goes_on else seeds_for(seed, self.num_envs)[0])
+        return contexts, self._marked(info)
+
+    def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
+        episodes = self._episodes
+        if episodes.ended:
+            contexts, info = self.reset()
+            return contexts, np.zeros(self.num_envs), self._none.copy(), self._none.copy(), info
+        arms = np.asarray(actions)
+        if arms.shape != (self.num_envs,):
+            raise ValueError(f"Give one arm for each of the {self.num_envs} envs, got shape {arms.shape}.")
+        if arms.dtype.kind not in "iu":
+            raise episodes.bad_arm(actions)
+        contexts, rewards, info = episodes.step(arms)
+        truncated = self._all if episodes.ended else self._none
+        return contexts, rewards, self._none.copy(), truncated.copy(), self._marked(info)
+
+    def action_masks(self) -> Bools:
+        """Which arms can be played now, in each run."""
+        masks: Bools = self._episodes.masks() == 1
+        return masks
+
+    @property
+    def theta(self) -> Floats | None:
+        """Each run's true parameter in the coming round, where there is one."""
+        return self._episodes.thetas()
+
+    def _marked(self, info: dict[str, Any]) -> dict[str, Any]:
+        """Gymnasium pairs each key with ``_key``, which says which envs gave it."""
+        for key in tuple(info):
+            info["_" + key] = self._all.copy()
+        return info
+
+    def _read_from(self, stream: Stream) -> None:
+        """Use a stream that other envs read too. Whoever steps them must not change what they return."""
+        self._episodes.open_stream = lambda seeds: stream

@@ -1,0 +1,1 @@
+"""What to run, running it, the results folder, and statistics."""

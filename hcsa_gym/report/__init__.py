@@ -1,0 +1,1 @@
+"""Showing results: TensorBoard, figures, tables and the HTML page."""

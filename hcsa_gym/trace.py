@@ -1,0 +1,122 @@
+"""What a run measures, and the one recorder that measures it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents._settings import whole_number
+
+Floats = NDArray[np.float64]
+
+CHECKPOINTS = 1000
+METRICS = ("cumulative_regret", "cumulative_reward", "prediction_error", "optimal_share")
+_BUFFER = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """A run's measurements at its checkpoints. For a batch, all but ``rounds`` gain a leading axis.
+
+    Attributes:
+        rounds: The checkpoints, counted from 1. The last is the horizon.
+        cumulative_regret: In expected reward. None if the env gives no ``info["regret"]``.
+        cumulative_reward: The rewards received.
+        prediction_error: The sum over that round's arms of (estimated - true mean reward) squared,
+            after its update. None if the agent has no ``estimate`` or the env does not know the means.
+        optimal_share: The share of the rounds so far that had no regret. None where regret is.
+    """
+
+    rounds: NDArray[np.int64]
+    cumulative_regret: Floats | None
+    cumulative_reward: Floats
+    prediction_error: Floats | None
+    optimal_share: Floats | None
+
+    def _metrics(self) -> dict[str, Floats]:
+        return {name: getattr(self, name) for name in METRICS if getattr(self, name) is not None}
+
+    def _map(self, change: Callable[[Floats], Floats], rounds: NDArray[np.int64] | None = None) -> "Trace":
+        metrics: dict[str, Any] = dict.fromkeys(METRICS)
+        metrics |= {name: change(values) for name, values in self._metrics().items()}
+        return Trace(self.rounds if rounds is None else rounds, **metrics)
+
+    def _at(self, index: Any) -> "Trace":
+        return self._map(lambda values: values[..., index], self.rounds[index])
+
+
+def checkpoint_rounds(horizon: int, count: int) -> NDArray[np.int64]:
+    count = min(whole_number("checkpoints", count, at_most=10**6), horizon)
+    return -(-np.arange(1, count + 1) * horizon // count)
+
+
+def pause(horizon: int) -> int:
+    """Rounds between two looks at a run in progress."""
+    return max(1, min(100, horizon // 50))
+
+
+class Recorder:
+    """Sums the rounds of one run or a batch. Rounds wait in a buffer, so most cost two assignments."""
+
+    def __init__(self, horizon: int, runs: int, checkpoints: int = CHECKPOINTS) -> None:
+        self.horizon, self.played = horizon, 0
+        self._rounds = checkpoint_rounds(horizon, checkpoints)
+        self._due = [*self._rounds.tolist(), 0]
+        self._reached = self._summed = self._reported = self._row = 0
+        # Reward, regret and optimal pulls. Row 0 carries the totals, so sums never depend on when they are taken.
+        self._buffer = np.zeros((3, _BUFFER + 1, runs))
+        self._rewards, self._regrets = self._buffer[:2]
+        self._totals = np.empty((3, runs, len(self._rounds)))
+        self._errors = np.empty((runs, len(self._rounds)))
+        self._knows_regret = self._knows_error = True
+
+    def record(self, reward: Any, info: dict[str, Any], estimate: Any = None, contexts: Any = None) -> None:
+        """Count a round. ``estimate(contexts)`` is called only at a checkpoint."""
+        self._row += 1
+        self._rewards[self._row] = reward
+        if "regret" in info:
+            self._regrets[self._row] = info["regret"]
+        else:
+            self._knows_regret = False
+        self.played += 1
+        if self.played == self._due[self._reached]:
+            if estimate is not None and "mean_rewards" in info:
+                errors = estimate(contexts) - info["mean_rewards"]
+                self._errors[:, self._reached] = np.add.reduce(errors * errors, axis=-1)
+            else:
+                self._knows_error = False
+            self._reached += 1
+        if self._row == _BUFFER:
+            self._sum()
+
+    def trace(self) -> Trace:
+        """The checkpoints so far, with a leading axis of runs."""
+        return self._between(0)._map(np.copy)
+
+    def news(self) -> Trace:
+        """The checkpoints since the last call."""
+        start, self._reported = self._reported, self._reached
+        return self._between(start)
+
+    def _between(self, start: int) -> Trace:
+        self._sum()
+        span = slice(start, self._reached)
+        rounds, (reward, regret, optimal) = self._rounds[span], self._totals[:, :, span]
+        return Trace(
+            rounds,
+            regret if self._knows_regret else None,
+            reward,
+            self._errors[:, span] if self._knows_error else None,
+            optimal / rounds if self._knows_regret else None,
+        )
+
+    def _sum(self) -> None:
+        buffer = self._buffer[:, : self._row + 1]
+        buffer[2, 1:] = buffer[1, 1:] <= 0
+        sums = buffer.cumsum(axis=1)
+        span = slice(self._summed, self._reached)
+        self._totals[:, :, span] = sums[:, self._rounds[span] - (self.played - self._row)].swapaxes(1, 2)
+        self._buffer[:, 0] = sums[:, -1]
+        self._summed, self._row = self._reached, 0
