@@ -50,10 +50,11 @@ def run(
 
 
 def play(env: Any, guard: Guard, seed: Any, recorder: Recorder, every: int) -> Iterator[None]:
-    """Play to the recorder's horizon, yielding after ``every`` rounds and at the end."""
+    """Play to the recorder's horizon, yielding after the reset, after ``every`` rounds and at the end."""
     env, clock = continuing(env, recorder.horizon), time.perf_counter
     unanswered: deque[tuple[Any, Any, Any]] = deque()
     contexts, info = env.reset(seed=seed)
+    yield  # envs that share a stream must all start before one moves on
     for t in range(1, recorder.horizon + 1):
         guard.round, mask = t, info.get("action_mask")
         started = clock()

@@ -54,6 +54,10 @@ class Problem(Configurable):
     def _theta_at(self, round_index: int) -> Floats | None:
         return None
 
+    def _identity(self) -> dict[str, Any]:
+        """All that determines the rounds, with the content of any file in place of its path."""
+        return {name: getattr(self, name) for name in self._declared}
+
     def _stream(self, seeds: Sequence[int]) -> "Stream":
         from hcsa_gym.envs.stream import Stream
 

@@ -22,7 +22,7 @@ TAGS = {
     "prediction_error": "bandit/prediction_error",
     "optimal_share": "bandit/optimal_share",
 }
-_SUFFIX = ".hcsa-gym"
+_FILES = "events.out.tfevents.*.hcsa-gym"
 
 
 class Curves:
@@ -34,10 +34,10 @@ class Curves:
     def __init__(self, logdir: str | PathLike[str], settings: Mapping[str, Any]) -> None:
         folder = Path(logdir)
         folder.mkdir(parents=True, exist_ok=True)
-        for earlier in folder.glob(f"events.out.tfevents.*{_SUFFIX}"):
+        for earlier in folder.glob(_FILES):
             earlier.unlink()
         # A new name each time, or a running server would go on reading from its place in the old file.
-        self._writer = RecordWriter((folder / f"events.out.tfevents.{time.time_ns()}{_SUFFIX}").open("wb"))
+        self._writer = RecordWriter((folder / _FILES.replace("*", str(time.time_ns()))).open("wb"))
         self._write(file_version="brain.Event:2")
         # Tells a running server to drop the points that it holds.
         self._write(session_log=event_pb2.SessionLog(status=event_pb2.SessionLog.START))
@@ -47,10 +47,9 @@ class Curves:
         self._write(summary=hparams_pb(shown, trial_id=f"{folder.parent.name}/{folder.name}"))
         self._write(summary=_band_layout())
         self._writer.flush()
-        self._last_round = 0
 
     def add(self, trace: Trace) -> None:
-        """Write a batch's checkpoints, leaving out any that are there already."""
+        """Write a batch's checkpoints."""
         columns = {}
         for metric, values in trace._metrics().items():
             mean, lower, upper = mean_interval(values)
@@ -61,12 +60,10 @@ class Curves:
                     f"interval/{metric}_upper": upper.tolist(),
                 }
         for index, step in enumerate(trace.rounds.tolist()):
-            if step > self._last_round:
-                summary = summary_pb2.Summary()
-                for tag, column in columns.items():
-                    summary.value.add(tag=tag, simple_value=column[index])
-                self._write(step=step, summary=summary)
-                self._last_round = step
+            summary = summary_pb2.Summary()
+            for tag, column in columns.items():
+                summary.value.add(tag=tag, simple_value=column[index])
+            self._write(step=step, summary=summary)
         self._writer.flush()
 
     def close(self) -> None:
@@ -80,6 +77,15 @@ class Curves:
 
     def _write(self, **fields: Any) -> None:
         self._writer.write(event_pb2.Event(wall_time=time.time(), **fields).SerializeToString())
+
+
+def remove_curves(root: Path) -> None:
+    """Remove this package's curves below a folder, and the folders that they leave empty."""
+    for path in list(root.rglob(_FILES)):
+        path.unlink()
+    for folder in sorted(root.rglob("*"), reverse=True):
+        if folder.is_dir() and not folder.is_symlink() and not any(folder.iterdir()):
+            folder.rmdir()
 
 
 def _band_layout() -> Any:

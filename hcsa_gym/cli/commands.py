@@ -1,0 +1,142 @@
+"""The commands and their flags. Each imports what it needs, so that --help stays quick."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import hcsa_gym
+
+app = typer.Typer(
+    help="Compare contextual bandit agents on common seeds.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+_AGENT = "NAME[:key=v1,v2[:key=v]], or module.Class for your own. Repeat the flag for each agent."
+Agents = Annotated[list[str] | None, Option("--agent", metavar="AGENT", help=_AGENT)]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="An env setting; v1,v2 runs each.")
+]
+Seeds = Annotated[int | None, Option(help="How many seeds to report.")]
+FirstSeed = Annotated[int | None, Option(help="The first of them; 0 unless given.")]
+Tune = Annotated[bool, Option("--tune", help="Choose each agent's setting on seeds kept apart.")]
+TuneSeeds = Annotated[int | None, Option(help="How many seeds to tune on. Implies --tune.")]
+Out = Annotated[
+    Path | None, Option(help="The results folder; one in runs/ unless given. Its stored work is reused.")
+]
+Jobs = Annotated[int | None, Option(help="Local processes; all cores unless given.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
+PerSeed = Annotated[bool, Option("--per-seed-curves", help="Also write each seed's curves to TensorBoard.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"hcsa-gym {hcsa_gym.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def compare(
+    env: Annotated[str, Argument(help="An env id, or module:EnvId for one that a module registers.")],
+    agents: Annotated[list[str], Option("--agent", metavar="AGENT", help=_AGENT)],
+    settings: Settings = None,
+    seeds: Annotated[int, Option(help="How many seeds to report.")] = 20,
+    first_seed: FirstSeed = None,
+    tune: Tune = False,
+    tune_seeds: TuneSeeds = None,
+    out: Out = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    per_seed_curves: PerSeed = False,
+) -> None:
+    """Rank agents on an env."""
+    from hcsa_gym.cli.running import run_and_show
+    from hcsa_gym.experiment import env_choice, plan, syntax
+    from hcsa_gym.experiment.runner import Execution
+
+    execution = Execution(out or _default_folder(env), jobs, scheduler, per_seed_curves, progress=True)
+    grid = syntax.parse_settings(settings or (), env_choice.verbatim_settings(env))
+    reported = plan.seed_list(seeds, first_seed or 0)
+    tuning = plan.seeds_apart(reported, tune_seeds) if tune or tune_seeds is not None else []
+    choices = plan.agent_list(agents)
+    envs = plan.labelled([env_choice.choose_env(env, given) for given in syntax.combinations(grid)])
+    run_and_show(plan.Experiment(envs, choices, reported, tuning), execution)
+
+
+@app.command()
+def run(
+    file: Annotated[Path, Argument(help="A TOML file of envs, agents and seeds.")],
+    agents: Agents = None,
+    settings: Settings = None,
+    seeds: Seeds = None,
+    first_seed: FirstSeed = None,
+    tune: Tune = False,
+    tune_seeds: TuneSeeds = None,
+    out: Out = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    per_seed_curves: PerSeed = False,
+) -> None:
+    """Run an experiment file. Flags add agents to it and override the rest."""
+    from hcsa_gym.cli.running import run_and_show
+    from hcsa_gym.experiment.runner import Execution
+    from hcsa_gym.experiment.toml_file import read_experiment
+
+    execution = Execution(out or _default_folder(file.stem), jobs, scheduler, per_seed_curves, progress=True)
+    overrides = {"seeds": seeds, "first_seed": first_seed, "tune": tune or None, "tune_seeds": tune_seeds}
+    run_and_show(read_experiment(file, settings or (), agents or (), **overrides), execution)
+
+
+@app.command()
+def paper(
+    agents: Agents = None,
+    settings: Settings = None,
+    seeds: Seeds = None,
+    first_seed: FirstSeed = None,
+    tune_seeds: TuneSeeds = None,
+    out: Out = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Repeat the experiment of the HCSA+TS paper."""
+    from hcsa_gym.experiment.toml_file import PACKAGED
+
+    run(PACKAGED / "paper.toml", agents, settings, seeds, first_seed, True, tune_seeds, out, jobs, scheduler)
+
+
+@app.command()
+def report(folder: Annotated[Path, Argument(help="A results folder.")]) -> None:
+    """Rebuild a folder's report, figures and tables from its traces."""
+    from hcsa_gym.cli.running import show_results
+    from hcsa_gym.report.page import write_report
+
+    results = hcsa_gym.load_results(folder)
+    with results._store.claimed():
+        write_report(results)
+    show_results(results)
+
+
+@app.command("list")
+def list_choices(
+    name: Annotated[str | None, Argument(help="One env or agent to explain in full.")] = None,
+) -> None:
+    """List the envs and agents, with their settings and defaults."""
+    from hcsa_gym.cli.listing import explain, list_all
+
+    print(list_all() if name is None else explain(name))
+
+
+def _default_folder(name: str) -> Path:
+    return Path("runs") / (re.sub(r"[^\w-]", "_", name) or "results")

@@ -1,0 +1,123 @@
+"""One agent with its settings, checked and ready to be built anywhere."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from agents._registry import AGENTS, agent_class
+from agents._settings import resolve, unknown
+from agents.base import Agent
+from hcsa_gym.experiment.env_choice import EnvChoice
+from hcsa_gym.experiment.keys import key_of
+from hcsa_gym.experiment.syntax import combinations, parse_agent, plain, settings_text
+from hcsa_gym.experiment.user_code import import_object
+from hcsa_gym.guard import Team, describe, failure
+from hcsa_gym.sb3.trainers import TRAINERS, Trainer
+
+
+@dataclass(frozen=True, eq=False)
+class AgentChoice:
+    """``kind`` says how it runs: as a batch, as one object for each seed, or by its own training loop."""
+
+    name: str
+    settings: dict[str, Any]  # as given
+    resolved: dict[str, Any]  # with the defaults, where they are declared
+    kind: Literal["batch", "single", "trainer"]
+    target: Any
+    key: str
+
+    @property
+    def label(self) -> str:
+        return ":".join(filter(None, [self.name, settings_text(self.settings, ":")]))
+
+    @property
+    def is_builtin(self) -> bool:
+        return self.kind == "batch" and self.target.__module__.startswith("agents.")
+
+    def build(self, env: EnvChoice, vector: Any, seeds: Sequence[int]) -> Any:
+        """An agent for a vector env."""
+        members: list[Any] = []
+        try:
+            if self.kind == "batch":
+                return self.target(vector, seed=list(seeds), horizon=env.horizon, **self.settings)
+            for seed in seeds:
+                members.append(self.target(env.single(), seed=seed, **self.settings))
+        except (Exception, SystemExit) as error:
+            culprits = seeds if self.kind == "batch" else [seeds[len(members)]]
+            raise failure(self.label, culprits, 0, f"building it raised {describe(error)}") from error
+        return Team(members)
+
+
+def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
+    """One choice for each combination of settings.
+
+    An entry is text such as ``lin_ts:scale=0.1,1``, a class or a factory, or a pair of one of those
+    and a dict of settings, in which a list is a grid.
+    """
+    is_pair = isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], Mapping)
+    target, extra = entry if is_pair else (entry, {})
+    grid: dict[str, Any] = {}
+    if isinstance(target, str):
+        text, grid = parse_agent(target)
+        name, target = name or text, _target_named(text)
+    if not callable(target):
+        raise ValueError(
+            f"An agent is a name, a class, or a factory (env, seed=...); got {target!r}. "
+            "Each seed needs a fresh agent, so pass the class, not an instance."
+        )
+    name = name or getattr(getattr(target, "func", target), "__name__", type(target).__name__)
+    for key, values in extra.items():
+        grid[key] = list(values) if isinstance(values, list | tuple | range | np.ndarray) else [values]
+    choices = [_choice(name, target, settings) for settings in combinations(grid)]
+    return list({choice.key: choice for choice in choices}.values())
+
+
+def _target_named(name: str) -> Any:
+    if "." in name.strip("."):
+        return import_object(name)
+    if name in TRAINERS:
+        return TRAINERS[name]
+    if name in AGENTS:
+        return agent_class(name)
+    raise ValueError(
+        unknown("agent", name, [*AGENTS, *TRAINERS]) + " For a class of your own, write module.Class."
+    )
+
+
+def _choice(name: str, target: Any, settings: dict[str, Any]) -> AgentChoice:
+    if isinstance(target, type) and issubclass(target, Trainer):
+        resolved = target(**settings)._settings
+        return AgentChoice(
+            name, settings, resolved, "trainer", target, key_of(target, resolved, target.versions())
+        )
+    if _runs_as_batch(target):
+        resolved = resolve(name, target._declared, settings)
+        return AgentChoice(name, settings, resolved, "batch", target, key_of(target, resolved))
+    for method in ("act", "update"):
+        if isinstance(target, type) and not callable(getattr(target, method, None)):
+            raise ValueError(f"{name} has no {method} method. An agent needs act and update.")
+    _check_signature(name, target, settings)
+    return AgentChoice(name, settings, plain(settings), "single", target, key_of(target, settings))
+
+
+def _runs_as_batch(target: Any) -> bool:
+    """A subclass that replaces the public methods may well assume a single env."""
+    methods = ("__init__", "act", "update", "estimate")
+    return isinstance(target, type) and all(getattr(target, m, None) is getattr(Agent, m) for m in methods)
+
+
+def _check_signature(name: str, target: Any, settings: dict[str, Any]) -> None:
+    signature = inspect.signature(target)
+    try:
+        signature.bind(None, seed=0, **settings)
+    except TypeError as error:
+        known = list(signature.parameters)[2:]
+        for key in settings:
+            if repr(key) in str(error) and key not in known:
+                raise ValueError(unknown(f"{name} setting", key, known)) from error
+        raise ValueError(
+            f"{name} must be callable as {name}(env, seed=seed, **settings): {error}."
+        ) from error

@@ -1,0 +1,134 @@
+"""An experiment, as checked data."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from agents._settings import whole_number
+from agents._system import require_memory
+from hcsa_gym.experiment.agent_choice import AgentChoice, choose_agents
+from hcsa_gym.experiment.env_choice import EnvChoice
+from hcsa_gym.experiment.keys import key_of, package_digest
+from hcsa_gym.experiment.syntax import as_text, settings_text
+from hcsa_gym.trace import CHECKPOINTS, checkpoint_rounds
+
+_FIRST_TUNING_SEED = 1_000_000
+_MOST_SEEDS = 1_000_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Pairing:
+    """An agent's configuration on an env: one row of the results."""
+
+    env: EnvChoice
+    agent: AgentChoice
+    key: str
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Experiment:
+    """With ``tuning_seeds``, each agent's settings compete on those, and only the winner goes on."""
+
+    envs: list[EnvChoice]
+    agents: list[AgentChoice]
+    seeds: list[int]
+    tuning_seeds: list[int]
+    checkpoints: int = CHECKPOINTS
+    title: str = ""
+    band: str = "interval"
+    command: str = ""
+    file_text: str = ""
+    suite_version: int | None = None
+
+    def __post_init__(self) -> None:
+        if not self.agents or not self.envs:
+            raise ValueError("An experiment needs at least one env and one agent.")
+        points = max(len(checkpoint_rounds(env.horizon, self.checkpoints)) for env in self.envs)
+        require_memory(12 * len(self.seeds) * points, "One agent's traces", "Use fewer seeds or checkpoints.")
+        for env in self.envs:
+            single = env.single()
+            for agent in self.agents:
+                if agent.is_builtin:  # refuses a size that cannot fit, before any work
+                    agent.target(single, seed=0, horizon=env.horizon, **agent.settings)
+            single.close()
+
+    def pairings(self) -> list[Pairing]:
+        context = (package_digest(), np.__version__)
+        return [
+            Pairing(env, agent, key_of(context, env.key, agent.key, min(self.checkpoints, env.horizon)))
+            for env in self.envs
+            for agent in self.agents
+        ]
+
+
+def seed_list(seeds: int | Iterable[int], first: int = 0) -> list[int]:
+    """A count of seeds from ``first`` on, or the seeds themselves."""
+    if isinstance(seeds, str) or not isinstance(seeds, Iterable):
+        first = whole_number("first seed", first, at_least=0, at_most=2**62)
+        return list(range(first, first + whole_number("seeds", seeds, at_most=_MOST_SEEDS)))
+    listed = [whole_number("seed", seed, at_least=0, at_most=2**62) for seed in seeds]
+    if not listed or len(set(listed)) < len(listed):
+        raise ValueError(f"seeds must be a count, or a list of different seeds; got {listed}.")
+    return listed
+
+
+def seeds_apart(seeds: Sequence[int], count: int | None = None) -> list[int]:
+    """Tuning seeds. They do not depend on how many are reported, so adding seeds repeats no work."""
+    count = len(seeds) if count is None else whole_number("tune_seeds", count, at_most=_MOST_SEEDS)
+    taken = set(seeds)
+    candidates = range(_FIRST_TUNING_SEED, _FIRST_TUNING_SEED + count + len(seeds))
+    return [seed for seed in candidates if seed not in taken][:count]
+
+
+def agent_list(entries: Any) -> list[AgentChoice]:
+    """From a list of entries, or a dict of them by the name to show."""
+    if isinstance(entries, Mapping):
+        return distinct_agents([choose_agents(entry, str(name)) for name, entry in entries.items()])
+    listed = [entries] if isinstance(entries, str) or not isinstance(entries, Iterable) else entries
+    return distinct_agents([choose_agents(entry) for entry in listed])
+
+
+def distinct_agents(groups: Iterable[list[AgentChoice]]) -> list[AgentChoice]:
+    """Drop repeats, and number different agents that share a name."""
+    targets: dict[str, list[Any]] = {}
+    chosen: dict[tuple[str, str], AgentChoice] = {}
+    for choice in (choice for group in groups for choice in group):
+        namesakes = targets.setdefault(choice.name, [])
+        if choice.target not in namesakes:
+            namesakes.append(choice.target)
+        if place := namesakes.index(choice.target):
+            choice = dataclasses.replace(choice, name=f"{choice.name} #{place + 1}")
+        chosen.setdefault((choice.name, choice.key), choice)
+    labels = numbered([choice.label for choice in chosen.values()])
+    return [
+        choice
+        if label == choice.label
+        else dataclasses.replace(choice, name=choice.name + label[len(choice.label) :])
+        for choice, label in zip(chosen.values(), labels, strict=True)
+    ]
+
+
+def labelled(envs: Sequence[EnvChoice]) -> list[EnvChoice]:
+    """Label each env by its name and the settings in which it differs from its namesakes."""
+    labels = []
+    for env in envs:
+        namesakes = [other.settings for other in envs if other.name == env.name and other.label == env.label]
+        differing = {
+            key: value
+            for key, value in env.settings.items()
+            if len({as_text(other.get(key)) for other in namesakes}) > 1
+        }
+        labels.append(f"{env.label or env.name} {settings_text(differing)}".strip())
+    return [dataclasses.replace(env, label=label) for env, label in zip(envs, numbered(labels), strict=True)]
+
+
+def numbered(names: Iterable[str], mark: str = " #") -> list[str]:
+    seen: Counter[str] = Counter()
+    unique = []
+    for name in names:
+        seen[name.lower()] += 1
+        unique.append(name if seen[name.lower()] == 1 else f"{name}{mark}{seen[name.lower()]}")
+    return unique

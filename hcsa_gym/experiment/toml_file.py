@@ -1,0 +1,142 @@
+"""Experiments from TOML files. docs/experiments.md gives the keys."""
+
+import codecs
+import contextlib
+import dataclasses
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from agents._settings import unknown
+from hcsa_gym.experiment.agent_choice import AgentChoice, choose_agents
+from hcsa_gym.experiment.env_choice import EnvChoice, choose_env, verbatim_settings
+from hcsa_gym.experiment.plan import Experiment, distinct_agents, labelled, seed_list, seeds_apart
+from hcsa_gym.experiment.syntax import Grid, combinations, parse_settings
+from hcsa_gym.trace import CHECKPOINTS
+
+PACKAGED = Path(__file__).with_name("files")
+
+_TOP: dict[str, Any] = {
+    "title": str,
+    "seeds": int | list,
+    "first_seed": int,
+    "tune": bool,
+    "tune_seeds": int,
+    "checkpoints": int,
+    "band": str,
+    "suite_version": int,
+    "set": dict,
+    "env": list,
+    "agent": list,
+}
+_ENV: dict[str, Any] = {"id": str, "label": str, "tags": list, "set": dict, "grid": dict}
+_AGENT: dict[str, Any] = {"name": str, "label": str, "set": dict, "grid": dict}
+_WORDS = {str: "text in quotes", int: "a whole number", bool: "true or false", dict: "a table, {key = value}"}
+_BANDS = ("interval", "deviation")
+
+
+def read_experiment(
+    path: Path, assignments: Sequence[str] = (), more_agents: Sequence[str] = (), **overrides: Any
+) -> Experiment:
+    """``assignments`` replace env settings, and ``overrides`` that are not None the file's top-level keys."""
+    text = _decoded(path)
+    with _inside(str(path)):
+        content = _checked(tomllib.loads(text), _TOP)
+        if overrides.get("seeds") is not None and isinstance(content.get("seeds"), list):
+            content.pop("first_seed", None)
+        content |= {key: value for key, value in overrides.items() if value is not None}
+        if content.get("band", "interval") not in _BANDS:
+            raise ValueError(unknown("band", content["band"], _BANDS))
+        seeds = seed_list(content.get("seeds", 20), content.get("first_seed", 0))
+        tunes = content.get("tune", "tune_seeds" in content) or overrides.get("tune_seeds") is not None
+        groups, envs = [], []
+        for number, table in _tables(content, "agent"):
+            with _inside(f"[[agent]] {number}"):
+                groups.append(_agents(_checked(table, _AGENT, "name")))
+        for number, table in _tables(content, "env"):
+            with _inside(f"[[env]] {number}"):
+                envs += _envs(_checked(table, _ENV, "id"), content.get("set", {}), assignments, path.parent)
+    return Experiment(
+        labelled(envs),
+        distinct_agents([*groups, *map(choose_agents, more_agents)]),
+        seeds,
+        seeds_apart(seeds, content.get("tune_seeds")) if tunes else [],
+        content.get("checkpoints", CHECKPOINTS),
+        title=content.get("title", ""),
+        band=content.get("band", "interval"),
+        file_text=text,
+        suite_version=content.get("suite_version"),
+    )
+
+
+def _decoded(path: Path) -> str:
+    raw = path.read_bytes()
+    encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    try:
+        return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
+
+
+@contextlib.contextmanager
+def _inside(place: str) -> Iterator[None]:
+    try:
+        yield
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{place} is not valid TOML: {error}") from error
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from error
+
+
+def _checked(table: dict[str, Any], kinds: Mapping[str, Any], required: str | None = None) -> dict[str, Any]:
+    for key, value in table.items():
+        if key not in kinds:
+            hint = " Settings go in set = {...} or grid = {...}." if required else ""
+            raise ValueError(unknown("key", key, kinds) + hint)
+        if key not in ("env", "agent") and not isinstance(value, kinds[key]):
+            wanted = _WORDS.get(kinds[key], "a list" if kinds[key] is list else "a whole number or a list")
+            raise ValueError(f"{key} must be {wanted}, got {value!r}.")
+    if required and required not in table:
+        raise ValueError(f'it needs {required} = "...".')
+    return table
+
+
+def _tables(content: dict[str, Any], name: str) -> Iterator[tuple[int, dict[str, Any]]]:
+    tables = content.get(name)
+    if not tables or not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise ValueError(f"it needs at least one [[{name}]] section, with double brackets.")
+    return enumerate(tables, 1)
+
+
+def _grid(table: dict[str, Any]) -> Grid:
+    fixed, grid = table.get("set", {}), table.get("grid", {})
+    for key, values in grid.items():
+        if key in fixed:
+            raise ValueError(f"{key} is in both set and grid. Keep one.")
+        if not isinstance(values, list):
+            raise ValueError(f"grid.{key} must be a list such as [{values!r}]; one value goes in set.")
+    return {key: [value] for key, value in fixed.items()} | grid
+
+
+def _agents(table: dict[str, Any]) -> list[AgentChoice]:
+    return choose_agents((table["name"], _grid(table)), table.get("label"))
+
+
+def _envs(
+    table: dict[str, Any], common: dict[str, Any], assignments: Sequence[str], folder: Path
+) -> list[EnvChoice]:
+    grid = {key: [value] for key, value in common.items()} | _grid(table)
+    grid = {key: [_beside(folder, key, value) for value in values] for key, values in grid.items()}
+    grid |= parse_settings(assignments, verbatim_settings(table["id"]))
+    naming: dict[str, Any] = {"label": table.get("label", ""), "tags": tuple(map(str, table.get("tags", ())))}
+    return [
+        dataclasses.replace(choose_env(table["id"], settings), **naming) for settings in combinations(grid)
+    ]
+
+
+def _beside(folder: Path, key: str, value: Any) -> Any:
+    """A relative path is relative to the experiment's file."""
+    is_path = isinstance(value, str) and (key == "data" or value.endswith(".npy"))
+    return str(folder / Path(value).expanduser()) if is_path else value

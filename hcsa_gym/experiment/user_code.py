@@ -1,0 +1,155 @@
+"""Finding a user's classes, knowing when they have changed, and sending them to workers."""
+
+import ast
+import contextlib
+import functools
+import hashlib
+import importlib
+import importlib.util
+import inspect
+import site
+import sys
+import sysconfig
+import threading
+import types
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from agents._settings import unknown
+from hcsa_gym.guard import describe
+
+_OURS = ("agents", "hcsa_gym")
+_PICKLING = threading.Lock()  # cloudpickle's list of modules to send whole is global
+
+
+def import_module(name: str) -> types.ModuleType:
+    """Import from the working directory too. It goes last, so that it hides no installed package."""
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    importlib.invalidate_caches()
+    try:
+        return importlib.import_module(name)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and f"{name}.".startswith(f"{error.name}."):
+            raise ValueError(
+                f"Cannot find the module {name!r}. Put {name.replace('.', '/')}.py in the working "
+                "directory, or install it."
+            ) from error
+        raise ValueError(f"Importing {name} failed with {describe(error)}") from error
+
+
+def import_object(dotted: str) -> Any:
+    module_name, _, name = dotted.rpartition(".")
+    module = import_module(module_name)
+    if not hasattr(module, name):
+        classes = [key for key, value in vars(module).items() if callable(value) and not key.startswith("_")]
+        raise ValueError(unknown(f"name in {module_name}:", name, classes))
+    return getattr(module, name)
+
+
+def code_digest(target: Any) -> str:
+    """Changes whenever the target's code does, or that of a module of the user's that it imports."""
+    digest = hashlib.sha256()
+    for name, path in sorted(_source_files(target).items()):
+        digest.update(name.encode() + path.read_bytes())
+    if _is_importable(target):
+        digest.update(f"{target.__module__}.{target.__qualname__}".encode())
+        # A file can be newer than the code that this process loaded from it.
+        for member in vars(target).values() if isinstance(target, type) else [target]:
+            if isinstance(member, types.FunctionType):
+                digest.update(repr(_instructions(member.__code__)).encode())
+    else:
+        try:
+            digest.update(pack(target, target))
+        except ValueError:
+            digest.update(uuid.uuid4().bytes)  # what cannot be compared is never reused
+    return digest.hexdigest()
+
+
+def pack(payload: Any, *targets: Any) -> bytes:
+    """Pickle the payload with the targets' own modules inside, for workers that lack those files."""
+    names = {name for target in targets for name, path in _source_files(target).items() if _is_users(path)}
+    with _PICKLING:
+        whole = [
+            sys.modules[name]
+            for name in names - cloudpickle.list_registry_pickle_by_value()
+            if name in sys.modules
+        ]
+        for module in whole:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            with contextlib.suppress(Exception):  # a module may hold a lock or a file: then send its name
+                return bytes(cloudpickle.dumps(payload))
+        finally:
+            for module in whole:
+                cloudpickle.unregister_pickle_by_value(module)
+        try:
+            return bytes(cloudpickle.dumps(payload))
+        except Exception as error:
+            raise ValueError(f"An agent or env cannot be sent to a worker ({error}). Use one job.") from error
+
+
+def _is_importable(target: Any) -> bool:
+    module = getattr(target, "__module__", None)
+    is_code = isinstance(target, type | types.FunctionType) and module != "__main__"
+    return is_code and getattr(sys.modules.get(str(module)), target.__qualname__, None) is target
+
+
+def _instructions(code: Any) -> Any:
+    if not isinstance(code, types.CodeType):
+        return sorted(map(repr, code)) if isinstance(code, frozenset) else code
+    return code.co_code, code.co_names, [_instructions(constant) for constant in code.co_consts]
+
+
+def _source_files(target: Any) -> dict[str, Path]:
+    """The modules that define the target, and the user's own modules that those import."""
+    while isinstance(target, functools.partial):
+        target = target.func
+    parts = (
+        [target]
+        if inspect.isroutine(target)
+        else (target if isinstance(target, type) else type(target)).__mro__
+    )
+    defining = {str(part.__module__) for part in parts}
+    waiting, files = sorted(defining), dict[str, Path]()
+    while waiting:
+        name = waiting.pop()
+        path = _file_of(name)
+        if path is None or name in files or not (name in defining or _is_users(path)):
+            continue
+        files[name] = path
+        if _is_users(path):
+            waiting.extend(_imports(name, path))
+    files.pop("__main__", None)
+    return files
+
+
+def _file_of(name: str) -> Path | None:
+    if name.partition(".")[0] in _OURS:
+        return None
+    origin = getattr(sys.modules.get(name), "__file__", None)
+    # Finding a submodule imports its package, so only look inside those that are loaded.
+    if origin is None and ("." not in name or name.rpartition(".")[0] in sys.modules):
+        with contextlib.suppress(ImportError, ValueError, AttributeError):
+            origin = getattr(importlib.util.find_spec(name), "origin", None)
+    return Path(origin) if origin and origin.endswith(".py") and Path(origin).is_file() else None
+
+
+def _is_users(path: Path) -> bool:
+    libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    return not any(path.is_relative_to(folder) for folder in libraries)
+
+
+def _imports(name: str, path: Path) -> Iterator[str]:
+    package = name if path.name == "__init__.py" else name.rpartition(".")[0]
+    with contextlib.suppress(SyntaxError, ImportError):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+                yield from (base, *(f"{base}.{alias.name}" for alias in node.names))

@@ -1,0 +1,131 @@
+"""An experiment's TensorBoard folder: one run for each configuration, kept current while it runs."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from hcsa_gym.experiment.plan import Pairing, numbered
+from hcsa_gym.experiment.store import Store
+from hcsa_gym.experiment.syntax import as_text
+from hcsa_gym.report.tensorboard import Curves, remove_curves
+from hcsa_gym.trace import Trace
+
+# Enough for a smooth curve. Each costs more than a round does, and the traces keep them all.
+_POINTS = 100
+
+
+class Dashboard:
+    """A curve follows the first batch of seeds live, and is redrawn as more seeds are stored."""
+
+    def __init__(self, store: Store, pairings: Sequence[Pairing], seeds: list[int], per_seed: bool) -> None:
+        self._root = store.folder / "tensorboard"
+        remove_curves(self._root)
+        envs = list(dict.fromkeys(pairing.env.label for pairing in pairings))
+        agents = list(dict.fromkeys(pairing.agent.label for pairing in pairings))
+        env_folders = dict(zip(envs, _folder_names(envs) if len(envs) > 1 else [""], strict=False))
+        agent_folders = dict(zip(agents, _folder_names(agents), strict=True))
+        self._runs: dict[str, list[_Run]] = {}
+        for pairing in pairings:
+            folder = self._root / env_folders[pairing.env.label] / agent_folders[pairing.agent.label]
+            self._runs.setdefault(pairing.key, []).append(_Run(store, pairing, folder, seeds, per_seed))
+
+    def live(self, key: str, seeds: list[int], trace: Trace) -> None:
+        for run in self._runs[key]:
+            run.live(seeds, trace)
+
+    def stored(self, key: str, seeds: set[int]) -> None:
+        for run in self._runs[key]:
+            run.stored(seeds)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for runs in self._runs.values():
+            for run in runs:
+                run.close()
+
+
+class _Run:
+    def __init__(
+        self, store: Store, pairing: Pairing, folder: Path, seeds: list[int], per_seed: bool
+    ) -> None:
+        self._store, self._pairing, self._folder, self._seeds, self._per_seed = (
+            store,
+            pairing,
+            folder,
+            seeds,
+            per_seed,
+        )
+        self._stored: set[int] = set()
+        self._shown: list[int] = []
+        self._curves: Curves | None = None
+        self._last_step = 0
+
+    def live(self, seeds: list[int], trace: Trace) -> None:
+        if not self._shown:
+            self._start(seeds)
+        if seeds == self._shown:
+            self._add(trace)
+
+    def stored(self, seeds: set[int]) -> None:
+        self._stored |= seeds
+        have = [seed for seed in self._seeds if seed in self._stored]
+        is_complete = len(have) == len(self._seeds)
+        if not have or not (is_complete or have == self._shown or len(have) >= 2 * len(self._shown)):
+            return
+        trace = self._store.read(self._pairing.key, have).trace
+        if have != self._shown:
+            self._start(have)
+        self._add(trace)
+        self.close()
+        if is_complete and self._per_seed:
+            self._write_each_seed(self._thinned(trace, 0))
+
+    def close(self) -> None:
+        if self._curves:
+            self._curves.close()
+            self._curves = None
+
+    def _start(self, seeds: list[int]) -> None:
+        self.close()
+        self._shown, self._last_step = seeds, 0
+        self._curves = Curves(self._folder, self._settings() | {"seeds": len(seeds)})
+
+    def _add(self, trace: Trace) -> None:
+        thinned = self._thinned(trace, self._last_step)
+        if self._curves and len(thinned.rounds):
+            self._curves.add(thinned)
+            self._last_step = int(thinned.rounds[-1])
+
+    def _thinned(self, trace: Trace, after: int) -> Trace:
+        """The first checkpoint in each hundredth of the horizon. The last is the horizon itself."""
+        horizon, kept = self._pairing.env.horizon, []
+        for index, step in enumerate(trace.rounds.tolist()):
+            if step * _POINTS // horizon > after * _POINTS // horizon:
+                kept.append(index)
+                after = step
+        return trace._at(kept)
+
+    def _write_each_seed(self, trace: Trace) -> None:
+        for row, seed in enumerate(self._seeds):
+            folder = self._folder.with_name(f"{self._folder.name},seed={seed}")
+            with Curves(folder, self._settings() | {"seed": seed}) as curves:
+                curves.add(trace._map(lambda values, row=row: values[row : row + 1]))  # type: ignore[misc]
+
+    def _settings(self) -> dict[str, Any]:
+        env, agent = self._pairing.env, self._pairing.agent
+        settings = agent.resolved | {f"env.{key}": value for key, value in env.settings.items()}
+        shown = {
+            k: v if type(v) in (int, float) else as_text(v) for k, v in settings.items() if v is not None
+        }
+        return shown | {"agent": agent.name, "env": env.label}
+
+
+def _folder_names(labels: Sequence[str]) -> list[str]:
+    """Safe on every system, and never a way out of the folder."""
+    cleaned = (
+        re.sub(r"[^\w.,=+-]", "_", re.sub(r"[: ]", ",", label))[:60].strip(".") or "_" for label in labels
+    )
+    return numbered(cleaned, mark="~")

@@ -1,0 +1,83 @@
+"""Writes report.html, and the figures and tables beside it, from stored results alone."""
+
+import base64
+import contextlib
+import json
+from pathlib import Path
+
+import jinja2
+
+from agents._system import replacing
+from hcsa_gym.experiment.results import Results
+from hcsa_gym.report import tables
+from hcsa_gym.report.figures import Figures, Picture
+from hcsa_gym.report.tables import Table, as_csv, as_latex, as_markdown, number
+
+# Lists what the last report wrote, so that the next removes its stale files and no one else's.
+_INDEX = ".report-files.json"
+
+
+def write_report(results: Results) -> None:
+    rankings = [tables.ranking(results, env) for env in results._envs]
+    pictures, lead, notes = list(Figures(results).pictures()), list[Table](), tables.caveats(results)
+    texts = {"summary.csv": as_csv(results._summary)}
+    texts |= {"tables/ranking.md": as_markdown(rankings), "tables/ranking.tex": as_latex(rankings)}
+    data = {"comparisons": results._comparisons, "tuning": results._tuning, "timing": results._timing}
+    texts |= {f"tables/{name}.csv": as_csv(rows) for name, rows in data.items() if rows}
+    texts["report.html"] = _page(results, lead, rankings, pictures, notes)
+    files = {name: text.encode(errors="replace") for name, text in texts.items()}
+    for picture in pictures:
+        files |= {f"figures/{picture.name}.png": picture.png, f"figures/{picture.name}.pdf": picture.pdf}
+    _write(results.path, files)
+
+
+def _page(
+    results: Results, lead: list[Table], rankings: list[Table], pictures: list[Picture], notes: list[str]
+) -> str:
+    template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
+    manifest = results._manifest
+    ids = ", ".join(dict.fromkeys(env.id for env in results._envs))
+    return (
+        jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+        .from_string(template)
+        .render(
+            title=manifest["title"] or f"Agents compared on {ids}",
+            manifest=manifest,
+            lead=lead,
+            rankings=rankings,
+            notes=notes,
+            pictures=[(picture, base64.b64encode(picture.png).decode()) for picture in pictures],
+            timing=_timing(results),
+            seeds=_seed_range(results.seeds),
+            tuning_seeds=_seed_range(results.tuning_seeds),
+        )
+    )
+
+
+def _timing(results: Results) -> Table:
+    times: dict[str, list[float]] = {}
+    for row in results._timing:
+        times.setdefault(row["agent"], []).append(row["microseconds_a_round"])
+    rows = [[agent, number(min(values)), number(max(values))] for agent, values in times.items()]
+    note = "Act plus update, shared out over the seeds of a batch, across the envs and settings above."
+    if all(least == most for _, least, most in rows):
+        return Table("Microseconds a round", ["Agent", "Time"], [row[:2] for row in rows], "lr", note)
+    return Table("Microseconds a round", ["Agent", "Least", "Most"], rows, "lrr", note)
+
+
+def _seed_range(seeds: list[int]) -> str:
+    is_range = len(seeds) > 2 and seeds == list(range(seeds[0], seeds[0] + len(seeds)))
+    return f"{seeds[0]} to {seeds[-1]}" if is_range else ", ".join(map(str, seeds))
+
+
+def _write(folder: Path, files: dict[str, bytes]) -> None:
+    earlier: list[str] = []
+    with contextlib.suppress(OSError, ValueError):
+        earlier = json.loads((folder / _INDEX).read_bytes())
+    for name, content in (files | {_INDEX: json.dumps(list(files)).encode()}).items():
+        with replacing(folder / name) as file:
+            file.write(content)
+    for path in (*folder.glob("figures/*"), *folder.glob("tables/*")):
+        name = path.relative_to(folder).as_posix()
+        if name in earlier and name not in files:
+            path.unlink()

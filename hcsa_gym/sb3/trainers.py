@@ -1,0 +1,86 @@
+"""The stable-baselines3 agents and their settings."""
+
+from collections.abc import Callable
+from importlib import metadata
+from typing import Any, ClassVar
+
+from agents._settings import Configurable, setting
+from hcsa_gym.errors import require_extra
+from hcsa_gym.trace import Recorder
+
+
+class Trainer(Configurable):
+    """An algorithm that plays through the library's own ``learn``."""
+
+    policy: str = setting(
+        "shared", "shared scores each arm with the same weights; flat is one MLP", choices=("shared", "flat")
+    )
+    width: int = setting(64, "units in each hidden layer", at_least=1, at_most=4096)
+    depth: int = setting(1, "hidden layers; 0 is a linear model", at_least=0, at_most=16)
+    gamma: float = setting(0.0, "discount; a bandit's rounds do not affect each other", at_least=0, at_most=1)
+
+    algorithm: ClassVar[str]
+
+    def __init__(self, **settings: Any) -> None:
+        name = f"sb3_{self.algorithm.lower()}"
+        self._configure(name, settings)
+        require_extra("sb3", name, "stable_baselines3", "sb3_contrib", "torch")
+
+    @staticmethod
+    def versions() -> list[str]:
+        return [metadata.version(name) for name in ("stable-baselines3", "sb3-contrib", "torch")]
+
+    def library_settings(self) -> dict[str, Any]:
+        return {
+            key: value for key, value in self._settings.items() if key not in ("policy", "width", "depth")
+        }
+
+    def train(
+        self, label: str, env: Any, seed: int, recorder: Recorder, look_up: Callable[[], None]
+    ) -> float:
+        """Play exactly the recorder's horizon. Returns the seconds that it took."""
+        from hcsa_gym.sb3.training import train
+
+        return train(self, label, env, seed, recorder, look_up)
+
+
+class PPO(Trainer):
+    """stable-baselines3's PPO; MaskablePPO where the env masks arms. Needs the extra sb3."""
+
+    algorithm = "PPO"
+
+    learning_rate: float = setting(0.003, "Adam's step size", above=0)
+    n_steps: int = setting(64, "rounds between updates", at_least=2, at_most=10**6)
+    batch_size: int = setting(64, "rounds in a gradient step", at_least=2)
+    n_epochs: int = setting(4, "passes over each rollout", at_least=1)
+    clip_range: float = setting(0.2, "bound on the change of a probability ratio", above=0)
+    ent_coef: float = setting(0.0, "weight of the entropy bonus", at_least=0)
+
+
+class A2C(Trainer):
+    """stable-baselines3's A2C, which ignores masks. Needs the extra sb3."""
+
+    algorithm = "A2C"
+
+    learning_rate: float = setting(0.003, "RMSprop's step size", above=0)
+    n_steps: int = setting(16, "rounds between updates", at_least=1, at_most=10**6)
+    ent_coef: float = setting(0.0, "weight of the entropy bonus", at_least=0)
+
+
+class DQN(Trainer):
+    """stable-baselines3's DQN, which ignores masks. Needs the extra sb3."""
+
+    algorithm = "DQN"
+
+    learning_rate: float = setting(0.001, "Adam's step size", above=0)
+    batch_size: int = setting(64, "rounds in a gradient step", at_least=1, at_most=10**6)
+    buffer_size: int = setting(100_000, "rounds kept for replay", at_least=1)
+    learning_starts: int = setting(50, "rounds of uniform play before learning", at_least=0)
+    train_freq: int = setting(4, "rounds between gradient steps", at_least=1)
+    exploration_fraction: float = setting(
+        0.05, "share of the horizon over which epsilon falls", above=0, at_most=1
+    )
+    exploration_final_eps: float = setting(0.01, "epsilon after that", at_least=0, at_most=1)
+
+
+TRAINERS: dict[str, type[Trainer]] = {"sb3_ppo": PPO, "sb3_a2c": A2C, "sb3_dqn": DQN}
