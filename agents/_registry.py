@@ -15,6 +15,9 @@ AGENTS = {
     "lin_ucb": "agents.lin_ucb.LinUCB",
     "greedy": "agents.greedy.Greedy",
     "uniform": "agents.uniform.Uniform",
+    "dr_ts": "agents.dr_ts.DRTS",
+    "hyran": "agents.hyran.HyRan",
+    "sup_lin_ucb": "agents.sup_lin_ucb.SupLinUCB",
     "oful": "agents.oful.OFUL",
     "hcsa_ts_literal": "agents.hcsa.literal.LiteralHCSATS",
 }

@@ -14,6 +14,8 @@ from agents._system import require_memory
 
 Seed = int | Sequence[int] | None
 
+DEFAULT_HORIZON = 10_000  # for an env that states none
+
 
 @dataclass(frozen=True)
 class Layout:

@@ -22,7 +22,7 @@ class Gram(Model):
         _add(self.gram, self.moment, contexts, weights, targets)
 
     def add_played(self, contexts: Floats, arms: Ints, rewards: Floats) -> None:
-        weights = (np.arange(self._blocks * contexts.shape[1]) == arms[:, None]).astype(np.float64)
+        weights = one_hot(arms, self._blocks * contexts.shape[1])
         self.add(contexts, weights, weights * rewards[:, None])
 
     def fade(self, discount: float) -> None:
@@ -33,6 +33,11 @@ class Gram(Model):
         """Refit, with one penalty for all learners or one each."""
         penalties = np.full(self._learners, penalty)
         _solve(self.gram, self.moment, penalties, self._dim, self._scratch, self.root, self.coef)
+
+
+def one_hot(arms: Ints, n_arms: int) -> Floats:
+    rows: Floats = (np.arange(n_arms) == arms[:, None]).astype(np.float64)
+    return rows
 
 
 @kernel

@@ -6,17 +6,15 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from agents._settings import whole_number
-from agents._spaces import horizon_of, single_spaces
+from agents._spaces import DEFAULT_HORIZON, horizon_of, single_spaces
 from hcsa_gym.envs.episodes import ServesProblem
-
-_DEFAULT_HORIZON = 10_000
 
 
 def rounds_to_play(env: Any, horizon: int | None) -> int:
     if horizon is not None:
         return whole_number("horizon", horizon, at_most=10**12)
     own = horizon_of(env)
-    return _DEFAULT_HORIZON if own is None else own
+    return DEFAULT_HORIZON if own is None else own
 
 
 def continuing(env: Any, horizon: int) -> Any:

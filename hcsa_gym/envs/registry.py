@@ -31,3 +31,4 @@ def env_ids() -> list[str]:
 register("MaskedLinCB-v0", "hcsa_gym.envs.masked:MaskedLinCB")
 register("FixedLinCB-v0", "hcsa_gym.envs.fixed:FixedLinCB")
 register("AdversarialLinCB-v0", "hcsa_gym.envs.adversarial:AdversarialLinCB")
+register("CorrelatedLinCB-v0", "hcsa_gym.envs.correlated:CorrelatedLinCB")

@@ -1,0 +1,66 @@
+import math
+
+import numpy as np
+
+from agents._choice import LatestChoice
+from agents._core import Bools, Floats, Ints
+from agents._core.gram import Gram, one_hot
+from agents._core.ridge import Ridge
+from agents._settings import setting
+from agents._winning import win_probabilities
+from agents.base import Agent
+
+
+class DRTS(Agent):
+    """Doubly robust Thompson sampling (Kim, Kim and Paik 2021).
+
+    It regresses pseudo-rewards x.r + [played] (y - x.r) / pi on every offered arm, where r is a
+    ridge estimate and pi is the true chance of the played arm. Scores are independent Gaussians,
+    redrawn until the winner's chance is above 1 / (K + 1). Its bound needs independent contexts
+    whose covariance has no small eigenvalue; on fixed arms it can stall.
+
+    For a late or a logged reward, pi is the chance that the agent would play that arm now, raised
+    to at least 1 / (K + 1).
+    """
+
+    scale: float | None = setting(
+        None, "v, the draws' deviation in widths; by default (2 log K(K+1))^-1/2", kind=float, at_least=0
+    )
+    delta: float = setting(0.05, "confidence level, which limits the redraws", above=0, below=1)
+
+    model: Gram
+    _cost = 12.0
+
+    def setup(self) -> None:
+        self.model = Gram(*self._shape, penalty=1.0)
+        self.reference = Ridge(*self._shape, penalty=1.0)
+        self.latest = LatestChoice(self._learners, self._layout.dim)
+        self._each = np.arange(self._learners)
+
+    def probabilities(self, contexts: Floats, mask: Bools) -> Floats:
+        """pi: the chance of each arm after all redraws."""
+        n_arms = mask.sum(axis=1, keepdims=True)
+        scale = (2 * np.log(n_arms * (n_arms + 1))) ** -0.5 if self.scale is None else self.scale
+        means, widths = self.model.predict(contexts)
+        wins = win_probabilities(means, scale * widths, mask)
+        accepted = wins > 1 / (n_arms + 1)
+        redraw = np.maximum(1 - (wins * accepted).sum(axis=1, keepdims=True), 0)
+        trials = np.maximum(math.log((self.updates + 1) ** 2 / self.delta) / np.log1p(1 / n_arms), 1)
+        return wins * np.where(accepted, (1 - redraw**trials) / (1 - redraw), redraw ** (trials - 1))
+
+    def choose(self, contexts: Floats, mask: Bools) -> Ints:
+        probabilities = self.probabilities(contexts, mask)
+        arms = self._draw(probabilities)
+        self.latest.keep(contexts, arms, probabilities[self._each, arms])
+        return arms
+
+    def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
+        on_time, chances = self.latest.recall(contexts, arms)
+        if not on_time.all():
+            now = self.probabilities(contexts, mask)[self._each, arms]
+            chances = np.where(on_time, chances, np.maximum(now, 1 / (mask.sum(axis=1) + 1)))
+        imputed = self.reference.means(contexts)
+        pseudo = imputed + one_hot(arms, mask.shape[1]) * (rewards[:, None] - imputed) / chances[:, None]
+        self.model.add(contexts, mask.astype(np.float64), pseudo * mask)
+        self.model.solve(math.sqrt(self.updates + 1))
+        self.reference.update(contexts, arms, rewards)

@@ -1,0 +1,39 @@
+import math
+
+import numpy as np
+
+from agents._core import Bools, Floats, Ints
+from agents._core.gram import Gram, one_hot
+from agents._settings import setting
+from agents.base import Agent
+
+
+class HyRan(Agent):
+    """Greedy on a hybrid of ridge and doubly robust regression (Kim, Paik and Oh 2023, Algorithm 1).
+
+    With chance p a round adds every offered arm to V and Z, with the pseudo-reward
+    x.c + [played] (y - x.c) / p; otherwise it adds only the played arm. The imputation is
+    c = (V + sqrt(t) I)^-1 Z, and the estimate is (V + 2 d log(t + 1) I)^-1 Z. Its bound needs
+    independent, diverse contexts; it never explores.
+    """
+
+    p: float = setting(0.5, "chance that a round uses all its arms", above=0, at_most=1)
+
+    model: Gram
+    _cost = 6.0
+
+    def setup(self) -> None:
+        self.model = Gram(*self._shape, penalty=1.0)
+
+    def scores(self, contexts: Floats, mask: Bools) -> Floats:
+        return self.model.means(contexts)
+
+    def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
+        t, played, observed = self.updates + 1, one_hot(arms, mask.shape[1]), rewards[:, None]
+        self.model.solve(1 + math.sqrt(t - 1))  # V starts as I
+        imputed = self.model.means(contexts)
+        uses_all = self.random.uniform(1) < self.p
+        weights = np.where(uses_all, mask, played)
+        targets = np.where(uses_all, imputed + played * (observed - imputed) / self.p, observed)
+        self.model.add(contexts, weights, weights * targets)
+        self.model.solve(1 + 2 * self.model.parameters * math.log(t + 2))  # for round t + 1

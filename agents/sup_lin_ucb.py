@@ -1,0 +1,92 @@
+import math
+
+import numpy as np
+
+from agents._choice import LatestChoice
+from agents._core import Bools, Floats, Ints
+from agents._core.jit import kernel
+from agents._core.ridge import Ridge
+from agents._settings import setting
+from agents._spaces import DEFAULT_HORIZON
+from agents._system import require_memory
+from agents.base import Agent
+
+_UNDECIDED, _STORE_NOTHING = -1, 0
+
+
+class SupLinUCB(Agent):
+    """Levels of LinUCB, each fitted to its own rounds (Chu, Li, Reyzin and Schapire 2011).
+
+    From level s = 1, with u = alpha * width: if every active u <= 1 / sqrt(T), play the best upper
+    bound. If every u <= 2^-s, keep the arms within 2^(1-s) of it and go up. Otherwise play the
+    widest arm and store the round at level s alone. That gives regret of order sqrt(d T), up to
+    logarithms, but wastes most of the data.
+
+    A late or a logged reward goes to the level at which its contexts stop now. ``estimate`` comes
+    from a ridge on all rounds, which plays no part in the choice.
+    """
+
+    alpha: float = setting(1.0, "weight of the confidence width", at_least=0)
+    ridge: float = setting(1.0, "penalty of each ridge regression", above=0)
+
+    model: Ridge
+    _cost = 6.0
+
+    def setup(self) -> None:
+        horizon = self._layout.horizon or DEFAULT_HORIZON
+        count = int(math.log(horizon)) + 1
+        self.model = Ridge(*self._shape, self.ridge)
+        require_memory(count * self.model.root.size, f"sup_lin_ucb's {count} levels", "Use fewer features.")
+        self.levels = [Ridge(*self._shape, self.ridge) for _ in range(count)]
+        self.latest = LatestChoice(self._learners, self._layout.dim)
+        self._settled = 1 / math.sqrt(horizon)
+
+    def choose(self, contexts: Floats, mask: Bools) -> Ints:
+        scores, active, stops = self._climb(contexts, mask)
+        arms = self._best(scores, active)
+        self.latest.keep(contexts, arms, stops)
+        return arms
+
+    def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
+        on_time, stops = self.latest.recall(contexts, arms)
+        if not on_time.all():
+            stops = np.where(on_time, stops, self._climb(contexts, mask)[2])
+        for level in set(stops.tolist()) - {_STORE_NOTHING}:
+            self.levels[int(level) - 1].update(contexts, arms, rewards, only=stops == level)
+        self.model.update(contexts, arms, rewards)
+
+    def _climb(self, contexts: Floats, mask: Bools) -> tuple[Floats, Bools, Ints]:
+        """For each learner: the scores that decide, the arms still active, and the level that stores."""
+        scores, active, stops = np.zeros(mask.shape), mask.copy(), np.full(self._learners, _UNDECIDED)
+        for level, ridge in enumerate(self.levels, 1):
+            means, widths = ridge.predict(contexts)
+            if _decide(means, self.alpha * widths, level, self._settled, scores, active, stops):
+                break
+        return scores, active, np.maximum(stops, _STORE_NOTHING)
+
+
+@kernel
+def _decide(
+    means: Floats, bonuses: Floats, level: int, settled: float, scores: Floats, active: Bools, stops: Ints
+) -> bool:
+    """Apply one level's rule to the learners still climbing. True when none is left."""
+    done = True
+    for n in range(len(stops)):
+        if stops[n] != _UNDECIDED:
+            continue
+        widest, best = 0.0, -math.inf
+        for k in range(means.shape[1]):
+            scores[n, k] = means[n, k] + bonuses[n, k]
+            if active[n, k]:
+                widest, best = max(widest, bonuses[n, k]), max(best, scores[n, k])
+        if widest <= settled:
+            stops[n] = _STORE_NOTHING
+        elif widest <= 0.5**level:
+            done = False
+            for k in range(means.shape[1]):
+                active[n, k] &= scores[n, k] >= best - 0.5 ** (level - 1)
+        else:
+            stops[n] = level
+            for k in range(means.shape[1]):
+                scores[n, k] = bonuses[n, k]
+    return done

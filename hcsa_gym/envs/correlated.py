@@ -1,0 +1,31 @@
+import math
+
+import numpy as np
+
+from hcsa_gym.envs.linear import LinearProblem
+from hcsa_gym.envs.problem import Floats, Ints, normalised
+
+
+class CorrelatedLinCB(LinearProblem):
+    """The problem of the DRTS paper (Kim, Kim and Paik 2021): arms whose contexts are correlated.
+
+    Contexts: each entry, across the K arms, is Gaussian with the means -K, -K + 2, ..., -2, 2, ..., K,
+        variance 1 and correlation 1/2. Each context is normalised and scaled by its own U(0, 1).
+    Theta: entries uniform between -1 / sqrt(dim) and 1 / sqrt(dim).
+    """
+
+    dim = 20
+    n_arms = 10
+
+    _bound = 1.0
+
+    def reset(self, rng: np.random.Generator) -> None:
+        self.theta = rng.uniform(-1, 1, self.dim) / math.sqrt(self.dim)
+
+    def contexts(self, rng: np.random.Generator, rounds: Ints) -> Floats:
+        steps = np.arange(1 - self.n_arms, self.n_arms, 2)
+        centres = (steps + np.sign(steps))[:, None]
+        own = rng.standard_normal((len(rounds), self.n_arms, self.dim))
+        common = rng.standard_normal((len(rounds), 1, self.dim))
+        lengths = rng.random((len(rounds), self.n_arms, 1))
+        return lengths * normalised(centres + (own + common) / math.sqrt(2))
