@@ -12,11 +12,12 @@ from agents._saving import load
 from agents._settings import setting
 
 if TYPE_CHECKING:
+    from agents._check import check_agent
     from agents.base import Agent, RidgeAgent
 
-__all__ = ["Agent", "RidgeAgent", "load", "make", "names", "setting"]
+__all__ = ["Agent", "RidgeAgent", "check_agent", "load", "make", "names", "setting"]
 
-_LAZY = ("agents.base.Agent", "agents.base.RidgeAgent", *_AGENTS.values())
+_LAZY = ("agents.base.Agent", "agents.base.RidgeAgent", "agents._check.check_agent", *_AGENTS.values())
 
 
 def __getattr__(name: str) -> Any:

@@ -10,7 +10,7 @@ from agents._core.model import played
 from agents._state import Stateful
 
 # Scores this close differ only by rounding, which should not decide between arms.
-_TIE = 1e-12
+TIE = 1e-12
 
 
 @kernel
@@ -28,7 +28,7 @@ def pick_best(scores: Floats, mask: Bools, uniforms: Floats, arms: Ints) -> bool
             best = score if score > best else best
         if spoilt:
             return False
-        floor = best - _TIE * abs(best) if best < math.inf else best
+        floor = best - TIE * abs(best) if best < math.inf else best
         if second >= floor:
             tied = 0
             for arm in range(scores.shape[1]):

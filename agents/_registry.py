@@ -19,6 +19,10 @@ AGENTS = {
     "hyran": "agents.hyran.HyRan",
     "sup_lin_ucb": "agents.sup_lin_ucb.SupLinUCB",
     "oful": "agents.oful.OFUL",
+    "ts_ucb": "agents.ts_ucb.TSUCB",
+    "lin_imed": "agents.lin_imed.LinIMED",
+    "ids": "agents.ids.IDS",
+    "square_cb": "agents.square_cb.SquareCB",
     "hcsa_ts_literal": "agents.hcsa.literal.LiteralHCSATS",
 }
 

@@ -33,7 +33,7 @@ def win_probabilities(means: Floats, deviations: Floats, mask: Bools) -> Floats:
 def _integrate(centres: Floats, spreads: Floats) -> Floats:
     """Gauss-Legendre panels from 0 upwards, which widen as the narrow Gaussians are left behind."""
     chances, ratios = np.zeros(len(centres)), np.empty(len(centres))
-    present, count, start = np.flatnonzero(spreads), np.count_nonzero(spreads), 0.0
+    present, count, start = np.flatnonzero(spreads), int(np.count_nonzero(spreads)), 0.0
     while True:
         kept, narrowest = 0, math.inf
         for k in present[:count]:

@@ -37,7 +37,7 @@ class DRTS(Agent):
         self.latest = LatestChoice(self._learners, self._layout.dim)
         self._each = np.arange(self._learners)
 
-    def probabilities(self, contexts: Floats, mask: Bools) -> Floats:
+    def _probabilities(self, contexts: Floats, mask: Bools) -> Floats:
         """pi: the chance of each arm after all redraws."""
         n_arms = mask.sum(axis=1, keepdims=True)
         scale = (2 * np.log(n_arms * (n_arms + 1))) ** -0.5 if self.scale is None else self.scale
@@ -49,7 +49,7 @@ class DRTS(Agent):
         return wins * np.where(accepted, (1 - redraw**trials) / (1 - redraw), redraw ** (trials - 1))
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
-        probabilities = self.probabilities(contexts, mask)
+        probabilities = self._probabilities(contexts, mask)
         arms = self._draw(probabilities)
         self.latest.keep(contexts, arms, probabilities[self._each, arms])
         return arms
@@ -57,7 +57,7 @@ class DRTS(Agent):
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         on_time, chances = self.latest.recall(contexts, arms)
         if not on_time.all():
-            now = self.probabilities(contexts, mask)[self._each, arms]
+            now = self._probabilities(contexts, mask)[self._each, arms]
             chances = np.where(on_time, chances, np.maximum(now, 1 / (mask.sum(axis=1) + 1)))
         imputed = self.reference.means(contexts)
         pseudo = imputed + one_hot(arms, mask.shape[1]) * (rewards[:, None] - imputed) / chances[:, None]

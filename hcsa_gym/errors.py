@@ -14,6 +14,10 @@ class MissingExtraError(ImportError):
     pass
 
 
+class TableWarning(UserWarning):
+    """Something about a table was guessed, or left out on request."""
+
+
 def require_extra(extra: str, purpose: str, *modules: str) -> None:
     for module in modules:
         try:

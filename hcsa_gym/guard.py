@@ -24,7 +24,7 @@ class Guard:
         self.estimate = self._estimate if hasattr(agent, "estimate") else None
         self._agent, self._seeds = agent, seeds
         self._n_arms = int(single_spaces(env)[1].n)
-        self._shape = (env.num_envs,) if hasattr(env, "num_envs") else ()
+        self._shape: tuple[int, ...] = (env.num_envs,) if hasattr(env, "num_envs") else ()
         kind = type(agent)
         self._picks_safely = (
             isinstance(agent, Agent)
@@ -99,10 +99,9 @@ class Team:
     def _each(self, method: str, mask: Any, contexts: Any, *columns: list[Any]) -> list[Any]:
         answers = []
         # A copy for each call, so that an agent that edits its input changes nothing else.
-        for self.current, (member, *row) in enumerate(
-            zip(self._members, contexts.copy(), *columns, strict=True)
-        ):
-            keywords = {} if mask is None else {"mask": mask[self.current].copy()}
+        for run, (member, *row) in enumerate(zip(self._members, contexts.copy(), *columns, strict=True)):
+            self.current = run
+            keywords = {} if mask is None else {"mask": mask[run].copy()}
             answers.append(getattr(member, method)(*row, **keywords))
         return answers
 

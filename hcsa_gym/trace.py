@@ -65,7 +65,7 @@ class Recorder:
         self._rounds = checkpoint_rounds(horizon, checkpoints)
         self._due = [*self._rounds.tolist(), 0]
         self._reached = self._summed = self._reported = self._row = 0
-        # Reward, regret and optimal pulls. Row 0 carries the totals, so sums never depend on when they are taken.
+        # Reward, regret and optimal pulls. Row 0 carries the totals, so sums never depend on timing.
         self._buffer = np.zeros((3, _BUFFER + 1, runs))
         self._rewards, self._regrets = self._buffer[:2]
         self._totals = np.empty((3, runs, len(self._rounds)))

@@ -132,7 +132,7 @@ class NumPyHCSA:
             self.gram += self.identity + np.outer(contexts[arm], contexts[arm])
         else:
             self.gram += contexts.T @ contexts
-        self.inverse = np.linalg.inv(self.gram)
+        self.inverse[:] = np.linalg.inv(self.gram)
         self.coef = self.ridge.coef + self.inverse @ self.ridge.coef
 
 

@@ -8,7 +8,7 @@ multiple of LANES; contexts are not.
 import math
 from typing import Any
 
-from agents._core import Floats
+from agents._core import Bools, Floats
 from agents._core.jit import inlined
 from agents._core.simd import LANES, load, load_some, splat, splat_at, sqrt, store, total, transpose
 
@@ -147,7 +147,7 @@ def absorb(root: Floats, coef: Floats, x: Floats, reward: float, scratch: Floats
 
 
 @inlined
-def add_outer(gram: Floats, rows: Floats, weights: Floats) -> None:
+def add_outer(gram: Floats, rows: Floats, weights: Floats | Bools) -> None:
     """gram += sum of weights[k] rows[k] rows[k]'. Only the upper triangle is kept up."""
     count, dim = rows.shape
     last = dim - 1

@@ -32,5 +32,5 @@ def allocating_kernel(function: _Function) -> _Function:
 
 def inlined(function: _Function) -> _Function:
     """Compile a piece that only kernels call."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return cast(_Function, numba.njit(error_model="numpy", forceinline=True, **options)(function))

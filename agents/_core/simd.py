@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from agents._core import Floats
+
+intrinsic: Any = extending.intrinsic  # its type hints count the first argument, which callers omit
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)

@@ -8,7 +8,9 @@ from agents._core import Floats, Ints
 
 def reference_estimate(played: Floats, rewards: Floats, gamma: float) -> Floats:
     """The ridge estimate with penalty gamma, from the played contexts."""
-    return np.linalg.solve(played.T @ played + gamma * np.eye(played.shape[1]), played.T @ rewards)
+    return np.linalg.solve(played.T @ played + gamma * np.eye(played.shape[1]), played.T @ rewards).astype(
+        float
+    )
 
 
 def coupled_pseudo_rewards(
@@ -26,4 +28,4 @@ def coupled_pseudo_rewards(
 
 def hcsa_estimate(hypothetical: Floats, pseudo_rewards: Floats) -> Floats:
     """Least squares of the pseudo-rewards on the hypothetical contexts of all coupled rounds."""
-    return np.linalg.solve(hypothetical.T @ hypothetical, hypothetical.T @ pseudo_rewards)
+    return np.linalg.solve(hypothetical.T @ hypothetical, hypothetical.T @ pseudo_rewards).astype(float)

@@ -72,7 +72,8 @@ class LiteralHCSATS(HCSAAgent):
             self.model.coef[n, :, : self._layout.dim] = history.estimate.reshape(-1, self._layout.dim)
 
     def _available_contexts(self, contexts: Floats, mask: Bools) -> Floats:
-        return (np.kron(np.eye(len(mask)), contexts) if self._layout.per_arm else contexts)[mask]
+        rows: Any = np.kron(np.eye(len(mask)), contexts) if self._layout.per_arm else contexts
+        return rows[mask]
 
 
 class _History(Stateful):

@@ -1,6 +1,8 @@
 """The ``hcsa-gym`` command."""
 
+import io
 import sys
+import warnings
 
 from hcsa_gym.cli.commands import app
 from hcsa_gym.errors import AgentError, MissingExtraError
@@ -10,6 +12,9 @@ __all__ = ["app", "main"]
 
 def main() -> None:
     """Report a user's mistake in one message, with no traceback."""
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal may lack a user's letters
     try:
         app(prog_name="hcsa-gym")
     except (ValueError, AgentError, MissingExtraError) as error:

@@ -128,6 +128,24 @@ def report(folder: Annotated[Path, Argument(help="A results folder.")]) -> None:
     show_results(results)
 
 
+@app.command()
+def inspect(
+    file: Annotated[Path, Argument(help="A table: CSV, TSV, gzip, Parquet, xlsx or ARFF.")],
+    label: Annotated[str | None, Option(help="The column of classes: a name, or an index from 0.")] = None,
+    settings: Annotated[
+        list[str] | None, Option("--set", metavar="KEY=VALUE", help="Any other setting of TableCB-v0.")
+    ] = None,
+) -> None:
+    """Show how TableCB-v0 understands a file."""
+    from hcsa_gym.cli.inspecting import inspect_table
+    from hcsa_gym.experiment.syntax import combinations, parse_settings
+    from hcsa_gym.tables.options import ReadingOptions
+
+    given = [f"data={file}", *([f"label={label}"] if label is not None else []), *(settings or ())]
+    for combination in combinations(parse_settings(given, ReadingOptions._verbatim)):
+        inspect_table(combination)
+
+
 @app.command("list")
 def list_choices(
     name: Annotated[str | None, Argument(help="One env or agent to explain in full.")] = None,

@@ -6,12 +6,9 @@ import shutil
 import sys
 from pathlib import Path
 
-import rich.box
-import rich.table
 import typer
-from rich.console import Console
-from rich.text import Text
 
+from hcsa_gym.cli.printing import show_table
 from hcsa_gym.errors import AgentError
 from hcsa_gym.experiment.plan import Experiment
 from hcsa_gym.experiment.results import Results
@@ -36,7 +33,7 @@ def run_and_show(experiment: Experiment, execution: Execution, select: Selection
 def show_results(results: Results) -> None:
     for env in results._envs:
         show_table(tables.ranking(results, env))
-    print("\n".join(tables.caveats(results)))
+    print("", *tables.caveats(results), sep="\n")
     figure = next(
         (p for p in (results.path / "figures" / f"{n}.png" for n in _HEADLINES) if p.exists()), None
     )
@@ -47,17 +44,6 @@ def show_results(results: Results) -> None:
 
 
 _HEADLINES = ("heat_map", "regret", "reward")
-
-
-def show_table(table: tables.Table) -> None:
-    """Cells fold on a narrow terminal and are never cut; in a pipe, each row stays on one line."""
-    shown = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for title, side in zip(table.header, table.alignment, strict=True):
-        shown.add_column(Text(title), justify="right" if side == "r" else "left", overflow="fold")
-    for row in table.rows:
-        shown.add_row(*map(Text, row))
-    console = Console(width=None if sys.stdout.isatty() else 1000)
-    console.print(Text(f"\n{table.title}", style="bold"), shown, "", sep="\n")
 
 
 def _dashboard_command(folder: Path) -> str:

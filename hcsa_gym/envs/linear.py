@@ -87,7 +87,8 @@ def problem_class(source: Any) -> type[Problem]:
         return found
     if isinstance(found, type) or not callable(found):
         raise ValueError(
-            f"A problem is a subclass of hcsa_gym.LinearProblem or a function (rng, n_arms, dim), got {found!r}."
+            f"A problem is a subclass of hcsa_gym.LinearProblem or a function (rng, n_arms, dim), "
+            f"got {found!r}."
         )
     return _from_function(found)
 

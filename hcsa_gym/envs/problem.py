@@ -30,6 +30,7 @@ class Problem(Configurable):
 
     _per_arm: ClassVar[bool] = False
     _bound = 1e6  # on each entry of a context, for the observation space
+    _floats_a_seed = 0  # what reset keeps, if that is much
 
     def __init__(self, **settings: Any) -> None:
         self._name = type(self).__name__

@@ -37,7 +37,7 @@ def require_room(problem: Problem, seeds: int) -> None:
     waiting = min(problem.horizon, problem.delay + problem.batch)
     floats = math.prod(problem._observation_shape) + 3 * problem.n_arms
     require_memory(
-        seeds * floats * (8 * block_length(problem) + waiting),
+        seeds * (floats * (8 * block_length(problem) + waiting) + problem._floats_a_seed),
         f"{problem._name} with dim={problem.dim:,}, n_arms={problem.n_arms:,} and {seeds:,} env(s)",
         "Lower dim, n_arms, delay or the number of envs.",
     )

@@ -75,7 +75,8 @@ def _command(env: Any, agents: Any, settings: dict[str, Any], seeds: list[int], 
     if not is_text or seeds != list(range(seeds[0], seeds[0] + len(seeds))) or "<" in as_text(settings):
         tune = f", tune_seeds={tuning}" if tuning else ""
         which = len(seeds) if seeds == list(range(len(seeds))) else seeds
-        return f"hcsa_gym.compare({plain(env)!r}, {plain(agents)}, env_kwargs={plain(settings)}, seeds={which}{tune})"
+        arguments = f"{plain(env)!r}, {plain(agents)}, env_kwargs={plain(settings)}, seeds={which}{tune}"
+        return f"hcsa_gym.compare({arguments})"
     words = ["hcsa-gym", "compare", env]
     words += [word for key, value in settings.items() for word in ("--set", f"{key}={as_text(value)}")]
     words += [word for agent in agents for word in ("--agent", agent)]

@@ -63,8 +63,9 @@ def _result(future: Any) -> Outcomes:
     except (ValueError, OSError):
         raise
     except Exception as error:
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
         raise ValueError(
-            f"A worker died or could not start its task ({type(error).__name__}: {str(error).splitlines()[:1]}). "
+            f"A worker died or could not start its task ({cause}). "
             "Finished work is kept. Check its memory and that hcsa-gym is installed there, or use one job."
         ) from error
     return outcomes

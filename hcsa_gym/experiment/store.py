@@ -102,7 +102,7 @@ class Store:
         if not found.all():
             raise ValueError(
                 f"The traces in {self.folder / 'traces' / key} are missing or damaged for seed "
-                f"{seeds[found.argmin()]}. Run the experiment's command again to restore them."
+                f"{seeds[int(found.argmin())]}. Run the experiment's command again to restore them."
             )
         metrics: dict[str, Any] = {name: merged.get(name) for name in METRICS}
         return Runs(list(seeds), Trace(rounds, **metrics), merged["seconds"])

@@ -69,7 +69,8 @@ def _chunks(seeds: Sequence[int], count: int) -> list[list[int]]:
 def _most_seeds(group: Task) -> int:
     if group.pairings[0].agent.kind == "trainer":
         return 1
-    return max(1, min(_MOST_SEEDS, _MOST_FLOATS // _floats_a_run(group.env)))
+    own = group.env.problem._floats_a_seed if group.env.problem else 0
+    return max(1, min(_MOST_SEEDS, _MOST_FLOATS // (_floats_a_run(group.env) + own)))
 
 
 def _floats_a_run(env: EnvChoice) -> int:

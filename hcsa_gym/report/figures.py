@@ -160,7 +160,7 @@ class Figures:
                 means.extend(values.mean(axis=0))
         is_log = bool(means) and min(means) > 0 and max(means) > 10 * min(means)
         _scale(axes, "y", is_log, "Prediction error")
-        axes.set_ylim((min(means) / 2, max(means) * 2) if is_log else (0, None))
+        axes.set(ylim=(min(means) / 2, max(means) * 2) if is_log else (0, None))
         return drawn
 
     def _draw_spread(self, axes: Axes, row: int, outcome: Outcome) -> None:

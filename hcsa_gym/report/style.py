@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from agents._registry import AGENTS
 
-# Okabe and Ito's palette without its yellow, then from Paul Tol's muted one: both made for colour-blind readers.
-_COLOURS = ("#D55E00", "#0072B2", "#009E73", "#000000", "#999999", "#E69F00", "#CC79A7", "#56B4E9")
-_COLOURS += ("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#DDCC77", "#CC6677")
+# For colour-blind readers: Okabe and Ito's palette without its yellow, then from Paul Tol's muted one.
+_COLOURS = ["#D55E00", "#0072B2", "#009E73", "#000000", "#999999", "#E69F00", "#CC79A7", "#56B4E9"]
+_COLOURS += ["#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#DDCC77", "#CC6677"]
 _MARKERS = "os^DvPX<>*h"
 DASHES = ("-", "--", ":", "-.")
 

@@ -1,0 +1,63 @@
+import math
+
+import numpy as np
+
+from agents._choice import TIE
+from agents._core import Bools, Floats, Ints
+from agents._core.jit import allocating_kernel, inlined
+from agents.base import largest
+from agents.oful import ConfidenceAgent
+
+
+class IDS(ConfidenceAgent):
+    """Frequentist information-directed sampling (Kirschner and Krause 2018).
+
+    An arm's gap is the best upper bound less its estimate, and its information is log(1 + width^2).
+    The arm is drawn from the mixture with the least (expected gap)^2 / expected information. It has
+    OFUL's regret bound, and with OFUL's radius it is as cautious.
+    """
+
+    _cost = 5.0
+
+    def _probabilities(self, contexts: Floats, mask: Bools) -> Floats:
+        means, widths = self.model.predict(contexts)
+        gaps = largest(means + self.radius() * widths, mask) - means
+        return best_mixtures(gaps, np.log1p(widths**2), mask)
+
+    def choose(self, contexts: Floats, mask: Bools) -> Ints:
+        return self._draw(self._probabilities(contexts, mask))
+
+
+@allocating_kernel
+def best_mixtures(gaps: Floats, information: Floats, mask: Bools) -> Floats:
+    """Two arms always suffice, and only those that no other beats on both gap and information."""
+    out, front = np.zeros(gaps.shape), np.empty(gaps.shape[1], np.int64)
+    for n in range(len(gaps)):
+        gap, gain, size = gaps[n], information[n], 0
+        for arm in np.argsort(gap):
+            if mask[n, arm] and (size == 0 or gain[arm] > gain[front[size - 1]]):
+                front[size], size = arm, size + 1
+        least, cheap, costly, share = math.inf, front[0], front[0], 0.0
+        for first in range(size):
+            for second in range(first, size):
+                i, j = front[first], front[second]
+                extra_gap, extra_gain = gap[j] - gap[i], gain[j] - gain[i]
+                p = min(max(gap[i] / extra_gap - 2 * gain[i] / extra_gain, 0.0), 1.0) if extra_gap else 1.0
+                ratio = (gap[i] + p * extra_gap) ** 2 / (gain[i] + p * extra_gain)
+                if ratio < least:
+                    least, cheap, costly, share = ratio, i, j, p
+        _share_with_equals(cheap, 1 - share, gap, gain, mask[n], out[n])
+        _share_with_equals(costly, share, gap, gain, mask[n], out[n])
+    return out
+
+
+@inlined
+def _share_with_equals(arm: int, chance: float, gap: Floats, gain: Floats, mask: Bools, out: Floats) -> None:
+    def is_equal(k: int) -> bool:
+        return mask[k] and abs(gap[k] - gap[arm]) <= TIE * gap[arm] and gain[k] >= gain[arm] * (1 - TIE)
+
+    equals = 0
+    for k in range(len(gap)):
+        equals += is_equal(k)
+    for k in range(len(gap)):
+        out[k] += is_equal(k) * chance / equals

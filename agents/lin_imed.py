@@ -1,0 +1,34 @@
+import numpy as np
+
+from agents._core import Bools, Floats
+from agents._settings import setting
+from agents.base import largest
+from agents.oful import ConfidenceAgent
+
+_LEADER_CAP = 30.0
+_TINY = 1e-150  # in place of a zero width or gap
+
+
+class LinIMED(ConfidenceAgent):
+    """Play the least gap^2 / g - log g, where g = (radius * width)^2 (Bian and Tan 2024).
+
+    Version 1 takes gaps between estimates. Version 3 takes them between upper bounds, and caps the
+    leader's index at log(30 / the largest gap^2). Both have OFUL's regret bound up to logarithms,
+    and explore less than it does. The index assumes rewards of about unit size.
+    """
+
+    version: int = setting(3, "which of the paper's indices", choices=(1, 3))
+
+    _cost = 4.0
+
+    def scores(self, contexts: Floats, mask: Bools) -> Floats:
+        means, widths = self.model.predict(contexts)
+        bonuses = self.radius() * widths
+        values = means + bonuses if self.version == 3 else means
+        gaps = (largest(values, mask) - values) ** 2
+        g = np.maximum(bonuses**2, _TINY)
+        indices = gaps / g - np.log(g)
+        if self.version == 3:
+            cap = np.log(_LEADER_CAP / np.maximum(largest(gaps, mask), _TINY))
+            indices = np.where(gaps == 0, np.minimum(indices, cap), indices)
+        return -indices

@@ -1,0 +1,29 @@
+"""Tables on a terminal."""
+
+import re
+import sys
+
+import rich.box
+import rich.table
+from rich.console import Console
+from rich.text import Text
+
+from hcsa_gym.report.tables import Table
+
+
+def show_table(table: Table) -> None:
+    """Cells fold on a narrow terminal and are never cut; in a pipe, each row stays on one line."""
+    shown = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for title, side in zip(table.header, table.alignment, strict=True):
+        shown.add_column(_text(title), justify="right" if side == "r" else "left", overflow="fold")
+    for row in table.rows:
+        shown.add_row(*map(_text, row))
+    console = Console(width=None if sys.stdout.isatty() else 1000)
+    console.print("", _text(table.title, "bold"), shown, sep="\n")
+    if table.note:
+        console.print(_text(table.note), soft_wrap=True)
+
+
+def _text(text: str, style: str = "") -> Text:
+    """Never markup, and never a control code for the terminal."""
+    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text), style=style)

@@ -1,0 +1,50 @@
+import math
+
+import numpy as np
+
+from agents._settings import setting
+from hcsa_gym.envs.linear import LinearProblem
+from hcsa_gym.envs.problem import Floats, Ints, normalised, unit_vectors
+
+
+class DriftingLinCB(LinearProblem):
+    """A parameter that moves, so that old rounds mislead. Try the ridge agents' ``discount``.
+
+    Contexts: random unit vectors, new in each round.
+    Theta: a random unit vector that makes a quarter turn in each period (``rotate``), or is drawn
+        anew at the start of each (``switch``). Regret is against each round's own theta.
+    """
+
+    drift: str = setting("rotate", "how theta moves", choices=("rotate", "switch"))
+    period: int = setting(2000, "rounds in which theta becomes unrelated to what it was", at_least=1)
+
+    _bound = 1.0
+
+    def _prepare(self) -> None:
+        if self.drift == "rotate" and self.dim < 2:
+            raise ValueError(f"{self._name}: a rotation needs dim of at least 2. Or use drift='switch'.")
+
+    def reset(self, rng: np.random.Generator) -> None:
+        self.theta, other = unit_vectors(rng, 2, self.dim)
+        self._switch_seed = int(rng.integers(2**62))
+        if self.drift == "rotate":
+            self._across = normalised(other - (other * self.theta).sum() * self.theta)
+
+    def contexts(self, rng: np.random.Generator, rounds: Ints) -> Floats:
+        return unit_vectors(rng, len(rounds), self.n_arms, self.dim)
+
+    def means(self, contexts: Floats, rounds: Ints) -> Floats:
+        means: Floats = np.einsum("tki,ti->tk", contexts, self._thetas(rounds))
+        return means
+
+    def _thetas(self, rounds: Ints) -> Floats:
+        if self.drift == "rotate":
+            angles = (rounds * (math.pi / 2 / self.period))[:, None]
+            return np.cos(angles) * self.theta + np.sin(angles) * self._across
+        periods, which = np.unique(rounds // self.period, return_inverse=True)
+        rngs = (np.random.default_rng([self._switch_seed, period]) for period in periods)
+        thetas: Floats = np.array([unit_vectors(rng, self.dim) for rng in rngs])[which]
+        return thetas
+
+    def _theta_at(self, round_index: int) -> Floats | None:
+        return self._thetas(np.array([round_index]))[0] if hasattr(self, "theta") else None

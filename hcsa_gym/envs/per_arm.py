@@ -1,0 +1,27 @@
+import numpy as np
+
+from hcsa_gym.envs.linear import LinearProblem
+from hcsa_gym.envs.problem import Floats, Ints, unit_vectors
+
+
+class PerArmLinCB(LinearProblem):
+    """One context in a round and a parameter for each arm: a table's shape, with a linear truth.
+
+    Contexts: one random unit vector in each round.
+    Theta: a random unit vector for each arm, with shape (n_arms, dim).
+    """
+
+    n_arms = 5
+
+    _per_arm = True
+    _bound = 1.0
+
+    def reset(self, rng: np.random.Generator) -> None:
+        self.theta = unit_vectors(rng, self.n_arms, self.dim)
+
+    def contexts(self, rng: np.random.Generator, rounds: Ints) -> Floats:
+        return unit_vectors(rng, len(rounds), self.dim)
+
+    def means(self, contexts: Floats, rounds: Ints) -> Floats:
+        means: Floats = np.einsum("ti,ki->tk", contexts, self.theta)
+        return means

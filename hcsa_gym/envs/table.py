@@ -1,0 +1,105 @@
+"""Bandits made of the rows of a table."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from agents._settings import setting
+from hcsa_gym.envs.problem import Floats, Ints, Problem
+from hcsa_gym.errors import TableWarning, require_extra
+from hcsa_gym.tables.options import ReadingOptions
+from hcsa_gym.tables.payoffs import payoff_table
+
+if TYPE_CHECKING:
+    from hcsa_gym.tables.table import Table
+
+
+class RowsProblem(Problem):
+    """Each round is a row. All seeds share the table, and each has its own order of the rows."""
+
+    horizon: int = setting(
+        None, "rounds; by default the rows. More replay them", kind=int, at_least=1, at_most=10**12
+    )
+    shuffle: bool = setting(True, "shuffle the rows by the seed, anew for each pass")
+    payoffs: Any = setting(None, "{arm: {class: payoff, or a list of equally likely ones}}")
+
+    _per_arm = True
+
+    def _read(self) -> "Table":
+        raise NotImplementedError
+
+    def _prepare(self) -> None:
+        table = self._table = self._read()
+        if self.payoffs is not None and table.classes is None:
+            raise ValueError(f"{self._name}: payoffs= needs label=, not rewards=.")
+        self._payoffs = None if self.payoffs is None else payoff_table(self.payoffs, table.names)
+        self.arm_names = self._payoffs.arm_names if self._payoffs else table.names
+        self.dim, self.n_arms = table.features.dim, len(self.arm_names)
+        self.horizon = self.horizon or table.rows
+        numbers = table.features.numbers
+        self._bound = float(max(numbers.max(initial=1), -numbers.min(initial=0)))
+        self._floats_a_seed = table.rows // 2
+
+    def reset(self, rng: np.random.Generator) -> None:
+        self._unplayed = np.empty(0, np.int32)
+
+    def _draw(self, rng: np.random.Generator, rounds: Ints) -> tuple[Floats, Floats]:
+        table = self._table
+        while len(self._unplayed) < len(rounds):
+            order = np.arange(table.rows, dtype=np.int32)
+            self._unplayed = np.append(self._unplayed, rng.permutation(order) if self.shuffle else order)
+        rows, self._unplayed = np.split(self._unplayed, [len(rounds)])
+        if table.classes is None:
+            assert table.rewards is not None
+            return table.features.contexts(rows), table.rewards[rows]
+        self._classes = table.classes[rows]
+        if self._payoffs:
+            return table.features.contexts(rows), self._payoffs.means[self._classes]
+        return table.features.contexts(rows), 1.0 * (self._classes[:, None] == np.arange(self.n_arms))
+
+    def _noise(self, rng: np.random.Generator, count: int) -> Floats:
+        return self._payoffs.noise(rng, self._classes) if self._payoffs else super()._noise(rng, count)
+
+    def _identity(self) -> dict[str, Any]:
+        return super()._identity() | {"data": f"sha256:{self._table.digest}", "arms": self.arm_names}
+
+
+class TableCB(RowsProblem, ReadingOptions):
+    """Your own table: each class of its label is an arm, and the right one pays 1.
+
+    Contexts: one in each round, from a row: standardised numbers, one-hot categories and an
+        intercept. Agents keep a parameter for each arm.
+    Theta: none. Regret is against the row's best arm, which no linear rule may reach.
+    """
+
+    def _read(self) -> "Table":
+        from hcsa_gym.tables.table import read_table
+
+        table = read_table(self)
+        for note in table.notes:
+            warnings.warn(
+                f"{self.data}: {note}" if table.facts["Format"] != "DataFrame" else note,
+                TableWarning,
+                stacklevel=2,
+            )
+        self.data = self._settings["data"] = None  # workers need the table, not its source as well
+        return table
+
+
+class DigitsCB(RowsProblem):
+    """scikit-learn's bundled handwritten digits: real data with no download. Needs the extra data.
+
+    Contexts: 64 standardised pixels and an intercept, from 1,797 images (Alpaydin and Kaynak, UCI).
+    Theta: none. Each digit is an arm, and the right one pays 1.
+    """
+
+    def _read(self) -> "Table":
+        require_extra("data", "DigitsCB-v0", "sklearn")
+        from sklearn.datasets import load_digits
+
+        from hcsa_gym.tables.table import read_table
+
+        options = ReadingOptions()
+        options.data, options.label = load_digits(as_frame=True).frame, "target"
+        return read_table(options)

@@ -1,0 +1,76 @@
+"""Policies that score each arm's context with the same weights."""
+
+from typing import Any
+
+import torch
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.dqn.policies import DQNPolicy
+from torch import nn
+
+
+class ArmScorer(nn.Module):
+    """From flattened contexts to a score for each arm: a linear term plus a small network."""
+
+    def __init__(self, dim: int, layers: list[int]) -> None:
+        super().__init__()
+        self.dim, self.linear = dim, nn.Linear(dim, 1)
+        hidden: list[nn.Module] = []
+        for inputs, outputs in zip([dim, *layers], layers, strict=False):
+            hidden += [nn.Linear(inputs, outputs), nn.Tanh()]
+        self.network = nn.Sequential(*hidden, nn.Linear(layers[-1], 1)) if layers else None
+
+    def forward(self, flat: torch.Tensor) -> torch.Tensor:
+        contexts = flat.reshape(len(flat), -1, self.dim)
+        scores: torch.Tensor = self.linear(contexts)
+        return (scores if self.network is None else scores + self.network(contexts)).squeeze(-1)
+
+
+class _ActorAndCritic(nn.Module):
+    def __init__(self, n_arms: int, dim: int, layers: list[int]) -> None:
+        super().__init__()
+        self.latent_dim_pi, self.latent_dim_vf = n_arms, 2
+        self.actor, self.critic = ArmScorer(dim, layers), ArmScorer(dim, layers)
+
+    def forward(self, flat: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        return self.forward_actor(flat), self.forward_critic(flat)
+
+    def forward_actor(self, flat: torch.Tensor) -> torch.Tensor:
+        logits: torch.Tensor = self.actor(flat)
+        return logits
+
+    def forward_critic(self, flat: torch.Tensor) -> torch.Tensor:
+        """Pooled, so that the value does not depend on the order of the arms."""
+        scores = self.critic(flat)
+        return torch.stack([scores.mean(dim=1), scores.amax(dim=1)], dim=1)
+
+
+class _SharesWeights:
+    observation_space: Any
+    net_arch: Any
+
+    def _build_mlp_extractor(self) -> None:
+        n_arms, dim = self.observation_space.shape
+        self.mlp_extractor: Any = _ActorAndCritic(n_arms, dim, self.net_arch)
+
+    def _build(self, lr_schedule: Any) -> None:
+        super()._build(lr_schedule)  # type: ignore[misc]
+        self.action_net: Any = nn.Identity()  # the library's last layer would mix the arms
+
+
+class SharedPolicy(_SharesWeights, ActorCriticPolicy):
+    """For PPO and A2C, on observations of shape (n_arms, dim)."""
+
+
+class SharedMaskablePolicy(_SharesWeights, MaskableActorCriticPolicy):
+    """For MaskablePPO."""
+
+
+class SharedDQNPolicy(DQNPolicy):
+    """For DQN."""
+
+    def make_q_net(self) -> Any:
+        network: Any = super().make_q_net()
+        shape: Any = self.observation_space.shape
+        network.q_net = ArmScorer(shape[1], self.net_arch).to(self.device)
+        return network

@@ -1,0 +1,113 @@
+"""Decides whether a column holds numbers or categories, and refuses to guess where it holds both."""
+
+import shlex
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from hcsa_gym.tables.cells import Cells, tidy
+from hcsa_gym.tables.numbers import NO_NUMBER, NO_VALUE, as_number, proven_mark
+from hcsa_gym.tables.options import ReadingOptions, listed
+
+Floats = NDArray[np.float64]
+
+_EVIDENCE = 2000  # distinct cells that are enough to show a decimal mark, or that a column is text
+
+
+class Categories(NamedTuple):
+    codes: NDArray[np.int32]  # -1 where the value is missing
+    levels: list[str]  # sorted, by value if all are numbers
+    values: Floats | None  # those numbers
+
+
+class Columns:
+    def __init__(self, cells: Cells, options: ReadingOptions) -> None:
+        self._cells, self._decimal = cells, options.decimal
+        self._missing = [tidy(str(text)) for text in listed(options.missing)]
+        head = cells.frame.head(200).select_dtypes(exclude="number").to_numpy().ravel()
+        self._usual_mark = proven_mark(cell for cell in head if isinstance(cell, str))
+
+    def option(self, name: str, index: int) -> str:
+        """The setting that names a column, as one would type it."""
+        own = self._cells.names[index]
+        is_usable = self._cells.names.count(own) == 1 and own != f"column {index}"
+        return shlex.quote(f"{name}={own if is_usable else index}")
+
+    def numbers(self, index: int, remedy: str) -> Floats | None:
+        """The column with NaN for what is missing, or None if it holds text."""
+        series, name = self._cells.frame[index], self._cells.names[index]
+        if isinstance(series.dtype, pd.CategoricalDtype):
+            return None
+        if series.dtype.kind in "iuf":
+            values: Floats = series.to_numpy(np.float64, na_value=np.nan, copy=True)
+            markers = np.array([as_number(text, ".") for text in self._missing], dtype=np.float64)
+            values[np.isin(values, markers)] = np.nan
+        else:
+            codes, texts = self._distinct(index)
+            absent = np.array([text.lower() in NO_NUMBER or text in self._missing for text in texts])
+            mark = self._mark(index, texts, codes)
+            if not any(as_number(text, mark) is not None for text in texts[:_EVIDENCE]) and not absent.all():
+                return None
+            parsed = np.array([as_number(text, mark) for text in texts], dtype=np.float64)
+            parsed[absent] = np.nan
+            values, is_text = parsed[codes], (np.isnan(parsed) & ~absent)[codes]
+            if is_text.sum() > np.count_nonzero(~np.isnan(values)):
+                return None
+            if is_text.any():
+                text = texts[codes[is_text.argmax()]][:40]
+                raise ValueError(
+                    f"column {name!r} holds numbers, but {self._cells.place(is_text.argmax())} has {text!r}. "
+                    f"Mend it, or give {shlex.quote(f'missing={text}')} if that means no value{remedy}."
+                )
+        if np.isinf(values).any():
+            place = self._cells.place(np.isinf(values).argmax())
+            raise ValueError(f"column {name!r} is infinite in {place}. Mend it, or give missing=inf,-inf.")
+        return values
+
+    def categories(self, index: int) -> Categories:
+        codes, texts = self._distinct(index)
+        mark = self._decimal or proven_mark(texts[:_EVIDENCE]) or self._usual_mark or "."
+        present = {text for text in texts if text not in NO_VALUE and text not in self._missing}
+        candidates = [text for text in present if text.lower() not in NO_NUMBER]
+        values = None
+        if len(candidates) > 1 and all(as_number(text, mark) is not None for text in candidates):
+            keys: dict[str, Any] = {text: as_number(text, mark) for text in candidates}
+            values = np.array(sorted(set(keys.values())))
+        else:
+            keys = {text: text for text in present}
+        # 1 and 1.0 are one class, named by its shortest spelling.
+        names = {keys[text]: text for text in sorted(keys, key=lambda text: (len(text), text), reverse=True)}
+        order = {key: code for code, key in enumerate(sorted(names))}
+        recoded = np.array([order[keys[text]] if text in keys else -1 for text in texts], dtype=np.int32)
+        return Categories(recoded[codes], [names[key] for key in order], values)
+
+    def _distinct(self, index: int) -> tuple[NDArray[np.intp], list[str]]:
+        """Each row's place in a list of the column's texts, so that each text is looked at once."""
+        try:
+            codes, uniques = pd.factorize(self._cells.frame[index])
+        except (TypeError, NotImplementedError):
+            name = self._cells.names[index]
+            raise ValueError(
+                f"column {name!r} holds lists or objects. Give {self.option('drop', index)}."
+            ) from None
+        return codes, [*map(_text, uniques), ""]
+
+    def _mark(self, index: int, texts: list[str], codes: NDArray[np.intp]) -> str:
+        mark = self._decimal or proven_mark(texts[:_EVIDENCE]) or self._usual_mark
+        if mark is None:
+            for code, text in enumerate(texts):
+                if "," in text and None not in (as_number(text, "."), as_number(text, ",")):
+                    place = self._cells.place((codes == code).argmax())
+                    raise ValueError(
+                        f"{text!r} in column {self._cells.names[index]!r}, {place}, "
+                        "could have a decimal comma or a thousands comma. Give decimal=',' or decimal='.'."
+                    )
+        return mark or "."
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell))
+    return tidy(cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell))

@@ -1,0 +1,88 @@
+"""The contexts of a table, kept compact: one-hot vectors are built only for the rows being played."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hcsa_gym.tables.cells import Cells
+from hcsa_gym.tables.columns import Categories, Columns, Floats
+from hcsa_gym.tables.options import MOST_FEATURES
+
+_MOST_LEVELS = 500
+
+
+class Features(NamedTuple):
+    """A context is the standardised numbers, then the one-hot categories, then an intercept."""
+
+    numbers: Floats
+    ones: NDArray[np.int32]  # for each row and categorical column, the place of its 1
+    dim: int
+
+    def contexts(self, rows: NDArray[np.integer]) -> Floats:
+        out = np.zeros((len(rows), self.dim))
+        out[:, : self.numbers.shape[1]] = self.numbers[rows]
+        out[np.arange(len(rows))[:, None], self.ones[rows]] = 1
+        out[:, -1] = 1
+        return out
+
+
+def encode(
+    cells: Cells, columns: Columns, used: list[int], categorical: list[int]
+) -> tuple[Features, dict[int, str]]:
+    """The features, and what was done with each column."""
+    rows, treatments = len(cells.frame), {}
+    numbers, codes, sizes = list[Floats](), list[NDArray[np.int32]](), dict[int, int]()
+    for index in used:
+        remedy = f", or {columns.option('categorical', index)}"
+        values = None if index in categorical else columns.numbers(index, remedy)
+        if values is not None:
+            absent = np.isnan(values)
+            numbers.append(_standardised(values, absent))
+            treatments[index] = "number, standardised" if numbers[-1].any() else "number, constant"
+            if absent.any():
+                numbers.append(absent.astype(np.float64))
+                treatments[index] += f"; {absent.sum():,} missing, set to the mean and flagged"
+            elif rows >= 20 and (np.diff(values) == 1).all():
+                cells.notes.append(
+                    f"Column {cells.names[index]!r} counts the rows, and may give the label away. "
+                    f"{columns.option('drop', index)} leaves it out."
+                )
+            continue
+        found = columns.categories(index)
+        if index not in categorical:
+            _refuse_identifier(cells, columns, index, found)
+        absent, count = found.codes < 0, len(found.levels)
+        codes.append(np.where(absent, count, found.codes) + sum(sizes.values()))
+        sizes[index] = count + int(absent.any())
+        treatments[index] = f"{count:,} categor{'y' if count == 1 else 'ies'}, one-hot"
+        treatments[index] += f"; {absent.sum():,} missing, as one more" if absent.any() else ""
+    dim = len(numbers) + sum(sizes.values()) + 1
+    if dim > MOST_FEATURES:
+        fix = columns.option("drop", max(sizes, key=sizes.__getitem__)) if sizes else "drop="
+        raise ValueError(f"it makes {dim:,} features, above the limit of {MOST_FEATURES:,}. Give {fix}.")
+    ones = np.column_stack(codes) + len(numbers) if codes else np.empty((rows, 0), np.int32)
+    return Features(np.column_stack(numbers) if numbers else np.empty((rows, 0)), ones, dim), treatments
+
+
+def looks_unique(count: int, rows: int) -> bool:
+    return (count == rows >= 10) or count > max(20, rows / 2)
+
+
+def _refuse_identifier(cells: Cells, columns: Columns, index: int, found: Categories) -> None:
+    count, rows = len(found.levels), len(found.codes)
+    if count > _MOST_LEVELS or looks_unique(count, rows):
+        raise ValueError(
+            f"column {cells.names[index]!r} has {count:,} different texts in {rows:,} rows, such as "
+            f"{found.levels[0][:40]!r}, like an id or a date. Give {columns.option('drop', index)}, or "
+            f"{columns.option('categorical', index)} to make a feature of each."
+        )
+
+
+def _standardised(values: Floats, absent: NDArray[np.bool_]) -> Floats:
+    present = values[~absent]
+    if not len(present) or present.min() == present.max():
+        return np.zeros(len(values))
+    size = 2.0 ** (np.frexp(np.abs(present).max())[1] - 1)  # so that no square overflows
+    scaled: Floats = np.where(absent, 0, (values / size - (present / size).mean()) / (present / size).std())
+    return scaled

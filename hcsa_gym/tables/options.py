@@ -1,0 +1,56 @@
+"""The settings that say how to read a table, and the limits on its size."""
+
+import contextlib
+import json
+from typing import Any
+
+import numpy as np
+
+from agents._settings import Configurable, setting
+
+MOST_BYTES = 2**30  # after unpacking
+MOST_CELLS = 200_000_000
+MOST_FEATURES = 5000
+
+
+class ReadingOptions(Configurable):
+    data: Any = setting(None, "a path or a pandas DataFrame")
+    label: Any = setting(None, "the column of classes: a name, or an index from 0; -1 is the last")
+    rewards: Any = setting(None, "columns that hold each arm's reward, in place of a label")
+    drop: Any = setting(None, "columns to leave out")
+    categorical: Any = setting(None, "columns to one-hot encode, whatever they hold")
+    missing: Any = setting(None, "further texts that mean a missing value")
+    header: bool | None = setting(None, "whether the first row names the columns", kind=bool)
+    sep: str | None = setting(None, "the separator: one character, tab or space", kind=str)
+    decimal: str | None = setting(None, "the decimal mark", kind=str, choices=(".", ","))
+    encoding: str | None = setting(None, "the text encoding, such as cp1251", kind=str)
+    sheet: Any = setting(None, "the sheet of a workbook: a name, or an index from 0")
+    skip_rows: int | None = setting(None, "lines above the table", kind=int, at_least=0)
+    bad_rows: str = setting(
+        "error", "what to do with a row that is ragged or has no label", choices=("error", "skip")
+    )
+    max_arms: int = setting(200, "the most classes that a label may have", at_least=2, at_most=10_000)
+
+    _verbatim = ("data", "label", "rewards", "drop", "categorical", "missing", "sep", "decimal", "sheet")
+
+
+def listed(value: Any, whole: Any = ()) -> list[Any]:
+    """A setting's items. Text is a JSON list, or has commas between them, unless it is in ``whole``."""
+    if value is None:
+        return []
+    if isinstance(value, str) and value not in whole:
+        with contextlib.suppress(ValueError):
+            if value.startswith("["):
+                return list(json.loads(value))
+        return [item.strip() for item in value.removeprefix("[").removesuffix("]").split(",")]
+    return list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+
+
+def refuse_size(rows: int, columns: int) -> None:
+    if columns > MOST_FEATURES:
+        raise ValueError(f"it has {columns:,} columns, above the limit of {MOST_FEATURES:,}. Keep fewer.")
+    if rows * columns > MOST_CELLS:
+        raise ValueError(
+            f"it has {rows:,} rows of {columns:,} cells, above the limit of {MOST_CELLS:,} cells. "
+            "Use a sample."
+        )

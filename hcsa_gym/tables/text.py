@@ -1,0 +1,160 @@
+"""Delimited text. The csv module checks each row's width, which pandas would pad in silence."""
+
+import csv
+import io
+import re
+from array import array
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from hcsa_gym.tables import layout
+from hcsa_gym.tables.cells import Cells, find_columns, tidy
+from hcsa_gym.tables.numbers import NO_VALUE
+from hcsa_gym.tables.options import ReadingOptions, listed, refuse_size
+
+_SAMPLE_ROWS = 2000
+_SAMPLE_CHARACTERS = 2**20
+
+
+class _Scan(NamedTuple):
+    """For each record, empty ones too: its first line, its cells, and its cells up to the last filled."""
+
+    lines: NDArray[np.int64]
+    widths: NDArray[np.int64]
+    extents: NDArray[np.int64]
+    sample: list[layout.Row]  # the first records that are not empty
+
+
+def read_text(text: str, options: ReadingOptions, separator: str | None = None, unit: str = "line") -> Cells:
+    skipped = options.skip_rows or 0
+    if skipped:
+        text = "\n" * min(skipped, text.count("\n")) + "".join(text.split("\n", skipped)[skipped:])
+    if hint := re.match(r'"?sep=(.)"?(?=\n)', text):  # Excel's way to name the separator
+        text, separator = text[hint.end() :], hint[1]
+    if options.sep is not None and unit == "line":
+        separator = layout.named_separator(options.sep)
+    separator = separator or layout.find_separator(text[:_SAMPLE_CHARACTERS].lstrip("\n").split("\n")[:200])
+    if separator == " ":
+        text = "\n".join(line.strip() for line in text.replace("\t", " ").split("\n"))
+    content, notes = text.encode(errors="replace"), list[str]()
+    scan = _scan(content, separator, unit)
+    filled = np.flatnonzero(scan.extents)
+    if len(filled) < 2:
+        raise ValueError("it has no rows of data. A table needs at least two.")
+    later = filled[len(filled) // 4 :]  # past any title
+    usual = np.bincount(scan.widths[later]).argmax()
+    width = int(scan.extents[filled][scan.widths[filled] == usual].max())
+    if width < 2:
+        raise ValueError("it seems to have one column, but needs a label and features. Give sep=.")
+    refuse_size(len(filled), width)
+
+    wanted = [tidy(str(name)) for name in (options.label, *listed(options.rewards)) if name is not None]
+    titles = 0 if options.skip_rows is not None else layout.count_title_rows(scan.sample, width, wanted)
+    if titles:
+        where = f"{unit} {scan.lines[filled[titles]]}"
+        notes.append(f"What stands above {where} was read as a title. If it is not, give skip_rows=0.")
+    rows, records = [row[:width] for row in scan.sample[titles:]], filled[titles:]
+    is_ragged = (scan.widths[records] < width) | (scan.extents[records] > width)
+    if is_ragged.any():
+        bad = records[is_ragged.argmax()]
+        found = scan.widths[bad] if scan.widths[bad] < width else scan.extents[bad]
+        where = f"{unit} {scan.lines[bad]}"
+        if options.bad_rows == "error" or is_ragged[0]:
+            fix = f"skip_rows={scan.lines[bad]}" if is_ragged[0] else "bad_rows=skip to leave such rows out"
+            raise ValueError(
+                f"{where} is ragged: it has {found} cell(s) where the table has {width}, split at "
+                f"{separator!r}. Mend it, or give {fix}; sep= sets the separator."
+            )
+        notes.append(f"{is_ragged.sum():,} ragged row(s) were left out, the first at {where}.")
+
+    header = layout.has_header(rows, wanted) if options.header is None else options.header
+    first = f"{unit} {scan.lines[records[0]]}"
+    if header is None:
+        shown = ", ".join(rows[0][:6])[:80]
+        raise ValueError(f"{first} ({shown}) could be a header or data. Give header=true or header=false.")
+    names = rows[0] if header else [""] * width
+    records = records[~is_ragged][int(header) :]
+    # A table that starts in a later column of a sheet has empty ones before it.
+    start = next((i for i in range(width) if any(i < len(row) and row[i] for row in rows)), 0)
+    if start and not header and len(records) > len(rows):
+        start = 0  # a later row may fill them
+    names = [name or f"column {i}" for i, name in enumerate(names[start:])]
+    frame = _parse(content, separator, scan, records, range(start, width), _as_text(options, names, rows))
+    facts = {"Separator": repr(separator)} if unit == "line" else {}
+    facts["Header"] = first if header else "none"
+    frame = frame.set_axis(range(len(names)), axis=1).reset_index(drop=True)
+    return Cells(frame, names, scan.lines[records], unit, facts, notes)
+
+
+def _scan(content: bytes, separator: str, unit: str) -> _Scan:
+    stream = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="\n")
+    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
+    lines, widths, extents, sample, line = array("q"), array("q"), array("q"), list[layout.Row](), 1
+    try:
+        for row in reader:
+            extent = len(row)
+            while extent and not row[extent - 1].strip():
+                extent -= 1
+            if extent and len(sample) < _SAMPLE_ROWS and len(sample) * extent < _SAMPLE_CHARACTERS:
+                refuse_size(1, extent)
+                sample.append([tidy(cell) for cell in row])
+            if reader.line_num > line and any(
+                cell.count(separator) >= len(row) > 0 and "\n" in cell for cell in row
+            ):
+                raise csv.Error
+            lines.append(line)
+            widths.append(len(row))
+            extents.append(extent)
+            line = reader.line_num + 1
+    except csv.Error:
+        raise ValueError(
+            f"{unit} {line} opens a quote that runs on over other rows, or holds a huge cell. "
+            "Close the quote, or double it."
+        ) from None
+    return _Scan(np.array(lines), np.array(widths), np.array(extents), sample)
+
+
+def _as_text(options: ReadingOptions, names: list[str], rows: list[layout.Row]) -> list[int] | None:
+    """The columns that pandas must not turn into numbers; None for all, where 1.234 may be a thousand."""
+    has_commas = any(re.search(r"\d,\d", cell) for row in rows for cell in row)
+    if has_commas or options.decimal == "," or options.missing is not None:
+        return None
+    label = [] if options.label is None else [options.label]
+    return find_columns("label", label, names) + find_columns("categorical", options.categorical, names)
+
+
+def _parse(
+    content: bytes,
+    separator: str,
+    scan: _Scan,
+    records: NDArray[np.int64],
+    columns: range,
+    text: list[int] | None,
+) -> pd.DataFrame:
+    if len(records) < 2:
+        raise ValueError("it has fewer than two rows of data.")
+    is_kept = np.zeros(len(scan.lines), dtype=bool)
+    is_kept[records] = True
+    newlines = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
+    offsets = np.append(np.append(0, newlines + 1)[scan.lines - 1], len(content))
+    edges = np.flatnonzero(np.diff(is_kept, prepend=False, append=False)).reshape(-1, 2)
+    try:
+        return pd.read_csv(
+            io.BytesIO(b"".join(content[offsets[start] : offsets[stop]] for start, stop in edges)),
+            sep=separator,
+            header=None,
+            usecols=columns,
+            dtype=object if text is None else {columns[i]: object for i in text},
+            skipinitialspace=True,
+            keep_default_na=False,
+            na_values=NO_VALUE,
+            float_precision="round_trip",
+            low_memory=False,
+        )
+    except pd.errors.ParserError:
+        raise ValueError(
+            f"line {scan.lines[records[-1]]} opens a quote that never closes. Close it, or double it."
+        ) from None
