@@ -15,6 +15,7 @@ AGENTS = {
     "lin_ucb": "agents.lin_ucb.LinUCB",
     "greedy": "agents.greedy.Greedy",
     "uniform": "agents.uniform.Uniform",
+    "coverage_ucb": "agents.coverage_ucb.CoverageUCB",
     "dr_ts": "agents.dr_ts.DRTS",
     "hyran": "agents.hyran.HyRan",
     "sup_lin_ucb": "agents.sup_lin_ucb.SupLinUCB",

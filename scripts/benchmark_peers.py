@@ -136,6 +136,29 @@ class NumPyHCSA:
         self.coef = self.ridge.coef + self.inverse @ self.ridge.coef
 
 
+def numpy_job(dim: int, n_arms: int, horizon: int, seeds: int) -> list[float]:
+    """The benchmark's compare job with no logging. Each seed's rounds are drawn at once, for all agents."""
+    theta = np.where(np.arange(dim) < math.ceil(dim / 2), 1, -1) / math.sqrt(dim)
+    regrets = []
+    for seed in range(seeds):
+        rng = np.random.default_rng(seed)
+        contexts = rng.standard_normal((horizon, n_arms, dim)) + np.linspace(-1, 2, dim)
+        contexts *= rng.random((horizon, n_arms, 1)) / np.linalg.norm(contexts, axis=2, keepdims=True)
+        contexts[rng.random(horizon) < 0.5, :, math.ceil(dim / 2) :] = 0
+        means = contexts @ theta
+        rewards = means + rng.standard_normal((horizon, 1))
+        learners: list[NumPyRidge | NumPyHCSA] = [NumPyHCSA(dim, gamma) for gamma in (0.1, 0.5, 0.9)]
+        for value in (0.01, 0.1, 1):
+            learners += [NumPyRidge(dim, alpha=value), NumPyRidge(dim, scale=value)]
+        for learner in learners:
+            arms = []
+            for offered, paid in zip(contexts, rewards, strict=True):
+                arms.append(learner.act(offered))
+                learner.update(offered, arms[-1], paid[arms[-1]])
+            regrets.append((means.max(axis=1) - means[np.arange(horizon), arms]).sum())
+    return regrets
+
+
 def _lengths(rows: Floats) -> Floats:
     return np.sqrt(np.einsum("ij,ij->i", rows, rows))
 

@@ -54,6 +54,15 @@ class Model(Stateful):
         _sample(self.root, self.coef, contexts, scale, normals, self._scratch, out)
         return out
 
+    def sample_each(self, contexts: Floats, scale: float, normals: Floats) -> Floats:
+        """The same with a theta for each arm: mean + scale * width * that arm's normal."""
+        shape = (self._learners, self._blocks * contexts.shape[1])
+        if normals.shape != shape:
+            raise ValueError(f"sample_each needs normals of shape {shape}, got {normals.shape}.")
+        out = np.empty(shape)
+        _sample_each(self.root, self.coef, contexts, scale, normals, self._scratch, out, np.empty(shape))
+        return out
+
     def log_det(self) -> Floats:
         """log det A, with shape (learners, 1)."""
         diagonal = self.root.diagonal(axis1=2, axis2=3)[:, :, : self._dim]
@@ -92,6 +101,23 @@ def _predict(
         for block in range(coef.shape[1]):
             means[n, block] = dot(contexts[n, 0], coef[n, block], dim)
             widths[n, block] = math.sqrt(whiten(root[n, block], contexts[n, 0], dim, scratch[0]))
+
+
+@kernel
+def _sample_each(
+    root: Floats,
+    coef: Floats,
+    contexts: Floats,
+    scale: float,
+    normals: Floats,
+    scratch: Floats,
+    out: Floats,
+    widths: Floats,
+) -> None:
+    _predict(root, coef, contexts, scratch, out, widths)
+    for n in range(len(out)):
+        for arm in range(out.shape[1]):
+            out[n, arm] += scale * widths[n, arm] * normals[n, arm]
 
 
 @kernel

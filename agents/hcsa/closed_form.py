@@ -32,14 +32,13 @@ class HCSATS(HCSAAgent):
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
         t, n_arms = self.updates + 1, mask.shape[1]
-        means, widths = self.model.predict(contexts)
         scale = exploration_scale(t - 1, n_arms, self.delta)
-        arms = self._best(means + scale * widths * self.random.normal(n_arms), mask)
+        arms = self._best(self.model.sample_each(contexts, scale, self.random.normal(n_arms)), mask)
         # Hypothetical actions are independent of the candidates, so resampling is one draw and one coin.
-        failed = self.random.uniform(1)[:, 0] < (1 - self.gamma) ** max_trials(t, self.gamma, self.delta)
+        coins, chance = self.random.uniform(1), (1 - self.gamma) ** max_trials(t, self.gamma, self.delta)
         self.failure.waiting = False
-        if failed.any():
-            self.failure.keep(contexts, arms, failed)
+        if coins.item(coins.argmin()) < chance:
+            self.failure.keep(contexts, arms, coins[:, 0] < chance)
         return arms
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:

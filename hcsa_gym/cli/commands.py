@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -32,6 +32,10 @@ Out = Annotated[
 Jobs = Annotated[int | None, Option(help="Local processes; all cores unless given.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 PerSeed = Annotated[bool, Option("--per-seed-curves", help="Also write each seed's curves to TensorBoard.")]
+
+
+_QUICK: dict[str, Any] = {"seeds": 10, "tune_seeds": 4, "checkpoints": 20}
+_QUICK["title"] = "A quick look at the hcsa-gym suite: these are not its scores"
 
 
 def _show_version(asked: bool) -> None:
@@ -114,6 +118,35 @@ def paper(
     from hcsa_gym.experiment.toml_file import PACKAGED
 
     run(PACKAGED / "paper.toml", agents, settings, seeds, first_seed, True, tune_seeds, out, jobs, scheduler)
+
+
+@app.command()
+def suite(
+    agents: Agents = None,
+    quick: Annotated[bool, Option("--quick", help="A rough look: fewer rounds and seeds.")] = False,
+    seeds: Seeds = None,
+    first_seed: FirstSeed = None,
+    tune_seeds: TuneSeeds = None,
+    out: Out = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Score every agent, and any of yours, on the standard suite."""
+    import dataclasses
+
+    from hcsa_gym.cli.running import run_and_show
+    from hcsa_gym.experiment.plan import agent_list
+    from hcsa_gym.experiment.runner import Execution
+    from hcsa_gym.experiment.toml_file import PACKAGED, read_experiment
+
+    execution = Execution(
+        out or _default_folder("suite-quick" if quick else "suite"), jobs, scheduler, progress=True
+    )
+    given = {"seeds": seeds, "first_seed": first_seed, "tune_seeds": tune_seeds}
+    overrides = (_QUICK if quick else {}) | {key: value for key, value in given.items() if value is not None}
+    experiment = read_experiment(PACKAGED / "suite.toml", ["horizon=600"] * quick, agents or (), **overrides)
+    yours = frozenset(agent.label for agent in agent_list(agents or []))
+    run_and_show(dataclasses.replace(experiment, untuned=yours), execution)
 
 
 @app.command()

@@ -12,15 +12,16 @@ from hcsa_gym.cli.printing import show_table
 from hcsa_gym.errors import AgentError
 from hcsa_gym.experiment.plan import Experiment
 from hcsa_gym.experiment.results import Results
-from hcsa_gym.experiment.runner import Execution, Selection, best_on_each_env, run_experiment
+from hcsa_gym.experiment.runner import Execution, run_experiment
 from hcsa_gym.report import tables
+from hcsa_gym.report.leaderboard import leaderboard_tables
 
 
-def run_and_show(experiment: Experiment, execution: Execution, select: Selection = best_on_each_env) -> None:
+def run_and_show(experiment: Experiment, execution: Execution) -> None:
     experiment = dataclasses.replace(experiment, command=shlex.join(["hcsa-gym", *sys.argv[1:]]))
     print(f"Watch it live: {_dashboard_command(Path(execution.out or '.'))}", file=sys.stderr)
     try:
-        show_results(run_experiment(experiment, execution, select))
+        show_results(run_experiment(experiment, execution))
     except AgentError as error:
         if error.results._reported:
             show_results(error.results)
@@ -31,9 +32,13 @@ def run_and_show(experiment: Experiment, execution: Execution, select: Selection
 
 
 def show_results(results: Results) -> None:
-    for env in results._envs:
-        show_table(tables.ranking(results, env))
-    print("", *tables.caveats(results), sep="\n")
+    if results._leaderboard:
+        for table in leaderboard_tables(results._leaderboard):
+            show_table(table)
+    else:
+        for env in results._envs:
+            show_table(tables.ranking(results, env))
+        print("", *tables.caveats(results), sep="\n")
     figure = next(
         (p for p in (results.path / "figures" / f"{n}.png" for n in _HEADLINES) if p.exists()), None
     )

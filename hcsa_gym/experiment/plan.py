@@ -42,6 +42,7 @@ class Experiment:
     command: str = ""
     file_text: str = ""
     suite_version: int | None = None
+    untuned: frozenset[str] = frozenset()  # labels that are reported whatever the tuning says
 
     def __post_init__(self) -> None:
         if not self.agents or not self.envs:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from agents._settings import unknown
 from hcsa_gym.experiment.store import Store
+from hcsa_gym.experiment.suite import Leaderboard
 from hcsa_gym.experiment.summary import Outcome, comparison_rows, summary_rows, timing_rows, tuning_rows
 from hcsa_gym.experiment.syntax import settings_text
 from hcsa_gym.trace import Floats, Trace
@@ -69,6 +70,12 @@ class Results:
         """Microseconds a round for one seed's act and update, as measured during the run."""
         return _frame(self._timing)
 
+    def leaderboard(self) -> "DataFrame":
+        """The suite's scores: a row for each agent on all problems, and on those of each tag."""
+        if self._leaderboard is None:
+            raise ValueError(f"{self.path} has no leaderboard. `hcsa-gym suite` makes one.")
+        return _frame(self._leaderboard.rows())
+
     def trace(self, agent: str, env: str | None = None) -> Trace:
         """The traces, a row a seed, of an agent's name or a label such as ``lin_ts:scale=0.1``."""
         labels = [entry.label for entry in self._envs]
@@ -90,6 +97,10 @@ class Results:
     def _reported(self) -> list[Outcome]:
         measured = [self._measured(entry, self.seeds) for entry in self._entries["reported"]]
         return sorted(measured, key=lambda outcome: outcome.losses.mean())
+
+    @functools.cached_property
+    def _leaderboard(self) -> Leaderboard | None:
+        return None if self._manifest["suite_version"] is None else Leaderboard(self)
 
     @functools.cached_property
     def _tuned(self) -> list[Outcome]:

@@ -3,14 +3,14 @@
 import contextlib
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
 from agents._settings import whole_number
 from hcsa_gym.errors import AgentError
-from hcsa_gym.experiment import backends
+from hcsa_gym.experiment import backends, suite
 from hcsa_gym.experiment.manifest import describe_experiment
 from hcsa_gym.experiment.plan import Experiment, Pairing
 from hcsa_gym.experiment.results import Results, final_losses
@@ -22,8 +22,6 @@ from hcsa_gym.report.progress import ProgressBar
 
 # Below this much work, starting workers takes longer than doing it.
 _WORTH_WORKERS_SECONDS = 3.0
-
-Selection = Callable[[Experiment, Mapping[Pairing, float]], list[Pairing]]
 
 
 @dataclass(frozen=True)
@@ -43,17 +41,18 @@ class Execution:
                 raise ValueError("Give jobs or scheduler, not both: a cluster has its own number of workers.")
 
 
-def best_on_each_env(experiment: Experiment, losses: Mapping[Pairing, float]) -> list[Pairing]:
+def _best_on_each_env(experiment: Experiment, losses: Mapping[Pairing, float]) -> list[Pairing]:
     best: dict[tuple[str, str], Pairing] = {}
     for pairing in sorted(losses, key=losses.__getitem__):
         best.setdefault((pairing.env.label, pairing.agent.name), pairing)
     return list(best.values())
 
 
-def run_experiment(
-    experiment: Experiment, execution: Execution, select: Selection = best_on_each_env
-) -> Results:
-    """``select`` turns mean losses on the tuning seeds into the pairings to report."""
+def run_experiment(experiment: Experiment, execution: Execution) -> Results:
+    select = _best_on_each_env
+    if experiment.suite_version is not None:
+        suite.require_references(experiment)
+        select = suite.best_single_settings
     scratch = tempfile.TemporaryDirectory(prefix="hcsa-gym-") if execution.out is None else None
     store = Store(Path(scratch.name if scratch else execution.out or ".").expanduser())
     with contextlib.ExitStack() as stack:
@@ -67,8 +66,12 @@ def run_experiment(
             losses = {
                 p: float(final_losses(store.read(p.key, experiment.tuning_seeds).trace).mean()) for p in tuned
             }
-            winners = select(experiment, losses)
-            pairings = [p for p in pairings if p in winners or rivals[p.agent.name] == 1]
+            winners = set(select(experiment, losses))
+            pairings = [
+                p
+                for p in pairings
+                if p in winners or p not in contested or p.agent.label in experiment.untuned
+            ]
         dashboard = None
         if scratch is None:
             dashboard = stack.enter_context(

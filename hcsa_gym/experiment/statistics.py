@@ -10,6 +10,7 @@ from scipy.special import stdtr, stdtrit  # scipy.stats would add half a second 
 from hcsa_gym.trace import Floats
 
 ERROR_RATE = 0.05
+_RESAMPLES = 2000
 
 
 def mean_interval(values: Floats, error_rate: float = ERROR_RATE) -> tuple[Floats, Floats, Floats]:
@@ -24,6 +25,13 @@ def mean_interval(values: Floats, error_rate: float = ERROR_RATE) -> tuple[Float
 def worst_tenth(losses: Floats) -> float:
     """The mean of the largest tenth, rounded up to whole seeds."""
     return float(np.sort(losses)[::-1][: -(-len(losses) // 10)].mean())
+
+
+def resampled_means(values: Floats) -> Floats:
+    """Bootstrap means over the first axis. Every call resamples the same seeds, so pairs stay paired."""
+    seeds = len(values)
+    counts = np.random.default_rng(0).multinomial(seeds, np.full(seeds, 1 / seeds), _RESAMPLES)
+    return counts @ values / seeds
 
 
 class Difference(NamedTuple):

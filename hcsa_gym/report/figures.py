@@ -70,7 +70,9 @@ class Figures:
         )
         measure = self._results._reported[0].measure
         with mpl.rc_context(RC):
-            yield picture(measure, f"Cumulative {measure}: {over_seeds}.", self._curves(self._draw_regret))
+            first = picture(measure, f"Cumulative {measure}: {over_seeds}.", self._curves(self._draw_regret))
+        yield first
+        with mpl.rc_context(RC):
             errors = self._curves(self._draw_error)
             if any(axes.lines for axes in errors.axes):
                 what = "Squared error of the estimated mean rewards, summed over arms"
@@ -95,7 +97,7 @@ class Figures:
             row, column = divmod(index, columns)
             box = (column * cell[0] + left, total - (row + 1) * cell[1] + 0.55, cell[0] - left - 0.3, height)
             axes = figure.add_axes((box[0] / width, box[1] / total, box[2] / width, box[3] / total))
-            axes.set_title(textwrap.fill(_short(env.label, 90), 45), y=1.0)
+            axes.set_title(textwrap.fill(short(env.label, 90), 45), y=1.0)
             panels.append(axes)
         return figure, panels
 
@@ -118,12 +120,12 @@ class Figures:
         self, listed: Callable[[EnvEntry], list[Outcome]], draw: Callable[[Axes, int, Outcome], None]
     ) -> Figure:
         lists = [listed(env) for env in self._envs]
-        longest = max(len(_short(outcome.label)) for outcomes in lists for outcome in outcomes)
+        longest = max(len(short(outcome.label)) for outcomes in lists for outcome in outcomes)
         figure, panels = self._panels(0.35 + 0.072 * longest, 0.3 + 0.24 * max(map(len, lists)), 0)
         for axes, outcomes in zip(panels, lists, strict=True):
             for row, outcome in enumerate(outcomes):
                 draw(axes, row, outcome)
-            axes.set_yticks(range(len(outcomes)), [_short(outcome.label) for outcome in outcomes])
+            axes.set_yticks(range(len(outcomes)), [short(outcome.label) for outcome in outcomes])
             axes.set_ylim(len(outcomes) - 0.4, -0.6)
             is_wide = _spans_decades([outcome.scores for outcome in outcomes])
             _scale(axes, "x", is_wide, f"Final {outcomes[0].measure}" if outcomes else "")
@@ -204,7 +206,7 @@ class Figures:
         return bool(self._results.tuning_seeds) and len(self._envs) > 1
 
     def _legend_name(self, outcome: Outcome) -> str:
-        return _short(outcome.agent if self._is_tuned_by_env() else outcome.label)
+        return short(outcome.agent if self._is_tuned_by_env() else outcome.label)
 
     def _shown(self, env: EnvEntry) -> list[Outcome]:
         """Every configuration or, where those would hide each other, each agent's best."""
@@ -239,5 +241,5 @@ def _scale(axes: Axes, side: str, is_log: bool, label: str) -> None:
     axis.set_label_text(f"{label} (log scale)" if is_log else label)
 
 
-def _short(text: str, length: int = 44) -> str:
+def short(text: str, length: int = 44) -> str:
     return text if len(text) <= length else f"{text[: length // 2 - 2]}...{text[-length // 2 + 1 :]}"

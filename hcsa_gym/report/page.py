@@ -11,6 +11,7 @@ from agents._system import replacing
 from hcsa_gym.experiment.results import Results
 from hcsa_gym.report import tables
 from hcsa_gym.report.figures import Figures, Picture
+from hcsa_gym.report.leaderboard import heat_map, leaderboard_tables
 from hcsa_gym.report.tables import Table, as_csv, as_latex, as_markdown, number
 
 # Lists what the last report wrote, so that the next removes its stale files and no one else's.
@@ -19,14 +20,20 @@ _INDEX = ".report-files.json"
 
 def write_report(results: Results) -> None:
     rankings = [tables.ranking(results, env) for env in results._envs]
-    pictures, lead, notes = list(Figures(results).pictures()), list[Table](), tables.caveats(results)
+    pictures, lead, notes = Figures(results).pictures(), list[Table](), tables.caveats(results)
     texts = {"summary.csv": as_csv(results._summary)}
     texts |= {"tables/ranking.md": as_markdown(rankings), "tables/ranking.tex": as_latex(rankings)}
     data = {"comparisons": results._comparisons, "tuning": results._tuning, "timing": results._timing}
+    if board := results._leaderboard:
+        lead = leaderboard_tables(board)
+        texts |= {"tables/leaderboard.md": as_markdown(lead), "tables/leaderboard.tex": as_latex(lead)}
+        data |= {"leaderboard": board.rows(), "scores": board.problem_rows()}
+    # With so many problems, only the first figure stays readable.
+    shown = [heat_map(board), next(pictures)] if board else list(pictures)
     texts |= {f"tables/{name}.csv": as_csv(rows) for name, rows in data.items() if rows}
-    texts["report.html"] = _page(results, lead, rankings, pictures, notes)
+    texts["report.html"] = _page(results, lead, rankings, shown, notes)
     files = {name: text.encode(errors="replace") for name, text in texts.items()}
-    for picture in pictures:
+    for picture in shown:
         files |= {f"figures/{picture.name}.png": picture.png, f"figures/{picture.name}.pdf": picture.pdf}
     _write(results.path, files)
 

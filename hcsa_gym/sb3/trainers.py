@@ -49,7 +49,7 @@ class PPO(Trainer):
 
     algorithm = "PPO"
 
-    learning_rate: float = setting(0.003, "Adam's step size", above=0)
+    learning_rate: float = setting(0.01, "Adam's step size", above=0)
     n_steps: int = setting(64, "rounds between updates", at_least=2, at_most=10**6)
     batch_size: int = setting(64, "rounds in a gradient step", at_least=2)
     n_epochs: int = setting(4, "passes over each rollout", at_least=1)
@@ -62,7 +62,7 @@ class A2C(Trainer):
 
     algorithm = "A2C"
 
-    learning_rate: float = setting(0.003, "RMSprop's step size", above=0)
+    learning_rate: float = setting(0.01, "RMSprop's step size", above=0)
     n_steps: int = setting(16, "rounds between updates", at_least=1, at_most=10**6)
     ent_coef: float = setting(0.0, "weight of the entropy bonus", at_least=0)
 
