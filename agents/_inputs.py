@@ -11,7 +11,7 @@ from agents._core.simd import LANES, load, load_some, splat, total
 from agents._settings import LARGEST
 from agents._spaces import Layout
 
-_FLOAT, _INT = np.dtype(np.float64), np.dtype(np.int64)
+_ARRAY, _FLOAT, _INT = np.ndarray, np.dtype(np.float64), np.dtype(np.int64)
 
 
 class Inputs:
@@ -21,20 +21,19 @@ class Inputs:
         self._arm, self._reward = np.zeros(1, np.int64), np.zeros(1)
         # The latest shape that passed, and what follows from it.
         self._given: tuple[int, ...] | None = None
-        self._index: Any = None
         self._n_arms = 0
         self._all_arms = np.ones((learners, 0), dtype=np.bool_)
 
     def offer(self, contexts: Any, mask: Any) -> tuple[Floats, Bools]:
         """Contexts as (learners, rows, dim), and the available arms as (learners, arms)."""
-        if type(contexts) is not np.ndarray or contexts.dtype is not _FLOAT or not contexts.flags.carray:
+        if type(contexts) is not _ARRAY or contexts.dtype is not _FLOAT or not contexts.flags.carray:
             contexts = np.array(_numbers("contexts", contexts), dtype=np.float64, order="C")
         if contexts.shape != self._given:
             self._accept_shape(contexts.shape)
-        if self._index is ...:
-            shaped = contexts.reshape(self._learners, -1, self._layout.dim)
+        if self._layout.per_arm:
+            shaped = contexts.reshape(self._learners, 1, -1)
         else:
-            shaped = contexts[self._index]
+            shaped = contexts if self._batched else contexts[None]
         if not _is_small(shaped):
             _refuse_values("contexts", contexts)
         return shaped, self._all_arms if mask is None else self._mask(mask)
@@ -45,7 +44,7 @@ class Inputs:
                 self._arm[0], self._reward[0] = arm, reward
                 return self._arm, self._reward
         elif (
-            type(arm) is type(reward) is np.ndarray
+            type(arm) is type(reward) is _ARRAY
             and arm.dtype is _INT
             and reward.dtype is _FLOAT
             and arm.shape == reward.shape == self._lead != ()
@@ -67,7 +66,6 @@ class Inputs:
             expected = str(wanted).replace("'", "")
             raise ValueError(f"contexts must have shape {expected}, got {shape}.")
         self._given = shape
-        self._index = ... if layout.per_arm else (() if self._batched else None)
         self._n_arms = (layout.n_arms or 0) if layout.per_arm else own[0]
         self._all_arms = np.ones((self._learners, self._n_arms), dtype=np.bool_)
 

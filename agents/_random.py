@@ -28,13 +28,13 @@ class _Pool(Stateful):
         ]
         self._normal = normal
         self._origin = self._generator_states()
-        self._block = np.empty((0, len(seeds), 0))
+        self._block: list[Floats] = []
         self._rows = self._width = self._used = 0
 
     def take(self, count: int) -> Floats:
         if self._used == self._rows or count > self._width:
             self._refill(max(count, self._width))
-        numbers: Floats = self._block[self._used]
+        numbers = self._block[self._used]
         self._used += 1
         return numbers if count == self._width else numbers[:, :count].copy()
 
@@ -42,12 +42,13 @@ class _Pool(Stateful):
         require_memory(len(self._generators) * width, f"A draw of {width:,} numbers", "Draw fewer.")
         self._origin = self._generator_states()
         self._rows, self._width, self._used = max(1, min(1024, _BLOCK // width)), width, 0
-        self._block = np.empty((self._rows, len(self._generators), width))
+        block = np.empty((self._rows, len(self._generators), width))
+        self._block = list(block)
         for learner, generator in enumerate(self._generators):
             if self._normal:
-                _fill_normal(generator, self._block, learner)
+                _fill_normal(generator, block, learner)
             else:
-                self._block[:, learner] = generator.random((self._rows, width))
+                block[:, learner] = generator.random((self._rows, width))
 
     def _generator_states(self) -> NDArray[np.uint64]:
         return np.array([generator.bit_generator.state["state"]["state"] for generator in self._generators])

@@ -62,14 +62,16 @@ class Agent(Configurable, Stateful):
         blocks = (self._layout.n_arms or 1) if self._layout.per_arm else 1
         self._shape = (self._learners, blocks, self._layout.dim)
         self._inputs = Inputs(self._layout, self._learners, self._batched)
+        self._arms = np.empty(self._learners, np.int64)
         self.random = Random(self._seeds)
         self.updates = 0
         self.setup()
 
     def act(self, contexts: ArrayLike, mask: ArrayLike | None = None) -> Any:
         """The arm to play: an int, or an array of them for a batch. ``mask`` is 1 for available arms."""
-        arms = self.choose(*self._inputs.offer(contexts, mask))
-        return arms if self._batched else arms.item()
+        offered, available = self._inputs.offer(contexts, mask)
+        arms = self.choose(offered, available)
+        return arms.copy() if self._batched else arms.item()
 
     def update(self, contexts: ArrayLike, arm: Any, reward: Any, mask: ArrayLike | None = None) -> None:
         """Learn from one round. It need not be the latest, nor follow an ``act``."""
@@ -104,10 +106,9 @@ class Agent(Configurable, Stateful):
     def _best(self, scores: Floats, mask: Bools) -> Ints:
         if type(scores) is not np.ndarray or scores.shape != mask.shape:
             raise ValueError(f"scores must return an array of shape (learners, arms) = {mask.shape}.")
-        arms = np.empty(self._learners, np.int64)
-        if not pick_best(scores, mask, self.random.choices.take(1), arms):
+        if not pick_best(scores, mask, self.random.choices.take(1), self._arms):
             raise ValueError(f"{type(self).__name__} gave an available arm the score NaN.")
-        return arms
+        return self._arms
 
     def _draw(self, probabilities: Floats) -> Ints:
         return pick_at_random(probabilities, self.random.choices.take(1))

@@ -15,5 +15,6 @@ class LinTS(RidgeAgent):
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
         if self.independent:
-            return self.model.sample_each(contexts, self.scale, self.random.normal(mask.shape[1]))
+            means, widths = self.model.predict(contexts)
+            return means + self.scale * widths * self.random.normal(mask.shape[1])
         return self.model.sample(contexts, self.scale, self.random.normal(self.model.parameters))

@@ -5,6 +5,7 @@ Run it on an idle machine with `make benchmark`. docs/speed.md has the method an
 
 import argparse
 import functools
+import math
 import platform
 import subprocess
 import sys
@@ -12,7 +13,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import gymnasium as gym
 import numpy as np
@@ -26,33 +27,37 @@ SIZES = [(10, 20), (30, 30), (100, 1000)]
 LEADERS = ("lin_ucb", "lin_ts", "hcsa_ts")
 JOB = ["lin_ucb:alpha=0.01,0.1,1", "lin_ts:scale=0.01,0.1,1", "hcsa_ts:gamma=0.1,0.5,0.9"]
 BATCH, ROUNDS, REPEATS = 20, 10_000, 3
-SECONDS_A_TRIAL = 0.4
+TRIALS, SECONDS_A_TRIAL = 9, 0.05
+
+Key = TypeVar("Key")
+Size = tuple[int, int]
+Case = tuple[Step, int, int]  # with the rounds that it cycles through, and its learners
 
 
 @functools.cache
 def draw(dim: int, n_arms: int) -> tuple[Floats, Floats]:
-    """Masked contexts and every arm's reward, with the axes (rounds, seeds). Trials cycle through them."""
+    """One block of masked contexts and of every arm's reward, with the axes (rounds, seeds)."""
     envs = gym.make_vec("MaskedLinCB-v0", BATCH, dim=dim, n_arms=n_arms)
-    contexts, rounds = [envs.reset(seed=0)[0]], max(8, min(256, 2**17 // (dim * n_arms)))
+    contexts, rounds = [envs.reset(seed=0)[0]], max(2, 2**15 // (dim * n_arms))
     contexts += [envs.step(np.zeros(BATCH, int))[0] for _ in range(rounds - 1)]
     means = np.array(contexts) @ envs.unwrapped.theta[0]  # type: ignore[attr-defined]
     return np.array(contexts), means + np.random.default_rng(0).standard_normal(means.shape)
 
 
-def microseconds(build: Callable[[], Step], rounds: int) -> float:
-    """The median over trials, each with a fresh learner and after a few rounds of warm-up."""
-    trials = []
-    for _ in range(REPEATS):
-        step = build()
-        for t in range(4):
-            step(t)
-        played, started = 0, time.perf_counter()
-        while (elapsed := time.perf_counter() - started) < SECONDS_A_TRIAL:
-            for t in range(rounds):
-                step(t)
-            played += rounds
-        trials.append(1e6 * elapsed / played)
-    return float(np.median(trials))
+def microseconds(cases: dict[Key, Case]) -> dict[Key, float]:
+    """Each case's best trial. The cases take turns, so that a busy moment of the machine favours none."""
+    best = dict.fromkeys(cases, math.inf)
+    for step, _, _ in cases.values():
+        step(0)  # loads the kernels
+    for _ in range(TRIALS):
+        for key, (step, rounds, learners) in cases.items():
+            played, started = 0, time.perf_counter()
+            while (elapsed := time.perf_counter() - started) < SECONDS_A_TRIAL:
+                for t in range(rounds):
+                    step(t)
+                played += rounds
+            best[key] = min(best[key], 1e6 * elapsed / played / learners)
+    return best
 
 
 def stepper(agent: Any, contexts: Floats, rewards: Floats) -> Step:
@@ -66,85 +71,68 @@ def stepper(agent: Any, contexts: Floats, rewards: Floats) -> Step:
     return step
 
 
-def alone(build: Callable[[Floats, Floats], Step], size: tuple[int, int]) -> float:
+def alone(build: Callable[[Floats, Floats], Step], size: Size) -> Case:
     contexts, rewards = (np.ascontiguousarray(array[:, 0]) for array in draw(*size))
-    return microseconds(lambda: build(contexts, rewards), len(contexts))
+    return build(contexts, rewards), len(contexts), 1
 
 
-def one_learner(make: Callable[[int], Any], size: tuple[int, int]) -> float:
-    return alone(lambda contexts, rewards: stepper(make(size[0]), contexts, rewards), size)
+def ours_alone(name: str, size: Size) -> Case:
+    return alone(functools.partial(stepper, agents.make(name, dim=size[0], seed=0)), size)
 
 
-def ours_alone(name: str, size: tuple[int, int]) -> float:
-    return one_learner(lambda dim: agents.make(name, dim=dim, seed=0), size)
+def ours_in_a_batch(name: str, size: Size) -> Case:
+    agent = agents.make(name, dim=size[0], seed=range(BATCH))
+    (contexts, rewards), firsts = draw(*size), size[1] * np.arange(BATCH)
 
+    def step(t: int) -> int:
+        arms = agent.act(contexts[t])
+        agent.update(contexts[t], arms, rewards[t].take(firsts + arms))
+        return 0
 
-def ours_in_a_batch(name: str, size: tuple[int, int]) -> float:
-    (contexts, rewards), learners = draw(*size), np.arange(BATCH)
-
-    def build() -> Step:
-        agent = agents.make(name, dim=size[0], seed=range(BATCH))
-
-        def step(t: int) -> int:
-            arms = agent.act(contexts[t])
-            agent.update(contexts[t], arms, rewards[t][learners, arms])
-            return 0
-
-        return step
-
-    return microseconds(build, len(contexts)) / BATCH
+    return step, len(contexts), BATCH
 
 
 def show(name: str, cells: list[str]) -> None:
     print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
-def heading(title: str, columns: list[str]) -> None:
+def heading(title: str, sizes: list[Size]) -> None:
     print()
-    show(title, columns)
-    show("---", ["---:"] * len(columns))
+    show(title, [f"d={dim}, K={n_arms:,}" for dim, n_arms in sizes])
+    show("---", ["---:"] * len(sizes))
 
 
 def short(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.1f}" if value >= 3 else f"{value:.2f}"
 
 
+def rivals(size: Size) -> dict[str, Case]:
+    cases = {name: alone(build, size) for name, build in PEERS.items()}
+    dim = size[0]
+    plain = {"LinUCB": NumPyRidge(dim, alpha=1), "LinTS": NumPyRidge(dim, scale=1), "HCSA+TS": NumPyHCSA(dim)}
+    cases |= {f"plain NumPy {name}": alone(functools.partial(stepper, a), size) for name, a in plain.items()}
+    cases |= {f"`{name}`, one learner": ours_alone(name, size) for name in LEADERS}
+    return cases | {f"`{name}`, per learner in a batch": ours_in_a_batch(name, size) for name in LEADERS}
+
+
 def beside_peers() -> None:
-    heading("Microseconds a round (times the fastest peer's speed)", [f"d={d}, K={k:,}" for d, k in SIZES])
-    peers = []
-    for name, build in PEERS.items():
-        peers.append([alone(build, size) for size in SIZES])
-        show(name, [short(value) for value in peers[-1]])
-    plain: dict[str, Callable[[int], Any]] = {
-        "LinUCB": lambda dim: NumPyRidge(dim, alpha=1),
-        "LinTS": lambda dim: NumPyRidge(dim, scale=1),
-        "HCSA+TS": NumPyHCSA,
-    }
-    for name, make in plain.items():
-        show(f"plain NumPy {name}", [short(one_learner(make, size)) for size in SIZES])
-    for words, measure in (
-        ("one learner", ours_alone),
-        (f"per learner in a batch of {BATCH}", ours_in_a_batch),
-    ):
-        for name in LEADERS:
-            times = [measure(name, size) for size in SIZES]
-            pairs = zip(times, np.min(peers, axis=0), strict=True)
-            show(f"`{name}`, {words}", [f"{short(own)} ({peer / own:.0f}x)" for own, peer in pairs])
+    heading("Microseconds a round (times the fastest peer's speed)", SIZES)
+    columns = [microseconds(rivals(size)) for size in SIZES]
+    for name in columns[0]:
+        cells = [short(times[name]) for times in columns]
+        if name.startswith("`"):
+            ratios = [min(times[peer] for peer in PEERS) / times[name] for times in columns]
+            cells = [f"{cell} ({short(ratio)}x)" for cell, ratio in zip(cells, ratios, strict=True)]
+        show(name, cells)
 
 
 def every_agent() -> None:
-    heading(
-        f"Microseconds a round: alone / per learner in a batch of {BATCH}",
-        [f"d={d}, K={k:,}" for d, k in SIZES],
-    )
+    heading("Microseconds a round: alone / per learner in a batch", SIZES)
     for name in agents.names():
-        if name == "hcsa_ts_literal":  # its time grows with the round, and a batch is only a loop
-            show(f"`{name}`, first rounds", [short(ours_alone(name, size)) for size in SIZES])
-        else:
-            show(
-                f"`{name}`",
-                [f"{short(ours_alone(name, s))} / {short(ours_in_a_batch(name, s))}" for s in SIZES],
-            )
+        # The literal agent's time grows with the round, and its batch is only a loop.
+        forms = [ours_alone] if name == "hcsa_ts_literal" else [ours_alone, ours_in_a_batch]
+        columns = [microseconds({form: form(name, size) for form in forms}) for size in SIZES]
+        show(f"`{name}`", [" / ".join(map(short, times.values())) for times in columns])
 
 
 def seconds(work: Callable[[str], Any], repeats: int = REPEATS) -> float:
@@ -184,7 +172,7 @@ def job_times(dim: int, n_arms: int) -> dict[str, str]:
 
 
 def whole_job() -> None:
-    heading("Seconds for the whole job", [f"d={d}, K={k}" for d, k in SIZES[:2]])
+    heading("Seconds for the whole job", SIZES[:2])
     columns = [job_times(*size) for size in SIZES[:2]]
     for name in columns[0]:
         show(name, [column[name] for column in columns])

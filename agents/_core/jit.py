@@ -10,7 +10,7 @@ import numba
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Numba's cache watches only a kernel's own file, so the name carries a digest of what it may call.
-_CORE = hashlib.sha256(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
+_CORE = hashlib.sha256(b"".join(p.read_bytes() for p in sorted(Path(__file__).parents[1].rglob("*.py"))))
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:

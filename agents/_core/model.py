@@ -43,7 +43,7 @@ class Model(Stateful):
         """The means x.r and the widths sqrt(x' A^-1 x), for each learner and arm."""
         shape = (self._learners, self._blocks * contexts.shape[1])
         means, widths = np.empty(shape), np.empty(shape)
-        _predict(self.root, self.coef, contexts, self._scratch, means, widths)
+        predict_into(self.root, self.coef, contexts, self._scratch, means, widths)
         return means, widths
 
     def sample(self, contexts: Floats, scale: float, normals: Floats) -> Floats:
@@ -52,15 +52,6 @@ class Model(Stateful):
             raise ValueError(f"sample needs {self.parameters} normals a learner, got shape {normals.shape}.")
         out = np.empty((self._learners, self._blocks * contexts.shape[1]))
         _sample(self.root, self.coef, contexts, scale, normals, self._scratch, out)
-        return out
-
-    def sample_each(self, contexts: Floats, scale: float, normals: Floats) -> Floats:
-        """The same with a theta for each arm: mean + scale * width * that arm's normal."""
-        shape = (self._learners, self._blocks * contexts.shape[1])
-        if normals.shape != shape:
-            raise ValueError(f"sample_each needs normals of shape {shape}, got {normals.shape}.")
-        out = np.empty(shape)
-        _sample_each(self.root, self.coef, contexts, scale, normals, self._scratch, out, np.empty(shape))
         return out
 
     def log_det(self) -> Floats:
@@ -90,7 +81,7 @@ def _means(coef: Floats, contexts: Floats, out: Floats) -> None:
 
 
 @kernel
-def _predict(
+def predict_into(
     root: Floats, coef: Floats, contexts: Floats, scratch: Floats, means: Floats, widths: Floats
 ) -> None:
     learners, rows, dim = contexts.shape
@@ -101,23 +92,6 @@ def _predict(
         for block in range(coef.shape[1]):
             means[n, block] = dot(contexts[n, 0], coef[n, block], dim)
             widths[n, block] = math.sqrt(whiten(root[n, block], contexts[n, 0], dim, scratch[0]))
-
-
-@kernel
-def _sample_each(
-    root: Floats,
-    coef: Floats,
-    contexts: Floats,
-    scale: float,
-    normals: Floats,
-    scratch: Floats,
-    out: Floats,
-    widths: Floats,
-) -> None:
-    _predict(root, coef, contexts, scratch, out, widths)
-    for n in range(len(out)):
-        for arm in range(out.shape[1]):
-            out[n, arm] += scale * widths[n, arm] * normals[n, arm]
 
 
 @kernel

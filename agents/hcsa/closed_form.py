@@ -2,13 +2,16 @@
 
 import math
 
+import numpy as np
+
+from agents._choice import pick_best
 from agents._core import Bools, Floats, Ints
 from agents._core.algebra import absorb, add_outer, colour, dot, factor, whiten
 from agents._core.jit import inlined, kernel
-from agents._core.model import Model, locate
+from agents._core.model import Model, locate, predict_into
 from agents._core.simd import aligned_zeros
 from agents.hcsa.common import HCSAAgent
-from agents.hcsa.schedule import exploration_scale, max_trials
+from agents.hcsa.schedule import augmentation_budget, exploration_scale, max_trials
 
 
 class HCSATS(HCSAAgent):
@@ -29,41 +32,67 @@ class HCSATS(HCSAAgent):
         self.model = Model(*self._shape, penalty=1.0)  # V_0 = 0 has no inverse: draw with I at first
         self.reference = Model(*self._shape, penalty=self.gamma)
         self.gram = aligned_zeros(*self.model.root.shape)
+        self._spare, self._failed = np.empty((2, 0, 0)), np.empty(self._learners, np.bool_)
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
-        t, n_arms = self.updates + 1, mask.shape[1]
-        scale = exploration_scale(t - 1, n_arms, self.delta)
-        arms = self._best(self.model.sample_each(contexts, scale, self.random.normal(n_arms)), mask)
-        # Hypothetical actions are independent of the candidates, so resampling is one draw and one coin.
-        coins, chance = self.random.uniform(1), (1 - self.gamma) ** max_trials(t, self.gamma, self.delta)
-        self.failure.waiting = False
-        if coins.item(coins.argmin()) < chance:
-            self.failure.keep(contexts, arms, coins[:, 0] < chance)
+        model, arms, failed = self.model, self._arms, self._failed
+        if self._spare.shape[2] != mask.shape[1]:
+            self._spare = np.empty((2, *mask.shape))
+        normals, uniforms = self.random.normal(mask.shape[1]), self.random.choices.take(2)
+        self.failure.waiting = _choose(
+            contexts, mask, normals, uniforms, self.updates + 1, self.gamma, self.delta,
+            model.root, model.coef, model._scratch, self._spare, arms, failed,
+        )  # fmt: skip
+        if self.failure.waiting:
+            self.failure.keep(contexts, arms, failed)
         return arms
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         model, reference = self.model, self.reference
-        _learn(
-            (contexts, arms, rewards, mask, self._coupled(contexts, arms)),
-            (reference.root, reference.coef, self.gram, model.root, model.coef, model._scratch),
-            self._next_round_augments(),
-            self.x_max is None,
-            self.largest_norm,
-        )
+        self.augmented_rounds += _learn(
+            contexts, arms, rewards, mask, self._coupled(contexts, arms),
+            self.updates + 1, self.gamma, self.delta, self.augmented_rounds,
+            self.x_max is None, self.largest_norm,
+            reference.root, reference.coef, self.gram, model.root, model.coef, model._scratch,
+        )  # fmt: skip
+
+
+# One kernel for each step, with flat arguments: for one learner, calls cost more than the arithmetic.
+_augmentation_budget = inlined(augmentation_budget)
+_exploration_scale = inlined(exploration_scale)
+_max_trials = inlined(max_trials)
+
+
+@kernel
+def _choose(
+    contexts: Floats, mask: Bools, normals: Floats, uniforms: Floats, t: int, gamma: float, delta: float,
+    root: Floats, estimate: Floats, scratch: Floats, spare: Floats, arms: Ints, failed: Bools,
+) -> bool:  # fmt: skip
+    """Hypothetical actions are independent of the candidates, so resampling is one draw and one coin."""
+    scores, widths = spare[0], spare[1]
+    predict_into(root, estimate, contexts, scratch, scores, widths)
+    scale = _exploration_scale(t - 1, mask.shape[1], delta)
+    chance_to_fail, any_failed = (1 - gamma) ** _max_trials(t, gamma, delta), False
+    for n in range(len(arms)):
+        for arm in range(mask.shape[1]):
+            scores[n, arm] += scale * widths[n, arm] * normals[n, arm]
+        failed[n] = uniforms[n, 1] < chance_to_fail
+        any_failed |= failed[n]
+    if not pick_best(scores, mask, uniforms, arms):
+        raise ValueError("HCSATS gave an available arm the score NaN.")
+    return any_failed
 
 
 @kernel
 def _learn(
-    outcome: tuple[Floats, Ints, Floats, Bools, Bools],
-    state: tuple[Floats, Floats, Floats, Floats, Floats, Floats],
-    augments: bool,
-    tracks_norm: bool,
-    x_max: Floats,
-) -> None:
-    contexts, arms, rewards, mask, coupled = outcome
-    ridge_root, ridge, gram, root, estimate, scratch = state
+    contexts: Floats, arms: Ints, rewards: Floats, mask: Bools, coupled: Bools,
+    t: int, gamma: float, delta: float, augmented_rounds: int, tracks_norm: bool, x_max: Floats,
+    ridge_root: Floats, ridge: Floats, gram: Floats, root: Floats, estimate: Floats, scratch: Floats,
+) -> bool:  # fmt: skip
+    """Returns whether it was an augmentation round."""
     learners, rows, dim = contexts.shape
     blocks = gram.shape[1]
+    augments = augmented_rounds < _augmentation_budget(t, blocks * dim, gamma, delta)
     for n in range(learners):
         if tracks_norm:
             x_max[n] = max(x_max[n], _largest_norm(contexts[n], mask[n]))
@@ -83,6 +112,7 @@ def _learn(
             factor(v, 0.0, dim, scratch, root[n, block])
             whiten(root[n, block], r, dim, scratch[0])
             colour(root[n, block], scratch[0], dim, 1.0, r, estimate[n, block])  # r + V^-1 r
+    return augments
 
 
 @inlined

@@ -6,7 +6,6 @@ from agents._choice import LatestChoice
 from agents._core import Bools, Floats, Ints
 from agents._settings import setting
 from agents.base import Agent
-from agents.hcsa.schedule import augmentation_budget
 
 
 class HCSAAgent(Agent):
@@ -17,20 +16,12 @@ class HCSAAgent(Agent):
     )
 
     def setup(self) -> None:
-        learners, blocks, dim = self._shape
-        self._parameters = blocks * dim
+        learners, _, dim = self._shape
         self.augmented_rounds = 0
         self.largest_norm = np.full(learners, self.x_max or 0.0)
         self.failed_couplings = np.zeros(learners, np.int64)
         self.failure = LatestChoice(learners, dim)
         self._everyone = np.ones(learners, np.bool_)
-
-    def _next_round_augments(self) -> bool:
-        """Advance the set A_t of augmentation rounds by one round."""
-        budget = augmentation_budget(self.updates + 1, self._parameters, self.gamma, self.delta)
-        augments = self.augmented_rounds < budget
-        self.augmented_rounds += augments
-        return augments
 
     def _coupled(self, contexts: Floats, arms: Ints) -> Bools:
         """Who learns from this round: all but those whose latest act chose it and failed to couple."""

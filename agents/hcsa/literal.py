@@ -14,7 +14,7 @@ from agents.hcsa.common import HCSAAgent
 from agents.hcsa.contexts import hypothetical_contexts, orthogonal_contexts
 from agents.hcsa.estimator import coupled_pseudo_rewards, hcsa_estimate, reference_estimate
 from agents.hcsa.sampler import sample_candidate_arm
-from agents.hcsa.schedule import exploration_scale, max_trials
+from agents.hcsa.schedule import augmentation_budget, exploration_scale, max_trials
 
 
 class LiteralHCSATS(HCSAAgent):
@@ -28,6 +28,7 @@ class LiteralHCSATS(HCSAAgent):
 
     def setup(self) -> None:
         super().setup()
+        self._parameters = self._shape[1] * self._shape[2]
         require_memory(100 * self._learners * self._parameters**2, "The literal agent", "Use hcsa_ts.")
         self.model = Model(*self._shape, penalty=1.0)
         self.histories = [_History(self._parameters) for _ in range(self._learners)]
@@ -52,7 +53,9 @@ class LiteralHCSATS(HCSAAgent):
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         held = sum(history.hypothetical.size for history in self.histories)
         require_memory(3 * held, "The literal agent's history", "Use hcsa_ts, which keeps none.")
-        augments = self._next_round_augments()
+        budget = augmentation_budget(self.updates + 1, self._parameters, self.gamma, self.delta)
+        augments = self.augmented_rounds < budget
+        self.augmented_rounds += augments
         for n, coupled in enumerate(self._coupled(contexts, arms)):
             offered = self._available_contexts(contexts[n], mask[n])
             arm = int(mask[n, : arms[n]].sum())

@@ -1,5 +1,6 @@
 """The ``hcsa-gym`` command."""
 
+import gc
 import io
 import sys
 import warnings
@@ -15,6 +16,7 @@ def main() -> None:
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal may lack a user's letters
+    gc.set_threshold(100_000)  # importing makes many objects and no garbage
     try:
         app(prog_name="hcsa-gym")
     except (ValueError, AgentError, MissingExtraError) as error:
@@ -24,3 +26,5 @@ def main() -> None:
         sys.exit(f"Error: {where}{error.strerror or error}.")
     except MemoryError:
         sys.exit("Error: out of memory. Use a smaller problem, or fewer jobs.")
+    finally:
+        gc.freeze()  # spares a last collection of everything

@@ -144,7 +144,7 @@ def suite(
     )
     given = {"seeds": seeds, "first_seed": first_seed, "tune_seeds": tune_seeds}
     overrides = (_QUICK if quick else {}) | {key: value for key, value in given.items() if value is not None}
-    experiment = read_experiment(PACKAGED / "suite.toml", ["horizon=600"] * quick, agents or (), **overrides)
+    experiment = read_experiment(PACKAGED / "suite.toml", ["horizon=500"] * quick, agents or (), **overrides)
     yours = frozenset(agent.label for agent in agent_list(agents or []))
     run_and_show(dataclasses.replace(experiment, untuned=yours), execution)
 

@@ -108,11 +108,11 @@ def _workbook(raw: bytes, options: ReadingOptions) -> Cells:
     with _reading("xlsx"):
         book = pd.ExcelFile(io.BytesIO(raw), engine="openpyxl")
         names = [str(name) for name in book.sheet_names]
-        starts = {name: book.parse(name, header=None, nrows=50).notna() for name in names}
+        starts = {name: pd.read_excel(book, name, header=None, nrows=50).notna() for name in names}
     used = [name for name, filled in starts.items() if (filled.sum(axis=1) > 1).sum() > 1]
     sheet = _sheet(options.sheet, names, used)
     with _reading("xlsx"):
-        frame = book.parse(sheet, header=None, dtype=object, keep_default_na=False)
+        frame = pd.read_excel(book, sheet, header=None, dtype=object, keep_default_na=False)
     text = frame.replace(r"[\r\n]+", " ", regex=True).to_csv(header=False, index=False, lineterminator="\n")
     cells = read_text(text, options, separator=",", unit="row")
     cells.facts = {"Format": "xlsx", "Sheet": sheet} | cells.facts

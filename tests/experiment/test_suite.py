@@ -1,0 +1,61 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import agents
+import hcsa_gym
+from hcsa_gym.experiment.toml_file import PACKAGED, read_experiment
+from support import cli
+
+SMALL = """suite_version = 1
+seeds = 6
+tune_seeds = 3
+set = { horizon = 200 }
+env = [
+    { id = "MaskedLinCB-v0", tags = ["linear"] },
+    { id = "FixedLinCB-v0", tags = ["linear", "exploration"], set = { noise = 0.1 } },
+    { id = "DriftingLinCB-v0", tags = ["drift"] },
+]
+agent = [
+    { name = "lin_ucb:alpha=0.01,0.1,1" },
+    { name = "lin_ts:scale=0.01,0.1,1" },
+    { name = "square_cb:gamma=0,100" },
+    { name = "uniform" },
+]
+"""
+
+
+def test_scores_follow_their_definition(tmp_path):
+    (tmp_path / "small.toml").write_text(SMALL)
+    assert "stationary linear" in cli("run", "small.toml", "--out", "out", cwd=tmp_path).stdout
+    results = hcsa_gym.load_results(tmp_path / "out")
+    tuning, means = results.tuning(), results.summary().set_index(["env", "agent", "params"]).regret_mean
+    assert set(means.xs("square_cb", level=1).index.get_level_values(1)) == {"gamma=100"}
+    scores = []
+    for env, rows in tuning[tuning.agent != "square_cb"].groupby("env", sort=False):
+        best = rows.loc[rows["mean"].idxmin()]
+        scores.append((means[env, "uniform", "defaults"] + 1) / (means[env, best.agent, best.params] + 1))
+    board = results.leaderboard().set_index(["agent", "problems"]).loc["uniform"]
+    assert board.geometric_mean["all"] == pytest.approx(np.prod(scores) ** (1 / 3))
+    assert board.geometric_mean["linear"] == pytest.approx((scores[0] * scores[1]) ** 0.5)
+    assert board.worst["all"] == pytest.approx(max(scores))
+    assert (board.geometric_mean_low < board.geometric_mean).all()
+    assert (board.geometric_mean < board.geometric_mean_high).all()
+    assert pd.read_csv(tmp_path / "out/tables/scores.csv").uniform.tolist() == pytest.approx(scores)
+    assert (tmp_path / "out/figures/heat_map.png").exists()
+
+
+def test_a_suite_needs_its_references(tmp_path):
+    (tmp_path / "small.toml").write_text(SMALL.replace("alpha=0.01,", "alpha="))
+    assert "lin_ucb:alpha=0.01" in cli("run", "small.toml", cwd=tmp_path, status=1).stderr
+
+
+def test_the_standard_suite_covers_every_agent_and_condition():
+    suite = read_experiment(PACKAGED / "suite.toml")
+    assert {agent.name for agent in suite.agents} == set(agents.names()) - {"hcsa_ts_literal"}
+    assert {tag for env in suite.envs for tag in env.tags} == {
+        *("linear", "diverse", "exploration", "adversary", "many arms", "low noise", "high noise"),
+        *("real", "misspecified", "drift", "delay"),
+    }
+    noises = {env.settings["noise"] for env in suite.envs if "linear" in env.tags}
+    assert (min(noises), max(noises)) == (0, 3)

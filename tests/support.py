@@ -1,0 +1,89 @@
+"""What several test files share."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import hcsa_gym  # noqa: F401
+
+ROOT = Path(__file__).parents[1]
+PROGRAM = str(Path(sys.executable).with_name("hcsa-gym"))
+
+
+def cli(*words, cwd=None, status=0, env=None):
+    done = subprocess.run(
+        [PROGRAM, *map(str, words)], cwd=cwd, capture_output=True, text=True, env=os.environ | (env or {})
+    )
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def python(code, *words, cwd=None):
+    done = subprocess.run(
+        [sys.executable, "-c", code, *map(str, words)], cwd=cwd, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def small_frame(rows=60):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {
+            "größe": rng.normal(170, 10, rows).round(2),
+            "income": rng.integers(500, 90_000, rows),
+            "city": rng.choice(["Zürich", "Málaga", "Oslo"], rows),
+            "rate": rng.random(rows).round(3),
+            "kind": rng.choice(["café", "milk", "tea"], rows),
+        }
+    )
+    frame.loc[3, "rate"] = frame.loc[5, "city"] = np.nan
+    return frame
+
+
+def env_settings(env_id, **settings):
+    """The least that each env needs."""
+    return ({"data": small_frame(), "label": "kind"} if env_id == "TableCB-v0" else {}) | settings
+
+
+def make_env(env_id, **settings):
+    return gym.make(env_id, **env_settings(env_id, **settings))
+
+
+def random_rounds(rounds, n_arms, dim, per_arm=False, seed=0):
+    """Contexts, and a reward for every arm."""
+    rng = np.random.default_rng(seed)
+    contexts = rng.normal(size=(rounds, dim) if per_arm else (rounds, n_arms, dim)) / np.sqrt(dim)
+    means = contexts @ rng.normal(size=(dim, n_arms) if per_arm else dim)
+    return contexts, means + 0.3 * rng.normal(size=(rounds, n_arms))
+
+
+def play(agent, contexts, rewards, masks=None):
+    arms = []
+    for t, offered in enumerate(contexts):
+        mask = None if masks is None else masks[t]
+        arms.append(agent.act(offered, mask))
+        agent.update(offered, arms[-1], rewards[t, arms[-1]], mask)
+    return arms
+
+
+def scalars(folder):
+    """{tag: [(step, value)]} as TensorBoard's own reader sees a run."""
+    events = EventAccumulator(str(folder), size_guidance={"scalars": 0}, purge_orphaned_data=False).Reload()
+    return {tag: [(e.step, e.value) for e in events.Scalars(tag)] for tag in events.Tags()["scalars"]}
+
+
+def assert_same_results(first, second):
+    pd.testing.assert_frame_equal(first.summary(), second.summary(), check_exact=True)
+    for outcome in first._reported:
+        one, other = (results.trace(outcome.label, outcome.env)._metrics() for results in (first, second))
+        assert one.keys() == other.keys()
+        for name in one:
+            np.testing.assert_array_equal(one[name], other[name])

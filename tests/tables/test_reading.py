@@ -1,0 +1,227 @@
+"""A file as people save it gives the same problem as a clean one, or a message that names the cause."""
+
+import gzip
+import io
+import unicodedata
+import warnings
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hcsa_gym.envs.table import TableCB
+from hcsa_gym.errors import TableWarning
+from hcsa_gym.tables import files
+from support import small_frame
+
+FRAME = small_frame()
+CSV = FRAME.to_csv(index=False, lineterminator="\n")
+LINES = CSV.splitlines()
+
+
+def text(frame=FRAME, **options):
+    return frame.to_csv(index=False, lineterminator="\n", **options)
+
+
+def workbook(*sheets, title=None, **options):
+    file = io.BytesIO()
+    with pd.ExcelWriter(file) as writer:
+        for number, frame in enumerate(sheets or [FRAME]):
+            frame.to_excel(writer, sheet_name=f"s{number}", index=False, **options)
+        if title:
+            writer.sheets["s0"]["B1"] = title
+    return file.getvalue()
+
+
+def edited(line, new):
+    return "\n".join([*LINES[: line - 1], new, *LINES[line:]])
+
+
+def read(tmp_path, content, label=-1, **settings):
+    (tmp_path / "t").write_bytes(content.encode() if isinstance(content, str) else content)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TableWarning)
+        return TableCB(data=tmp_path / "t", label=label, **settings)._table
+
+
+def contexts_of(table):
+    return table.features.contexts(np.arange(table.rows))
+
+
+ARFF = "% a comment\n@RELATION r\n@attribute größe numeric\n@attribute income integer\n"
+ARFF += "@attribute city {Zürich,Málaga,Oslo}\n@attribute rate real\n@attribute kind {tea,milk,café}\n@data\n"
+SAME = {
+    "clean": CSV,
+    "byte-order mark": CSV.encode("utf-8-sig"),
+    "utf-16": text(sep="\t").encode("utf-16"),
+    "utf-16 with no mark": CSV.encode("utf-16-le"),
+    "cp1252": CSV.encode("cp1252"),
+    "decomposed accents": unicodedata.normalize("NFD", CSV),
+    "windows line ends": CSV.replace("\n", "\r\n"),
+    "old mac line ends": CSV.replace("\n", "\r"),
+    "tabs": text(sep="\t"),
+    "pipes": text(sep="|"),
+    "spaces": text(sep=" ", na_rep="?").replace(" ", "   "),
+    "spaces with decimal commas": text(sep=" ", na_rep="?", decimal=","),
+    "semicolons with decimal commas": text(sep=";", decimal=","),
+    "the same with no header": text(sep=";", decimal=",", header=False),
+    "quoted decimal commas": text(decimal=","),
+    "thousands marks": text(FRAME.assign(income=FRAME.income.map("{:,}".format))),
+    "german thousands": text(
+        FRAME.assign(income=[f"{x:,}".replace(",", ".") for x in FRAME.income]), sep=";", decimal=","
+    ),
+    "a separator hint": "sep=;\n" + text(sep=";"),
+    "all quoted": text(quoting=1),
+    "padded cells": CSV.replace(",", "  ,  ").replace("\n", " \n "),
+    "trailing separators": CSV.replace("\n", ",\n"),
+    "trailing separators but for the header": LINES[0] + "\n" + ",\n".join(LINES[1:]),
+    "a title": "Drinks, by city\nExported 2024\n\n" + CSV,
+    "a padded title": "Drinks,,,,\n,,,,\n" + CSV,
+    "a title and no header": "Drinks\n" + text(header=False),
+    "empty rows": "\n\n" + edited(9, "\n,,,,\n  \n" + LINES[8]) + "\n\n\n",
+    "no header": text(header=False),
+    "question marks": text(na_rep="?"),
+    "gzip": gzip.compress(CSV.encode()),
+    "parquet": FRAME.to_parquet(),
+    "arff": ARFF + text(header=False, na_rep="?"),
+    "xlsx": workbook(),
+    "xlsx with no header": workbook(header=False),
+    "xlsx with a title and a margin": workbook(title="Drinks", startrow=2, startcol=1),
+    "xlsx with numbers as padded text": workbook(
+        FRAME.map(lambda cell: f" {cell} ", na_action="ignore"), na_rep="?"
+    ),
+    "xlsx with empty rows": workbook(FRAME.reindex([0, 1, -1, -2, *range(2, len(FRAME))])),
+    "xlsx with a sheet of notes": workbook(pd.DataFrame({"Read me": ["text"]}), FRAME),
+}
+
+
+@pytest.mark.parametrize("way", SAME)
+def test_gives_the_problem_worked_out_directly(tmp_path, way):
+    numbers = FRAME[["größe", "income", "rate"]]
+    standardised = ((numbers - numbers.mean()) / numbers.std(ddof=0)).fillna(0)
+    cities = pd.get_dummies(FRAME.city, dummy_na=True)
+    expected = np.column_stack([standardised, FRAME.rate.isna(), cities, np.ones(len(FRAME))])
+    table = read(tmp_path, SAME[way])
+    np.testing.assert_allclose(contexts_of(table), expected, atol=1e-12)
+    assert table.names == ["café", "milk", "tea"]
+    assert [table.names[code] for code in table.classes] == FRAME.kind.tolist()
+
+
+def archive():
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as packed:
+        packed.writestr("t.csv", CSV)
+    return file.getvalue()
+
+
+MANY = pd.DataFrame({"x": np.sin(np.arange(300)), "id": [f"u{i}" for i in range(300)], "y": [0, 1] * 150})
+REFUSED = {
+    "a short row": (
+        edited(7, "1,2,Oslo"),
+        {},
+        r"line 7 is ragged.*3 cell.*bad_rows=skip",
+        {"bad_rows": "skip"},
+    ),
+    "a long row": (edited(7, LINES[6] + ",9"), {}, r"line 7 is ragged.*6 cell", {"bad_rows": "skip"}),
+    "a footer": (CSV + "Source: us\n", {}, "line 62 is ragged", {"bad_rows": "skip"}),
+    "no label": (edited(7, "1,2,Oslo,3,?"), {}, r"line 7 has no label.*bad_rows=skip", {"bad_rows": "skip"}),
+    "a typo": (
+        edited(7, "1.2.3,2,Oslo,3,tea"),
+        {},
+        r"'größe'.*line 7 has '1.2.3'.*missing=",
+        {"missing": "1.2.3"},
+    ),
+    "levels like numbers": (
+        "doors,y\n" + "2,a\n3,b\n4,a\n5more,b\n" * 3,
+        {},
+        "categorical=doors",
+        {"categorical": "doors"},
+    ),
+    "infinity": (edited(7, "inf,2,Oslo,3,tea"), {}, "infinite in line 7", {"missing": "inf,-inf"}),
+    "an unclear comma": (
+        "x;y\n" + "1,234;a\n987;b\n" * 3,
+        {},
+        r"'1,234'.*line 2.*decimal=",
+        {"decimal": ","},
+    ),
+    "an unclear header": (
+        "2019,2020,y\n" + "1,2,a\n3,4,b\n" * 3,
+        {},
+        r"line 1 .*header=true",
+        {"header": True},
+    ),
+    "an array's header": ("0,1,2\n" + "1,2,0\n3,4,1\n" * 3, {}, "header=true", {"header": True}),
+    "an id column": (text(MANY), {}, r"'id' has 300 different.*drop=id", {"drop": "id"}),
+    "a continuous label": (
+        text(MANY),
+        {"label": "x", "drop": "id"},
+        r"continuous.*max_arms=300",
+        {"max_arms": 300},
+    ),
+    "two tables": (workbook(FRAME, FRAME), {}, r"s0, s1.*sheet=", {"sheet": "s1"}),
+    "a wrong encoding": (
+        CSV.encode("cp1252"),
+        {"encoding": "utf-8"},
+        "line 1 is not valid utf-8",
+        {"encoding": "cp1252"},
+    ),
+    "another separator": (text(sep="~"), {}, "one column.*sep=", {"sep": "~"}),
+    "a wrong name": (CSV, {"label": "kinds"}, "Did you mean 'kind'", {"label": "KIND"}),
+    "a wrong index": (CSV, {"label": 5}, "from 0 to 4", {"label": "4"}),
+    "a repeated name": (edited(1, "a,b,kind,c,kind"), {"label": "kind"}, "as an index", {"label": 4}),
+    "an open quote": (edited(7, '1,2,"Oslo,3,tea'), {}, "line 7 opens a quote", None),
+    "mixed encodings": (CSV.encode() + "1,2,Zürich,3,tea".encode("cp1252"), {}, "line 62 is not valid", None),
+    "one class": ("x,y\n1,a\n2,a\n3,a\n", {}, "needs two arms", None),
+    "nothing": ("", {}, "no rows", None),
+    "a header alone": (LINES[0], {}, "no rows", None),
+    "a cut gzip": (gzip.compress(CSV.encode())[:200], {}, "cannot be read as gzip", None),
+    "a cut workbook": (workbook()[:900], {}, "cannot be read as xlsx", None),
+    "a cut parquet": (FRAME.to_parquet()[:900], {}, "cannot be read as Parquet", None),
+    "a bad arff": (ARFF + "1,2,Paris,3,tea", {}, r"ARFF.*line 9", None),
+    "a zip": (archive(), {}, "zip archive", None),
+    "too many columns": ("1," * 6000 + "\n", {}, "limit of 5,000", None),
+}
+
+
+@pytest.mark.parametrize("way", REFUSED)
+def test_the_message_names_the_cause_and_its_option_settles_it(tmp_path, way):
+    content, settings, message, fix = REFUSED[way]
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path, content, **settings)
+    if fix:
+        assert read(tmp_path, content, **(settings | fix)).rows >= 6
+
+
+@pytest.mark.parametrize(
+    ("content", "settings", "note"),
+    [
+        (SAME["cp1252"], {}, "read as cp1252"),
+        (SAME["a title"], {}, "above line 4 was read as a title"),
+        (edited(7, "1,2"), {"bad_rows": "skip"}, "1 ragged row.*line 7"),
+        (FRAME.to_csv(), {}, "counts the rows"),
+    ],
+    ids=["code page", "title", "skipped", "index"],
+)
+def test_nothing_is_guessed_or_dropped_in_silence(tmp_path, content, settings, note):
+    (tmp_path / "t").write_bytes(content.encode() if isinstance(content, str) else content)
+    with pytest.warns(TableWarning, match=note):
+        TableCB(data=tmp_path / "t", label="kind", **settings)
+
+
+def test_an_archive_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "MOST_BYTES", 2**20)
+    with pytest.raises(ValueError, match="more than the limit"):
+        read(tmp_path, gzip.compress(b"1,a\n" * 2**19))
+
+
+def test_labels_keep_their_names_and_numbers_sort_by_value(tmp_path):
+    assert read(tmp_path, "x,y\n1,10\n2,9\n3,-1\n4,9.0\n").names == ["-1", "9", "10"]
+    assert read(tmp_path, "x,y\n1,NA\n2,None\n3,EU\n4,NA\n").names == ["EU", "NA", "None"]
+
+
+def test_a_row_may_span_lines(tmp_path):
+    content = 'x,note,y\n1,"a\nb",p\n2,c,q\n3,c,p\n4,"a\nb",q\n'
+    assert read(tmp_path, content).classes.tolist() == [0, 1, 0, 1]
+    with pytest.raises(ValueError, match="line 8 is ragged"):
+        read(tmp_path, content + "5,c\n")

@@ -1,0 +1,40 @@
+import importlib
+import runpy
+
+import numpy as np
+import pytest
+
+import agents
+import hcsa_gym
+from support import ROOT, play, random_rounds
+
+
+@pytest.fixture
+def script(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    return importlib.import_module
+
+
+def test_compare_agents(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(ROOT / "scripts/compare_agents.py"))
+    assert len(hcsa_gym.load_results("runs/compare_agents").summary()) == 4
+
+
+def test_the_theory_check_can_find_a_statement_true_and_false(script):
+    check = script("check_theory")
+    holds = {}
+    for name in ("masked", "two arms"):
+        rows = check.audit(*check.PROBLEMS[name], seeds=20, horizon=5000)
+        holds[name] = next(float(value[:-1]) for row, value in rows.items() if row.startswith("Self"))
+    assert holds["masked"] > 85 > holds["two arms"]
+
+
+def test_the_benchmarks_plain_agents_compute_what_ours_do(script):
+    peers, (contexts, rewards) = script("benchmark_peers"), random_rounds(1500, 4, 2)
+    contexts /= np.linalg.norm(contexts, axis=2).max()
+    for name, plain in (("lin_ucb", peers.NumPyRidge(2, alpha=1)), ("hcsa_ts", peers.NumPyHCSA(2))):
+        ours = agents.make(name, dim=2, seed=0)
+        for t, arm in enumerate(play(ours, contexts, rewards)):
+            plain.update(contexts[t], arm, rewards[t, arm])
+        np.testing.assert_allclose(ours.estimate(np.eye(2)), plain.coef)
