@@ -4,9 +4,9 @@ import numpy as np
 
 from agents._core import Floats, Ints
 from agents._core.algebra import add_outer, colour, factor, whiten
-from agents._core.jit import kernel
+from agents._core.jit import inlined, kernel
 from agents._core.model import Model
-from agents._core.simd import aligned_zeros
+from agents._core.simd import LANES, aligned_zeros, load, store
 
 
 class Gram(Model):
@@ -62,7 +62,22 @@ def _solve(
 ) -> None:
     for n in range(len(gram)):
         for block in range(gram.shape[1]):
-            factor(gram[n, block], penalties[n], dim, scratch, root[n, block])
+            # Sums over all offered arms are the same in every block, unless masks tell them apart.
+            if block and _is_equal(gram[n, block], gram[n, block - 1]):
+                for row in range(dim):
+                    for i in range(0, row + 1, LANES):
+                        store(root[n, block], (row, i), load(root[n, block - 1], (row, i)))
+            else:
+                factor(gram[n, block], penalties[n], dim, scratch, root[n, block])
             whiten(root[n, block], moment[n, block], dim, scratch[0])
             coef[n, block, :] = 0.0
             colour(root[n, block], scratch[0], dim, 1.0, coef[n, block], coef[n, block])
+
+
+@inlined
+def _is_equal(first: Floats, second: Floats) -> bool:
+    for row in range(len(first)):
+        for i in range(row, len(first)):
+            if first[row, i] != second[row, i]:
+                return False
+    return True

@@ -53,25 +53,22 @@ class Leaderboard:
 
     def __init__(self, results: "Results") -> None:
         self.envs = results._envs
-        self.references = [
-            min(
-                (o for o in results._tuned if o.env == env.label and o.label in REFERENCES),
-                key=lambda outcome: outcome.losses.mean(),
-            ).label
-            for env in self.envs
-        ]
-        found = {(outcome.label, outcome.env): outcome for outcome in results._reported}
-        reference = np.array(
-            [found[label, env.label].losses for label, env in zip(self.references, self.envs, strict=True)]
-        )
-        self.reference_regrets = reference.mean(axis=1)
-        self.scores: dict[str, Floats] = {}
-        self._resampled: dict[str, Floats] = {}
-        for label in dict.fromkeys(outcome.label for outcome in results._reported):
-            if all((label, env.label) in found for env in self.envs):
-                regrets = np.array([found[label, env.label].losses for env in self.envs])
-                self.scores[label] = ratio(regrets.mean(axis=1), self.reference_regrets)
-                self._resampled[label] = ratio(resampled_means(regrets.T), resampled_means(reference.T))
+        found = {(outcome.label, outcome.env): outcome.losses for outcome in results._reported}
+        regrets = {
+            label: np.column_stack([found[label, env.label] for env in self.envs])
+            for label, _ in found
+            if all((label, env.label) in found for env in self.envs)
+        }
+        # The best in hindsight: a reference chosen on other seeds is sometimes poor, which flatters everyone.
+        rivals = np.array([regrets[label].mean(axis=0) for label in REFERENCES])
+        self.references = [REFERENCES[best] for best in rivals.argmin(axis=0)]
+        self.reference_regrets = rivals.min(axis=0)
+        self.scores = {
+            label: ratio(own.mean(axis=0), self.reference_regrets) for label, own in regrets.items()
+        }
+        resampled = {label: resampled_means(own) for label, own in regrets.items()}
+        reference = np.min([resampled[label] for label in REFERENCES], axis=0)
+        self._resampled = {label: ratio(own, reference) for label, own in resampled.items()}
         self.tags = list(dict.fromkeys(tag for env in self.envs for tag in env.tags))
         self._has_intervals = len(results.seeds) > 1
         lead = self.tagged(LINEAR if LINEAR in self.tags else None)

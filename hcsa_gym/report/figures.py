@@ -105,6 +105,7 @@ class Figures:
         names = list(dict.fromkeys(self._legend_name(o) for env in self._envs for o in self._shown(env)))
         width = 6.4 if len(self._envs) == 1 else 10
         columns = max(1, min(len(names), int(width / (0.75 + 0.07 * max(map(len, names))))))
+        columns = math.ceil(len(names) / math.ceil(len(names) / columns))  # rows of equal length
         figure, panels = self._panels(0.8, 3.0, 0.15 + 0.21 * math.ceil(len(names) / columns))
         handles = {}
         for axes, env in zip(panels, self._envs, strict=True):
@@ -139,10 +140,12 @@ class Figures:
             values = trace.cumulative_reward if trace.cumulative_regret is None else trace.cumulative_regret
             kept = np.unique(np.linspace(0, len(trace.rounds) - 1, 2 * _POINTS).astype(int))
             self._band(axes, outcome, place / len(outcomes), trace.rounds[kept], values[:, kept])
-        is_wide = _spans_decades([outcome.scores for outcome in outcomes])
-        _scale(axes, "y", is_wide, f"Cumulative {outcomes[0].measure}")
-        if outcomes[0].knows_regret:
-            axes.set_ylim(bottom=outcomes[0].scores.mean() / 4 if is_wide else 0)
+        # A few panels are read side by side, so they share one kind of scale.
+        beside = self._envs if len(self._envs) <= 6 else [env]
+        is_wide = any(_spans_decades([o.scores for o in self._shown(other)]) for other in beside)
+        is_wide = is_wide and outcomes[0].knows_regret and outcomes[0].scores.mean() > 0
+        bottom = outcomes[0].scores.mean() / 5 if is_wide else 0 if outcomes[0].knows_regret else None
+        _scale(axes, "y", is_wide, f"Cumulative {outcomes[0].measure}", (bottom, None))
         return outcomes
 
     def _draw_error(self, axes: Axes, env: EnvEntry) -> list[Outcome]:
@@ -161,8 +164,9 @@ class Figures:
                 drawn.append(outcome)
                 means.extend(values.mean(axis=0))
         is_log = bool(means) and min(means) > 0 and max(means) > 10 * min(means)
-        _scale(axes, "y", is_log, "Prediction error")
-        axes.set(ylim=(min(means) / 2, max(means) * 2) if is_log else (0, None))
+        _scale(
+            axes, "y", is_log, "Prediction error", (min(means) / 2, max(means) * 2) if is_log else (0, None)
+        )
         return drawn
 
     def _draw_spread(self, axes: Axes, row: int, outcome: Outcome) -> None:
@@ -228,13 +232,16 @@ def _spans_decades(samples: Sequence[Floats]) -> bool:
     return bool(means) and min(sample.min() for sample in samples) > 0 and max(means) > 8 * min(means)
 
 
-def _scale(axes: Axes, side: str, is_log: bool, label: str) -> None:
+def _scale(axes: Axes, side: str, is_log: bool, label: str, limits: Any = (None, None)) -> None:
     axis = axes.xaxis if side == "x" else axes.yaxis
     if is_log:
         axes.set(**{f"{side}scale": "log"})
-        low, high = axis.get_data_interval()
-        few_decades = high < 300 * max(low, axis.get_minpos())
-        axis.set(major_locator=LogLocator(subs=(1, 3) if few_decades else (1,)), minor_locator=NullLocator())
+    axes.autoscale_view()
+    axes.set(**{f"{side}lim": limits})
+    if is_log:
+        low, high = axis.get_view_interval()
+        steps = (1, 3) if high < 1000 * low else (1,)
+        axis.set(major_locator=LogLocator(subs=steps), minor_locator=NullLocator())
     else:
         axis.set_major_locator(MaxNLocator(5))
     axis.set_major_formatter(_PLAIN)

@@ -10,9 +10,9 @@ from hcsa_gym.report.figures import RC, Picture, picture, short
 from hcsa_gym.report.tables import Table
 
 _SCORE = (
-    "A score is (regret + 1) / (reference + 1), where the reference is the best of LinUCB and LinTS tuned on "
-    "that problem. Lower is better. Each row holds one setting on all problems; the intervals are 95% "
-    "bootstrap intervals over seeds."
+    "A score is (regret + 1) / (reference + 1), where the reference is the least regret of LinUCB and LinTS "
+    "over {0.01, 0.1, 1} on that problem. Lower is better. Each row holds one setting on all problems; the "
+    "intervals are 95% bootstrap intervals over seeds."
 )
 
 
@@ -57,7 +57,7 @@ def heat_map(board: Leaderboard) -> Picture:
         axes.pcolormesh(np.log2(scores), cmap="RdBu_r", norm=norm, edgecolors="white", linewidth=0.5)
         for (row, column), score in np.ndenumerate(scores):
             ink = "white" if abs(float(norm(np.log2(score))) - 0.5) > 0.3 else "black"
-            text = f"{score:.2f}" if score < 1 else f"{score:.1f}" if score < 10 else f"{score:.0f}"
+            text = f"{score:.2f}" if score < 0.995 else f"{score:.1f}" if score < 9.95 else f"{score:.0f}"
             axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=ink, fontsize=7.5)
         axes.xaxis.tick_top()
         axes.set_xticks(

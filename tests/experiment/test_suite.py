@@ -31,10 +31,11 @@ def test_scores_follow_their_definition(tmp_path):
     results = hcsa_gym.load_results(tmp_path / "out")
     tuning, means = results.tuning(), results.summary().set_index(["env", "agent", "params"]).regret_mean
     assert set(means.xs("square_cb", level=1).index.get_level_values(1)) == {"gamma=100"}
-    scores = []
-    for env, rows in tuning[tuning.agent != "square_cb"].groupby("env", sort=False):
-        best = rows.loc[rows["mean"].idxmin()]
-        scores.append((means[env, "uniform", "defaults"] + 1) / (means[env, best.agent, best.params] + 1))
+    assert tuning[tuning.agent == "square_cb"].chosen.tolist() == [False, True] * 3
+    scores = [
+        (means[env, "uniform", "defaults"] + 1) / (means[env][["lin_ucb", "lin_ts"]].min() + 1)
+        for env in ("MaskedLinCB-v0", "FixedLinCB-v0", "DriftingLinCB-v0")
+    ]
     board = results.leaderboard().set_index(["agent", "problems"]).loc["uniform"]
     assert board.geometric_mean["all"] == pytest.approx(np.prod(scores) ** (1 / 3))
     assert board.geometric_mean["linear"] == pytest.approx((scores[0] * scores[1]) ** 0.5)
