@@ -59,7 +59,7 @@ class Leaderboard:
             for label, _ in found
             if all((label, env.label) in found for env in self.envs)
         }
-        # The best in hindsight: a reference chosen on other seeds is sometimes poor, which flatters everyone.
+        # The best in hindsight: one chosen on other seeds is sometimes poor, which flatters everyone.
         rivals = np.array([regrets[label].mean(axis=0) for label in REFERENCES])
         self.references = [REFERENCES[best] for best in rivals.argmin(axis=0)]
         self.reference_regrets = rivals.min(axis=0)

@@ -1,0 +1,56 @@
+"""Runs the examples of each page, in order, in an empty folder outside the checkout."""
+
+import re
+import shlex
+import sys
+
+import gymnasium as gym
+import pytest
+
+from hcsa_gym.cli import app, running
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+pytestmark = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def run_commands(block, monkeypatch):
+    """Commands that take minutes, or that need a cluster, are checked up to the start of their work."""
+    for line in block.replace("\\\n", " ").splitlines():
+        program, *words = shlex.split(line, comments=True)
+        if program != "hcsa-gym":
+            continue
+        with monkeypatch.context() as patch:
+            if words[0] in ("paper", "suite") or {"--scheduler", "runs/measured"} & set(words):
+                patch.setattr(running, "run_and_show", lambda experiment, execution: None)
+            assert app(words, standalone_mode=False) is None
+
+
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    namespace, registered = {}, set(gym.registry)
+    blocks = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    try:
+        for language, block in blocks:
+            if named := re.match(r"# (\w+\.\w+)\n", block):
+                (tmp_path / named[1]).write_text(block[named.end() :])
+            elif language == "python":
+                exec(block, namespace)
+            else:
+                assert language == "sh"
+                run_commands(block, monkeypatch)
+    finally:
+        for env_id in set(gym.registry) - registered:
+            del gym.registry[env_id]
+        for path in tmp_path.glob("*.py"):
+            sys.modules.pop(path.stem, None)
+
+
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
