@@ -49,15 +49,15 @@ def best_single_settings(experiment: Experiment, losses: Mapping[Pairing, float]
 
 
 class Leaderboard:
-    """``scores[label]`` has one score for each problem. Agents that failed on a problem are left out."""
+    """``scores[label]`` has one score for each problem. It is NaN where the agent failed."""
 
     def __init__(self, results: "Results") -> None:
         self.envs = results._envs
         found = {(outcome.label, outcome.env): outcome.losses for outcome in results._reported}
+        failed = np.full(len(results.seeds), np.nan)
         regrets = {
-            label: np.column_stack([found[label, env.label] for env in self.envs])
-            for label, _ in found
-            if all((label, env.label) in found for env in self.envs)
+            label: np.column_stack([found.get((label, env.label), failed) for env in self.envs])
+            for label in dict.fromkeys(label for label, _ in found)
         }
         # The best in hindsight: one chosen on other seeds is sometimes poor, which flatters everyone.
         rivals = np.array([regrets[label].mean(axis=0) for label in REFERENCES])
@@ -71,8 +71,11 @@ class Leaderboard:
         self._resampled = {label: ratio(own, reference) for label, own in resampled.items()}
         self.tags = list(dict.fromkeys(tag for env in self.envs for tag in env.tags))
         self._has_intervals = len(results.seeds) > 1
-        lead = self.tagged(LINEAR if LINEAR in self.tags else None)
-        self.labels = sorted(self.scores, key=lambda label: geometric_mean(self.scores[label][lead]))
+        self.labels = self.ranked(LINEAR if LINEAR in self.tags else None)
+
+    def ranked(self, tag: str | None) -> list[str]:
+        means = [geometric_mean(scores[self.tagged(tag)]) for scores in self.scores.values()]
+        return [list(self.scores)[index] for index in np.argsort(means, kind="stable")]
 
     def tagged(self, tag: str | None) -> list[int]:
         return [index for index, env in enumerate(self.envs) if tag is None or tag in env.tags]

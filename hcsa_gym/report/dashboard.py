@@ -120,7 +120,8 @@ class _Run:
         shown = {
             k: v if type(v) in (int, float) else as_text(v) for k, v in settings.items() if v is not None
         }
-        return shown | {"agent": agent.name, "env": env.label}
+        # HParams opens with its first five columns by name, and "config" is then among them.
+        return shown | {"agent": agent.name, "config": agent.label, "env": env.label}
 
 
 def _folder_names(labels: Sequence[str]) -> list[str]:

@@ -22,9 +22,7 @@ def leaderboard_tables(board: Leaderboard) -> list[Table]:
     for tag, words in ((LINEAR, "The {} stationary linear problems"), (None, "All {} problems")):
         if not board.tagged(tag):
             continue
-        rows = sorted(
-            (board.row(label, tag) for label in board.labels), key=lambda row: row["geometric_mean"]
-        )
+        rows = [board.row(label, tag) for label in board.ranked(tag)]
         cells = [
             [
                 str(rank),
@@ -57,7 +55,8 @@ def heat_map(board: Leaderboard) -> Picture:
         axes.pcolormesh(np.log2(scores), cmap="RdBu_r", norm=norm, edgecolors="white", linewidth=0.5)
         for (row, column), score in np.ndenumerate(scores):
             ink = "white" if abs(float(norm(np.log2(score))) - 0.5) > 0.3 else "black"
-            text = f"{score:.2f}" if score < 0.995 else f"{score:.1f}" if score < 9.95 else f"{score:.0f}"
+            decimals = 2 if score < 0.995 else 1 if score < 9.95 else 0
+            text = "failed" if np.isnan(score) else f"{score:.{decimals}f}"
             axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=ink, fontsize=7.5)
         axes.xaxis.tick_top()
         axes.set_xticks(
@@ -75,6 +74,8 @@ def heat_map(board: Leaderboard) -> Picture:
 
 
 def _score(value: float) -> str:
+    if np.isnan(value):
+        return "failed"
     return f"{value:.2f}" if value < 10 else f"{value:.1f}" if value < 100 else f"{value:,.0f}"
 
 

@@ -46,6 +46,16 @@ def test_scores_follow_their_definition(tmp_path):
     assert (tmp_path / "out/figures/heat_map.png").exists()
 
 
+def test_an_agent_that_fails_on_one_problem_keeps_its_other_scores(tmp_path):
+    (tmp_path / "small.toml").write_text(SMALL.replace('["drift"]', '["drift"], set = { n_arms = 2 }'))
+    source = "class A:\n def __init__(s, env, seed): pass\n def update(s, *_): pass\n def act(s, c): return 5"
+    (tmp_path / "mine.py").write_text(source)
+    assert "failed" in cli("run", "small.toml", "--agent", "mine.A", cwd=tmp_path, status=1).stdout
+    board = hcsa_gym.load_results(tmp_path / "runs/small").leaderboard().set_index(["agent", "problems"])
+    assert board.geometric_mean["mine.A", "linear"] > 1
+    assert np.isnan(board.geometric_mean["mine.A", "all"])
+
+
 def test_a_suite_needs_its_references(tmp_path):
     (tmp_path / "small.toml").write_text(SMALL.replace("alpha=0.01,", "alpha="))
     assert "lin_ucb:alpha=0.01" in cli("run", "small.toml", cwd=tmp_path, status=1).stderr
