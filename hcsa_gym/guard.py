@@ -75,7 +75,10 @@ class Guard:
 
     def _raised(self, method: str, error: BaseException) -> AgentError:
         run = self._agent.current if isinstance(self._agent, Team) else None
-        return self._failure(f"{method} raised {describe(error)}", run)
+        what = f"{method} raised {describe(error)}"
+        if isinstance(error, TypeError) and "keyword argument 'mask'" in str(error):
+            what = f"this env masks arms, so {method} needs the parameter mask=None"
+        return self._failure(what, run)
 
     def _failure(self, what: str, run: int | None = None) -> AgentError:
         seeds = self._seeds if run is None or self._seeds is None else self._seeds[run : run + 1]
@@ -119,4 +122,6 @@ def describe(error: BaseException) -> str:
     while frame and frame.tb_next:
         frame = frame.tb_next
     where = f" ({frame.tb_frame.f_code.co_filename}, line {frame.tb_lineno})" if frame else ""
+    if frame and frame.tb_frame.f_globals.get("__name__", "").startswith("hcsa_gym."):
+        where = ""  # a line of ours would only mislead
     return f"{type(error).__name__}: {error}{where}"

@@ -66,6 +66,8 @@ def play(env: Any, guard: Guard, seed: Any, recorder: Recorder, every: int) -> I
             unanswered.append((contexts, arm, mask))
             for late_reward in info["arrived"].T:
                 guard.update(*unanswered.popleft(), late_reward)
+            if info.get("episode_ended"):  # if a wrapper cut it short, the rest never arrive
+                unanswered.clear()
         else:
             guard.update(contexts, arm, mask, reward)
         guard.seconds += (acted - started) + (clock() - stepped)

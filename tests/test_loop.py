@@ -86,6 +86,34 @@ def test_a_late_reward_comes_with_its_own_round():
         assert reward == pytest.approx(contexts[0] @ theta)
 
 
+def test_wrappers_never_pair_a_late_reward_with_another_round():
+    env, spy = gym.make("MaskedLinCB-v0", horizon=30, delay=3, noise=0, max_episode_steps=10), Spy()
+    hcsa_gym.run(env, spy, seed=0)
+    updates = [call for call in spy.calls if call[0] == "update"]
+    assert [reward for *_, reward in updates] == pytest.approx(
+        [c[0] @ env.unwrapped.theta for _, c, _ in updates]
+    )
+    assert len(updates) == 21
+    with pytest.raises(ValueError, match="wrapper must change that too"):
+        hcsa_gym.run(gym.wrappers.TransformReward(env, lambda reward: -reward), spy, seed=0)
+
+
+def test_an_outside_envs_info_is_used_and_checked():
+    class Masking(OneStep):
+        regret = 0.0
+
+        def reset(self, **keywords):
+            return super().reset(**keywords)[0], {"action_mask": [0, 1]}
+
+        def step(self, action):
+            return self.buffer, float(action), True, False, {"action_mask": [0, 1], "regret": self.regret}
+
+    assert hcsa_gym.compare(Masking, ["uniform"], seeds=2, horizon=10).summary().reward_mean[0] == 20
+    Masking.regret = np.nan
+    with pytest.raises(ValueError, match="gave the regret"):
+        hcsa_gym.compare(Masking, ["uniform"], seeds=2, horizon=10)
+
+
 @pytest.mark.parametrize("mode", [None, *gym.vector.AutoresetMode])
 def test_no_agent_learns_from_a_reset_step(mode):
     env = OneStep() if mode is None else gym.vector.SyncVectorEnv([OneStep] * 2, autoreset_mode=mode)

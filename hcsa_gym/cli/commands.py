@@ -159,6 +159,8 @@ def report(folder: Annotated[Path, Argument(help="A results folder.")]) -> None:
     with results._store.claimed():
         write_report(results)
     show_results(results)
+    for failure in results.failures:
+        print(failure)
 
 
 @app.command()

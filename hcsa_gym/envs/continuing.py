@@ -41,14 +41,23 @@ class _Continuing:
         observation, reward, terminated, truncated, info = self._env.step(arm + self._first_arm)
         if not np.isfinite(reward).all():
             raise ValueError(f"The env {self._env} paid the reward {reward}; rewards must be finite.")
+        if not np.isfinite(info.get("regret", 0)).all():
+            raise ValueError(
+                f"The env {self._env} gave the regret {info['regret']}. Leave it out where it is unknown."
+            )
         observation, info = _copied(observation, info)
         ended = np.logical_or(terminated, truncated)
+        info["episode_ended"] = ended.all()
         if ended.any() and self._resets_itself:
             _merge(info, info.get("final_info", {}), ended, ("regret", "mean_rewards", "arrived"))
         elif ended.any():
             options = None if ended.all() else {"reset_mask": ended}
             observation, fresh = _copied(*self._env.reset(options=options))
             _merge(info, fresh, ended, ("action_mask",))
+        if "arrived" in info and not np.allclose(info["arrived"].sum(axis=-1), reward):
+            raise ValueError(
+                'With late rewards agents learn from info["arrived"], so a wrapper must change that too.'
+            )
         return (
             observation,
             np.array(reward, np.float64) if self._is_vector else float(reward),
@@ -60,8 +69,9 @@ class _Continuing:
 
 def _copied(observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """Some envs write each observation into the same buffer, and an update still needs the last one."""
-    mask = {"action_mask": np.array(info["action_mask"])} if "action_mask" in info else {}
-    return np.array(observation, dtype=np.float64), info | mask
+    # Through a list, since a vector env gathers its envs' lists in an array of objects.
+    arrays = {key: np.array(list(info[key])) for key in ("action_mask", "mean_rewards") if key in info}
+    return np.array(observation, dtype=np.float64), info | arrays
 
 
 def _merge(info: dict[str, Any], other: dict[str, Any], ended: Any, keys: tuple[str, ...]) -> None:

@@ -1,6 +1,7 @@
 """One agent with its settings, checked and ready to be built anywhere."""
 
 import inspect
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -45,6 +46,8 @@ class AgentChoice:
                 return self.target(vector, seed=list(seeds), horizon=env.horizon, **self.settings)
             for seed in seeds:
                 members.append(self.target(env.single(), seed=seed, **self.settings))
+                if not all(hasattr(members[-1], method) for method in ("act", "update")):
+                    raise TypeError(f"it returned {members.pop()!r}, which lacks act or update")
         except (Exception, SystemExit) as error:
             culprits = seeds if self.kind == "batch" else [seeds[len(members)]]
             raise failure(self.label, culprits, 0, f"building it raised {describe(error)}") from error
@@ -57,10 +60,13 @@ def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
     An entry is text such as ``lin_ts:scale=0.1,1``, a class or a factory, or a pair of one of those
     and a dict of settings, in which a list is a grid.
     """
-    is_pair = isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], Mapping)
-    target, extra = entry if is_pair else (entry, {})
+    target, extra = entry if is_pair(entry) else (entry, {})
     grid: dict[str, Any] = {}
     if isinstance(target, str):
+        if re.fullmatch(r"[\w.]+:[A-Z]\w*|.*[/\\].*\.\w+", target) and "=" not in target:
+            raise ValueError(
+                f"Name your agent as module.Class, with the module in the working directory; got {target!r}."
+            )
         text, grid = parse_agent(target)
         name, target = name or text, _target_named(text)
     if not callable(target):
@@ -70,9 +76,17 @@ def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
         )
     name = name or getattr(getattr(target, "func", target), "__name__", type(target).__name__)
     for key, values in extra.items():
-        grid[key] = list(values) if isinstance(values, list | tuple | range | np.ndarray) else [values]
+        grid[key] = list(values) if _is_grid(values) else [values]
     choices = [_choice(name, target, settings) for settings in combinations(grid)]
     return list({choice.key: choice for choice in choices}.values())
+
+
+def is_pair(entry: Any) -> bool:
+    return isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], Mapping)
+
+
+def _is_grid(values: Any) -> bool:
+    return isinstance(values, list | range) or (isinstance(values, np.ndarray) and values.ndim == 1)
 
 
 def _target_named(name: str) -> Any:

@@ -35,7 +35,7 @@ def compare(
         env: An env id, a problem's class or function, an env object, or a function that makes one.
         agents: A list of entries, or a dict of them by the name to show. An entry is text such as
             ``"lin_ts:scale=0.1,1"``, a class or factory ``(env, seed=...)``, or a pair of one of
-            those and a dict of settings, in which a list is a grid.
+            those and a dict of settings, in which a list is a grid and a tuple is one value.
         env_kwargs: The env's settings.
         seeds: A count, from seed 0 on, or the seeds themselves.
         out: The results folder. Work that it already holds is not repeated. Without one, nothing

@@ -11,7 +11,7 @@ import numpy as np
 
 import agents
 import hcsa_gym
-from hcsa_gym.experiment.user_code import code_digest
+from hcsa_gym.experiment.code_digest import code_digest
 
 _CANNOT_CHANGE_A_TRACE = {"cli", "report"}
 

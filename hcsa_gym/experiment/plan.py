@@ -9,7 +9,7 @@ import numpy as np
 
 from agents._settings import whole_number
 from agents._system import require_memory
-from hcsa_gym.experiment.agent_choice import AgentChoice, choose_agents
+from hcsa_gym.experiment.agent_choice import AgentChoice, choose_agents, is_pair
 from hcsa_gym.experiment.env_choice import EnvChoice
 from hcsa_gym.experiment.keys import key_of, package_digest
 from hcsa_gym.experiment.syntax import as_text, settings_text
@@ -88,7 +88,8 @@ def agent_list(entries: Any) -> list[AgentChoice]:
     """From a list of entries, or a dict of them by the name to show."""
     if isinstance(entries, Mapping):
         return distinct_agents([choose_agents(entry, str(name)) for name, entry in entries.items()])
-    listed = [entries] if isinstance(entries, str) or not isinstance(entries, Iterable) else entries
+    is_one = isinstance(entries, str) or is_pair(entries) or not isinstance(entries, Iterable)
+    listed = [entries] if is_one else entries
     return distinct_agents([choose_agents(entry) for entry in listed])
 
 

@@ -9,7 +9,7 @@ from agents._settings import unknown
 from hcsa_gym.experiment.store import Store
 from hcsa_gym.experiment.suite import Leaderboard
 from hcsa_gym.experiment.summary import Outcome, comparison_rows, summary_rows, timing_rows, tuning_rows
-from hcsa_gym.experiment.syntax import settings_text
+from hcsa_gym.experiment.syntax import parse_agent, settings_text
 from hcsa_gym.trace import Floats, Trace
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ class Results:
         if env is not None and env not in labels:
             raise ValueError(unknown("env", env, labels))
         entries = [entry for entry in self._entries["reported"] if entry.env == (env or labels[0])]
-        matches = [e for e in entries if e.label == agent] or [e for e in entries if e.agent == agent]
+        matches = [e for e in entries if e.label == agent] or [e for e in entries if _fits(e, agent)]
         if len(matches) != 1:
             raise ValueError(unknown("configuration", agent, [entry.label for entry in entries]))
         return self._store.read(matches[0].key, self.seeds).trace
@@ -135,6 +135,13 @@ class Results:
             knows_regret=trace.cumulative_regret is not None,
             seconds=float(runs.seconds.mean()),
         )
+
+
+def _fits(entry: Outcome, text: str) -> bool:
+    if entry.agent == text or not text.startswith(f"{entry.agent}:"):
+        return entry.agent == text
+    grid = parse_agent(text.removeprefix(entry.agent))[1]
+    return all([entry.all_settings.get(key)] == values for key, values in grid.items())
 
 
 def final_losses(trace: Trace) -> Floats:

@@ -29,7 +29,8 @@ def parse_settings(assignments: Iterable[str], verbatim: Collection[str] = ()) -
         if not (key and equals and text):
             raise ValueError(f"Write a setting as key=value or key=v1,v2; got {assignment!r}.")
         if key in grid:
-            raise ValueError(f"{key} is set twice. For several values write {key}=v1,v2.")
+            hint = "" if key in verbatim else f" For several values write {key}=v1,v2."
+            raise ValueError(f"{key} is set twice.{hint}")
         if key in verbatim:
             grid[key] = [text]
             continue

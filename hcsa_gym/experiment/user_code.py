@@ -1,9 +1,8 @@
-"""Finding a user's classes, knowing when they have changed, and sending them to workers."""
+"""Finding a user's code, and sending it to workers."""
 
 import ast
 import contextlib
 import functools
-import hashlib
 import importlib
 import importlib.util
 import inspect
@@ -12,7 +11,6 @@ import sys
 import sysconfig
 import threading
 import types
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -51,28 +49,9 @@ def import_object(dotted: str) -> Any:
     return getattr(module, name)
 
 
-def code_digest(target: Any) -> str:
-    """Changes whenever the target's code does, or that of a module of the user's that it imports."""
-    digest = hashlib.sha256()
-    for name, path in sorted(_source_files(target).items()):
-        digest.update(name.encode() + path.read_bytes())
-    if _is_importable(target):
-        digest.update(f"{target.__module__}.{target.__qualname__}".encode())
-        # A file can be newer than the code that this process loaded from it.
-        for member in vars(target).values() if isinstance(target, type) else [target]:
-            if isinstance(member, types.FunctionType):
-                digest.update(repr(_instructions(member.__code__)).encode())
-    else:
-        try:
-            digest.update(pack(target, target))
-        except ValueError:
-            digest.update(uuid.uuid4().bytes)  # what cannot be compared is never reused
-    return digest.hexdigest()
-
-
 def pack(payload: Any, *targets: Any) -> bytes:
     """Pickle the payload with the targets' own modules inside, for workers that lack those files."""
-    names = {name for target in targets for name, path in _source_files(target).items() if _is_users(path)}
+    names = {name for target in targets for name, path in source_files(target).items() if is_users(path)}
     with _PICKLING:
         whole = [
             sys.modules[name]
@@ -93,19 +72,7 @@ def pack(payload: Any, *targets: Any) -> bytes:
             raise ValueError(f"An agent or env cannot be sent to a worker ({error}). Use one job.") from error
 
 
-def _is_importable(target: Any) -> bool:
-    module = getattr(target, "__module__", None)
-    is_code = isinstance(target, type | types.FunctionType) and module != "__main__"
-    return is_code and getattr(sys.modules.get(str(module)), target.__qualname__, None) is target
-
-
-def _instructions(code: Any) -> Any:
-    if not isinstance(code, types.CodeType):
-        return sorted(map(repr, code)) if isinstance(code, frozenset) else code
-    return code.co_code, code.co_names, [_instructions(constant) for constant in code.co_consts]
-
-
-def _source_files(target: Any) -> dict[str, Path]:
+def source_files(target: Any) -> dict[str, Path]:
     """The modules that define the target, and the user's own modules that those import."""
     while isinstance(target, functools.partial):
         target = target.func
@@ -119,10 +86,10 @@ def _source_files(target: Any) -> dict[str, Path]:
     while waiting:
         name = waiting.pop()
         path = _file_of(name)
-        if path is None or name in files or not (name in defining or _is_users(path)):
+        if path is None or name in files or not (name in defining or is_users(path)):
             continue
         files[name] = path
-        if _is_users(path):
+        if is_users(path):
             waiting.extend(_imports(name, path))
     files.pop("__main__", None)
     return files
@@ -139,7 +106,7 @@ def _file_of(name: str) -> Path | None:
     return Path(origin) if origin and origin.endswith(".py") and Path(origin).is_file() else None
 
 
-def _is_users(path: Path) -> bool:
+def is_users(path: Path) -> bool:
     libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
     return not any(path.is_relative_to(folder) for folder in libraries)
 

@@ -60,7 +60,10 @@ def ranking(results: Results, env: EnvEntry) -> Table:
     seeds = len(results.seeds)
     title = f"{env.label} {settings_text(given)[:120]}".strip()
     return Table(
-        f"{title}: {env.horizon:,} rounds, {seeds:,} seed{'s' * (seeds > 1)}", header, rows, "rlrrrrl"
+        f"{title}: {env.horizon:,} round{'s' * (env.horizon > 1)}, {seeds:,} seed{'s' * (seeds > 1)}",
+        header,
+        rows,
+        "rlrrrrl",
     )
 
 

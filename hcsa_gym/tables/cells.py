@@ -26,7 +26,12 @@ class Cells:
     def of_frame(cls, frame: pd.DataFrame, kind: str) -> "Cells":
         names = [tidy(str(name)) for name in frame.columns]
         numbered = frame.set_axis(range(len(names)), axis=1).reset_index(drop=True)
-        return cls(numbered, names, np.arange(1, len(frame) + 1), facts={"Format": kind})
+        notes = [
+            f"The index {name!r} is not a feature; reset_index() makes it one."
+            for name in frame.index.names
+            if name
+        ]
+        return cls(numbered, names, np.arange(1, len(frame) + 1), facts={"Format": kind}, notes=notes)
 
     def place(self, row: int | np.integer[Any]) -> str:
         return f"{self.unit} {self.lines[row]}"
@@ -43,6 +48,11 @@ def find_column(option: str, wanted: Any, names: Sequence[str]) -> int:
     if text not in names:
         text = next((name for name in names if name.casefold() == text.casefold()), text)
     is_index = isinstance(wanted, int | np.integer) and not isinstance(wanted, bool)
+    if is_index and text in names and 0 <= wanted < len(names) and names[wanted] != text:
+        raise ValueError(
+            f"{option}={text} is one column's name and another's index. Give {option}={text!r} for the "
+            f"name, or {option}={wanted - len(names)} for the index."
+        )
     if text in names and not (is_index and -len(names) <= wanted < len(names)):
         places = [place for place, name in enumerate(names) if name == text]
         if len(places) > 1:

@@ -1,5 +1,6 @@
 """Decides whether a column holds numbers or categories, and refuses to guess where it holds both."""
 
+import re
 import shlex
 from typing import Any, NamedTuple
 
@@ -42,8 +43,6 @@ class Columns:
             return None
         if series.dtype.kind in "iuf":
             values: Floats = series.to_numpy(np.float64, na_value=np.nan, copy=True)
-            markers = np.array([as_number(text, ".") for text in self._missing], dtype=np.float64)
-            values[np.isin(values, markers)] = np.nan
         else:
             codes, texts = self._distinct(index)
             absent = np.array([text.lower() in NO_NUMBER or text in self._missing for text in texts])
@@ -53,7 +52,8 @@ class Columns:
             parsed = np.array([as_number(text, mark) for text in texts], dtype=np.float64)
             parsed[absent] = np.nan
             values, is_text = parsed[codes], (np.isnan(parsed) & ~absent)[codes]
-            if is_text.sum() > np.count_nonzero(~np.isnan(values)):
+            kinds_of_text, kinds_of_number = (np.isnan(parsed) & ~absent).sum(), (~np.isnan(parsed)).sum()
+            if is_text.sum() > (~np.isnan(values)).sum() and 2 * kinds_of_text >= kinds_of_number:
                 return None
             if is_text.any():
                 text = texts[codes[is_text.argmax()]][:40]
@@ -61,6 +61,8 @@ class Columns:
                     f"column {name!r} holds numbers, but {self._cells.place(is_text.argmax())} has {text!r}. "
                     f"Mend it, or give {shlex.quote(f'missing={text}')} if that means no value{remedy}."
                 )
+        markers = np.array([as_number(text, ".") for text in self._missing], dtype=np.float64)
+        values[np.isin(values, markers)] = np.nan
         if np.isinf(values).any():
             place = self._cells.place(np.isinf(values).argmax())
             raise ValueError(f"column {name!r} is infinite in {place}. Mend it, or give missing=inf,-inf.")
@@ -73,11 +75,14 @@ class Columns:
         candidates = [text for text in present if text.lower() not in NO_NUMBER]
         values = None
         if len(candidates) > 1 and all(as_number(text, mark) is not None for text in candidates):
-            keys: dict[str, Any] = {text: as_number(text, mark) for text in candidates}
-            values = np.array(sorted(set(keys.values())))
+            # 1 and 1.0 are one class, but the codes 01 and 1, or 3.1 and 3.10, are two.
+            keys: dict[str, Any] = {
+                text: (as_number(text, mark), re.sub(rf"\{mark}0*$", "", text)) for text in candidates
+            }
+            keys = {text: key for text, key in keys.items() if key[1] not in self._missing}
+            values = np.array([value for value, _ in sorted(set(keys.values()))])
         else:
             keys = {text: text for text in present}
-        # 1 and 1.0 are one class, named by its shortest spelling.
         names = {keys[text]: text for text in sorted(keys, key=lambda text: (len(text), text), reverse=True)}
         order = {key: code for code, key in enumerate(sorted(names))}
         recoded = np.array([order[keys[text]] if text in keys else -1 for text in texts], dtype=np.int32)
@@ -98,11 +103,13 @@ class Columns:
         mark = self._decimal or proven_mark(texts[:_EVIDENCE]) or self._usual_mark
         if mark is None:
             for code, text in enumerate(texts):
-                if "," in text and None not in (as_number(text, "."), as_number(text, ",")):
+                # Files with semicolons mostly come from places where 1.200 is twelve hundred.
+                is_unclear = "," in text or ("." in text and self._cells.facts.get("Separator") == "';'")
+                if is_unclear and None not in (as_number(text, "."), as_number(text, ",")):
                     place = self._cells.place((codes == code).argmax())
                     raise ValueError(
                         f"{text!r} in column {self._cells.names[index]!r}, {place}, "
-                        "could have a decimal comma or a thousands comma. Give decimal=',' or decimal='.'."
+                        "could have a decimal mark or a thousands mark. Give decimal=',' or decimal='.'."
                     )
         return mark or "."
 

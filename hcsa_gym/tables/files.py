@@ -4,6 +4,7 @@ import contextlib
 import gzip
 import hashlib
 import io
+import math
 import re
 import warnings
 import zipfile
@@ -113,10 +114,22 @@ def _workbook(raw: bytes, options: ReadingOptions) -> Cells:
     sheet = _sheet(options.sheet, names, used)
     with _reading("xlsx"):
         frame = pd.read_excel(book, sheet, header=None, dtype=object, keep_default_na=False)
+    if options.decimal == "," or any(
+        re.search(r"\d,\d", str(cell)) for cell in frame.head(2000).to_numpy().flat
+    ):
+        frame = frame.map(_without_mark)
     text = frame.replace(r"[\r\n]+", " ", regex=True).to_csv(header=False, index=False, lineterminator="\n")
     cells = read_text(text, options, separator=",", unit="row")
     cells.facts = {"Format": "xlsx", "Sheet": sheet} | cells.facts
     return cells
+
+
+def _without_mark(cell: Any) -> Any:
+    """A number cell as 15e-1, which reads the same whatever decimal mark the text cells have."""
+    if not isinstance(cell, float) or not math.isfinite(cell):
+        return cell
+    mantissa, exponent = f"{cell:.16e}".split("e")
+    return f"{mantissa.replace('.', '')}e{int(exponent) - 16}"
 
 
 def _sheet(wanted: Any, names: list[str], used: list[str]) -> str:
@@ -136,6 +149,9 @@ def _arff(text: str) -> Cells:
     import arff
 
     with _reading("ARFF"):
+        # The library cuts the fractions off "integer" values, and knows no dates.
+        text = re.sub(r"(?im)^([ \t]*@attribute[ \t].*[ \t])integer[ \t]*$", r"\1real", text)
+        text = re.sub(r"(?im)^([ \t]*@attribute[ \t]+(?:'.*?'|\S+)[ \t]+)date\b.*$", r"\1string", text)
         content = arff.loads(text)
     names, kinds = zip(*content["attributes"], strict=True)
     nominal = {name: "category" for name, kind in zip(names, kinds, strict=True) if isinstance(kind, list)}

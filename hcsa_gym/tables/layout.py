@@ -48,7 +48,9 @@ def count_title_rows(rows: Sequence[Row], width: int, names: Sequence[str]) -> i
         return [cell for cell in row if cell]
 
     def is_caption(row: Row) -> bool:
-        return len(filled(row)) == 1 or (row[0].startswith("#") and len(row) != width)
+        return (len(filled(row)) == 1 and bool(row[0] or width > 2)) or (
+            row[0].startswith("#") and len(row) != width
+        )
 
     short = next(
         (i for i, row in enumerate(rows) if len(row) >= width >= len(filled(row)) > max(1, width / 2)), 0
@@ -64,15 +66,22 @@ def has_header(rows: Sequence[Row], names: Sequence[str]) -> bool | None:
     first, body = rows[0], rows[1:]
     votes = Counter(_vote(cell, [row[i] for row in body if i < len(row)]) for i, cell in enumerate(first))
     if any(name in first and not re.fullmatch(r"-?\d+", name) for name in names):
-        return True
-    if len(first) > 2 and first == [str(i) for i in range(len(first))]:
-        return None  # how pandas names the columns of an array
+        return None if votes["number"] and not votes["text over numbers"] + votes["new"] else True
+    if _counts_up(first, body):
+        return None
     for_header, for_data = votes["text over numbers"] + votes["new"], votes["number"] + votes["repeats"]
     if (votes["text over numbers"] and for_header > for_data) or (for_header and not for_data):
         return True
     if for_data and not votes["text over numbers"] and votes["repeats"] >= 3 * votes["new"]:
         return False
     return None
+
+
+def _counts_up(first: Row, body: Sequence[Row]) -> bool:
+    """As the names do that pandas and R give to the columns of an array."""
+    cells = first if first[0] else first[1:]
+    counts = any(cells == [str(start + i) for i in range(len(cells))] for start in (0, 1))
+    return counts and (len(first) > 2 or not all(row[0].isdecimal() for row in body))
 
 
 def _vote(cell: str, below: Sequence[str]) -> str:

@@ -42,7 +42,9 @@ def payoff_table(given: Any, classes: list[str]) -> Payoffs:
 
 def _by_class(arm: str, entry: Any, classes: list[str]) -> list[list[float]]:
     named = (
-        {str(k): v for k, v in entry.items()} if isinstance(entry, Mapping) else dict.fromkeys(classes, entry)
+        {_name(key, classes): value for key, value in entry.items()}
+        if isinstance(entry, Mapping)
+        else dict.fromkeys(classes, entry)
     )
     for name in named:
         if name not in classes:
@@ -61,3 +63,7 @@ def _by_class(arm: str, entry: Any, classes: list[str]) -> list[list[float]]:
             )
         cells.append(values)
     return cells
+
+
+def _name(key: Any, classes: list[str]) -> str:
+    return str(key) if str(key) in classes else str(key).removesuffix(".0")

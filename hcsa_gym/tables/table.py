@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from agents._settings import LARGEST
-from hcsa_gym.tables.cells import Cells, find_column, find_columns
+from hcsa_gym.tables.cells import Cells, find_column, find_columns, tidy
 from hcsa_gym.tables.columns import Columns, Floats
 from hcsa_gym.tables.features import Features, encode, looks_unique
 from hcsa_gym.tables.files import read_file
@@ -85,6 +85,10 @@ def _classes(
     cells: Cells, columns: Columns, index: int, options: ReadingOptions
 ) -> tuple[NDArray[np.int32], list[str]]:
     codes, names, values = columns.categories(index)
+    if cells.names[index] in names:
+        row = (codes == names.index(cells.names[index])).argmax()
+        if [tidy(str(cell)) for cell in cells.frame.iloc[row]] == cells.names:
+            raise ValueError(f"{cells.place(row)} repeats the header. Remove it.")
     codes = codes[_keep_rows(cells, codes >= 0, "no label", options)]
     count, label = len(names), f"the label {cells.names[index]!r}"
     is_fractional = values is not None and count > _MOST_FRACTIONS and (values % 1 != 0).any()
@@ -110,7 +114,12 @@ def _rewards(cells: Cells, columns: Columns, targets: list[int], options: Readin
         raise ValueError("rewards= needs a column for each arm, so at least two.")
     found = []
     for index in targets:
-        values = columns.numbers(index, "")
+        series = cells.frame[index]
+        values = (
+            series.to_numpy(float, na_value=np.nan)
+            if series.dtype.kind == "b"
+            else columns.numbers(index, "")
+        )
         if values is None or (np.abs(values) > LARGEST).any():
             raise ValueError(
                 f"the reward column {cells.names[index]!r} must hold numbers of at most {LARGEST:g}."

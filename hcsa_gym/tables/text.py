@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from hcsa_gym.tables import layout
 from hcsa_gym.tables.cells import Cells, find_columns, tidy
-from hcsa_gym.tables.numbers import NO_VALUE
+from hcsa_gym.tables.numbers import NO_VALUE, proven_mark
 from hcsa_gym.tables.options import ReadingOptions, listed, refuse_size
 
 _SAMPLE_ROWS = 2000
@@ -70,7 +70,9 @@ def read_text(text: str, options: ReadingOptions, separator: str | None = None, 
             )
         notes.append(f"{is_ragged.sum():,} ragged row(s) were left out, the first at {where}.")
 
-    header = layout.has_header(rows, wanted) if options.header is None else options.header
+    absent = {tidy(str(marker)) for marker in listed(options.missing)}
+    voters = [["" if cell in absent else cell for cell in row] for row in rows]
+    header = layout.has_header(voters, wanted) if options.header is None else options.header
     first = f"{unit} {scan.lines[records[0]]}"
     if header is None:
         shown = ", ".join(rows[0][:6])[:80]
@@ -82,7 +84,14 @@ def read_text(text: str, options: ReadingOptions, separator: str | None = None, 
     if start and not header and len(records) > len(rows):
         start = 0  # a later row may fill them
     names = [name or f"column {i}" for i, name in enumerate(names[start:])]
-    frame = _parse(content, separator, scan, records, range(start, width), _as_text(options, names, rows))
+    try:
+        named = find_columns("label", [] if options.label is None else [options.label], names)
+    except ValueError as error:
+        where = f"The header was taken from {first}" if header else "No header was found"
+        raise ValueError(f"{error} {where}; header= and skip_rows= change that.") from None
+    named += find_columns("categorical", options.categorical, names)
+    as_text = None if _hides_numbers(options, separator, rows) else named
+    frame = _parse(content, separator, scan, records, range(start, width), as_text)
     facts = {"Separator": repr(separator)} if unit == "line" else {}
     facts["Header"] = first if header else "none"
     frame = frame.set_axis(range(len(names)), axis=1).reset_index(drop=True)
@@ -117,13 +126,12 @@ def _scan(content: bytes, separator: str, unit: str) -> _Scan:
     return _Scan(np.array(lines), np.array(widths), np.array(extents), sample)
 
 
-def _as_text(options: ReadingOptions, names: list[str], rows: list[layout.Row]) -> list[int] | None:
-    """The columns that pandas must not turn into numbers; None for all, where 1.234 may be a thousand."""
-    has_commas = any(re.search(r"\d,\d", cell) for row in rows for cell in row)
-    if has_commas or options.decimal == "," or options.missing is not None:
-        return None
-    label = [] if options.label is None else [options.label]
-    return find_columns("label", label, names) + find_columns("categorical", options.categorical, names)
+def _hides_numbers(options: ReadingOptions, separator: str, rows: list[layout.Row]) -> bool:
+    """Whether pandas could misread a number, so that every column must stay text for now."""
+    cells = [cell for row in rows for cell in row]
+    if options.decimal == "," or any(re.search(r"\d,\d", cell) for cell in cells):
+        return True
+    return separator == ";" and any("." in cell for cell in cells) and proven_mark(cells) is None
 
 
 def _parse(

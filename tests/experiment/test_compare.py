@@ -41,6 +41,7 @@ def test_compare_gives_what_the_loop_gives_for_each_seed():
     ):
         expected = hcsa_gym.run(env, agent, seed=8).cumulative_regret
         np.testing.assert_array_equal(results.trace(label).cumulative_regret[1], expected)
+    assert results.trace("lin_ts:scale=1.0").rounds[-1] == 600
     assert results.trace("Follower").prediction_error is None
     finals = results.trace("hcsa_ts").cumulative_regret[:, -1]
     row = results.summary().set_index("agent").loc["hcsa_ts"]
@@ -72,6 +73,7 @@ def test_a_failing_agent_is_named_and_the_others_are_kept(tmp_path, jobs):
         ("lin_ts:scale=1,-1", "at least 0"),
         ("lin_ts:scale", "key=value"),
         ("lin_ts:scale=1,ridge=2", "with : between"),
+        ("mine:Agent", "as module.Class"),
         ("nowhere.Agent", "Cannot find the module"),
         (Follower(None), "not an instance"),
         ((Follower, {"featur": 1}), "Did you mean 'feature'"),

@@ -1,6 +1,7 @@
 """However a run is shared out or cut short, the results are the same."""
 
 import contextlib
+import importlib
 import os
 import signal
 import subprocess
@@ -215,6 +216,20 @@ def test_a_change_to_a_users_source_or_its_helper_is_run_anew(tmp_path):
         cli(*words, "--agent", "mine.A", "--out", "out", cwd=tmp_path, env={"PYTHONDONTWRITEBYTECODE": "1"})
         regrets.append(hcsa_gym.load_results(tmp_path / "out").summary().regret_mean[0])
     assert regrets == [0, 10, 20]
+
+
+def test_a_constant_set_from_outside_counts_but_a_counter_does_not(tmp_path, work, monkeypatch):
+    source = "ARM = 0\nclass A:\n built = 0\n def __init__(s, env, seed, k=0): A.built += 1; s.k = k\n"
+    (tmp_path / "counting.py").write_text(
+        source + " def update(s, *_): pass\n def act(s, c): return ARM + s.k"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    module, counts = importlib.import_module("counting"), []
+    for arm, default in ((0, 0), (0, 0), (1, 0), (1, 1)):
+        module.ARM, module.A.__init__.__defaults__ = arm, (default,)
+        compare(tmp_path / "out", [module.A])
+        counts.append(module.A.built)
+    assert counts == [2, 2, 4, 6]
 
 
 @pytest.mark.parametrize("name", ["notes.txt", "summary.csv", "experiment.json"])

@@ -152,6 +152,21 @@ REFUSED = {
         {"header": True},
     ),
     "an array's header": ("0,1,2\n" + "1,2,0\n3,4,1\n" * 3, {}, "header=true", {"header": True}),
+    "the same with an index": (",0,1\n" + "0,1.5,0\n1,2.5,1\n" * 3, {}, "header=true", {"header": True}),
+    "an unclear point": ("x;y\n" + "1.200;a\n950;b\n" * 3, {}, r"'1.200'.*decimal=", {"decimal": ","}),
+    "mostly dashes": ("x,y\n1,a\n2,b\n3,a\n" + "-,b\n" * 5, {}, "line 5 has '-'", {"missing": "-"}),
+    "a name that is an index": (
+        "1,2,3\n" + "5,1,0\n6,0,1\n" * 3,
+        {"label": 2, "header": True},
+        "another's index",
+        {"label": "2"},
+    ),
+    "a repeated header": (
+        ("c,y\n" + "u,a\nv,b\n" * 3) * 2,
+        {"label": "y"},
+        "line 8 repeats the header",
+        None,
+    ),
     "an id column": (text(MANY), {}, r"'id' has 300 different.*drop=id", {"drop": "id"}),
     "a continuous label": (
         text(MANY),
@@ -218,6 +233,30 @@ def test_an_archive_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch
 def test_labels_keep_their_names_and_numbers_sort_by_value(tmp_path):
     assert read(tmp_path, "x,y\n1,10\n2,9\n3,-1\n4,9.0\n").names == ["-1", "9", "10"]
     assert read(tmp_path, "x,y\n1,NA\n2,None\n3,EU\n4,NA\n").names == ["EU", "NA", "None"]
+
+
+def test_codes_that_only_look_like_one_number_stay_apart(tmp_path):
+    assert read(tmp_path, "x,y\n1,3.1\n2,3.10\n3,01\n4,1\n").names == ["01", "1", "3.1", "3.10"]
+
+
+@pytest.mark.parametrize(
+    ("content", "settings", "values"),
+    [
+        ("x,y\n1.5,a\n-999.0,b\n2,a\n4,b\n", {"missing": -999}, [1.5, 2.5, 2, 4]),
+        (workbook(pd.DataFrame({"x": [1.125, 2, "3,5", 4], "y": list("abab")})), {}, [1.125, 2, 3.5, 4]),
+        (
+            "@relation r\n@attribute x integer\n@attribute d date 'yy'\n"
+            "@attribute y {a,b}\n@data\n.2,1,a\n.7,2,b\n.4,3,a",
+            {},
+            [2, 7, 4],
+        ),
+    ],
+    ids=["a marker", "number cells among text", "fractions in arff"],
+)
+def test_numbers_keep_their_values(tmp_path, content, settings, values):
+    assert np.corrcoef(contexts_of(read(tmp_path, content, **settings))[:, 0], values)[0, 1] == pytest.approx(
+        1
+    )
 
 
 def test_a_row_may_span_lines(tmp_path):
