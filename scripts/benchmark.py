@@ -27,7 +27,7 @@ SIZES = [(10, 20), (30, 30), (100, 1000)]
 LEADERS = ("lin_ucb", "lin_ts", "hcsa_ts")
 JOB = ["lin_ucb:alpha=0.01,0.1,1", "lin_ts:scale=0.01,0.1,1", "hcsa_ts:gamma=0.1,0.5,0.9"]
 BATCH, ROUNDS, REPEATS = 20, 10_000, 3
-TRIALS, SECONDS_A_TRIAL = 9, 0.05
+TRIALS, SECONDS_A_TRIAL = 20, 0.02
 
 Key = TypeVar("Key")
 Size = tuple[int, int]

@@ -32,13 +32,15 @@ class HCSATS(HCSAAgent):
         self.model = Model(*self._shape, penalty=1.0)  # V_0 = 0 has no inverse: draw with I at first
         self.reference = Model(*self._shape, penalty=self.gamma)
         self.gram = aligned_zeros(*self.model.root.shape)
-        self._spare, self._failed = np.empty((2, 0, 0)), np.empty(self._learners, np.bool_)
+        self._everyone = np.ones(self._learners, np.bool_)
+        self._cells, self._failed = 0, np.empty(self._learners, np.bool_)
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
         model, arms, failed = self.model, self._arms, self._failed
-        if self._spare.shape[2] != mask.shape[1]:
-            self._spare = np.empty((2, *mask.shape))
-        normals, uniforms = self.random.normal(mask.shape[1]), self.random.choices.take(2)
+        if mask.size != self._cells:
+            self._cells, self._spare = mask.size, np.empty((2, *mask.shape))
+        normals = self.random.normals.take(self._cells // self._learners)
+        uniforms = self.random.choices.take(2)
         self.failure.waiting = _choose(
             contexts, mask, normals, uniforms, self.updates + 1, self.gamma, self.delta,
             model.root, model.coef, model._scratch, self._spare, arms, failed,
@@ -49,8 +51,9 @@ class HCSATS(HCSAAgent):
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         model, reference = self.model, self.reference
+        coupled = self._coupled(contexts, arms) if self.failure.waiting else self._everyone
         self.augmented_rounds += _learn(
-            contexts, arms, rewards, mask, self._coupled(contexts, arms),
+            contexts, arms, rewards, mask, coupled,
             self.updates + 1, self.gamma, self.delta, self.augmented_rounds,
             self.x_max is None, self.largest_norm,
             reference.root, reference.coef, self.gram, model.root, model.coef, model._scratch,

@@ -21,12 +21,9 @@ class HCSAAgent(Agent):
         self.largest_norm = np.full(learners, self.x_max or 0.0)
         self.failed_couplings = np.zeros(learners, np.int64)
         self.failure = LatestChoice(learners, dim)
-        self._everyone = np.ones(learners, np.bool_)
 
     def _coupled(self, contexts: Floats, arms: Ints) -> Bools:
         """Who learns from this round: all but those whose latest act chose it and failed to couple."""
-        if not self.failure.waiting:
-            return self._everyone
         same, failed = self.failure.recall(contexts, arms)
         skipped = same & (failed == 1)
         self.failed_couplings += skipped
