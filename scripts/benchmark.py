@@ -5,7 +5,6 @@ Run it on an idle machine with `make benchmark`. docs/speed.md has the method an
 
 import argparse
 import functools
-import math
 import platform
 import subprocess
 import sys
@@ -45,8 +44,8 @@ def draw(dim: int, n_arms: int) -> tuple[Floats, Floats]:
 
 
 def microseconds(cases: dict[Key, Case]) -> dict[Key, float]:
-    """Each case's best trial. The cases take turns, so that a busy moment of the machine favours none."""
-    best = dict.fromkeys(cases, math.inf)
+    """Each case's median trial. The cases take turns, so that the machine's changing speed favours none."""
+    trials: dict[Key, list[float]] = {key: [] for key in cases}
     for step, _, _ in cases.values():
         step(0)  # loads the kernels
     for _ in range(TRIALS):
@@ -56,8 +55,8 @@ def microseconds(cases: dict[Key, Case]) -> dict[Key, float]:
                 for t in range(rounds):
                     step(t)
                 played += rounds
-            best[key] = min(best[key], 1e6 * elapsed / played / learners)
-    return best
+            trials[key].append(1e6 * elapsed / played / learners)
+    return {key: float(np.median(times)) for key, times in trials.items()}
 
 
 def stepper(agent: Any, contexts: Floats, rewards: Floats) -> Step:

@@ -164,7 +164,11 @@ class Figures:
                 drawn.append(outcome)
                 means.extend(values.mean(axis=0))
         # A band of one deviation often reaches zero, and would fill a log scale.
-        is_log = bool(means) and min(means) > 0 and max(means) > (100 if self._shows_deviation else 10) * min(means)
+        is_log = (
+            bool(means)
+            and min(means) > 0
+            and max(means) > (100 if self._shows_deviation else 10) * min(means)
+        )
         _scale(
             axes, "y", is_log, "Prediction error", (min(means) / 2, max(means) * 2) if is_log else (0, None)
         )
