@@ -66,6 +66,7 @@ def started(gate, *words, cwd=None):
         cwd=cwd or gate.parent,
         env=environment,
         start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # background jobs ignore it
         stderr=subprocess.PIPE,
         text=True,
     ) as process:
