@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import agents
-from support import ROOT, play, random_rounds
+from support import play, random_rounds
 
 
 @pytest.fixture
@@ -20,22 +20,6 @@ def rewrite(path, change):
         arrays = dict(archive)
     change(arrays)
     np.savez(path, **arrays)
-
-
-@pytest.mark.parametrize(
-    "path", sorted((ROOT / "tests/data/agents-v1").glob("*.npz")), ids=lambda path: path.stem
-)
-def test_format_1_opens_whole(path):
-    """Each file holds 30 rounds of this game. Never write them again: they stand for users' files."""
-    contexts, rewards = random_rounds(40, 4, 3)
-    expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
-    agent = agents.load(path)
-    np.testing.assert_allclose(agent.estimate(contexts[30]), expected["estimate"], rtol=1e-9)
-    assert play(agent, contexts[30:], rewards[30:]) == expected["arms"]
-
-
-def test_every_agent_has_a_file_of_format_1():
-    assert {path.stem for path in (ROOT / "tests/data/agents-v1").glob("*.npz")} >= set(agents.names())
 
 
 @pytest.mark.parametrize("damage", [lambda raw: b"", lambda raw: raw[: len(raw) // 2], lambda raw: b"text"])

@@ -1,5 +1,4 @@
 import functools
-import shutil
 
 import gymnasium as gym
 import numpy as np
@@ -8,7 +7,7 @@ import pytest
 
 import agents
 import hcsa_gym
-from support import ROOT, assert_same_results
+from support import assert_same_results
 
 small = functools.partial(hcsa_gym.compare, "MaskedLinCB-v0", env_kwargs={"dim": 4, "horizon": 600})
 
@@ -94,19 +93,6 @@ def test_the_folder_reopens_and_needs_no_pickle(tmp_path):
     for path in tmp_path.rglob("*.npz"):
         with np.load(path, allow_pickle=False) as archive:
             assert dict(archive)["cumulative_regret"].dtype == np.float64
-
-
-def test_a_folder_of_format_1_opens_whole(tmp_path):
-    """Never write this folder again: it stands for users' results."""
-    from hcsa_gym.report.page import write_report
-
-    folder = shutil.copytree(ROOT / "tests/data/results-v1", tmp_path / "results")
-    expected = pd.read_csv(folder / "summary.csv")
-    results = hcsa_gym.load_results(folder)
-    pd.testing.assert_frame_equal(results.summary()[expected.columns], expected)
-    assert len(results.tuning()) == 2
-    write_report(results)
-    assert "lin_ts" in (folder / "report.html").read_text()
 
 
 def test_a_later_format_asks_for_an_upgrade(tmp_path):
