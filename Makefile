@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test check lint benchmark
 
 demo: .venv/core.stamp
 	$(BIN)/hcsa-gym compare MaskedLinCB-v0 --agent hcsa_ts:gamma=0.1,0.5,0.9 \
@@ -11,10 +11,14 @@ demo: .venv/core.stamp
 test: lint
 	$(BIN)/pytest -q -n 2
 
+check: lint
+	$(BIN)/pytest -q -n 2 -m "not slow"
+
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 benchmark: .venv/peers.stamp
 	$(BIN)/python scripts/benchmark.py

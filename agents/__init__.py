@@ -6,18 +6,25 @@ Each agent's class is an attribute too, such as ``agents.LinUCB``.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from agents._registry import AGENTS as _AGENTS
-from agents._registry import make, names
-from agents._saving import load
-from agents._settings import setting
+from agents._tools.making import make, names
+from agents.common import AGENTS as _AGENTS
+from agents.common import setting
 
 if TYPE_CHECKING:
-    from agents._check import check_agent
+    from agents._tools.contract import check_agent
+    from agents._tools.loading import load
     from agents.base import Agent, RidgeAgent
 
 __all__ = ["Agent", "RidgeAgent", "check_agent", "load", "make", "names", "setting"]
 
-_LAZY = ("agents.base.Agent", "agents.base.RidgeAgent", "agents._check.check_agent", *_AGENTS.values())
+# These need Numba, which is slow to import.
+_LAZY = (
+    "agents.base.Agent",
+    "agents.base.RidgeAgent",
+    "agents._tools.contract.check_agent",
+    "agents._tools.loading.load",
+    *_AGENTS.values(),
+)
 
 
 def __getattr__(name: str) -> Any:

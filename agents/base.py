@@ -1,22 +1,32 @@
 """What all agents share: input checks, batching, seeding and saving."""
 
+import dataclasses
 from os import PathLike
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agents import _saving
-from agents._choice import pick_at_random, pick_best
 from agents._core import Bools, Floats, Ints
+from agents._core.inputs import Inputs
 from agents._core.model import Model
+from agents._core.random import Random
 from agents._core.ridge import DiscountedRidge, Ridge
-from agents._inputs import Inputs
-from agents._random import Random
-from agents._registry import name_of
-from agents._settings import Configurable, setting
-from agents._spaces import Layout, Seed, layout_of, seeds_for
-from agents._state import Stateful
+from agents._core.saving import write_agent
+from agents._core.state import Stateful
+from agents.common import Configurable, Layout, Seed, layout_of, name_of, seeds_for, setting
+
+
+class Blueprint(NamedTuple):
+    """The sizes that an agent was built for."""
+
+    layout: Layout
+    learners: int
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Learners, blocks and dim: the first arguments of every model."""
+        return self.learners, self.layout.blocks, self.layout.dim
 
 
 class Agent(Configurable, Stateful):
@@ -35,7 +45,8 @@ class Agent(Configurable, Stateful):
 
     model: Model
     # Time a round relative to LinUCB's, roughly, for sharing work between processes.
-    _cost: ClassVar[float] = 1.0
+    relative_cost: ClassVar[float] = 1.0
+    unsaved_attributes = ("blueprint", "given_settings", "resolved_settings")
 
     def __init__(
         self,
@@ -48,21 +59,18 @@ class Agent(Configurable, Stateful):
         horizon: int | None = None,
         **settings: Any,
     ) -> None:
-        self._configure(name_of(type(self)), settings)
+        self.apply_settings(name_of(type(self)), settings)
         if env is None:
-            self._layout = Layout(dim, n_arms, per_arm, horizon)  # type: ignore[arg-type]
+            layout = Layout(dim, n_arms, per_arm, horizon)  # type: ignore[arg-type]
         elif dim is not None or n_arms is not None or per_arm:
             raise ValueError("Give either an env or dim, n_arms and per_arm, not both.")
         else:
-            self._layout = layout_of(env, horizon)
+            layout = layout_of(env, horizon)
         self._seeds, self._batched = seeds_for(seed, getattr(env, "num_envs", None))
         if self._batched and env is not None and not hasattr(env, "num_envs"):
             raise ValueError("A list of seeds makes a batch of learners: use gym.make_vec, or one seed.")
-        self._learners = len(self._seeds)
-        blocks = (self._layout.n_arms or 1) if self._layout.per_arm else 1
-        self._shape = (self._learners, blocks, self._layout.dim)
-        self._inputs = Inputs(self._layout, self._learners, self._batched)
-        self._arms = np.empty(self._learners, np.int64)
+        self.blueprint = Blueprint(layout, len(self._seeds))
+        self._inputs = Inputs(layout, len(self._seeds), self._batched)
         self.random = Random(self._seeds)
         self.updates = 0
         self.setup()
@@ -87,13 +95,20 @@ class Agent(Configurable, Stateful):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the agent to one file, from which ``agents.load`` continues it exactly."""
-        _saving.save(self, path)
+        header = {
+            "agent": name_of(type(self)),
+            "settings": self.resolved_settings,
+            "layout": dataclasses.asdict(self.blueprint.layout),
+            "seed": self._seeds if self._batched else self._seeds[0],
+        }
+        write_agent(path, header, self.saved_arrays())
 
     def setup(self) -> None:
         """Create ``model`` and any other state."""
         raise NotImplementedError
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
+        """Fit ``model`` to one round."""
         raise NotImplementedError
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
@@ -101,20 +116,11 @@ class Agent(Configurable, Stateful):
         raise NotImplementedError(f"{type(self).__name__} must define scores(contexts, mask).")
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
-        return self._best(self.scores(contexts, mask), mask)
-
-    def _best(self, scores: Floats, mask: Bools) -> Ints:
-        if type(scores) is not np.ndarray or scores.shape != mask.shape:
-            raise ValueError(f"scores must return an array of shape (learners, arms) = {mask.shape}.")
-        if not pick_best(scores, mask, self.random.choices.take(1), self._arms):
-            raise ValueError(f"{type(self).__name__} gave an available arm the score NaN.")
-        return self._arms
-
-    def _draw(self, probabilities: Floats) -> Ints:
-        return pick_at_random(probabilities, self.random.choices.take(1))
+        """An arm for each learner."""
+        return self.random.best_arms(self.scores(contexts, mask), mask)
 
     def __repr__(self) -> str:
-        settings = ", ".join(f"{name}={value!r}" for name, value in self._settings.items())
+        settings = ", ".join(f"{name}={value!r}" for name, value in self.resolved_settings.items())
         return f"{type(self).__name__}({settings})"
 
 
@@ -130,9 +136,9 @@ class RidgeAgent(Agent):
 
     def setup(self) -> None:
         if self.discount == 1:
-            self.model = Ridge(*self._shape, self.ridge)
+            self.model = Ridge(*self.blueprint.shape, self.ridge)
         else:
-            self.model = DiscountedRidge(*self._shape, self.ridge, self.discount)
+            self.model = DiscountedRidge(*self.blueprint.shape, self.ridge, self.discount)
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         self.model.update(contexts, arms, rewards)

@@ -2,8 +2,8 @@ import numpy as np
 
 from agents._core import Bools, Floats, Ints
 from agents._core.evidence import EvidenceRidge
-from agents._settings import setting
 from agents.base import Agent
+from agents.common import setting
 
 _TINY = 1e-150  # a zero context has no width
 
@@ -26,10 +26,10 @@ class CoverageUCB(Agent):
     )
 
     model: EvidenceRidge
-    _cost = 7.0
+    relative_cost = 7.0
 
     def setup(self) -> None:
-        self.model = EvidenceRidge(*self._shape, self.ridge, self.discount)
+        self.model = EvidenceRidge(*self.blueprint.shape, self.ridge, self.discount)
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
         means, widths = self.model.predict(contexts)

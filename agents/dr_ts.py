@@ -2,13 +2,13 @@ import math
 
 import numpy as np
 
-from agents._choice import LatestChoice
 from agents._core import Bools, Floats, Ints
+from agents._core.choice import LatestChoice
 from agents._core.gram import Gram, one_hot
 from agents._core.ridge import Ridge
-from agents._settings import setting
-from agents._winning import win_probabilities
+from agents._core.winning import win_probabilities
 from agents.base import Agent
+from agents.common import setting
 
 
 class DRTS(Agent):
@@ -29,13 +29,13 @@ class DRTS(Agent):
     delta: float = setting(0.05, "confidence level, which limits the redraws", above=0, below=1)
 
     model: Gram
-    _cost = 12.0
+    relative_cost = 12.0
 
     def setup(self) -> None:
-        self.model = Gram(*self._shape, penalty=1.0)
-        self.reference = Ridge(*self._shape, penalty=1.0)
-        self.latest = LatestChoice(self._learners, self._layout.dim)
-        self._each = np.arange(self._learners)
+        self.model = Gram(*self.blueprint.shape, penalty=1.0)
+        self.reference = Ridge(*self.blueprint.shape, penalty=1.0)
+        self.latest = LatestChoice(self.blueprint.learners, self.blueprint.layout.dim)
+        self._each = np.arange(self.blueprint.learners)
 
     def _probabilities(self, contexts: Floats, mask: Bools) -> Floats:
         """pi: the chance of each arm after all redraws."""
@@ -50,7 +50,7 @@ class DRTS(Agent):
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
         probabilities = self._probabilities(contexts, mask)
-        arms = self._draw(probabilities)
+        arms = self.random.draw_arms(probabilities)
         self.latest.keep(contexts, arms, probabilities[self._each, arms])
         return arms
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from agents._core import Bools, Floats, Ints
 from agents._core.gram import Gram, one_hot
-from agents._settings import setting
 from agents.base import Agent
+from agents.common import setting
 
 
 class HyRan(Agent):
@@ -20,10 +20,10 @@ class HyRan(Agent):
     p: float = setting(0.5, "chance that a round uses all its arms", above=0, at_most=1)
 
     model: Gram
-    _cost = 6.0
+    relative_cost = 6.0
 
     def setup(self) -> None:
-        self.model = Gram(*self._shape, penalty=1.0)
+        self.model = Gram(*self.blueprint.shape, penalty=1.0)
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
         return self.model.means(contexts)

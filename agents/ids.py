@@ -2,10 +2,10 @@ import math
 
 import numpy as np
 
-from agents._choice import TIE
 from agents._core import Bools, Floats, Ints
-from agents._core.jit import allocating_kernel, inlined
+from agents._core.choice import TIE
 from agents.base import largest
+from agents.common import allocating_kernel, inlined
 from agents.oful import ConfidenceAgent
 
 
@@ -17,7 +17,7 @@ class IDS(ConfidenceAgent):
     OFUL's regret bound, and with OFUL's radius it is as cautious.
     """
 
-    _cost = 5.0
+    relative_cost = 5.0
 
     def _probabilities(self, contexts: Floats, mask: Bools) -> Floats:
         means, widths = self.model.predict(contexts)
@@ -25,7 +25,7 @@ class IDS(ConfidenceAgent):
         return best_mixtures(gaps, np.log1p(widths**2), mask)
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
-        return self._draw(self._probabilities(contexts, mask))
+        return self.random.draw_arms(self._probabilities(contexts, mask))
 
 
 @allocating_kernel

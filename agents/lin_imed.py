@@ -1,8 +1,8 @@
 import numpy as np
 
 from agents._core import Bools, Floats
-from agents._settings import setting
 from agents.base import largest
+from agents.common import setting
 from agents.oful import ConfidenceAgent
 
 _LEADER_CAP = 30.0
@@ -19,7 +19,7 @@ class LinIMED(ConfidenceAgent):
 
     version: int = setting(3, "which of the paper's indices", choices=(1, 3))
 
-    _cost = 4.0
+    relative_cost = 4.0
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
         means, widths = self.model.predict(contexts)

@@ -1,6 +1,6 @@
 from agents._core import Bools, Floats
-from agents._settings import setting
 from agents.base import RidgeAgent
+from agents.common import setting
 
 
 class LinUCB(RidgeAgent):

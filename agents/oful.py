@@ -3,8 +3,8 @@ import math
 import numpy as np
 
 from agents._core import Bools, Floats
-from agents._settings import setting
 from agents.base import RidgeAgent
+from agents.common import setting
 
 
 class ConfidenceAgent(RidgeAgent):

@@ -3,8 +3,8 @@ import math
 import numpy as np
 
 from agents._core import Bools, Floats, Ints
-from agents._settings import setting
 from agents.base import RidgeAgent, largest
+from agents.common import setting
 
 
 class SquareCB(RidgeAgent):
@@ -16,14 +16,16 @@ class SquareCB(RidgeAgent):
 
     gamma: float = setting(10.0, "greediness; the default is Vowpal Wabbit's", at_least=0)
 
-    _cost = 3.0
+    relative_cost = 3.0
 
     def _probabilities(self, contexts: Floats, mask: Bools) -> Floats:
         means = self.model.means(contexts)
         gaps = np.where(mask, largest(means, mask) - means, 0)
         chances = mask / (mask.sum(axis=1, keepdims=True) + self.gamma * math.sqrt(self.updates + 1) * gaps)
-        chances[np.arange(self._learners), self._best(means, mask)] += 1 - chances.sum(axis=1)
+        chances[np.arange(self.blueprint.learners), self.random.best_arms(means, mask)] += 1 - chances.sum(
+            axis=1
+        )
         return chances
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
-        return self._draw(self._probabilities(contexts, mask))
+        return self.random.draw_arms(self._probabilities(contexts, mask))

@@ -2,14 +2,11 @@ import math
 
 import numpy as np
 
-from agents._choice import LatestChoice
 from agents._core import Bools, Floats, Ints
-from agents._core.jit import kernel
+from agents._core.choice import LatestChoice
 from agents._core.ridge import Ridge
-from agents._settings import setting
-from agents._spaces import DEFAULT_HORIZON
-from agents._system import require_memory
 from agents.base import Agent
+from agents.common import DEFAULT_HORIZON, kernel, require_memory, setting
 
 _UNDECIDED, _STORE_NOTHING = -1, 0
 
@@ -30,20 +27,20 @@ class SupLinUCB(Agent):
     ridge: float = setting(1.0, "penalty of each ridge regression", above=0)
 
     model: Ridge
-    _cost = 6.0
+    relative_cost = 6.0
 
     def setup(self) -> None:
-        horizon = self._layout.horizon or DEFAULT_HORIZON
+        horizon = self.blueprint.layout.horizon or DEFAULT_HORIZON
         count = int(math.log(horizon)) + 1
-        self.model = Ridge(*self._shape, self.ridge)
+        self.model = Ridge(*self.blueprint.shape, self.ridge)
         require_memory(count * self.model.root.size, f"sup_lin_ucb's {count} levels", "Use fewer features.")
-        self.levels = [Ridge(*self._shape, self.ridge) for _ in range(count)]
-        self.latest = LatestChoice(self._learners, self._layout.dim)
+        self.levels = [Ridge(*self.blueprint.shape, self.ridge) for _ in range(count)]
+        self.latest = LatestChoice(self.blueprint.learners, self.blueprint.layout.dim)
         self._settled = 1 / math.sqrt(horizon)
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
         scores, active, stops = self._climb(contexts, mask)
-        arms = self._best(scores, active)
+        arms = self.random.best_arms(scores, active)
         self.latest.keep(contexts, arms, stops)
         return arms
 
@@ -57,7 +54,11 @@ class SupLinUCB(Agent):
 
     def _climb(self, contexts: Floats, mask: Bools) -> tuple[Floats, Bools, Ints]:
         """For each learner: the scores that decide, the arms still active, and the level that stores."""
-        scores, active, stops = np.zeros(mask.shape), mask.copy(), np.full(self._learners, _UNDECIDED)
+        scores, active, stops = (
+            np.zeros(mask.shape),
+            mask.copy(),
+            np.full(self.blueprint.learners, _UNDECIDED),
+        )
         for level, ridge in enumerate(self.levels, 1):
             means, widths = ridge.predict(contexts)
             if _decide(means, self.alpha * widths, level, self._settled, scores, active, stops):

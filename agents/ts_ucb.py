@@ -1,8 +1,8 @@
 import numpy as np
 
 from agents._core import Bools, Floats
-from agents._settings import setting
 from agents.base import RidgeAgent, largest
+from agents.common import setting
 
 _NARROWEST = 1e-150  # a zero context has no width
 
@@ -18,10 +18,10 @@ class TSUCB(RidgeAgent):
     scale: float = setting(1.0, "deviation of the draws, in widths", at_least=0)
     samples: int = setting(10, "draws in a round", at_least=1, at_most=10_000)
 
-    _cost = 8.0
+    relative_cost = 8.0
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
-        total = np.zeros((self._learners, 1))
+        total = np.zeros((self.blueprint.learners, 1))
         for _ in range(self.samples):
             values = self.model.sample(contexts, self.scale, self.random.normal(self.model.parameters))
             total += largest(values, mask)

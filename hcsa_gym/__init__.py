@@ -8,17 +8,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from hcsa_gym.envs.registry import register
+from hcsa_gym.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from hcsa_gym.api.results import Results, load_results
+    from hcsa_gym.api.studies import compare
     from hcsa_gym.envs.linear import LinearProblem
-    from hcsa_gym.envs.wrappers import RecordTrace
     from hcsa_gym.errors import AgentError
-    from hcsa_gym.experiment.api import compare
-    from hcsa_gym.experiment.results import Results, load_results
-    from hcsa_gym.loop import run
+    from hcsa_gym.loop.playing import run
+    from hcsa_gym.loop.recording import RecordTrace
     from hcsa_gym.trace import Trace
-
-__version__ = "0.1.0"
 
 __all__ = [
     "AgentError",
@@ -35,12 +34,12 @@ __all__ = [
 _MODULES = {
     "AgentError": "errors",
     "LinearProblem": "envs.linear",
-    "RecordTrace": "envs.wrappers",
-    "Results": "experiment.results",
+    "RecordTrace": "loop.recording",
+    "Results": "api.results",
     "Trace": "trace",
-    "compare": "experiment.api",
-    "load_results": "experiment.results",
-    "run": "loop",
+    "compare": "api.studies",
+    "load_results": "api.results",
+    "run": "loop.playing",
 }
 
 

@@ -1,13 +1,12 @@
 """What a run measures, and the one recorder that measures it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from agents._settings import whole_number
+from agents.common import whole_number
 
 Floats = NDArray[np.float64]
 
@@ -35,19 +34,26 @@ class Trace:
     prediction_error: Floats | None
     optimal_share: Floats | None
 
-    def _metrics(self) -> dict[str, Floats]:
-        return {name: getattr(self, name) for name in METRICS if getattr(self, name) is not None}
 
-    def _map(self, change: Callable[[Floats], Floats], rounds: NDArray[np.int64] | None = None) -> "Trace":
-        metrics: dict[str, Any] = dict.fromkeys(METRICS)
-        metrics |= {name: change(values) for name, values in self._metrics().items()}
-        return Trace(self.rounds if rounds is None else rounds, **metrics)
+def measures(trace: Trace) -> dict[str, Floats]:
+    """The measures that are known, by name."""
+    return {name: getattr(trace, name) for name in METRICS if getattr(trace, name) is not None}
 
-    def _at(self, index: Any) -> "Trace":
-        return self._map(lambda values: values[..., index], self.rounds[index])
+
+def of_runs(trace: Trace, index: int | slice) -> Trace:
+    """Some runs of a batch; one run, without the leading axis, for an integer."""
+    selected: dict[str, Any] = {name: values[index].copy() for name, values in measures(trace).items()}
+    return replace(trace, **selected)
+
+
+def at_checkpoints(trace: Trace, index: Any) -> Trace:
+    """Some checkpoints of every run."""
+    selected: dict[str, Any] = {name: values[..., index] for name, values in measures(trace).items()}
+    return replace(trace, rounds=trace.rounds[index], **selected)
 
 
 def checkpoint_rounds(horizon: int, count: int) -> NDArray[np.int64]:
+    """At most ``count`` evenly spaced rounds, the last at the horizon."""
     count = min(whole_number("checkpoints", count, at_most=10**6), horizon)
     return -(-np.arange(1, count + 1) * horizon // count)
 
@@ -93,7 +99,7 @@ class Recorder:
 
     def trace(self) -> Trace:
         """The checkpoints so far, with a leading axis of runs."""
-        return self._between(0)._map(np.copy)
+        return of_runs(self._between(0), slice(None))
 
     def news(self) -> Trace:
         """The checkpoints since the last call."""

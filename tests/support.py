@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-import hcsa_gym  # noqa: F401
+from hcsa_gym.trace import measures
 
 ROOT = Path(__file__).parents[1]
 PROGRAM = str(Path(sys.executable).with_name("hcsa-gym"))
@@ -82,8 +82,9 @@ def scalars(folder):
 
 def assert_same_results(first, second):
     pd.testing.assert_frame_equal(first.summary(), second.summary(), check_exact=True)
-    for outcome in first._reported:
-        one, other = (results.trace(outcome.label, outcome.env)._metrics() for results in (first, second))
+    for row in first.summary().itertuples():
+        label = ":".join([row.agent, *row.params.split()]).removesuffix(":defaults")
+        one, other = (measures(results.trace(label, row.env)) for results in (first, second))
         assert one.keys() == other.keys()
         for name in one:
             np.testing.assert_array_equal(one[name], other[name])

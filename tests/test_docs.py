@@ -10,7 +10,7 @@ import pytest
 from hcsa_gym.cli import app, running
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 pytestmark = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -22,7 +22,7 @@ def run_commands(block, monkeypatch):
             continue
         with monkeypatch.context() as patch:
             if words[0] in ("paper", "suite") or {"--scheduler", "runs/measured"} & set(words):
-                patch.setattr(running, "run_and_show", lambda experiment, execution: None)
+                patch.setattr(running, "run_and_show", lambda *_, **__: None)
             assert app(words, standalone_mode=False) is None
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from agents._core import Bools, Floats, Ints
 from agents._core.algebra import dot
 from agents._core.gram import Gram
-from agents._core.jit import kernel
+from agents.common import kernel
 
 # Priors, in pseudo-observations and in shares of the mean squared reward.
 _NOISE_WEIGHT, _SIGNAL_WEIGHT, _SIGNAL_SHARE = 0.5, 6.0, 0.4
@@ -43,7 +43,7 @@ class EvidenceRidge(Gram):
         self.solve(penalty)
         self.offered.solve(penalty)
         fit = (self.root, self.coef, self.moment, self.squared_rewards)
-        _reestimate(fit, self._dim, self.rounds, penalty, unit, self.noise, self.relative_penalty)
+        _reestimate(fit, self.dim, self.rounds, penalty, unit, self.noise, self.relative_penalty)
 
 
 @kernel

@@ -4,9 +4,9 @@ import numpy as np
 
 from agents._core import Floats, Ints
 from agents._core.algebra import add_outer, colour, factor, whiten
-from agents._core.jit import inlined, kernel
 from agents._core.model import Model
 from agents._core.simd import LANES, aligned_zeros, load, store
+from agents.common import inlined, kernel
 
 
 class Gram(Model):
@@ -22,7 +22,7 @@ class Gram(Model):
         _add(self.gram, self.moment, contexts, weights, targets)
 
     def add_played(self, contexts: Floats, arms: Ints, rewards: Floats) -> None:
-        weights = one_hot(arms, self._blocks * contexts.shape[1])
+        weights = one_hot(arms, self.blocks * contexts.shape[1])
         self.add(contexts, weights, weights * rewards[:, None])
 
     def fade(self, discount: float) -> None:
@@ -31,8 +31,8 @@ class Gram(Model):
 
     def solve(self, penalty: float | Floats) -> None:
         """Refit, with one penalty for all learners or one each."""
-        penalties = np.full(self._learners, penalty)
-        _solve(self.gram, self.moment, penalties, self._dim, self._scratch, self.root, self.coef)
+        penalties = np.full(self.learners, penalty)
+        _solve(self.gram, self.moment, penalties, self.dim, self.scratch, self.root, self.coef)
 
 
 def one_hot(arms: Ints, n_arms: int) -> Floats:

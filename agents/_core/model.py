@@ -6,14 +6,15 @@ import numpy as np
 
 from agents._core import Floats, Ints
 from agents._core.algebra import SPARE_ROWS, colour, dot, predict_rows, whiten
-from agents._core.jit import inlined, kernel
 from agents._core.simd import aligned_zeros, padded
-from agents._state import Stateful
-from agents._system import require_memory
+from agents._core.state import Stateful
+from agents.common import inlined, kernel, require_memory
 
 
 class Model(Stateful):
     """Coefficients r and a matrix A, for each learner and block. A starts as ``penalty`` times I."""
+
+    unsaved_attributes = ("learners", "blocks", "dim", "scratch")
 
     def __init__(self, learners: int, blocks: int, dim: int, penalty: float) -> None:
         size = padded(dim)
@@ -22,42 +23,42 @@ class Model(Stateful):
             f"A model of {learners:,} learner(s), each with {blocks:,} matrix(es) of {dim:,} x {dim:,},",
             "Use fewer features, arms or learners.",
         )
-        self._learners, self._blocks, self._dim = learners, blocks, dim
+        self.learners, self.blocks, self.dim = learners, blocks, dim
         self.coef = aligned_zeros(learners, blocks, size)
         self.root = aligned_zeros(learners, blocks, size, size)
         self.root[:, :, range(dim), range(dim)] = 1 / math.sqrt(penalty)
-        self._scratch = aligned_zeros(SPARE_ROWS + size, size)
+        self.scratch = aligned_zeros(SPARE_ROWS + size, size)
 
     @property
     def parameters(self) -> int:
         """The length of one learner's whole parameter."""
-        return self._blocks * self._dim
+        return self.blocks * self.dim
 
     def means(self, contexts: Floats) -> Floats:
         """x.r for each learner and arm."""
-        out = np.empty((self._learners, self._blocks * contexts.shape[1]))
+        out = np.empty((self.learners, self.blocks * contexts.shape[1]))
         _means(self.coef, contexts, out)
         return out
 
     def predict(self, contexts: Floats) -> tuple[Floats, Floats]:
         """The means x.r and the widths sqrt(x' A^-1 x), for each learner and arm."""
-        shape = (self._learners, self._blocks * contexts.shape[1])
+        shape = (self.learners, self.blocks * contexts.shape[1])
         means, widths = np.empty(shape), np.empty(shape)
-        predict_into(self.root, self.coef, contexts, self._scratch, means, widths)
+        predict_into(self.root, self.coef, contexts, self.scratch, means, widths)
         return means, widths
 
     def sample(self, contexts: Floats, scale: float, normals: Floats) -> Floats:
         """x.theta for each arm, with one theta from N(r, scale^2 A^-1) made of ``parameters`` normals."""
-        if normals.shape != (self._learners, self._blocks * self._dim):
+        if normals.shape != (self.learners, self.blocks * self.dim):
             raise ValueError(f"sample needs {self.parameters} normals a learner, got shape {normals.shape}.")
-        out = np.empty((self._learners, self._blocks * contexts.shape[1]))
-        _sample(self.root, self.coef, contexts, scale, normals, self._scratch, out)
+        out = np.empty((self.learners, self.blocks * contexts.shape[1]))
+        _sample(self.root, self.coef, contexts, scale, normals, self.scratch, out)
         return out
 
     def log_det(self) -> Floats:
         """log det A, with shape (learners, 1)."""
-        diagonal = self.root.diagonal(axis1=2, axis2=3)[:, :, : self._dim]
-        return -2 * np.log(diagonal.reshape(self._learners, -1)).sum(axis=1, keepdims=True)
+        diagonal = self.root.diagonal(axis1=2, axis2=3)[:, :, : self.dim]
+        return -2 * np.log(diagonal.reshape(self.learners, -1)).sum(axis=1, keepdims=True)
 
 
 @inlined

@@ -5,8 +5,8 @@ import numpy as np
 from agents._core import Bools, Floats, Ints
 from agents._core.algebra import absorb
 from agents._core.gram import Gram
-from agents._core.jit import kernel
 from agents._core.model import Model, locate
+from agents.common import kernel
 
 
 class Ridge(Model):
@@ -18,7 +18,7 @@ class Ridge(Model):
 
     def update(self, contexts: Floats, arms: Ints, rewards: Floats, only: Bools | None = None) -> None:
         learning = self._everyone if only is None else only
-        _update(self.root, self.coef, contexts, arms, rewards, learning, self._scratch)
+        _update(self.root, self.coef, contexts, arms, rewards, learning, self.scratch)
 
 
 class DiscountedRidge(Gram):

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from agents._choice import pick_best
 from agents._core import Bools, Floats, Ints
 from agents._core.algebra import absorb, add_outer, colour, dot, factor, whiten
-from agents._core.jit import inlined, kernel
+from agents._core.choice import pick_best
 from agents._core.model import Model, locate, predict_into
 from agents._core.simd import aligned_zeros
+from agents.common import inlined, kernel
 from agents.hcsa.common import HCSAAgent
 from agents.hcsa.schedule import augmentation_budget, exploration_scale, max_trials
 
@@ -25,25 +25,26 @@ class HCSATS(HCSAAgent):
     played, so the agent explores little, and on fixed arms it can stall as greedy does.
     """
 
-    _cost = 2.0
+    relative_cost = 2.0
 
     def setup(self) -> None:
         super().setup()
-        self.model = Model(*self._shape, penalty=1.0)  # V_0 = 0 has no inverse: draw with I at first
-        self.reference = Model(*self._shape, penalty=self.gamma)
+        self.model = Model(*self.blueprint.shape, penalty=1.0)  # V_0 = 0 has no inverse: draw with I at first
+        self.reference = Model(*self.blueprint.shape, penalty=self.gamma)
         self.gram = aligned_zeros(*self.model.root.shape)
-        self._everyone = np.ones(self._learners, np.bool_)
-        self._cells, self._failed = 0, np.empty(self._learners, np.bool_)
+        self._arms = np.empty(self.blueprint.learners, np.int64)
+        self._everyone = np.ones(self.blueprint.learners, np.bool_)
+        self._cells, self._failed = 0, np.empty(self.blueprint.learners, np.bool_)
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
         model, arms, failed = self.model, self._arms, self._failed
         if mask.size != self._cells:
             self._cells, self._spare = mask.size, np.empty((2, *mask.shape))
-        normals = self.random.normals.take(self._cells // self._learners)
+        normals = self.random.normals.take(mask.shape[1])
         uniforms = self.random.choices.take(2)
         self.failure.waiting = _choose(
             contexts, mask, normals, uniforms, self.updates + 1, self.gamma, self.delta,
-            model.root, model.coef, model._scratch, self._spare, arms, failed,
+            model.root, model.coef, model.scratch, self._spare, arms, failed,
         )  # fmt: skip
         if self.failure.waiting:
             self.failure.keep(contexts, arms, failed)
@@ -51,12 +52,12 @@ class HCSATS(HCSAAgent):
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         model, reference = self.model, self.reference
-        coupled = self._coupled(contexts, arms) if self.failure.waiting else self._everyone
+        coupled = self.coupled_learners(contexts, arms) if self.failure.waiting else self._everyone
         self.augmented_rounds += _learn(
             contexts, arms, rewards, mask, coupled,
             self.updates + 1, self.gamma, self.delta, self.augmented_rounds,
             self.x_max is None, self.largest_norm,
-            reference.root, reference.coef, self.gram, model.root, model.coef, model._scratch,
+            reference.root, reference.coef, self.gram, model.root, model.coef, model.scratch,
         )  # fmt: skip
 
 

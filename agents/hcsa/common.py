@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from agents._choice import LatestChoice
 from agents._core import Bools, Floats, Ints
-from agents._settings import setting
+from agents._core.choice import LatestChoice
 from agents.base import Agent
+from agents.common import setting
 
 
 class HCSAAgent(Agent):
@@ -16,13 +16,13 @@ class HCSAAgent(Agent):
     )
 
     def setup(self) -> None:
-        learners, _, dim = self._shape
+        learners, _, dim = self.blueprint.shape
         self.augmented_rounds = 0
         self.largest_norm = np.full(learners, self.x_max or 0.0)
         self.failed_couplings = np.zeros(learners, np.int64)
         self.failure = LatestChoice(learners, dim)
 
-    def _coupled(self, contexts: Floats, arms: Ints) -> Bools:
+    def coupled_learners(self, contexts: Floats, arms: Ints) -> Bools:
         """Who learns from this round: all but those whose latest act chose it and failed to couple."""
         same, failed = self.failure.recall(contexts, arms)
         skipped = same & (failed == 1)

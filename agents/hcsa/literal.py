@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from agents._core import Bools, Floats, Ints
 from agents._core.model import Model
-from agents._state import Stateful
-from agents._system import require_memory
+from agents._core.state import Stateful
+from agents.common import require_memory
 from agents.hcsa.common import HCSAAgent
 from agents.hcsa.contexts import hypothetical_contexts, orthogonal_contexts
 from agents.hcsa.estimator import coupled_pseudo_rewards, hcsa_estimate, reference_estimate
@@ -24,20 +24,25 @@ class LiteralHCSATS(HCSAAgent):
     grow with t. With a parameter for each arm it builds the full block contexts.
     """
 
-    _cost = 1000.0
+    relative_cost = 1000.0
 
     def setup(self) -> None:
         super().setup()
-        self._parameters = self._shape[1] * self._shape[2]
-        require_memory(100 * self._learners * self._parameters**2, "The literal agent", "Use hcsa_ts.")
-        self.model = Model(*self._shape, penalty=1.0)
-        self.histories = [_History(self._parameters) for _ in range(self._learners)]
+        self._parameters = self.blueprint.shape[1] * self.blueprint.shape[2]
+        require_memory(
+            100 * self.blueprint.learners * self._parameters**2, "The literal agent", "Use hcsa_ts."
+        )
+        self.model = Model(*self.blueprint.shape, penalty=1.0)
+        self.histories = [_History(self._parameters) for _ in range(self.blueprint.learners)]
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
         t = self.updates + 1
         scale = exploration_scale(t - 1, mask.shape[1], self.delta)
         trials = max_trials(t, self.gamma, self.delta)
-        arms, failed = np.empty(self._learners, np.int64), np.empty(self._learners, np.bool_)
+        arms, failed = (
+            np.empty(self.blueprint.learners, np.int64),
+            np.empty(self.blueprint.learners, np.bool_),
+        )
         for n, uniform in enumerate(self.random.uniform(1)[:, 0]):
             history = self.histories[n]
             gram = history.gram if len(history.rewards) else np.eye(self._parameters)
@@ -56,7 +61,7 @@ class LiteralHCSATS(HCSAAgent):
         budget = augmentation_budget(self.updates + 1, self._parameters, self.gamma, self.delta)
         augments = self.augmented_rounds < budget
         self.augmented_rounds += augments
-        for n, coupled in enumerate(self._coupled(contexts, arms)):
+        for n, coupled in enumerate(self.coupled_learners(contexts, arms)):
             offered = self._available_contexts(contexts[n], mask[n])
             arm = int(mask[n, : arms[n]].sum())
             if self.x_max is None:
@@ -72,10 +77,12 @@ class LiteralHCSATS(HCSAAgent):
             reference = reference_estimate(stacked[chosen], history.rewards, self.gamma)
             pseudo_rewards = coupled_pseudo_rewards(stacked, chosen, history.rewards, reference, self.gamma)
             history.estimate = hcsa_estimate(stacked, pseudo_rewards)
-            self.model.coef[n, :, : self._layout.dim] = history.estimate.reshape(-1, self._layout.dim)
+            self.model.coef[n, :, : self.blueprint.layout.dim] = history.estimate.reshape(
+                -1, self.blueprint.layout.dim
+            )
 
     def _available_contexts(self, contexts: Floats, mask: Bools) -> Floats:
-        rows: Any = np.kron(np.eye(len(mask)), contexts) if self._layout.per_arm else contexts
+        rows: Any = np.kron(np.eye(len(mask)), contexts) if self.blueprint.layout.per_arm else contexts
         return rows[mask]
 
 
@@ -95,8 +102,8 @@ class _History(Stateful):
         self.chosen = np.append(self.chosen, len(self.hypothetical) - 1)
         self.rewards = np.append(self.rewards, reward)
 
-    def _restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+    def restore_arrays(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         rounds = len(arrays["rewards"])
         self.hypothetical = np.empty((len(arrays["hypothetical"]), len(self.estimate)))
         self.chosen, self.rewards = np.empty(rounds, np.int64), np.empty(rounds)
-        super()._restore(arrays)
+        super().restore_arrays(arrays)

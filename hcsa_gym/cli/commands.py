@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
-import hcsa_gym
+from hcsa_gym.version import __version__
 
 app = typer.Typer(
     help="Compare contextual bandit agents on common seeds.",
@@ -40,7 +40,7 @@ _QUICK["title"] = "A quick look at the hcsa-gym suite: these are not its scores"
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"hcsa-gym {hcsa_gym.__version__}")
+        print(f"hcsa-gym {__version__}")
         raise typer.Exit
 
 
@@ -67,16 +67,21 @@ def compare(
 ) -> None:
     """Rank agents on an env."""
     from hcsa_gym.cli.running import run_and_show
+    from hcsa_gym.execution.runner import Resources
     from hcsa_gym.experiment import env_choice, plan, syntax
-    from hcsa_gym.experiment.runner import Execution
 
-    execution = Execution(out or _default_folder(env), jobs, scheduler, per_seed_curves, progress=True)
+    resources = Resources(jobs, scheduler)
     grid = syntax.parse_settings(settings or (), env_choice.verbatim_settings(env))
     reported = plan.seed_list(seeds, first_seed or 0)
     tuning = plan.seeds_apart(reported, tune_seeds) if tune or tune_seeds is not None else []
     choices = plan.agent_list(agents)
     envs = plan.labelled([env_choice.choose_env(env, given) for given in syntax.combinations(grid)])
-    run_and_show(plan.Experiment(envs, choices, reported, tuning), execution)
+    run_and_show(
+        plan.Experiment(envs, choices, reported, tuning),
+        resources,
+        out or _default_folder(env),
+        per_seed_curves,
+    )
 
 
 @app.command()
@@ -95,12 +100,13 @@ def run(
 ) -> None:
     """Run an experiment file. Flags add agents to it and override the rest."""
     from hcsa_gym.cli.running import run_and_show
-    from hcsa_gym.experiment.runner import Execution
+    from hcsa_gym.execution.runner import Resources
     from hcsa_gym.experiment.toml_file import read_experiment
 
-    execution = Execution(out or _default_folder(file.stem), jobs, scheduler, per_seed_curves, progress=True)
+    resources = Resources(jobs, scheduler)
     overrides = {"seeds": seeds, "first_seed": first_seed, "tune": tune or None, "tune_seeds": tune_seeds}
-    run_and_show(read_experiment(file, settings or (), agents or (), **overrides), execution)
+    experiment = read_experiment(file, settings or (), agents or (), **overrides)
+    run_and_show(experiment, resources, out or _default_folder(file.stem), per_seed_curves)
 
 
 @app.command()
@@ -135,31 +141,28 @@ def suite(
     import dataclasses
 
     from hcsa_gym.cli.running import run_and_show
+    from hcsa_gym.execution.runner import Resources
     from hcsa_gym.experiment.plan import agent_list
-    from hcsa_gym.experiment.runner import Execution
     from hcsa_gym.experiment.toml_file import PACKAGED, read_experiment
 
-    execution = Execution(
-        out or _default_folder("suite-quick" if quick else "suite"), jobs, scheduler, progress=True
-    )
+    resources = Resources(jobs, scheduler)
+    out = out or _default_folder("suite-quick" if quick else "suite")
     given = {"seeds": seeds, "first_seed": first_seed, "tune_seeds": tune_seeds}
     overrides = (_QUICK if quick else {}) | {key: value for key, value in given.items() if value is not None}
     experiment = read_experiment(PACKAGED / "suite.toml", ["horizon=500"] * quick, agents or (), **overrides)
     yours = frozenset(agent.label for agent in agent_list(agents or []))
-    run_and_show(dataclasses.replace(experiment, untuned=yours), execution)
+    run_and_show(dataclasses.replace(experiment, untuned=yours), resources, out)
 
 
 @app.command()
 def report(folder: Annotated[Path, Argument(help="A results folder.")]) -> None:
     """Rebuild a folder's report, figures and tables from its traces."""
+    from hcsa_gym.api.conducting import rebuild_report
     from hcsa_gym.cli.running import show_results
-    from hcsa_gym.report.page import write_report
 
-    results = hcsa_gym.load_results(folder)
-    with results._store.claimed():
-        write_report(results)
-    show_results(results)
-    for failure in results.failures:
+    findings = rebuild_report(folder)
+    show_results(findings)
+    for failure in findings.failures:
         print(failure)
 
 
@@ -177,7 +180,7 @@ def inspect(
     from hcsa_gym.tables.options import ReadingOptions
 
     given = [f"data={file}", *([f"label={label}"] if label is not None else []), *(settings or ())]
-    for combination in combinations(parse_settings(given, ReadingOptions._verbatim)):
+    for combination in combinations(parse_settings(given, ReadingOptions.verbatim_settings)):
         inspect_table(combination)
 
 

@@ -15,7 +15,7 @@ def inspect_table(settings: dict[str, Any]) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TableWarning)  # they are printed below
         problem = TableCB(**settings)
-    table = problem._table
+    table = problem.table
     facts = table.facts | {"Rows": f"{table.rows:,}", "Features": f"{problem.dim:,}, with the intercept"}
     for name, fact in (facts | {"Arms": str(problem.n_arms), "SHA-256": table.digest}).items():
         print(f"{name + ':':<11}{fact}")

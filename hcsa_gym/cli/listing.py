@@ -6,8 +6,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from agents._registry import AGENTS, agent_class
-from agents._settings import unknown
+from agents.common import AGENTS, agent_class, unknown
 from hcsa_gym.envs.linear import problem_class
 from hcsa_gym.envs.registry import env_ids
 from hcsa_gym.experiment.syntax import as_text
@@ -26,7 +25,9 @@ def list_all() -> str:
     for heading, classes in _classes().items():
         lines.append(heading)
         for name, kind in classes.items():
-            defaults = " ".join(f"{key}={_shown(entry.default)}" for key, entry in kind._declared.items())
+            defaults = " ".join(
+                f"{key}={_shown(entry.default)}" for key, entry in kind.declared_settings.items()
+            )
             summary = (inspect.getdoc(kind) or "").partition("\n")[0]
             lines += [f"  {name}", _indented(summary), _indented(defaults)]
         lines.append("")
@@ -38,7 +39,7 @@ def explain(name: str) -> str:
     if name not in classes:
         raise ValueError(unknown("env or agent", name, classes))
     lines = [name, "", inspect.getdoc(classes[name]) or "", ""]
-    for key, entry in classes[name]._declared.items():
+    for key, entry in classes[name].declared_settings.items():
         choices = f" ({', '.join(map(str, entry.choices))})" if entry.choices else ""
         lines.append(f"  {f'{key}={_shown(entry.default)}':<26} {entry.help}{choices}")
     return "\n".join(lines)

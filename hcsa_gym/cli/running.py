@@ -8,44 +8,51 @@ from pathlib import Path
 
 import typer
 
+from hcsa_gym.api.conducting import conduct
 from hcsa_gym.cli.printing import show_table
 from hcsa_gym.errors import AgentError
+from hcsa_gym.execution.runner import Resources
 from hcsa_gym.experiment.plan import Experiment
-from hcsa_gym.experiment.results import Results
-from hcsa_gym.experiment.runner import Execution, run_experiment
 from hcsa_gym.report import tables
 from hcsa_gym.report.leaderboard import leaderboard_tables
+from hcsa_gym.results.findings import Findings
+from hcsa_gym.results.store import Store
 
 
-def run_and_show(experiment: Experiment, execution: Execution) -> None:
+def run_and_show(
+    experiment: Experiment, resources: Resources, out: Path, per_seed_curves: bool = False
+) -> None:
+    """Where an agent fails, the others' results are shown before the error."""
     experiment = dataclasses.replace(experiment, command=shlex.join(["hcsa-gym", *sys.argv[1:]]))
-    print(f"Watch it live: {_dashboard_command(Path(execution.out or '.'))}", file=sys.stderr)
+    print(f"Watch it live: {_dashboard_command(out)}", file=sys.stderr)
     try:
-        show_results(run_experiment(experiment, execution))
-    except AgentError as error:
-        if error.results._reported:
-            show_results(error.results)
+        show_results(conduct(experiment, resources, out, per_seed_curves=per_seed_curves, progress=True))
+    except AgentError:
+        findings = Findings(Store(out))
+        if findings.reported:
+            show_results(findings)
         raise
     except KeyboardInterrupt:
         print("Interrupted. Finished work is kept: run the same command to go on.", file=sys.stderr)
         raise typer.Exit(130) from None
 
 
-def show_results(results: Results) -> None:
-    if results._leaderboard:
-        for table in leaderboard_tables(results._leaderboard):
+def show_results(findings: Findings) -> None:
+    """The ranking, and where to find the rest."""
+    if findings.leaderboard:
+        for table in leaderboard_tables(findings.leaderboard):
             show_table(table)
     else:
-        for env in results._envs:
-            show_table(tables.ranking(results, env))
-        print("", *tables.caveats(results), sep="\n")
+        for env in findings.envs:
+            show_table(tables.ranking(findings, env))
+        print("", *tables.caveats(findings), sep="\n")
     figure = next(
-        (p for p in (results.path / "figures" / f"{n}.png" for n in _HEADLINES) if p.exists()), None
+        (p for p in (findings.folder / "figures" / f"{n}.png" for n in _HEADLINES) if p.exists()), None
     )
-    print(f"\nReport:    {results.path / 'report.html'}")
+    print(f"\nReport:    {findings.folder / 'report.html'}")
     if figure:
         print(f"Figure:    {figure}")
-    print(f"Dashboard: {_dashboard_command(results.path)}")
+    print(f"Dashboard: {_dashboard_command(findings.folder)}")
 
 
 _HEADLINES = ("heat_map", "regret", "reward")

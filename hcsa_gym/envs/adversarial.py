@@ -3,8 +3,8 @@ from typing import Any
 
 import numpy as np
 
-from agents._core.ridge import Ridge
-from agents._settings import setting
+import agents
+from agents.common import setting
 from hcsa_gym.envs.linear import LinearProblem
 from hcsa_gym.envs.problem import Floats, Ints, normalised, unit_vectors
 from hcsa_gym.envs.stream import Block, Stream, settle
@@ -29,24 +29,27 @@ class AdversarialLinCB(LinearProblem):
     sequence: Any = setting(None, "a (rounds, n_arms, dim) array; the horizon defaults to its length")
     theta: Any = setting(None, "the true parameter; by default a random unit vector")
 
-    _bound = 1.0
+    observation_bound = 1.0
 
-    def _prepare(self) -> None:
-        if self.sequence is not None and "adversary" not in self._given:
+    def prepare_problem(self) -> None:
+        if self.sequence is not None and "adversary" not in self.given_settings:
             self.adversary = "sequence"
         if (self.sequence is not None) != (self.adversary == "sequence"):
-            raise ValueError(f"{self._name}: give sequence= with adversary='sequence', and only with it.")
+            raise ValueError(
+                f"{self.problem_name}: give sequence= with adversary='sequence', and only with it."
+            )
         if self.sequence is not None:
-            sequence = self._array("sequence", ("rounds", "n_arms", "dim"))
-            self._settle("sequence", n_arms=sequence.shape[1], dim=sequence.shape[2])
-            self._bound = max(1.0, float(np.abs(sequence).max()))
-            self.horizon = self.horizon if "horizon" in self._given else len(sequence)
+            sequence = self.load_array_setting("sequence", ("rounds", "n_arms", "dim"))
+            self.settle_sizes("sequence", n_arms=sequence.shape[1], dim=sequence.shape[2])
+            self.observation_bound = max(1.0, float(np.abs(sequence).max()))
+            self.horizon = self.horizon if "horizon" in self.given_settings else len(sequence)
         if self.theta is not None:
-            self._settle("theta", dim=len(self._array("theta", ("dim",))))
-        if self._reacts and self.n_arms < 2:
-            raise ValueError(f"{self._name}: the adaptive adversary needs n_arms of at least 2.")
+            self.settle_sizes("theta", dim=len(self.load_array_setting("theta", ("dim",))))
+        self.reacts_to_learner = self.adversary == "adaptive"
+        if self.reacts_to_learner and self.n_arms < 2:
+            raise ValueError(f"{self.problem_name}: the adaptive adversary needs n_arms of at least 2.")
         if self.adversary == "subspace" and self.rank > self.dim:
-            raise ValueError(f"{self._name}: rank={self.rank} must be at most dim={self.dim}.")
+            raise ValueError(f"{self.problem_name}: rank={self.rank} must be at most dim={self.dim}.")
 
     def reset(self, rng: np.random.Generator) -> None:
         drawn = unit_vectors(rng, self.dim)
@@ -69,12 +72,8 @@ class AdversarialLinCB(LinearProblem):
     def _span(self, epoch: int) -> Floats:
         return unit_vectors(np.random.default_rng([self._subspace_seed, epoch]), self.rank, self.dim)
 
-    @property
-    def _reacts(self) -> bool:
-        return self.adversary == "adaptive"
-
-    def _stream(self, seeds: Sequence[int]) -> Stream:
-        return _AdaptiveStream(self, seeds) if self._reacts else Stream(self, seeds)
+    def reacting_stream(self, seeds: Sequence[int]) -> Stream:
+        return _AdaptiveStream(self, seeds)
 
 
 class _AdaptiveStream(Stream):
@@ -84,25 +83,25 @@ class _AdaptiveStream(Stream):
         super().__init__(problem, seeds)
         self._n_arms, self._runs = problem.n_arms, np.arange(len(seeds))
         pools, means = [], []
-        for own, rng in zip(self.problems, self._context_rngs, strict=True):
+        for own, rng in zip(self.problems, self.context_rngs, strict=True):
             assert isinstance(own, AdversarialLinCB)
             pools.append(unit_vectors(rng, 1, _POOL_PER_ARM * own.n_arms, own.dim))
-            means.append(own._bent(pools[-1], own.means(pools[-1], np.arange(1)), rng))
+            means.append(own.misspecified_means(pools[-1], own.means(pools[-1], np.arange(1)), rng))
         self._pool, self._pool_means = np.concatenate(pools), np.concatenate(means)
-        self._ridge = Ridge(len(seeds), 1, problem.dim, 1.0)
+        self._ridge = agents.Greedy(dim=problem.dim, seed=list(seeds)).model
 
     def observe(self, arms: Ints, rewards: Floats) -> None:
-        played = self._latest.masks is None or self._latest.masks[0, self._runs, arms] == 1
+        played = self.latest.masks is None or self.latest.masks[0, self._runs, arms] == 1
         self._ridge.update(
-            self._latest.contexts[0], arms.astype(np.int64), rewards, np.full(len(arms), played)
+            self.latest.contexts[0], arms.astype(np.int64), rewards, np.full(len(arms), played)
         )
 
-    def _draw_block(self, index: int) -> Block:
-        row = index % self._length
+    def draw_block(self, index: int) -> Block:
+        row = index % self.length
         if row == 0:
-            self._noise, self._masks = self._draw_luck()
-            shape = (self._length, (_POOL_PER_ARM + 1) * self._n_arms)
-            keys = np.stack([rng.random(shape) for rng in self._context_rngs], axis=1)
+            self._noise, self._masks = self.draw_luck()
+            shape = (self.length, (_POOL_PER_ARM + 1) * self._n_arms)
+            keys = np.stack([rng.random(shape) for rng in self.context_rngs], axis=1)
             self._shuffles, self._keys = (
                 keys[:, :, : self._n_arms].argsort(axis=2),
                 keys[:, :, self._n_arms :],

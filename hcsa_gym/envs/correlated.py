@@ -17,7 +17,7 @@ class CorrelatedLinCB(LinearProblem):
     dim = 20
     n_arms = 10
 
-    _bound = 1.0
+    observation_bound = 1.0
 
     def reset(self, rng: np.random.Generator) -> None:
         self.theta = rng.uniform(-1, 1, self.dim) / math.sqrt(self.dim)

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 
-from agents._settings import setting
+from agents.common import setting
 from hcsa_gym.envs.linear import LinearProblem
 from hcsa_gym.envs.problem import Floats, Ints, normalised, unit_vectors
 
@@ -18,11 +18,13 @@ class DriftingLinCB(LinearProblem):
     drift: str = setting("rotate", "how theta moves", choices=("rotate", "switch"))
     period: int = setting(2000, "rounds in which theta becomes unrelated to what it was", at_least=1)
 
-    _bound = 1.0
+    observation_bound = 1.0
 
-    def _prepare(self) -> None:
+    def prepare_problem(self) -> None:
         if self.drift == "rotate" and self.dim < 2:
-            raise ValueError(f"{self._name}: a rotation needs dim of at least 2. Or use drift='switch'.")
+            raise ValueError(
+                f"{self.problem_name}: a rotation needs dim of at least 2. Or use drift='switch'."
+            )
 
     def reset(self, rng: np.random.Generator) -> None:
         self.theta, other = unit_vectors(rng, 2, self.dim)
@@ -46,5 +48,5 @@ class DriftingLinCB(LinearProblem):
         thetas: Floats = np.array([unit_vectors(rng, self.dim) for rng in rngs])[which]
         return thetas
 
-    def _theta_at(self, round_index: int) -> Floats | None:
+    def theta_in_round(self, round_index: int) -> Floats | None:
         return self._thetas(np.array([round_index]))[0] if hasattr(self, "theta") else None

@@ -1,14 +1,14 @@
 """Steps through a stream: the rules that the Env and the VectorEnv share."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from hcsa_gym.envs.problem import Floats, Ints, Problem
-from hcsa_gym.envs.stream import Stream, require_room
+from hcsa_gym.envs.stream import Stream, open_stream, require_room
 
 
 class Episodes:
@@ -17,17 +17,17 @@ class Episodes:
     def __init__(self, problem: Problem, runs: int) -> None:
         require_room(problem, runs)
         self.problem = problem
-        self.open_stream: Callable[[Sequence[int]], Stream] = problem._stream
+        self.shared_stream: Stream | None = None
         self.started = self.ended = False
         self._runs = np.arange(runs)
         self._shape = (runs, problem.n_arms)
-        self._reacts = problem._reacts
+        self._reacts = problem.reacts_to_learner
         self._is_late = problem.delay > 0 or problem.batch > 1
 
     def reset(self, seeds: Sequence[int] | None) -> tuple[Floats, dict[str, Any]]:
         """With seeds, draw the problems anew. Without, go on to a round that has not been played."""
         if seeds is not None:
-            self._stream = self.open_stream(seeds)
+            self._stream = self.shared_stream or open_stream(self.problem, seeds)
             self._block = self._stream.block(0)
             self._block_index = self._row = self._round = 0
         elif not self.ended:
@@ -65,7 +65,7 @@ class Episodes:
 
     def thetas(self) -> Floats | None:
         problems = self._stream.problems if self.started else [self.problem] * len(self._runs)
-        thetas = [problem._theta_at(self._round if self.started else 0) for problem in problems]
+        thetas = [problem.theta_in_round(self._round if self.started else 0) for problem in problems]
         return None if thetas[0] is None else np.array(thetas)
 
     def bad_arm(self, arm: Any) -> ValueError:
@@ -95,13 +95,16 @@ class Episodes:
 class ServesProblem:
     """The spaces and the read-only facts of both kinds of env."""
 
-    def _serve(self, problem: Problem, runs: int, render_mode: str | None) -> tuple[Any, Any]:
+    def serve_problem(self, problem: Problem, runs: int, render_mode: str | None) -> tuple[Any, Any]:
+        """Set up the runs. Returns the observation and action spaces of one."""
         if render_mode is not None:
             raise ValueError(
                 f"A bandit has nothing to render: render_mode must be None, got {render_mode!r}."
             )
-        self._episodes = Episodes(problem, runs)
+        self.episodes = Episodes(problem, runs)
         self.horizon, self.n_arms, self.dim = problem.horizon, problem.n_arms, problem.dim
         self.arm_names: list[str] | None = getattr(problem, "arm_names", None)
-        observations = gym.spaces.Box(-problem._bound, problem._bound, problem._observation_shape, np.float64)
+        observations = gym.spaces.Box(
+            -problem.observation_bound, problem.observation_bound, problem.observation_shape, np.float64
+        )
         return observations, gym.spaces.Discrete(problem.n_arms)

@@ -2,8 +2,7 @@ from typing import Any
 
 import numpy as np
 
-from agents._settings import setting, unknown
-from agents._system import require_memory
+from agents.common import require_memory, setting, unknown
 from hcsa_gym.envs.linear import LinearProblem
 from hcsa_gym.envs.problem import Floats, Ints, unit_vectors
 
@@ -23,26 +22,26 @@ class FixedLinCB(LinearProblem):
     sets: int = setting(1, "sets of random arms, one of which is drawn each round", at_least=1)
     gap: float = setting(0.05, "gap of the near-optimal arm in end_of_optimism", above=0, at_most=0.5)
 
-    _bound = 1.0
+    observation_bound = 1.0
 
-    def _prepare(self) -> None:
+    def prepare_problem(self) -> None:
         name = self.arms if isinstance(self.arms, str) and not self.arms.endswith(".npy") else None
         if name is not None and name not in _NAMED_ARMS:
             raise ValueError(unknown("arm set", name, _NAMED_ARMS) + " An array or a .npy file works too.")
         if self.sets > 1 and name != "random":
-            raise ValueError(f"{self._name}: sets={self.sets} needs arms='random'.")
+            raise ValueError(f"{self.problem_name}: sets={self.sets} needs arms='random'.")
         if name == "end_of_optimism":
             self.arms = [[1, 0], [0, 1], [1 - self.gap, 2 * self.gap]]
             self.theta = [1, 0] if self.theta is None else self.theta
         if name not in ("random", "basis"):
-            arms = self._array("arms", ("n_arms", "dim"))
-            self._settle("arms", n_arms=arms.shape[0], dim=arms.shape[1])
-            self._bound = max(1.0, float(np.abs(arms).max()))
+            arms = self.load_array_setting("arms", ("n_arms", "dim"))
+            self.settle_sizes("arms", n_arms=arms.shape[0], dim=arms.shape[1])
+            self.observation_bound = max(1.0, float(np.abs(arms).max()))
         if self.theta is not None:
-            self._settle("theta", dim=len(self._array("theta", ("dim",))))
+            self.settle_sizes("theta", dim=len(self.load_array_setting("theta", ("dim",))))
         if name == "basis":
-            size = self.n_arms if "n_arms" in self._given else self.dim
-            self._settle("arms='basis'", dim=size, n_arms=size)
+            size = self.n_arms if "n_arms" in self.given_settings else self.dim
+            self.settle_sizes("arms='basis'", dim=size, n_arms=size)
         require_memory(2 * self.sets * self.n_arms * self.dim, "The arm set", "Lower dim, n_arms or sets.")
 
     def reset(self, rng: np.random.Generator) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import load_env_creator
 
-from agents._settings import setting
+from agents.common import setting
 from hcsa_gym.envs.problem import Floats, Ints, Problem, unit_vectors
 
 
@@ -33,7 +33,7 @@ class LinearProblem(Problem):
 
     def contexts(self, rng: np.random.Generator, rounds: Ints) -> Floats:
         """Contexts of shape (len(rounds), n_arms, dim), for the next rounds, which count from 0."""
-        raise ValueError(f"{self._name} must define contexts(self, rng, rounds).")
+        raise ValueError(f"{self.problem_name} must define contexts(self, rng, rounds).")
 
     def means(self, contexts: Floats, rounds: Ints) -> Floats:
         """Mean rewards of shape (len(rounds), n_arms)."""
@@ -41,41 +41,41 @@ class LinearProblem(Problem):
         means: Floats = np.einsum("tki,i->tk", contexts, self.theta)
         return means
 
-    def _draw(self, rng: np.random.Generator, rounds: Ints) -> tuple[Floats, Floats]:
+    def draw_contexts_and_means(self, rng: np.random.Generator, rounds: Ints) -> tuple[Floats, Floats]:
         contexts = np.asarray(self.contexts(rng, rounds), dtype=np.float64)
-        self._require_shape("contexts", contexts, (len(rounds), *self._observation_shape))
+        self._require_shape("contexts", contexts, (len(rounds), *self.observation_shape))
         means = np.asarray(self.means(contexts, rounds), dtype=np.float64)
         self._require_shape("means", means, (len(rounds), self.n_arms))
         if not np.isfinite(means).all():
             first = rounds[np.isfinite(means).all(axis=1).argmin()] + 1
-            raise ValueError(f"{self._name} drew a NaN or infinite context or mean in round {first}.")
-        return contexts, self._bent(contexts, means, rng)
+            raise ValueError(f"{self.problem_name} drew a NaN or infinite context or mean in round {first}.")
+        return contexts, self.misspecified_means(contexts, means, rng)
 
-    def _bent(self, contexts: Floats, means: Floats, rng: np.random.Generator) -> Floats:
+    def misspecified_means(self, contexts: Floats, means: Floats, rng: np.random.Generator) -> Floats:
         """Add misspecification * cos(2 sqrt(dim) x.w), for a random unit w that the seed keeps."""
         if not self.misspecification:
             return means
         if not hasattr(self, "_bend"):
-            shape = (self.n_arms if self._per_arm else 1, self.dim)
+            shape = (self.n_arms if self.has_theta_per_arm else 1, self.dim)
             self._bend = 2 * math.sqrt(self.dim) * unit_vectors(rng.spawn(1)[0], *shape)
         phases = np.einsum("tki,ki->tk", contexts.reshape(len(contexts), -1, self.dim), self._bend)
         bent: Floats = means + self.misspecification * np.cos(phases)
         return bent
 
-    def _noise(self, rng: np.random.Generator, count: int) -> Floats:
+    def draw_reward_noise(self, rng: np.random.Generator, count: int) -> Floats:
         if self.noise_kind == "bounded":
             return self.noise * math.sqrt(3) * rng.uniform(-1, 1, (count, 1))
         if self.noise_kind == "heavy":
             return self.noise * math.sqrt(1 - 2 / self.tail) * rng.standard_t(self.tail, (count, 1))
         return self.noise * rng.standard_normal((count, 1))
 
-    def _theta_at(self, round_index: int) -> Floats | None:
+    def theta_in_round(self, round_index: int) -> Floats | None:
         return getattr(self, "theta", None)
 
     def _require_shape(self, method: str, array: Floats, shape: tuple[int, ...]) -> None:
         if array.shape != shape:
             raise ValueError(
-                f"{self._name} drew {method} of shape {array.shape}, but {shape[0]} rounds with "
+                f"{self.problem_name} drew {method} of shape {array.shape}, but {shape[0]} rounds with "
                 f"n_arms={self.n_arms} and dim={self.dim} need {shape}."
             )
 
@@ -102,4 +102,5 @@ def _from_function(draw: Callable[..., Any]) -> type[Problem]:
 
 
 def make_problem(source: Any, settings: dict[str, Any]) -> Problem:
+    """From what was registered, or a problem that is ready."""
     return source if isinstance(source, Problem) else problem_class(source)(**settings)

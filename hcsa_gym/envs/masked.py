@@ -2,8 +2,7 @@ import math
 
 import numpy as np
 
-from agents._core.jit import allocating_kernel
-from agents._settings import setting
+from agents.common import allocating_kernel, setting
 from hcsa_gym.envs.linear import LinearProblem
 from hcsa_gym.envs.problem import Floats, Ints
 
@@ -19,17 +18,17 @@ class MaskedLinCB(LinearProblem):
     mask_probability: float = setting(0.5, "chance that the second half is zeroed", at_least=0, at_most=1)
     mask_per_arm: bool = setting(False, "toss the coin for each arm, not once a round")
 
-    _bound = 1.0
+    observation_bound = 1.0
 
     def reset(self, rng: np.random.Generator) -> None:
-        self.theta = self._theta_at(0)
+        self.theta = self.theta_in_round(0)
 
     def contexts(self, rng: np.random.Generator, rounds: Ints) -> Floats:
         out = np.empty((len(rounds), self.n_arms, self.dim))
         _draw(rng, np.linspace(-1, 2, self.dim), self.mask_probability, self.mask_per_arm, out)
         return out
 
-    def _theta_at(self, round_index: int) -> Floats:
+    def theta_in_round(self, round_index: int) -> Floats:
         return np.where(np.arange(self.dim) < math.ceil(self.dim / 2), 1, -1) / math.sqrt(self.dim)
 
 

@@ -13,8 +13,8 @@ class PerArmLinCB(LinearProblem):
 
     n_arms = 5
 
-    _per_arm = True
-    _bound = 1.0
+    has_theta_per_arm = True
+    observation_bound = 1.0
 
     def reset(self, rng: np.random.Generator) -> None:
         self.theta = unit_vectors(rng, self.n_arms, self.dim)

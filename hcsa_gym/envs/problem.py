@@ -2,93 +2,98 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from agents._settings import LARGEST, Configurable, setting
-
-if TYPE_CHECKING:
-    from hcsa_gym.envs.stream import Stream
+from agents.common import LARGEST, Configurable, setting
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
 
 class Problem(Configurable):
-    """Checked settings. Each seed gets a shallow copy, on which ``reset`` draws that seed's problem."""
+    """Checked settings, and the hooks through which a ``Stream`` draws the rounds.
+
+    The hooks are called in this order. Only ``draw_contexts_and_means`` has no default.
+
+    1. ``prepare_problem``, once, after the settings are checked.
+    2. ``reset``, once for each seed, on that seed's own shallow copy.
+    3. For each block of rounds, in order and on that copy: ``draw_contexts_and_means``, then
+       ``draw_reward_noise``. A problem that ``reacts_to_learner`` has a ``reacting_stream`` for this.
+
+    ``theta_in_round`` and ``rounds_identity`` may be called at any time, and draw nothing. A hook draws
+    only from the generator that it is given. Users subclass this through ``LinearProblem``, so its
+    members avoid everyday names.
+    """
 
     horizon: int = setting(10_000, "rounds in an episode", at_least=1, at_most=10**12)
     availability: float = setting(1.0, "chance that an arm can be played in a round", above=0, at_most=1)
     delay: int = setting(0, "rounds by which each reward is late", at_least=0)
     batch: int = setting(1, "rewards are handed over only in every batch-th round", at_least=1)
 
-    # Set by a subclass, as settings or in _prepare.
+    # Set by a subclass, as settings or in prepare_problem.
     dim: int
     n_arms: int
 
-    _per_arm: ClassVar[bool] = False
-    _bound = 1e6  # on each entry of a context, for the observation space
-    _floats_a_seed = 0  # what reset keeps, if that is much
+    has_theta_per_arm: ClassVar[bool] = False  # then a round has one context, not one for each arm
+    reacts_to_learner = False  # then agents cannot share its rounds
+    observation_bound = 1e6  # on each entry of a context, for the observation space
+    floats_kept_a_seed = 0  # what reset keeps, if that is much
 
     def __init__(self, **settings: Any) -> None:
-        self._name = type(self).__name__
-        self._configure(self._name, settings)
-        self._given = {name for name, value in settings.items() if value is not None}
-        self._prepare()
+        self.problem_name = type(self).__name__
+        self.apply_settings(self.problem_name, settings)
+        self.prepare_problem()
 
     def reset(self, rng: np.random.Generator) -> None:
         """Draw whatever stays the same for one seed."""
 
-    def _prepare(self) -> None:
+    def prepare_problem(self) -> None:
         """Settle the settings that depend on each other, and read any file."""
 
-    def _draw(self, rng: np.random.Generator, rounds: Ints) -> tuple[Floats, Floats]:
+    def draw_contexts_and_means(self, rng: np.random.Generator, rounds: Ints) -> tuple[Floats, Floats]:
         """The contexts and the arms' mean rewards in the given rounds, which count from 0."""
         raise NotImplementedError
 
-    def _noise(self, rng: np.random.Generator, count: int) -> Floats:
+    def draw_reward_noise(self, rng: np.random.Generator, count: int) -> Floats:
         """Rewards less their means in the next ``count`` rounds: one column, or one for each arm."""
         return np.zeros((count, 1))
 
-    def _theta_at(self, round_index: int) -> Floats | None:
+    def theta_in_round(self, round_index: int) -> Floats | None:
+        """The true parameter, where there is one."""
         return None
 
-    def _identity(self) -> dict[str, Any]:
+    def rounds_identity(self) -> dict[str, Any]:
         """All that determines the rounds, with the content of any file in place of its path."""
-        return {name: getattr(self, name) for name in self._declared}
+        return {name: getattr(self, name) for name in self.declared_settings}
 
-    def _stream(self, seeds: Sequence[int]) -> "Stream":
-        from hcsa_gym.envs.stream import Stream
-
-        return Stream(self, seeds)
-
-    @property
-    def _reacts(self) -> bool:
-        return False
+    def reacting_stream(self, seeds: Sequence[int]) -> Any:
+        """A subclass of ``Stream`` that observes each round before it draws the next."""
+        raise NotImplementedError
 
     @property
-    def _observation_shape(self) -> tuple[int, ...]:
-        return (self.dim,) if self._per_arm else (self.n_arms, self.dim)
+    def observation_shape(self) -> tuple[int, ...]:
+        """Of one round's contexts."""
+        return (self.dim,) if self.has_theta_per_arm else (self.n_arms, self.dim)
 
-    def _settle(self, source: str, **sizes: int) -> None:
+    def settle_sizes(self, source: str, **sizes: int) -> None:
         """Take sizes from a user's array, unless the user also gave other ones."""
         for name, size in sizes.items():
-            if name in self._given and getattr(self, name) != size:
+            if name in self.given_settings and getattr(self, name) != size:
                 raise ValueError(
-                    f"{self._name}: {name}={getattr(self, name)} does not fit {source}, which implies "
+                    f"{self.problem_name}: {name}={getattr(self, name)} does not fit {source}, which implies "
                     f"{name}={size}. Change one of the two."
                 )
-            self._given.add(name)
+            self.given_settings.add(name)
             setattr(self, name, size)
 
-    def _array(self, name: str, axes: tuple[str, ...]) -> Floats:
+    def load_array_setting(self, name: str, axes: tuple[str, ...]) -> Floats:
         """A setting given as nested lists, an array or the path of a .npy file."""
         value = getattr(self, name)
-        wanted = (
-            f"{self._name}: {name} must be real numbers of shape ({', '.join(axes)}), or a .npy file of them"
-        )
+        shape = ", ".join(axes)
+        wanted = f"{self.problem_name}: {name} must be real numbers of shape ({shape}), or such a .npy file"
         try:
             is_file = isinstance(value, str | Path) and str(value).endswith(".npy")
             array = np.load(value, allow_pickle=False) if is_file else np.asarray(value)
@@ -102,7 +107,7 @@ class Problem(Configurable):
         bad = np.argwhere(~(np.abs(array) <= LARGEST))
         if len(bad):
             raise ValueError(
-                f"{self._name}: {name}{bad[0].tolist()} is {array[tuple(bad[0])]}; it must be finite."
+                f"{self.problem_name}: {name}{bad[0].tolist()} is {array[tuple(bad[0])]}; it must be finite."
             )
         setattr(self, name, array)
         return array
@@ -114,5 +119,6 @@ def unit_vectors(rng: np.random.Generator, *shape: int) -> Floats:
 
 
 def normalised(vectors: Floats) -> Floats:
+    """Scaled to length 1 along the last axis."""
     scaled: Floats = vectors / np.sqrt(np.einsum("...i,...i->...", vectors, vectors))[..., None]
     return scaled

@@ -25,6 +25,7 @@ def register(env_id: str, problem: Any, **defaults: Any) -> None:
 
 
 def env_ids() -> list[str]:
+    """Our envs, and those that users have registered."""
     return [env_id for env_id, spec in gym.registry.items() if spec.entry_point == ENTRY_POINT]
 
 

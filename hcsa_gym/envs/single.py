@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from agents._settings import whole_number
+from agents.common import whole_number
 from hcsa_gym.envs.episodes import ServesProblem
 from hcsa_gym.envs.linear import make_problem
 from hcsa_gym.envs.problem import Floats
@@ -22,7 +22,7 @@ class BanditEnv(ServesProblem, gym.Env[Floats, Any]):
     metadata: dict[str, Any] = {"render_modes": []}  # noqa: RUF012
 
     def __init__(self, problem: Any, render_mode: str | None = None, **settings: Any) -> None:
-        self.observation_space, self.action_space = self._serve(
+        self.observation_space, self.action_space = self.serve_problem(
             make_problem(problem, settings), 1, render_mode
         )
 
@@ -31,13 +31,13 @@ class BanditEnv(ServesProblem, gym.Env[Floats, Any]):
     ) -> tuple[Floats, dict[str, Any]]:
         seeds = None if seed is None else [whole_number("seed", seed, at_least=0)]
         super().reset(seed=seeds[0] if seeds else None)
-        if seeds is None and not self._episodes.started:
+        if seeds is None and not self.episodes.started:
             seeds = [int(self.np_random.integers(2**62))]
-        contexts, info = self._episodes.reset(seeds)
+        contexts, info = self.episodes.reset(seeds)
         return contexts[0], {key: value[0] for key, value in info.items()}
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
-        episodes = self._episodes
+        episodes = self.episodes
         if episodes.ended:
             raise gym.error.ResetNeeded(
                 f"The episode ended after {self.horizon:,} rounds. Call env.reset() before the next step."
@@ -52,11 +52,11 @@ class BanditEnv(ServesProblem, gym.Env[Floats, Any]):
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Which arms can be played now."""
-        masks: NDArray[np.bool_] = self._episodes.masks()[0] == 1
+        masks: NDArray[np.bool_] = self.episodes.masks()[0] == 1
         return masks
 
     @property
     def theta(self) -> Floats | None:
         """The true parameter of the coming round, where there is one."""
-        thetas = self._episodes.thetas()
+        thetas = self.episodes.thetas()
         return None if thetas is None else thetas[0]

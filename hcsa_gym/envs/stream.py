@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from agents._system import require_memory
+from agents.common import require_memory
 from hcsa_gym.envs.problem import Floats, Ints, Problem
 
 # Agents use another key, so an env and an agent given the same seed draw independent streams.
@@ -30,15 +30,16 @@ class Block(NamedTuple):
 
 def block_length(problem: Problem) -> int:
     """It depends on neither the horizon nor the number of seeds, and so a seed's rounds do not."""
-    return max(1, min(256, _FLOATS_A_BLOCK // (math.prod(problem._observation_shape) + problem.n_arms)))
+    return max(1, min(256, _FLOATS_A_BLOCK // (math.prod(problem.observation_shape) + problem.n_arms)))
 
 
 def require_room(problem: Problem, seeds: int) -> None:
+    """Refuse a stream that would not fit in memory."""
     waiting = min(problem.horizon, problem.delay + problem.batch)
-    floats = math.prod(problem._observation_shape) + 3 * problem.n_arms
+    floats = math.prod(problem.observation_shape) + 3 * problem.n_arms
     require_memory(
-        seeds * (floats * (8 * block_length(problem) + waiting) + problem._floats_a_seed),
-        f"{problem._name} with dim={problem.dim:,}, n_arms={problem.n_arms:,} and {seeds:,} env(s)",
+        seeds * (floats * (8 * block_length(problem) + waiting) + problem.floats_kept_a_seed),
+        f"{problem.problem_name} with dim={problem.dim:,}, n_arms={problem.n_arms:,} and {seeds:,} env(s)",
         "Lower dim, n_arms, delay or the number of envs.",
     )
 
@@ -48,8 +49,8 @@ class Stream:
 
     def __init__(self, problem: Problem, seeds: Sequence[int]) -> None:
         self.problems = [copy.copy(problem) for _ in seeds]
-        self._length = block_length(problem)
-        setup, self._context_rngs, self._noise_rngs, self._mask_rngs = (
+        self.length = block_length(problem)
+        setup, self.context_rngs, self._noise_rngs, self._mask_rngs = (
             [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_ENV_KEY, use))) for seed in seeds]
             for use in range(4)
         )
@@ -60,32 +61,39 @@ class Stream:
     def block(self, index: int) -> Block:
         """The latest block or the next. Envs that step together can so share one stream."""
         if index == self._index + 1:
-            self._latest, self._index = self._draw_block(index), index
+            self.latest, self._index = self.draw_block(index), index
         elif index != self._index:
             raise RuntimeError("Envs that share a stream must stay within one block of each other.")
-        return self._latest
+        return self.latest
 
     def observe(self, arms: Ints, rewards: Floats) -> None:
         """Called after each round if the problem reacts to the learner."""
 
-    def _draw_block(self, index: int) -> Block:
-        rounds = np.arange(index * self._length, (index + 1) * self._length)
-        lead, first = (self._length, len(self.problems)), self.problems[0]
-        contexts, means = np.empty(lead + first._observation_shape), np.empty((*lead, first.n_arms))
-        for n, (problem, rng) in enumerate(zip(self.problems, self._context_rngs, strict=True)):
-            contexts[:, n], means[:, n] = problem._draw(rng, rounds)
-        return settle(contexts, means, *self._draw_luck())
+    def draw_block(self, index: int) -> Block:
+        """Called once for each index, in order."""
+        rounds = np.arange(index * self.length, (index + 1) * self.length)
+        lead, first = (self.length, len(self.problems)), self.problems[0]
+        contexts, means = np.empty(lead + first.observation_shape), np.empty((*lead, first.n_arms))
+        for n, (problem, rng) in enumerate(zip(self.problems, self.context_rngs, strict=True)):
+            contexts[:, n], means[:, n] = problem.draw_contexts_and_means(rng, rounds)
+        return settle(contexts, means, *self.draw_luck())
 
-    def _draw_luck(self) -> tuple[Floats, Masks | None]:
+    def draw_luck(self) -> tuple[Floats, Masks | None]:
+        """The noise and the masks of the next ``length`` rounds."""
         pairs = zip(self.problems, self._noise_rngs, strict=True)
-        noise = np.stack([problem._noise(rng, self._length) for problem, rng in pairs], axis=1)
+        noise = np.stack([problem.draw_reward_noise(rng, self.length) for problem, rng in pairs], axis=1)
         problem = self.problems[0]
         if problem.availability == 1:
             return noise, None
-        draws = np.stack([rng.random((self._length, problem.n_arms)) for rng in self._mask_rngs], axis=1)
+        draws = np.stack([rng.random((self.length, problem.n_arms)) for rng in self._mask_rngs], axis=1)
         # The least draw always passes, so no round is left without an arm.
         masks = (draws < problem.availability) | (draws == draws.min(axis=2, keepdims=True))
         return noise, masks.astype(np.int8)
+
+
+def open_stream(problem: Problem, seeds: Sequence[int]) -> Stream:
+    """The kind of stream that the problem needs."""
+    return problem.reacting_stream(seeds) if problem.reacts_to_learner else Stream(problem, seeds)
 
 
 def settle(contexts: Floats, means: Floats, noise: Floats, masks: Masks | None) -> Block:

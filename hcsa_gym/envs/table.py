@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from agents._settings import setting
+from agents.common import setting
 from hcsa_gym.envs.problem import Floats, Ints, Problem
 from hcsa_gym.errors import TableWarning, require_extra
 from hcsa_gym.tables.options import ReadingOptions
@@ -24,28 +24,29 @@ class RowsProblem(Problem):
     shuffle: bool = setting(True, "shuffle the rows by the seed, anew for each pass")
     payoffs: Any = setting(None, "{arm: {class: payoff, or a list of equally likely ones}}")
 
-    _per_arm = True
+    has_theta_per_arm = True
 
-    def _read(self) -> "Table":
+    def read_rows(self) -> "Table":
+        """The hook that supplies the table."""
         raise NotImplementedError
 
-    def _prepare(self) -> None:
-        table = self._table = self._read()
+    def prepare_problem(self) -> None:
+        table = self.table = self.read_rows()
         if self.payoffs is not None and table.classes is None:
-            raise ValueError(f"{self._name}: payoffs= needs label=, not rewards=.")
+            raise ValueError(f"{self.problem_name}: payoffs= needs label=, not rewards=.")
         self._payoffs = None if self.payoffs is None else payoff_table(self.payoffs, table.names)
         self.arm_names = self._payoffs.arm_names if self._payoffs else table.names
         self.dim, self.n_arms = table.features.dim, len(self.arm_names)
         self.horizon = self.horizon or table.rows
         numbers = table.features.numbers
-        self._bound = float(max(numbers.max(initial=1), -numbers.min(initial=0)))
-        self._floats_a_seed = table.rows // 2
+        self.observation_bound = float(max(numbers.max(initial=1), -numbers.min(initial=0)))
+        self.floats_kept_a_seed = table.rows // 2
 
     def reset(self, rng: np.random.Generator) -> None:
         self._unplayed = np.empty(0, np.int32)
 
-    def _draw(self, rng: np.random.Generator, rounds: Ints) -> tuple[Floats, Floats]:
-        table = self._table
+    def draw_contexts_and_means(self, rng: np.random.Generator, rounds: Ints) -> tuple[Floats, Floats]:
+        table = self.table
         while len(self._unplayed) < len(rounds):
             order = np.arange(table.rows, dtype=np.int32)
             self._unplayed = np.append(self._unplayed, rng.permutation(order) if self.shuffle else order)
@@ -58,11 +59,15 @@ class RowsProblem(Problem):
             return table.features.contexts(rows), self._payoffs.means[self._classes]
         return table.features.contexts(rows), 1.0 * (self._classes[:, None] == np.arange(self.n_arms))
 
-    def _noise(self, rng: np.random.Generator, count: int) -> Floats:
-        return self._payoffs.noise(rng, self._classes) if self._payoffs else super()._noise(rng, count)
+    def draw_reward_noise(self, rng: np.random.Generator, count: int) -> Floats:
+        return (
+            self._payoffs.noise(rng, self._classes)
+            if self._payoffs
+            else super().draw_reward_noise(rng, count)
+        )
 
-    def _identity(self) -> dict[str, Any]:
-        return super()._identity() | {"data": f"sha256:{self._table.digest}", "arms": self.arm_names}
+    def rounds_identity(self) -> dict[str, Any]:
+        return super().rounds_identity() | {"data": f"sha256:{self.table.digest}", "arms": self.arm_names}
 
 
 class TableCB(RowsProblem, ReadingOptions):
@@ -73,7 +78,7 @@ class TableCB(RowsProblem, ReadingOptions):
     Theta: none. Regret is against the row's best arm, which no linear rule may reach.
     """
 
-    def _read(self) -> "Table":
+    def read_rows(self) -> "Table":
         from hcsa_gym.tables.table import read_table
 
         table = read_table(self)
@@ -83,7 +88,7 @@ class TableCB(RowsProblem, ReadingOptions):
                 TableWarning,
                 stacklevel=2,
             )
-        self.data = self._settings["data"] = None  # workers need the table, not its source as well
+        self.data = self.resolved_settings["data"] = None  # workers need the table, not its source as well
         return table
 
 
@@ -94,12 +99,12 @@ class DigitsCB(RowsProblem):
     Theta: none. Each digit is an arm, and the right one pays 1.
     """
 
-    def _read(self) -> "Table":
+    def read_rows(self) -> "Table":
         require_extra("data", "DigitsCB-v0", "sklearn")
         from sklearn.datasets import load_digits
 
         from hcsa_gym.tables.table import read_table
 
         options = ReadingOptions()
-        options.data, options.label = load_digits(as_frame=True).frame, "target"
+        options.apply_settings("DigitsCB", {"data": load_digits(as_frame=True).frame, "label": "target"})
         return read_table(options)

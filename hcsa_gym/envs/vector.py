@@ -8,8 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from agents._settings import whole_number
-from agents._spaces import seeds_for
+from agents.common import seeds_for, whole_number
 from hcsa_gym.envs.episodes import ServesProblem
 from hcsa_gym.envs.linear import make_problem
 from hcsa_gym.envs.problem import Floats
@@ -31,7 +30,7 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
         self, problem: Any, num_envs: int = 1, render_mode: str | None = None, **settings: Any
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs)
-        spaces = self._serve(make_problem(problem, settings), self.num_envs, render_mode)
+        spaces = self.serve_problem(make_problem(problem, settings), self.num_envs, render_mode)
         self.single_observation_space, self.single_action_space = spaces
         self.observation_space, self.action_space = (batch_space(space, self.num_envs) for space in spaces)
         self._all, self._none = np.ones(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_)
@@ -41,12 +40,12 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
     ) -> tuple[Floats, dict[str, Any]]:
         if not np.all((options or {}).get("reset_mask", True)):
             raise ValueError("These runs start and end together, so reset_mask must select all of them.")
-        goes_on = seed is None and self._episodes.started
-        contexts, info = self._episodes.reset(None if goes_on else seeds_for(seed, self.num_envs)[0])
+        goes_on = seed is None and self.episodes.started
+        contexts, info = self.episodes.reset(None if goes_on else seeds_for(seed, self.num_envs)[0])
         return contexts, self._marked(info)
 
     def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
-        episodes = self._episodes
+        episodes = self.episodes
         if episodes.ended:
             contexts, info = self.reset()
             return contexts, np.zeros(self.num_envs), self._none.copy(), self._none.copy(), info
@@ -61,13 +60,13 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
 
     def action_masks(self) -> Bools:
         """Which arms can be played now, in each run."""
-        masks: Bools = self._episodes.masks() == 1
+        masks: Bools = self.episodes.masks() == 1
         return masks
 
     @property
     def theta(self) -> Floats | None:
         """Each run's true parameter in the coming round, where there is one."""
-        return self._episodes.thetas()
+        return self.episodes.thetas()
 
     def _marked(self, info: dict[str, Any]) -> dict[str, Any]:
         """Gymnasium pairs each key with ``_key``, which says which envs gave it."""
@@ -75,6 +74,6 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
             info["_" + key] = self._all.copy()
         return info
 
-    def _read_from(self, stream: Stream) -> None:
+    def share_stream(self, stream: Stream) -> None:
         """Use a stream that other envs read too. Whoever steps them must not change what they return."""
-        self._episodes.open_stream = lambda seeds: stream
+        self.episodes.shared_stream = stream

@@ -1,1 +1,1 @@
-"""What to run, running it, the results folder, and statistics."""
+"""What to run: envs, agents and seeds, as checked data."""

@@ -8,14 +8,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from agents._registry import AGENTS, agent_class
-from agents._settings import resolve, unknown
-from agents.base import Agent
+from agents import Agent
+from agents.common import AGENTS, agent_class, resolve, unknown
+from hcsa_gym.errors import describe
 from hcsa_gym.experiment.env_choice import EnvChoice
 from hcsa_gym.experiment.keys import key_of
 from hcsa_gym.experiment.syntax import combinations, parse_agent, plain, settings_text
 from hcsa_gym.experiment.user_code import import_object
-from hcsa_gym.guard import Team, describe, failure
+from hcsa_gym.loop.guard import Team, failure
 from hcsa_gym.sb3.trainers import TRAINERS, Trainer
 
 
@@ -103,12 +103,12 @@ def _target_named(name: str) -> Any:
 
 def _choice(name: str, target: Any, settings: dict[str, Any]) -> AgentChoice:
     if isinstance(target, type) and issubclass(target, Trainer):
-        resolved = target(**settings)._settings
+        resolved = target(**settings).resolved_settings
         return AgentChoice(
             name, settings, resolved, "trainer", target, key_of(target, resolved, target.versions())
         )
     if _runs_as_batch(target):
-        resolved = resolve(name, target._declared, settings)
+        resolved = resolve(name, target.declared_settings, settings)
         return AgentChoice(name, settings, resolved, "batch", target, key_of(target, resolved))
     for method in ("act", "update"):
         if isinstance(target, type) and not callable(getattr(target, method, None)):

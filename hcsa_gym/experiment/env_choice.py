@@ -11,18 +11,17 @@ import gymnasium as gym
 from gymnasium.envs.registration import load_env_creator
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
-from agents._settings import unknown
-from agents._spaces import Layout, layout_of
-from hcsa_gym.envs.continuing import rounds_to_play
+from agents.common import Layout, layout_of, unknown
 from hcsa_gym.envs.linear import problem_class
 from hcsa_gym.envs.problem import Problem
 from hcsa_gym.envs.registry import ENTRY_POINT, env_ids
 from hcsa_gym.envs.single import BanditEnv
 from hcsa_gym.envs.vector import BanditVectorEnv
+from hcsa_gym.errors import describe
 from hcsa_gym.experiment.keys import key_of
 from hcsa_gym.experiment.syntax import plain
 from hcsa_gym.experiment.user_code import import_module
-from hcsa_gym.guard import describe
+from hcsa_gym.loop.continuing import rounds_to_play
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -96,14 +95,14 @@ def verbatim_settings(env_id: str) -> tuple[str, ...]:
     """The settings, such as paths and column names, whose text the command line must not interpret."""
     spec = find_spec(env_id)
     kind = problem_class(spec.kwargs["problem"]) if spec.entry_point == ENTRY_POINT else None
-    return getattr(kind, "_verbatim", ())
+    return getattr(kind, "verbatim_settings", ())
 
 
 def _problem(name: str, source: Any, defaults: dict[str, Any], settings: Mapping[str, Any]) -> EnvChoice:
     kind = problem_class(source)
     problem = kind(**(defaults | dict(settings)))
     source = load_env_creator(source) if isinstance(source, str) else source
-    key = key_of(source, problem._identity())
+    key = key_of(source, problem.rounds_identity())
     return EnvChoice(name, plain(settings), layout_of(BanditEnv(problem)), key, source, problem=problem)
 
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 import agents
-import hcsa_gym
 from hcsa_gym.experiment.code_digest import code_digest
 
-_CANNOT_CHANGE_A_TRACE = {"cli", "report"}
+_CANNOT_CHANGE_A_TRACE = {"api", "cli", "report", "results"}
 
 
 def key_of(*parts: Any) -> str:
+    """A digest of values, arrays and code."""
     return hashlib.sha256(json.dumps(_canonical(parts), sort_keys=True).encode()).hexdigest()[:24]
 
 
@@ -24,7 +24,7 @@ def key_of(*parts: Any) -> str:
 def package_digest() -> str:
     """Of this package's source, since installs from git can differ and share a version number."""
     digest = hashlib.sha256()
-    for folder in (Path(agents.__file__).parent, Path(hcsa_gym.__file__).parent):
+    for folder in (Path(agents.__file__).parent, Path(__file__).parents[1]):
         for path in sorted(folder.rglob("*.py"), key=Path.as_posix):
             if path.relative_to(folder).parts[0] not in _CANNOT_CHANGE_A_TRACE:
                 digest.update(path.read_bytes().replace(b"\r\n", b"\n"))

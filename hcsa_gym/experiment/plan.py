@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agents._settings import whole_number
-from agents._system import require_memory
+from agents.common import require_memory, whole_number
 from hcsa_gym.experiment.agent_choice import AgentChoice, choose_agents, is_pair
 from hcsa_gym.experiment.env_choice import EnvChoice
 from hcsa_gym.experiment.keys import key_of, package_digest

@@ -8,10 +8,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents._settings import unknown
+from agents.common import unknown
 from hcsa_gym.experiment.agent_choice import AgentChoice, choose_agents
 from hcsa_gym.experiment.env_choice import EnvChoice, choose_env, verbatim_settings
 from hcsa_gym.experiment.plan import Experiment, distinct_agents, labelled, seed_list, seeds_apart
+from hcsa_gym.experiment.suite import require_references
 from hcsa_gym.experiment.syntax import Grid, combinations, parse_settings
 from hcsa_gym.trace import CHECKPOINTS
 
@@ -57,7 +58,7 @@ def read_experiment(
         for number, table in _tables(content, "env"):
             with _inside(f"[[env]] {number}"):
                 envs += _envs(_checked(table, _ENV, "id"), content.get("set", {}), assignments, path.parent)
-    return Experiment(
+    experiment = Experiment(
         labelled(envs),
         distinct_agents([*groups, *map(choose_agents, more_agents)]),
         seeds,
@@ -68,6 +69,9 @@ def read_experiment(
         file_text=text,
         suite_version=content.get("suite_version"),
     )
+    if experiment.suite_version is not None:
+        require_references(experiment)
+    return experiment
 
 
 def _decoded(path: Path) -> str:

@@ -17,8 +17,8 @@ from typing import Any
 
 import cloudpickle
 
-from agents._settings import unknown
-from hcsa_gym.guard import describe
+from agents.common import unknown
+from hcsa_gym.errors import describe
 
 _OURS = ("agents", "hcsa_gym")
 _PICKLING = threading.Lock()  # cloudpickle's list of modules to send whole is global

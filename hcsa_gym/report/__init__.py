@@ -1,1 +1,1 @@
-"""Showing results: TensorBoard, figures, tables and the HTML page."""
+"""Showing results: figures, tables, the page, an experiment's dashboard, and progress."""

@@ -3,45 +3,52 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
+from hcsa_gym.execution.observer import Observer, Stage
+from hcsa_gym.execution.worker import News
 from hcsa_gym.experiment.plan import Pairing, numbered
-from hcsa_gym.experiment.store import Store
 from hcsa_gym.experiment.syntax import as_text
-from hcsa_gym.report.tensorboard import Curves, remove_curves
-from hcsa_gym.trace import Trace
+from hcsa_gym.loop.curves import Curves, remove_curves
+from hcsa_gym.results.store import Store
+from hcsa_gym.trace import Trace, at_checkpoints, of_runs
 
 # Enough for a smooth curve. Each costs more than a round does, and the traces keep them all.
 _POINTS = 100
 
 
-class Dashboard:
+class Dashboard(Observer):
     """A curve follows the first batch of seeds live, and is redrawn as more seeds are stored."""
 
-    def __init__(self, store: Store, pairings: Sequence[Pairing], seeds: list[int], per_seed: bool) -> None:
-        self._root = store.folder / "tensorboard"
-        remove_curves(self._root)
-        envs = list(dict.fromkeys(pairing.env.label for pairing in pairings))
-        agents = list(dict.fromkeys(pairing.agent.label for pairing in pairings))
+    def __init__(self, store: Store, per_seed: bool) -> None:
+        self._store, self._per_seed = store, per_seed
+        self._runs: dict[str, list[_Run]] = {}
+
+    def stage_started(self, stage: Stage) -> None:
+        if stage.is_tuning:
+            return
+        root = self._store.folder / "tensorboard"
+        remove_curves(root)
+        envs = list(dict.fromkeys(pairing.env.label for pairing in stage.pairings))
+        agents = list(dict.fromkeys(pairing.agent.label for pairing in stage.pairings))
         env_folders = dict(zip(envs, _folder_names(envs) if len(envs) > 1 else [""], strict=False))
         agent_folders = dict(zip(agents, _folder_names(agents), strict=True))
-        self._runs: dict[str, list[_Run]] = {}
-        for pairing in pairings:
-            folder = self._root / env_folders[pairing.env.label] / agent_folders[pairing.agent.label]
-            self._runs.setdefault(pairing.key, []).append(_Run(store, pairing, folder, seeds, per_seed))
+        for pairing in stage.pairings:
+            folder = root / env_folders[pairing.env.label] / agent_folders[pairing.agent.label]
+            run = _Run(self._store, pairing, folder, stage.seeds, self._per_seed)
+            self._runs.setdefault(pairing.key, []).append(run)
+        for key, absent in stage.missing.items():
+            self.stored(key, list(set(stage.seeds) - set(absent)))
 
-    def live(self, key: str, seeds: list[int], trace: Trace) -> None:
-        for run in self._runs[key]:
-            run.live(seeds, trace)
+    def played(self, news: News) -> None:
+        for run in self._runs.get(news.key, ()):
+            run.live(news.seeds, news.trace)
 
-    def stored(self, key: str, seeds: set[int]) -> None:
-        for run in self._runs[key]:
-            run.stored(seeds)
+    def stored(self, key: str, seeds: list[int]) -> None:
+        for run in self._runs.get(key, ()):
+            run.stored(set(seeds))
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def stage_ended(self) -> None:
         for runs in self._runs.values():
             for run in runs:
                 run.close()
@@ -51,13 +58,8 @@ class _Run:
     def __init__(
         self, store: Store, pairing: Pairing, folder: Path, seeds: list[int], per_seed: bool
     ) -> None:
-        self._store, self._pairing, self._folder, self._seeds, self._per_seed = (
-            store,
-            pairing,
-            folder,
-            seeds,
-            per_seed,
-        )
+        self._store, self._pairing, self._folder = store, pairing, folder
+        self._seeds, self._per_seed = seeds, per_seed
         self._stored: set[int] = set()
         self._shown: list[int] = []
         self._curves: Curves | None = None
@@ -106,13 +108,13 @@ class _Run:
             if step * _POINTS // horizon > after * _POINTS // horizon:
                 kept.append(index)
                 after = step
-        return trace._at(kept)
+        return at_checkpoints(trace, kept)
 
     def _write_each_seed(self, trace: Trace) -> None:
         for row, seed in enumerate(self._seeds):
             folder = self._folder.with_name(f"{self._folder.name},seed={seed}")
             with Curves(folder, self._settings() | {"seed": seed}) as curves:
-                curves.add(trace._map(lambda values, row=row: values[row : row + 1]))  # type: ignore[misc]
+                curves.add(of_runs(trace, slice(row, row + 1)))
 
     def _settings(self) -> dict[str, Any]:
         env, agent = self._pairing.env, self._pairing.agent

@@ -14,10 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from hcsa_gym.experiment.results import EnvEntry, Results
-from hcsa_gym.experiment.statistics import mean_interval
-from hcsa_gym.experiment.summary import Outcome
+from hcsa_gym.intervals import mean_interval
 from hcsa_gym.report.style import DASHES, styles
+from hcsa_gym.results.findings import Findings
+from hcsa_gym.results.summary import EnvEntry, Outcome
 from hcsa_gym.trace import Floats
 
 RC: Any = {
@@ -53,22 +53,20 @@ def picture(name: str, caption: str, figure: Figure) -> Picture:
 
 
 class Figures:
-    def __init__(self, results: Results) -> None:
-        self._results = results
-        self._styles = styles(
-            outcome.agent for outcome in results._entries["reported"] + results._entries["tuned"]
-        )
-        self._envs = [env for env in results._envs if results._outcomes(env)]
-        self._shows_deviation = results._manifest["band"] == "deviation"
+    def __init__(self, findings: Findings) -> None:
+        self._findings = findings
+        self._styles = styles(outcome.agent for outcome in findings.reported + findings.tuned)
+        self._envs = [env for env in findings.envs if findings.ranked(env)]
+        self._shows_deviation = findings.band == "deviation"
 
     def pictures(self) -> Iterator[Picture]:
         if not self._envs:
             return
         band = "one standard deviation" if self._shows_deviation else "its 95% confidence band"
         over_seeds = (
-            f"mean over seeds, with {band}" if len(self._results.seeds) > 1 else "one seed, so no band"
+            f"mean over seeds, with {band}" if len(self._findings.seeds) > 1 else "one seed, so no band"
         )
-        measure = self._results._reported[0].measure
+        measure = self._findings.reported[0].measure
         with mpl.rc_context(RC):
             first = picture(measure, f"Cumulative {measure}: {over_seeds}.", self._curves(self._draw_regret))
         yield first
@@ -77,10 +75,10 @@ class Figures:
             if any(axes.lines for axes in errors.axes):
                 what = "Squared error of the estimated mean rewards, summed over arms"
                 yield picture("prediction_error", f"{what}: {over_seeds}.", errors)
-            spread = self._rows(self._results._outcomes, self._draw_spread)
+            spread = self._rows(self._findings.ranked, self._draw_spread)
             yield picture("spread", "The final figure of each seed; the bar is the median.", spread)
             if any(self._rival_settings(env) for env in self._envs):
-                where = "tuning" if self._results.tuning_seeds else "reported"
+                where = "tuning" if self._findings.tuning_seeds else "reported"
                 caption = f"Sensitivity to settings: mean and 95% interval on the {where} seeds."
                 yield picture(
                     "sensitivity", caption, self._rows(self._rival_settings, self._draw_sensitivity)
@@ -136,7 +134,7 @@ class Figures:
     def _draw_regret(self, axes: Axes, env: EnvEntry) -> list[Outcome]:
         outcomes = self._shown(env)
         for place, outcome in enumerate(outcomes):
-            trace = self._results._store.read(outcome.key, self._results.seeds).trace
+            trace = self._findings.trace(outcome)
             values = trace.cumulative_reward if trace.cumulative_regret is None else trace.cumulative_regret
             kept = np.unique(np.linspace(0, len(trace.rounds) - 1, 2 * _POINTS).astype(int))
             self._band(axes, outcome, place / len(outcomes), trace.rounds[kept], values[:, kept])
@@ -151,7 +149,7 @@ class Figures:
     def _draw_error(self, axes: Axes, env: EnvEntry) -> list[Outcome]:
         outcomes, drawn, means = self._shown(env), [], []
         for place, outcome in enumerate(outcomes):
-            trace = self._results._store.read(outcome.key, self._results.seeds).trace
+            trace = self._findings.trace(outcome)
             if trace.prediction_error is not None:
                 # One round's error depends on its contexts, so neighbouring checkpoints are averaged.
                 bins = np.array_split(np.arange(len(trace.rounds)), min(_POINTS // 2, len(trace.rounds)))
@@ -199,9 +197,7 @@ class Figures:
 
     def _line(self, outcome: Outcome) -> dict[str, Any]:
         style = self._styles[outcome.agent]
-        siblings = list(
-            dict.fromkeys(e.label for e in self._results._entries["reported"] if e.agent == outcome.agent)
-        )
+        siblings = list(dict.fromkeys(e.label for e in self._findings.reported if e.agent == outcome.agent))
         dash = "-" if self._is_tuned_by_env() else DASHES[siblings.index(outcome.label) % len(DASHES)]
         return {
             "color": style.colour,
@@ -212,24 +208,21 @@ class Figures:
         }
 
     def _is_tuned_by_env(self) -> bool:
-        return bool(self._results.tuning_seeds) and len(self._envs) > 1
+        return bool(self._findings.tuning_seeds) and len(self._envs) > 1
 
     def _legend_name(self, outcome: Outcome) -> str:
         return short(outcome.agent if self._is_tuned_by_env() else outcome.label)
 
     def _shown(self, env: EnvEntry) -> list[Outcome]:
         """Every configuration or, where those would hide each other, each agent's best."""
-        outcomes = self._results._outcomes(env)
+        outcomes = self._findings.ranked(env)
         best = {outcome.agent: outcome.label for outcome in reversed(outcomes)}
         return [o for o in outcomes if len(outcomes) <= _MOST_CURVES or best[o.agent] == o.label]
 
     def _rival_settings(self, env: EnvEntry) -> list[Outcome]:
         """The configurations of agents that have several, in the order given."""
-        results = self._results
-        order = [entry.label for entry in results._entries["tuned" if results._tuned else "reported"]]
-        outcomes = [o for o in results._tuned or results._reported if o.env == env.label]
-        rivals = [o for o in outcomes if sum(other.agent == o.agent for other in outcomes) > 1]
-        return sorted(rivals, key=lambda outcome: order.index(outcome.label))
+        outcomes = [o for o in self._findings.tuned or self._findings.reported if o.env == env.label]
+        return [o for o in outcomes if sum(other.agent == o.agent for other in outcomes) > 1]
 
 
 def _spans_decades(samples: Sequence[Floats]) -> bool:

@@ -5,9 +5,10 @@ import numpy as np
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 
-from hcsa_gym.experiment.suite import LINEAR, Leaderboard
+from hcsa_gym.experiment.suite import LINEAR
 from hcsa_gym.report.figures import RC, Picture, picture, short
 from hcsa_gym.report.tables import Table
+from hcsa_gym.results.leaderboard import Leaderboard
 
 _SCORE = (
     "A score is (regret + 1) / (reference + 1), where the reference is the least regret of LinUCB and LinTS "

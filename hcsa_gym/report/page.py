@@ -7,63 +7,66 @@ from pathlib import Path
 
 import jinja2
 
-from agents._system import replacing
-from hcsa_gym.experiment.results import Results
+from agents.common import replacing
 from hcsa_gym.report import tables
 from hcsa_gym.report.figures import Figures, Picture
 from hcsa_gym.report.leaderboard import heat_map, leaderboard_tables
 from hcsa_gym.report.tables import Table, as_csv, as_latex, as_markdown, number
+from hcsa_gym.results.findings import Findings
 
 # Lists what the last report wrote, so that the next removes its stale files and no one else's.
 _INDEX = ".report-files.json"
 
 
-def write_report(results: Results) -> None:
-    rankings = [tables.ranking(results, env) for env in results._envs]
-    pictures, lead, notes = Figures(results).pictures(), list[Table](), tables.caveats(results)
-    texts = {"summary.csv": as_csv(results._summary)}
+def write_report(findings: Findings) -> None:
+    rankings = [tables.ranking(findings, env) for env in findings.envs]
+    pictures, lead, notes = Figures(findings).pictures(), list[Table](), tables.caveats(findings)
+    texts = {"summary.csv": as_csv(findings.summary_rows)}
     texts |= {"tables/ranking.md": as_markdown(rankings), "tables/ranking.tex": as_latex(rankings)}
-    data = {"comparisons": results._comparisons, "tuning": results._tuning, "timing": results._timing}
-    if board := results._leaderboard:
+    data = {
+        "comparisons": findings.comparison_rows,
+        "tuning": findings.tuning_rows,
+        "timing": findings.timing_rows,
+    }
+    if board := findings.leaderboard:
         lead = leaderboard_tables(board)
         texts |= {"tables/leaderboard.md": as_markdown(lead), "tables/leaderboard.tex": as_latex(lead)}
         data |= {"leaderboard": board.rows(), "scores": board.problem_rows()}
     # With so many problems, only the first figure stays readable.
     shown = [heat_map(board), next(pictures)] if board else list(pictures)
     texts |= {f"tables/{name}.csv": as_csv(rows) for name, rows in data.items() if rows}
-    texts["report.html"] = _page(results, lead, rankings, shown, notes)
+    texts["report.html"] = _page(findings, lead, rankings, shown, notes)
     files = {name: text.encode(errors="replace") for name, text in texts.items()}
     for picture in shown:
         files |= {f"figures/{picture.name}.png": picture.png, f"figures/{picture.name}.pdf": picture.pdf}
-    _write(results.path, files)
+    _write(findings.folder, files)
 
 
 def _page(
-    results: Results, lead: list[Table], rankings: list[Table], pictures: list[Picture], notes: list[str]
+    findings: Findings, lead: list[Table], rankings: list[Table], pictures: list[Picture], notes: list[str]
 ) -> str:
     template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
-    manifest = results._manifest
-    ids = ", ".join(dict.fromkeys(env.id for env in results._envs))
+    ids = ", ".join(dict.fromkeys(env.id for env in findings.envs))
     return (
         jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
         .from_string(template)
         .render(
-            title=manifest["title"] or f"Agents compared on {ids}",
-            manifest=manifest,
+            title=findings.title or f"Agents compared on {ids}",
+            findings=findings,
             lead=lead,
             rankings=rankings,
             notes=notes,
             pictures=[(picture, base64.b64encode(picture.png).decode()) for picture in pictures],
-            timing=_timing(results),
-            seeds=_seed_range(results.seeds),
-            tuning_seeds=_seed_range(results.tuning_seeds),
+            timing=_timing(findings),
+            seeds=_seed_range(findings.seeds),
+            tuning_seeds=_seed_range(findings.tuning_seeds),
         )
     )
 
 
-def _timing(results: Results) -> Table:
+def _timing(findings: Findings) -> Table:
     times: dict[str, list[float]] = {}
-    for row in results._timing:
+    for row in findings.timing_rows:
         times.setdefault(row["agent"], []).append(row["microseconds_a_round"])
     rows = [[agent, number(min(values)), number(max(values))] for agent, values in times.items()]
     note = "Act plus update, shared out over the seeds of a batch, across the envs and settings above."

@@ -1,49 +1,52 @@
 """A progress bar on a terminal, and a line for each quarter in a log."""
 
-from collections.abc import Mapping
-from typing import Self
-
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-from hcsa_gym.experiment.plan import Pairing
+from hcsa_gym.execution.observer import Observer, Stage
+from hcsa_gym.execution.worker import News
 
 
-class ProgressBar:
-    def __init__(self, stage: str, missing: Mapping[Pairing, list[int]], runs: int, shown: bool) -> None:
-        to_do = sum(len(seeds) for seeds in missing.values())
-        reused = f", {runs - to_do:,} already stored" if runs > to_do else ""
-        self._text = f"{stage}: {to_do:,} run{'' if to_do == 1 else 's'}{reused}"
-        self._console = Console(stderr=True, quiet=not (shown and runs), highlight=False)
-        columns = (TextColumn(self._text), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-        self._is_live = shown and to_do > 0 and self._console.is_terminal
-        self._bar = Progress(*columns, console=self._console, disable=not self._is_live, refresh_per_second=4)
-        self._total = sum(pairing.env.horizon * len(seeds) for pairing, seeds in missing.items())
-        self._task = self._bar.add_task(stage, total=self._total)
-        self._wanted = {pairing.key: set(seeds) for pairing, seeds in missing.items()}
+class ProgressBar(Observer):
+    """Counts rounds, on standard error."""
+
+    def __init__(self) -> None:
+        self._console = Console(stderr=True, highlight=False)
+        self._bar: Progress | None = None
+
+    def stage_started(self, stage: Stage) -> None:
+        self._horizons = {pairing.key: pairing.env.horizon for pairing in stage.pairings}
+        self._total = sum(self._horizons[key] * len(seeds) for key, seeds in stage.missing.items())
         self._played: dict[tuple[str, int], int] = {}
         self._done = 0
-
-    def advance(self, key: str, seeds: list[int], played: int) -> bool:
-        """False for old news: from an earlier stage, or from a task that a cluster has restarted."""
-        gain = played - self._played.get((key, seeds[0]), 0)
-        if gain <= 0 or seeds[0] not in self._wanted.get(key, ()):
-            return False
-        self._played[key, seeds[0]] = played
-        quarter = 4 * self._done // self._total
-        self._done += gain * len(seeds)
-        self._bar.update(self._task, completed=self._done)
-        if not self._is_live and 4 * self._done // self._total > quarter:
-            self._console.print(f"  {self._done / self._total:.0%}")
-        return True
-
-    def __enter__(self) -> Self:
-        if self._is_live:
+        to_do = sum(map(len, stage.missing.values()))
+        reused = len(stage.missing) * len(stage.seeds) - to_do
+        text = f"{'Tuning' if stage.is_tuning else 'Running'}: {to_do:,} run{'s' * (to_do != 1)}"
+        text += f", {reused:,} already stored" if reused else ""
+        if to_do and self._console.is_terminal:
+            columns = (TextColumn(text), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+            self._bar = Progress(*columns, console=self._console, refresh_per_second=4)
+            self._task = self._bar.add_task(text, total=self._total)
             self._bar.start()
-        else:
-            self._console.print(self._text)
-        return self
+        elif stage.missing:
+            self._console.print(text)
 
-    def __exit__(self, *_: object) -> None:
-        if self._is_live:
+    def played(self, news: News) -> None:
+        self._advance(news.key, news.seeds, news.played)
+
+    def stored(self, key: str, seeds: list[int]) -> None:
+        self._advance(key, seeds, self._horizons[key])
+
+    def stage_ended(self) -> None:
+        if self._bar:
             self._bar.stop()
+            self._bar = None
+
+    def _advance(self, key: str, seeds: list[int], played: int) -> None:
+        quarter = 4 * self._done // self._total
+        self._done += (played - self._played.get((key, seeds[0]), 0)) * len(seeds)
+        self._played[key, seeds[0]] = played
+        if self._bar:
+            self._bar.update(self._task, completed=self._done)
+        elif 4 * self._done // self._total > quarter:
+            self._console.print(f"  {self._done / self._total:.0%}")

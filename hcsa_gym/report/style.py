@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from agents._registry import AGENTS
+from agents.common import AGENTS
 
 # For colour-blind readers: Okabe and Ito's palette without its yellow, then from Paul Tol's muted one.
 _COLOURS = ["#D55E00", "#0072B2", "#009E73", "#000000", "#999999", "#E69F00", "#CC79A7", "#56B4E9"]

@@ -7,8 +7,9 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from hcsa_gym.experiment.results import EnvEntry, Results
 from hcsa_gym.experiment.syntax import settings_text
+from hcsa_gym.results.findings import Findings
+from hcsa_gym.results.summary import EnvEntry
 
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -41,11 +42,11 @@ def interval(low: float, high: float, like: float | None = None) -> str:
     return "-" if math.isnan(low) else f"{number(low, like)} to {number(high, like)}"
 
 
-def ranking(results: Results, env: EnvEntry) -> Table:
-    summary = [row for row in results._summary if row["env"] == env.label]
+def ranking(findings: Findings, env: EnvEntry) -> Table:
+    summary = [row for row in findings.summary_rows if row["env"] == env.label]
     measure = summary[0]["ranked_by"] if summary else "regret"
     rows = []
-    for row, outcome in zip(summary, results._outcomes(env), strict=True):
+    for row, outcome in zip(summary, findings.ranked(env), strict=True):
         mean = row[f"{measure}_mean"]
         verdict = (
             f"worse by {number(row['behind_best'], mean)}" if row["verdict"] == "worse" else row["verdict"]
@@ -57,7 +58,7 @@ def ranking(results: Results, env: EnvEntry) -> Table:
     given = {
         key: value for key, value in env.settings.items() if f" {key}=" not in env.label and key != "horizon"
     }
-    seeds = len(results.seeds)
+    seeds = len(findings.seeds)
     title = f"{env.label} {settings_text(given)[:120]}".strip()
     return Table(
         f"{title}: {env.horizon:,} round{'s' * (env.horizon > 1)}, {seeds:,} seed{'s' * (seeds > 1)}",
@@ -67,20 +68,20 @@ def ranking(results: Results, env: EnvEntry) -> Table:
     )
 
 
-def caveats(results: Results) -> list[str]:
+def caveats(findings: Findings) -> list[str]:
     """What a reader must know to read the rankings."""
     notes = []
-    if len(results.seeds) == 1:
+    if len(findings.seeds) == 1:
         notes.append("One seed gives no interval and no test. Use more seeds before you draw a conclusion.")
     else:
         notes.append(
             "Verdicts are paired t-tests on common seeds at the 5% level, corrected for all pairs (Holm)."
         )
-    if any(not outcome.knows_regret for outcome in results._reported):
+    if any(not outcome.knows_regret for outcome in findings.reported):
         notes.append("Where an env reports no regret, agents are ranked by total reward.")
-    entries = [(outcome.env, outcome.agent) for outcome in results._reported]
-    if results.tuning_seeds:
-        notes.append(f"Settings were chosen on {len(results.tuning_seeds):,} other seeds.")
+    entries = [(outcome.env, outcome.agent) for outcome in findings.reported]
+    if findings.tuning_seeds:
+        notes.append(f"Settings were chosen on {len(findings.tuning_seeds):,} other seeds.")
     elif len(set(entries)) < len(entries):
         notes.append("The best of an agent's settings flatters it; --tune chooses on other seeds.")
     return notes

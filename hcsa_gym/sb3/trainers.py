@@ -4,7 +4,7 @@ from collections.abc import Callable
 from importlib import metadata
 from typing import Any, ClassVar
 
-from agents._settings import Configurable, setting
+from agents.common import Configurable, setting
 from hcsa_gym.errors import require_extra
 from hcsa_gym.trace import Recorder
 
@@ -23,25 +23,20 @@ class Trainer(Configurable):
 
     def __init__(self, **settings: Any) -> None:
         name = f"sb3_{self.algorithm.lower()}"
-        self._configure(name, settings)
+        self.apply_settings(name, settings)
         require_extra("sb3", name, "stable_baselines3", "sb3_contrib", "torch")
 
     @staticmethod
     def versions() -> list[str]:
         return [metadata.version(name) for name in ("stable-baselines3", "sb3-contrib", "torch")]
 
-    def library_settings(self) -> dict[str, Any]:
-        return {
-            key: value for key, value in self._settings.items() if key not in ("policy", "width", "depth")
-        }
-
     def train(
         self, label: str, env: Any, seed: int, recorder: Recorder, look_up: Callable[[], None]
     ) -> float:
         """Play exactly the recorder's horizon. Returns the seconds that it took."""
-        from hcsa_gym.sb3.training import train
+        from hcsa_gym.sb3.training import train  # needs the extra
 
-        return train(self, label, env, seed, recorder, look_up)
+        return train(self.algorithm, self.resolved_settings, label, env, seed, recorder, look_up)
 
 
 class PPO(Trainer):

@@ -14,23 +14,30 @@ import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.logger import Logger
 
-from agents._spaces import layout_of
-from hcsa_gym.envs.continuing import continuing
-from hcsa_gym.guard import describe, failure
+from agents.common import layout_of
+from hcsa_gym.errors import describe
+from hcsa_gym.loop.continuing import continuing
+from hcsa_gym.loop.guard import failure
 from hcsa_gym.sb3.policies import SharedDQNPolicy, SharedMaskablePolicy, SharedPolicy
-from hcsa_gym.sb3.trainers import Trainer
 from hcsa_gym.trace import Recorder
 
 _GLOBAL_STATE = threading.Lock()
 
 
 def train(
-    trainer: Trainer, label: str, env: Any, seed: int, recorder: Recorder, look_up: Callable[[], None]
+    algorithm: str,
+    settings: dict[str, Any],
+    label: str,
+    env: Any,
+    seed: int,
+    recorder: Recorder,
+    look_up: Callable[[], None],
 ) -> float:
+    """Returns the seconds that the library took, without those of the env."""
     with contextlib.closing(env), _borrowed_global_state():
         scored = _ScoredEnv(env, seed, recorder, look_up)
         try:
-            model = _model(trainer, scored, seed)
+            model = _model(algorithm, scored, seed, **settings)
             model.set_logger(Logger(None, []))  # the default one leaves a folder behind
             started = time.perf_counter()
             # learn would finish its last rollout, so the callback stops it at the horizon.
@@ -42,23 +49,25 @@ def train(
     return time.perf_counter() - started - scored.seconds
 
 
-def _model(trainer: Trainer, env: "_ScoredEnv", seed: int) -> Any:
-    algorithm, policy = getattr(sb3, trainer.algorithm), SharedPolicy
-    if trainer.algorithm == "PPO" and env.mask is not None:
-        algorithm, policy = MaskablePPO, SharedMaskablePolicy  # type: ignore[assignment]
-    keywords: dict[str, Any] = {"net_arch": [trainer.width] * trainer.depth}
-    shares = trainer.policy == "shared" and not layout_of(env).per_arm
-    settings = trainer.library_settings()
-    if trainer.algorithm == "DQN":
-        policy = SharedDQNPolicy  # type: ignore[assignment]
+def _model(
+    name: str, env: "_ScoredEnv", seed: int, policy: str, width: int, depth: int, **settings: Any
+) -> Any:
+    algorithm = getattr(sb3, name)
+    shared_policy: Any = SharedPolicy
+    if name == "PPO" and env.mask is not None:
+        algorithm, shared_policy = MaskablePPO, SharedMaskablePolicy
+    keywords: dict[str, Any] = {"net_arch": [width] * depth}
+    shares = policy == "shared" and not layout_of(env).per_arm
+    if name == "DQN":
+        shared_policy = SharedDQNPolicy
         settings["buffer_size"] = min(settings["buffer_size"], env.horizon)
     elif shares:
         keywords["ortho_init"] = False  # it would start the scores, which are the logits, far from equal
-    if trainer.algorithm == "PPO":
+    if name == "PPO":
         settings["batch_size"] = min(settings["batch_size"], settings["n_steps"])
     own_seed = int(np.random.SeedSequence(seed, spawn_key=(0x5B3,)).generate_state(1)[0])
     return algorithm(
-        policy if shares else "MlpPolicy",
+        shared_policy if shares else "MlpPolicy",
         env,
         policy_kwargs=keywords,
         seed=own_seed,

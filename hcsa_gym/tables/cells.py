@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from agents._settings import unknown
+from agents.common import unknown
 from hcsa_gym.tables.options import listed
 
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import pandas as pd
 
-from agents._settings import unknown
+from agents.common import unknown
 from hcsa_gym.errors import require_extra
 from hcsa_gym.tables.cells import Cells
 from hcsa_gym.tables.decoding import decode

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from agents._settings import Configurable, setting
+from agents.common import Configurable, setting
 
 MOST_BYTES = 2**30  # after unpacking
 MOST_CELLS = 200_000_000
@@ -31,7 +31,17 @@ class ReadingOptions(Configurable):
     )
     max_arms: int = setting(200, "the most classes that a label may have", at_least=2, at_most=10_000)
 
-    _verbatim = ("data", "label", "rewards", "drop", "categorical", "missing", "sep", "decimal", "sheet")
+    verbatim_settings = (
+        "data",
+        "label",
+        "rewards",
+        "drop",
+        "categorical",
+        "missing",
+        "sep",
+        "decimal",
+        "sheet",
+    )
 
 
 def listed(value: Any, whole: Any = ()) -> list[Any]:

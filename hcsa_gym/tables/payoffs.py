@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from agents._settings import LARGEST, unknown
+from agents.common import LARGEST, unknown
 
 Floats = NDArray[np.float64]
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from agents._settings import LARGEST
+from agents.common import LARGEST
 from hcsa_gym.tables.cells import Cells, find_column, find_columns, tidy
 from hcsa_gym.tables.columns import Columns, Floats
 from hcsa_gym.tables.features import Features, encode, looks_unique
@@ -93,7 +93,7 @@ def _classes(
     count, label = len(names), f"the label {cells.names[index]!r}"
     is_fractional = values is not None and count > _MOST_FRACTIONS and (values % 1 != 0).any()
     is_suspect = is_fractional or looks_unique(count, len(codes))
-    if count > options.max_arms or (is_suspect and "max_arms" not in getattr(options, "_given", ())):
+    if count > options.max_arms or (is_suspect and "max_arms" not in options.given_settings):
         what = "a continuous quantity" if values is not None else "an id"
         raise ValueError(
             f"{label} has {count:,} different values in {len(codes):,} rows, like {what}, and each would be "

@@ -19,7 +19,7 @@ def build(name, seed=0, per_arm=False, dim=3, n_arms=4, **settings):
 
 
 def state(agent):
-    return {key: array.tolist() for key, array in agent._state().items()}
+    return {key: array.tolist() for key, array in agent.saved_arrays().items()}
 
 
 def test_passes_the_users_contract_test(name):
@@ -122,7 +122,7 @@ def test_bad_input_is_named_and_changes_nothing(name, change, message):
 
 
 def test_bad_settings_are_refused_when_it_is_built(name):
-    declared = build(name)._declared
+    declared = build(name).declared_settings
     for key, entry in declared.items():
         for value in (float("nan"), -1, "many"):
             with pytest.raises(ValueError, match=key):

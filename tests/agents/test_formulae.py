@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import agents
-from agents._winning import win_probabilities
+from agents._core.winning import win_probabilities
 from agents.ids import best_mixtures
 from support import random_rounds
 
@@ -110,7 +110,7 @@ def test_ids_uses_its_gaps_and_information():
     for contexts, ridge in beside_slow_ridge(agent):
         means, widths = ridge.predict(contexts)
         gaps, information = max(means + 0.2 * ridge.radius() * widths) - means, np.log(1 + widths**2)
-        chances = agent._probabilities(contexts[None], ALL)[0]
+        chances = agent._probabilities(contexts[None], ALL)[0]  # noqa: SLF001 (the formula under test)
         ratio = (chances @ gaps) ** 2 / (chances @ information)
         assert ratio == pytest.approx(least_ratio(gaps, information), rel=1e-3)
 
@@ -159,7 +159,8 @@ def test_dr_ts():
         miss = max(1 - q, 0)
         chances = np.where(wins > gamma, wins * (1 - miss**m) / q, wins * miss ** (m - 1))
         np.testing.assert_allclose(agent.estimate(contexts), means, atol=1e-4)
-        np.testing.assert_allclose(agent._probabilities(contexts[None], ALL)[0], chances, atol=1e-3)
+        found = agent._probabilities(contexts[None], ALL)[0]  # noqa: SLF001 (the formula under test)
+        np.testing.assert_allclose(found, chances, atol=1e-3)
         arm = agent.act(contexts)
         agent.update(contexts, arm, rewards[arm])
         pseudo = reference.predict(contexts)[0]

@@ -85,7 +85,8 @@ def test_fixed_arm_sets():
 def test_the_adaptive_adversary_offers_the_worst_ranked_pair():
     env = gym.make("AdversarialLinCB-v0", dim=3, n_arms=4, horizon=40)
     contexts, matrix, moment = env.reset(seed=0)[0], np.eye(3), np.zeros(3)
-    pool, theta = env.unwrapped._episodes._stream._pool[0], env.unwrapped.theta
+    pool = env.unwrapped.episodes._stream._pool[0]  # noqa: SLF001 (hidden from learners on purpose)
+    theta = env.unwrapped.theta
     assert len(pool) == 16
     for _ in range(39):
         played = contexts[0]

@@ -29,7 +29,7 @@ def parameters(function):
 
 
 def defaults(kind):
-    return {name: repr(entry.default) for name, entry in kind._declared.items()}
+    return {name: repr(entry.default) for name, entry in kind.declared_settings.items()}
 
 
 def commands():

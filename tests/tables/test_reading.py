@@ -42,7 +42,7 @@ def read(tmp_path, content, label=-1, **settings):
     (tmp_path / "t").write_bytes(content.encode() if isinstance(content, str) else content)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TableWarning)
-        return TableCB(data=tmp_path / "t", label=label, **settings)._table
+        return TableCB(data=tmp_path / "t", label=label, **settings).table
 
 
 def contexts_of(table):

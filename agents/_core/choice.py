@@ -1,0 +1,62 @@
+"""From scores to an arm, and a memory of the latest choice."""
+
+import math
+
+import numpy as np
+
+from agents._core import Bools, Floats, Ints
+from agents._core.model import played
+from agents._core.state import Stateful
+from agents.common import kernel
+
+# Scores this close differ only by rounding, which should not decide between arms.
+TIE = 1e-12
+
+
+@kernel
+def pick_best(scores: Floats, mask: Bools, uniforms: Floats, arms: Ints) -> bool:
+    """The available arm with the largest score, ties at random. False if a score is NaN."""
+    for n in range(len(arms)):
+        best = second = -math.inf
+        leader, spoilt = 0, False
+        for arm in range(scores.shape[1]):
+            score = scores[n, arm] if mask[n, arm] else -math.inf
+            spoilt |= math.isnan(score)
+            lesser = score if score < best else best
+            second = lesser if lesser > second else second
+            leader = arm if score > best else leader
+            best = score if score > best else best
+        if spoilt:
+            return False
+        floor = best - TIE * abs(best) if best < math.inf else best
+        if second >= floor:
+            tied = 0
+            for arm in range(scores.shape[1]):
+                tied += mask[n, arm] and scores[n, arm] >= floor
+            skip = int(uniforms[n, 0] * tied)
+            for arm in range(scores.shape[1]):
+                if mask[n, arm] and scores[n, arm] >= floor:
+                    leader = arm if skip == 0 else leader
+                    skip -= 1
+        arms[n] = leader
+    return True
+
+
+class LatestChoice(Stateful):
+    """A number from the moment of choice, kept until the next act or update."""
+
+    def __init__(self, learners: int, dim: int) -> None:
+        self.waiting = False
+        self.arms = np.zeros(learners, np.int64)
+        self.contexts = np.zeros((learners, dim))
+        self.values = np.zeros(learners)
+
+    def keep(self, contexts: Floats, arms: Ints, values: Floats | Ints | Bools) -> None:
+        self.waiting = True
+        self.arms[:], self.contexts[:], self.values[:] = arms, played(contexts, arms), values
+
+    def recall(self, contexts: Floats, arms: Ints) -> tuple[Bools, Floats]:
+        """For each learner, whether this update answers that choice; and the numbers kept."""
+        same = (arms == self.arms) & (played(contexts, arms) == self.contexts).all(axis=1) & self.waiting
+        self.waiting = False
+        return same, self.values

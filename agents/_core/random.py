@@ -1,0 +1,106 @@
+"""Random numbers for a batch, such that a learner's draws do not depend on the rest of the batch."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents._core import Bools, Floats, Ints
+from agents._core.choice import pick_best
+from agents._core.state import Arrays, Stateful, like
+from agents.common import allocating_kernel, require_memory
+
+# Envs use another key, so an env and an agent given the same seed draw independent streams.
+_AGENT_KEY = 0xA6E27
+_BLOCK = 8192
+
+
+class _Pool(Stateful):
+    """Numbers drawn a block at a time, because a call to a generator costs as much as a whole round."""
+
+    def __init__(self, seeds: Sequence[int], purpose: int, normal: bool) -> None:
+        self._generators = [
+            np.random.Generator(
+                np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(_AGENT_KEY, purpose)))
+            )
+            for seed in seeds
+        ]
+        self._normal = normal
+        self._origin = self._generator_states()
+        self._block: list[Floats] = []
+        self._rows = self._width = self._used = 0
+
+    def take(self, count: int) -> Floats:
+        if self._used == self._rows or count > self._width:
+            self._refill(max(count, self._width))
+        numbers = self._block[self._used]
+        self._used += 1
+        return numbers if count == self._width else numbers[:, :count].copy()
+
+    def _refill(self, width: int) -> None:
+        require_memory(len(self._generators) * width, f"A draw of {width:,} numbers", "Draw fewer.")
+        self._origin = self._generator_states()
+        self._rows, self._width, self._used = max(1, min(1024, _BLOCK // width)), width, 0
+        block = np.empty((self._rows, len(self._generators), width))
+        self._block = list(block)
+        for learner, generator in enumerate(self._generators):
+            if self._normal:
+                _fill_normal(generator, block, learner)
+            else:
+                block[:, learner] = generator.random((self._rows, width))
+
+    def _generator_states(self) -> NDArray[np.uint64]:
+        return np.array([generator.bit_generator.state["state"]["state"] for generator in self._generators])
+
+    def saved_arrays(self) -> Arrays:
+        return {"origin": self._origin, "position": np.array([self._width, self._used], dtype=np.int64)}
+
+    def restore_arrays(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        self._origin = like(self._origin, "origin", arrays)
+        for generator, words in zip(self._generators, self._origin, strict=True):
+            generator.bit_generator.state = {**generator.bit_generator.state, "state": {"state": words}}
+        width, used = arrays["position"].tolist()
+        if width:
+            self._refill(width)
+        if not 0 <= used <= self._rows:
+            raise ValueError("the position in the random stream is out of range")
+        self._used = used
+
+
+class Random(Stateful):
+    """``normal(n)`` and ``uniform(n)`` give n numbers for each learner, with shape (learners, n)."""
+
+    def __init__(self, seeds: Sequence[int]) -> None:
+        self.normals = _Pool(seeds, 0, normal=True)
+        self.uniforms = _Pool(seeds, 1, normal=False)
+        self.choices = _Pool(seeds, 2, normal=False)
+        self._arms = np.empty(len(seeds), np.int64)
+
+    def normal(self, count: int) -> Floats:
+        return self.normals.take(count)
+
+    def uniform(self, count: int) -> Floats:
+        return self.uniforms.take(count)
+
+    def best_arms(self, scores: Floats, mask: Bools) -> Ints:
+        """Each learner's available arm with the largest score, ties at random. The array is reused."""
+        if type(scores) is not np.ndarray or scores.shape != mask.shape:
+            raise ValueError(f"scores must return an array of shape (learners, arms) = {mask.shape}.")
+        if not pick_best(scores, mask, self.choices.take(1), self._arms):
+            raise ValueError("scores gave an available arm the score NaN.")
+        return self._arms
+
+    def draw_arms(self, probabilities: Floats) -> Ints:
+        """An arm for each learner, with the given chances."""
+        cumulative = probabilities.cumsum(axis=1)
+        arms: Ints = (cumulative > self.choices.take(1) * cumulative[:, -1:]).argmax(axis=1)
+        return arms
+
+
+@allocating_kernel
+def _fill_normal(generator: np.random.Generator, block: Floats, learner: int) -> None:
+    """NumPy's own stream, which Numba draws three times as fast."""
+    for row in range(block.shape[0]):
+        for column in range(block.shape[2]):
+            block[row, learner, column] = generator.standard_normal()

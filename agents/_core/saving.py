@@ -1,0 +1,48 @@
+"""The format of a saved agent: an .npz of plain arrays, with a JSON header. Opening one never runs code."""
+
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents._core.state import Arrays, below
+from agents.common import replacing
+
+FORMAT_VERSION = 1
+
+
+def write_agent(path: str | PathLike[str], header: dict[str, Any], state: Arrays) -> None:
+    """Write the whole file, or leave the earlier one."""
+    text = json.dumps({"format_version": FORMAT_VERSION, **header})
+    arrays: dict[str, Any] = {f"state.{name}": array for name, array in state.items()}
+    with replacing(Path(path)) as file:
+        np.savez(file, header=np.array(text), **arrays)
+
+
+def read_agent(path: str | PathLike[str]) -> tuple[dict[str, Any], Arrays]:
+    """The header and the state."""
+    with Path(path).open("rb") as file:
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                arrays = dict(archive)
+            header = json.loads(arrays["header"].item())
+            version, header["agent"] = int(header["format_version"]), str(header["agent"])
+        except Exception as error:  # a damaged archive can fail in any layer of the reader
+            raise damaged(path, "it is not a complete archive with a header") from error
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade hcsa-gym."
+        )
+    state = below("state", arrays)
+    for name, array in state.items():
+        if array.dtype.kind not in "biuf" or np.isnan(array).any():
+            raise damaged(path, f"{name} holds values that are not numbers")
+    return header, state
+
+
+def damaged(path: str | PathLike[str], reason: str) -> ValueError:
+    """The error for a file that cannot be opened."""
+    return ValueError(f"{path} is damaged or is not a saved agent: {reason}. Save the agent again.")

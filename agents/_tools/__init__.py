@@ -1,0 +1,1 @@
+"""Functions over all agents: making, loading and checking one."""

@@ -1,0 +1,155 @@
+"""The contract test for a user's agent."""
+
+import contextlib
+import inspect
+import random
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from agents._tools.loading import load
+from agents.base import Agent
+from agents.common import agent_class
+
+_ROUNDS = 60
+
+
+def check_agent(agent: Any, env: Any = None, *, masks: bool | None = None, **settings: Any) -> None:
+    """Raise AssertionError, with the rule that was broken, unless the agent can be compared fairly.
+
+    Args:
+        agent: A class or a factory, called as ``agent(env, seed=seed, **settings)``, or a name.
+        env: Only its spaces are used, with random contexts. By default, 4 arms of 3 features.
+        masks: Whether to offer masks. By default, if ``act`` has a ``mask`` parameter.
+
+    It checks that arms are valid, that a seed repeats, that global random state and the inputs are
+    left alone, and that ``update`` needs no ``act``. Where the agent has them, it checks ``estimate``
+    and, for a subclass of ``Agent``, batches and saving.
+    """
+    kind = agent_class(agent) if isinstance(agent, str) else agent
+    if not callable(kind):
+        raise ValueError(f"Pass the agent's class, not an instance; got {agent!r}.")
+    env = _Spaces() if env is None else env
+
+    def build(seed: Any = 0, over: Any = env) -> Any:
+        with _rule("it must be built as Class(env, seed=seed, **settings)"):
+            return kind(over, seed=seed, **settings)
+
+    before = _global_state()
+    first = build()
+    for method in ("act", "update"):
+        _require(callable(getattr(first, method, None)), f"it must have the method {method}")
+    game = _Game(env, masks=False)
+    arms = game.play(first)
+    _require(_global_state() == before, "it must draw from its own generator, never from the global ones")
+    _require(game.play(build()) == arms, "the same seed must give the same arms")
+    fresh = build()
+    with _rule("update must work with no act before it, for late and logged rewards"):
+        for contexts, arm in zip(game.contexts, arms, strict=True):
+            fresh.update(contexts.copy(), arm, 0.5)
+    if hasattr(first, "estimate"):
+        _require(game.play(build(), peek=True) == arms, "calling estimate must not change the run")
+    if "mask" in inspect.signature(first.act).parameters if masks is None else masks:
+        _Game(env, masks=True).play(build())
+    if isinstance(first, Agent):
+        _check_saving(game, build, arms)
+        if type(first).act is Agent.act and type(first).__init__ is Agent.__init__:
+            _check_batch(game, build([1, 0], _Spaces(env, 2)), arms)
+
+
+class _Spaces:
+    def __init__(self, like: Any = None, num_envs: int | None = None) -> None:
+        self.observation_space = like.observation_space if like else gym.spaces.Box(-1, 1, (4, 3), np.float64)
+        self.action_space = like.action_space if like else gym.spaces.Discrete(4)
+        self.unwrapped = like.unwrapped if like else self
+        if like is None:
+            self.horizon = _ROUNDS
+        if num_envs:
+            self.num_envs = num_envs
+
+
+class _Game:
+    def __init__(self, env: Any, masks: bool) -> None:
+        rng, self._n_arms = np.random.default_rng(0), int(env.action_space.n)
+        self.contexts = rng.uniform(-0.5, 0.5, (_ROUNDS, *env.observation_space.shape))
+        self.rewards = rng.standard_normal((_ROUNDS, self._n_arms))
+        draws = rng.random(self.rewards.shape)
+        self._masks = (draws <= np.median(draws, axis=1, keepdims=True)).astype(np.int8) if masks else None
+
+    def play(self, agent: Any, rounds: range = range(_ROUNDS), peek: bool = False) -> list[int]:
+        arms = []
+        for t in rounds:
+            contexts = self.contexts[t].copy()
+            mask = {} if self._masks is None else {"mask": self._masks[t].copy()}
+            with _rule(f"act(contexts{', mask=mask' * bool(mask)}) must work in round {t + 1}"):
+                arm = agent.act(contexts, **mask)
+            is_integer = np.shape(arm) == () and np.asarray(arm).dtype.kind in "iu"
+            _require(
+                is_integer and 0 <= arm < self._n_arms,
+                f"act must return an integer from 0 to {self._n_arms - 1}, not {arm!r}",
+            )
+            _require(not mask or mask["mask"][arm], "act must not return an arm that the mask rules out")
+            with _rule(
+                f"update(contexts, arm, reward{', mask=mask' * bool(mask)}) must work in round {t + 1}"
+            ):
+                agent.update(contexts, int(arm), float(self.rewards[t, arm]), **mask)
+            if peek:
+                self._check_estimate(agent, contexts)
+            _require(
+                np.array_equal(contexts, self.contexts[t]), "it must not change the contexts it is given"
+            )
+            arms.append(int(arm))
+        return arms
+
+    def _check_estimate(self, agent: Any, contexts: Any) -> None:
+        with _rule("estimate(contexts) must give a finite number for each arm"):
+            means, again = (np.array(agent.estimate(contexts), dtype=np.float64) for _ in range(2))
+        _require(
+            means.shape == (self._n_arms,) and np.isfinite(means).all(),
+            "estimate must give a finite number for each arm",
+        )
+        _require(np.array_equal(means, again), "estimate must give the same numbers when it is called again")
+
+
+def _check_saving(game: _Game, build: Callable[[], Any], arms: list[int]) -> None:
+    agent = build()
+    game.play(agent, range(_ROUNDS // 2))
+    with tempfile.TemporaryDirectory() as folder, _rule("save and agents.load must work"):
+        agent.save(Path(folder) / "agent.npz")
+        loaded = load(Path(folder) / "agent.npz")
+    rest = game.play(loaded, range(_ROUNDS // 2, _ROUNDS))
+    _require(
+        rest == arms[_ROUNDS // 2 :],
+        "a loaded agent must go on as before: keep its state in public attributes",
+    )
+
+
+def _check_batch(game: _Game, batch: Any, arms: list[int]) -> None:
+    for t, arm in enumerate(arms):
+        contexts = np.stack([game.contexts[-1 - t], game.contexts[t]])
+        with _rule("it must work as a batch of learners"):
+            chosen = batch.act(contexts)
+            batch.update(contexts, chosen, game.rewards[t, chosen])
+        _require(chosen[1] == arm, "a learner must play the same arms in a batch as alone")
+
+
+def _global_state() -> Any:
+    _, words, *rest = np.random.get_state()  # noqa: NPY002
+    return random.getstate(), np.asarray(words).tolist(), rest
+
+
+def _require(holds: Any, rule: str) -> None:
+    if not holds:
+        raise AssertionError(f"The agent breaks the contract: {rule}.")
+
+
+@contextlib.contextmanager
+def _rule(rule: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise AssertionError(f"The agent breaks the contract: {rule}. It raised {error!r}.") from error

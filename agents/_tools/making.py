@@ -1,0 +1,19 @@
+"""Agents by name."""
+
+from typing import TYPE_CHECKING, Any
+
+from agents.common import AGENTS, Seed, agent_class
+
+if TYPE_CHECKING:
+    from agents.base import Agent
+
+
+def names() -> list[str]:
+    """The names that ``make`` accepts."""
+    return list(AGENTS)
+
+
+def make(name: str, env: Any = None, seed: Seed = None, **settings: Any) -> "Agent":
+    """Build an agent for an env, or a batch of independent learners for a vector env."""
+    agent: Agent = agent_class(name)(env, seed=seed, **settings)
+    return agent

@@ -1,0 +1,38 @@
+"""The one list of agents. Each is imported when first used, which keeps start-up quick."""
+
+import importlib
+from typing import Any
+
+from agents.common.settings import unknown
+
+AGENTS = {
+    "hcsa_ts": "agents.hcsa.closed_form.HCSATS",
+    "lin_ts": "agents.lin_ts.LinTS",
+    "lin_ucb": "agents.lin_ucb.LinUCB",
+    "greedy": "agents.greedy.Greedy",
+    "uniform": "agents.uniform.Uniform",
+    "coverage_ucb": "agents.coverage_ucb.CoverageUCB",
+    "dr_ts": "agents.dr_ts.DRTS",
+    "hyran": "agents.hyran.HyRan",
+    "sup_lin_ucb": "agents.sup_lin_ucb.SupLinUCB",
+    "oful": "agents.oful.OFUL",
+    "ts_ucb": "agents.ts_ucb.TSUCB",
+    "lin_imed": "agents.lin_imed.LinIMED",
+    "ids": "agents.ids.IDS",
+    "square_cb": "agents.square_cb.SquareCB",
+    "hcsa_ts_literal": "agents.hcsa.literal.LiteralHCSATS",
+}
+
+
+def agent_class(name: str) -> Any:
+    """The class that is registered under a name."""
+    if name not in AGENTS:
+        raise ValueError(unknown("agent", name, AGENTS))
+    module, _, attribute = AGENTS[name].rpartition(".")
+    return getattr(importlib.import_module(module), attribute)
+
+
+def name_of(kind: type) -> str:
+    """The registered name of a class, or else its dotted one."""
+    dotted = f"{kind.__module__}.{kind.__qualname__}"
+    return next((name for name, path in AGENTS.items() if path == dotted), dotted)

@@ -1,0 +1,139 @@
+"""Declared settings: a default, a line of help and a range, checked in one place."""
+
+import difflib
+import inspect
+import math
+import numbers
+import operator
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+# Products of a few numbers this large still fit a float64.
+LARGEST = 1e50
+
+
+@dataclass(frozen=True)
+class Setting:
+    default: Any
+    help: str
+    kind: type
+    at_least: float | None = None
+    above: float | None = None
+    at_most: float | None = None
+    below: float | None = None
+    choices: tuple[Any, ...] = ()
+
+    def checked(self, name: str, value: Any) -> Any:
+        """Return the value as this setting's type, or say what would be accepted."""
+        if value is None and self.default is None:
+            return None
+        if self.kind is object:
+            return value
+        if self.kind is bool and not isinstance(value, bool | np.bool_):
+            raise ValueError(f"{name} must be true or false, got {value!r}.")
+        if self.kind is str and not isinstance(value, str):
+            raise ValueError(f"{name} must be text, got {value!r}.")
+        if self.kind in (int, float):
+            self._check_number(name, value)
+        if self.choices and value not in self.choices:
+            raise ValueError(unknown(f"{name} value", value, self.choices))
+        return self.kind(value)
+
+    def _check_number(self, name: str, value: Any) -> None:
+        limits = [
+            (words, limit, holds)
+            for words, limit, holds in (
+                ("at least", self.at_least, operator.ge),
+                ("above", self.above, operator.gt),
+                ("at most", self.at_most, operator.le),
+                ("below", self.below, operator.lt),
+            )
+            if limit is not None
+        ]
+        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if is_number and value != 0 and (LARGEST < abs(value) < math.inf or abs(value) < 1 / LARGEST):
+            raise ValueError(f"{name} must lie between {1 / LARGEST:g} and {LARGEST:g} in size, got {value}.")
+        if (
+            not is_number
+            or not math.isfinite(value)
+            or (self.kind is int and value != int(value))
+            or not all(holds(value, limit) for _, limit, holds in limits)
+        ):
+            wanted = "a whole number" if self.kind is int else "a finite number"
+            bounds = " and".join(f" {words} {limit:,}" for words, limit, _ in limits)
+            raise ValueError(f"{name} must be {wanted}{bounds}, got {value!r}.")
+
+
+def setting(default: Any, help: str = "", *, kind: type | None = None, **limits: Any) -> Any:
+    """Declare a setting in a class body: ``alpha: float = setting(1.0, "what it does", at_least=0)``.
+
+    The limits are ``at_least``, ``above``, ``at_most``, ``below`` and ``choices``. The type is the
+    default's, unless ``kind`` gives it.
+    """
+    if kind is None:
+        kind = type(default) if type(default) in (bool, int, float, str) else object
+    return Setting(default, help, kind, **limits)
+
+
+class Configurable:
+    """Turns a class's settings, and its annotated defaults, into checked keyword arguments.
+
+    Users subclass this through agents and problems, so its members avoid everyday names.
+    """
+
+    declared_settings: ClassVar[dict[str, Setting]] = {}
+
+    def __init_subclass__(cls) -> None:
+        inherited: dict[str, Setting] = {}
+        for base in reversed(cls.__bases__):
+            inherited |= getattr(base, "declared_settings", {})
+        annotations = inspect.get_annotations(cls)
+        own = {}
+        for name, value in vars(cls).items():
+            annotation = annotations.get(name)
+            if isinstance(value, Setting):
+                own[name] = value
+            elif name in inherited and not isinstance(value, property):
+                own[name] = Setting(**{**vars(inherited[name]), "default": value})
+            elif annotation and not name.startswith("_") and "ClassVar" not in str(annotation):
+                own[name] = setting(value, kind=float if annotation in (float, "float") else None)
+        for name, declared in own.items():
+            setattr(cls, name, declared.default)
+        cls.declared_settings = own | {name: value for name, value in inherited.items() if name not in own}
+
+    def apply_settings(self, owner: str, given: Mapping[str, Any]) -> None:
+        """Check the given settings, and set every declared one as an attribute."""
+        self.given_settings = {name for name, value in given.items() if value is not None}
+        self.resolved_settings = resolve(owner, self.declared_settings, given)
+        for name, value in self.resolved_settings.items():
+            setattr(self, name, value)
+
+
+def resolve(owner: str, declared: Mapping[str, Setting], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Check the given settings and fill in the defaults."""
+    for name in given:
+        if name not in declared:
+            raise ValueError(unknown(f"{owner} setting", name, declared))
+    return {
+        name: entry.checked(f"{owner}: {name}", given.get(name, entry.default))
+        for name, entry in declared.items()
+    }
+
+
+def whole_number(name: str, value: Any, at_least: int = 1, at_most: int | None = None) -> int:
+    """The value as an int, or an error that gives the range."""
+    number: int = Setting(0, "", int, at_least=at_least, at_most=at_most).checked(name, value)
+    return number
+
+
+def unknown(what: str, name: Any, known: Iterable[Any]) -> str:
+    """A message for a name that does not exist, with the nearest one that does."""
+    names = [str(candidate) for candidate in known]
+    folded = {candidate.lower(): candidate for candidate in names}
+    nearest = difflib.get_close_matches(str(name).lower(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    return f"Unknown {what} {name!r}.{hint} " + (f"Choose from: {listed}." if names else "There are none.")

@@ -1,0 +1,49 @@
+"""The machine's side of safety: a memory limit, and files that are whole or absent."""
+
+import contextlib
+import functools
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+_GIB = 2**30
+
+
+@functools.cache
+def memory_limit() -> int:
+    """Half of the memory of the machine or its container, in bytes."""
+    total = 16 * _GIB  # where the system does not say
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with contextlib.suppress(ValueError, OSError):
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return total // 2
+
+
+def require_memory(floats: int, what: str, fix: str) -> None:
+    """Refuse a size before it is allocated."""
+    if 8 * floats > memory_limit():
+        raise ValueError(
+            f"{what} needs about {8 * floats / _GIB:,.1f} GiB, above the limit of "
+            f"{memory_limit() / _GIB:,.1f} GiB (half of this machine's memory). {fix}"
+        )
+
+
+@contextlib.contextmanager
+def replacing(path: Path, survives_power_loss: bool = True) -> Iterator[BinaryIO]:
+    """Write a file under a temporary name, and give it its real one only when it is complete."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            if survives_power_loss:
+                file.flush()
+                os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+    finally:
+        partial.unlink(missing_ok=True)

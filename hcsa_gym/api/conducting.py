@@ -1,0 +1,58 @@
+"""The one place where an experiment, its execution and its report meet."""
+
+from os import PathLike
+from pathlib import Path
+
+from hcsa_gym.api.results import Results
+from hcsa_gym.errors import AgentError
+from hcsa_gym.execution.observer import Observer
+from hcsa_gym.execution.runner import Resources, Runner
+from hcsa_gym.experiment.plan import Experiment
+from hcsa_gym.report.dashboard import Dashboard
+from hcsa_gym.report.progress import ProgressBar
+from hcsa_gym.results.findings import Findings
+from hcsa_gym.results.store import Store
+
+
+def conduct(
+    experiment: Experiment,
+    resources: Resources,
+    out: str | PathLike[str] | None,
+    *,
+    per_seed_curves: bool = False,
+    progress: bool = False,
+) -> Findings:
+    """Run an experiment into a folder, and write its report. With no folder, nothing is drawn or kept.
+
+    Raises:
+        AgentError: An agent failed. The others' results are stored and reported all the same.
+    """
+    store = Store.temporary() if out is None else Store(Path(out))
+    observers: list[Observer] = [ProgressBar()] if progress else []
+    if out is not None:
+        observers.append(Dashboard(store, per_seed_curves))
+    with Runner(experiment, resources, store, observers) as runner, store.claimed():
+        failures = runner.run()
+        findings = Findings(store)
+        if out is not None:
+            _write_report(findings)
+    if failures:
+        error = AgentError("\n".join(findings.failures))
+        error.results = Results(findings)
+        raise error from failures[0]
+    return findings
+
+
+def rebuild_report(folder: Path) -> Findings:
+    """Write a finished folder's report again, from its traces."""
+    store = Store(folder)
+    findings = Findings(store)
+    with store.claimed():
+        _write_report(findings)
+    return findings
+
+
+def _write_report(findings: Findings) -> None:
+    from hcsa_gym.report.page import write_report  # Matplotlib is slow to import
+
+    write_report(findings)

@@ -1,0 +1,1 @@
+"""Running an experiment: tasks, workers and backends. It tells observers what happens, and draws nothing."""

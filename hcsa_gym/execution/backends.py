@@ -1,0 +1,150 @@
+"""Where tasks run: here, in local processes, or on a Dask cluster."""
+
+import concurrent.futures
+import contextlib
+import functools
+import os
+import pickle
+import queue
+import signal
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from hcsa_gym.errors import require_extra
+from hcsa_gym.execution.tasks import Task
+from hcsa_gym.execution.worker import Outcomes, Report, run_task
+from hcsa_gym.experiment.keys import package_digest
+from hcsa_gym.experiment.user_code import pack
+
+_CONNECT_SECONDS = 10
+_local_inbox: Any = None  # in a local worker, the queue to its parent
+
+
+class Here:
+    """This process."""
+
+    workers = 1
+
+    def run(self, tasks: Sequence[Task], checkpoints: int, report: Report) -> Iterator[Outcomes]:
+        return (run_task(task, checkpoints, report) for task in tasks)
+
+
+class Workers:
+    """Any executor. Workers get all they need in the task and write no file, so they need no shared disk."""
+
+    def __init__(self, executor: Any, workers: int, inbox: Any, send: Callable[[bytes], None]) -> None:
+        self.workers = workers
+        self._executor, self._inbox, self._send = executor, inbox, send
+
+    def run(self, tasks: Sequence[Task], checkpoints: int, report: Report) -> Iterator[Outcomes]:
+        waiting, running = list(reversed(tasks)), set[Any]()
+        while waiting or running:
+            # A task may hold a whole table, so few are packed at a time.
+            while waiting and len(running) < 2 * self.workers + 2:
+                task = waiting.pop()
+                payload = pack(task, task.env.source, *(pairing.agent.target for pairing in task.pairings))
+                running.add(
+                    self._executor.submit(_run_packed, payload, package_digest(), checkpoints, self._send)
+                )
+            done, running = concurrent.futures.wait(running, 0.2, concurrent.futures.FIRST_COMPLETED)
+            with contextlib.suppress(queue.Empty):
+                while True:
+                    report(pickle.loads(self._inbox.get_nowait()))
+            for future in sorted(
+                done, key=lambda future: future.cancelled() or future.exception() is not None
+            ):
+                yield _result(future)
+
+
+def _result(future: Any) -> Outcomes:
+    try:
+        outcomes: Outcomes = future.result()
+    except (ValueError, OSError):
+        raise
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        raise ValueError(
+            f"A worker died or could not start its task ({cause}). "
+            "Finished work is kept. Check its memory and that hcsa-gym is installed there, or use one job."
+        ) from error
+    return outcomes
+
+
+def _run_packed(payload: bytes, digest: str, checkpoints: int, send: Callable[[bytes], None]) -> Outcomes:
+    if digest != package_digest():
+        raise ValueError("A worker has another version of hcsa-gym. Install the same one everywhere.")
+    return run_task(pickle.loads(payload), checkpoints, lambda news: send(pickle.dumps(news)))
+
+
+def available_cores() -> int:
+    """Within the limits of a container or a batch system."""
+    import loky
+
+    return int(loky.cpu_count())
+
+
+@contextlib.contextmanager
+def local_processes(workers: int) -> Iterator[Workers]:
+    """loky's processes, unlike the standard library's, do not rerun a script that lacks a main guard."""
+    import loky
+
+    inbox = loky.backend.get_context().Queue()
+    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    executor = loky.ProcessPoolExecutor(
+        workers, initializer=_start_local_worker, initargs=(inbox, os.getpid()), env=one_thread
+    )
+    try:
+        yield Workers(executor, workers, inbox, _send_to_parent)
+    finally:
+        executor.shutdown(kill_workers=True)
+
+
+def _start_local_worker(inbox: Any, parent: int) -> None:
+    global _local_inbox
+    _local_inbox = inbox
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
+
+    def leave_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.getppid() == parent or os.name == "posix":  # on Windows a launcher may stand between the two
+        threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+def _send_to_parent(message: bytes) -> None:
+    _local_inbox.put(message)
+
+
+@contextlib.contextmanager
+def dask_cluster(address: str) -> Iterator[Workers]:
+    """The workers of a running scheduler."""
+    require_extra("dask", "--scheduler", "distributed")
+    import distributed
+
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"Cannot reach a Dask scheduler at {address} ({error}). Start one with `dask scheduler`, "
+            "and give the address that it prints."
+        ) from error
+    with client:
+        inbox, topic = queue.SimpleQueue[bytes](), f"hcsa-gym-{uuid.uuid4().hex}"
+        client.subscribe_topic(topic, lambda event: inbox.put(event[1]))
+        executor = client.get_executor(pure=False)
+        try:
+            workers = max(1, len(client.nthreads()))
+            yield Workers(executor, workers, inbox, functools.partial(_send_to_client, topic))
+        finally:
+            executor.shutdown(wait=False)
+
+
+def _send_to_client(topic: str, message: bytes) -> None:
+    import distributed
+
+    distributed.get_worker().log_event(topic, message)

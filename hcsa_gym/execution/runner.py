@@ -1,0 +1,121 @@
+"""Runs an experiment into a store: tune, evaluate, and record what was run."""
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from agents.common import whole_number
+from hcsa_gym.errors import AgentError
+from hcsa_gym.execution import backends, tuning
+from hcsa_gym.execution.observer import Observer, Stage
+from hcsa_gym.execution.tasks import make_tasks
+from hcsa_gym.execution.worker import News
+from hcsa_gym.experiment.plan import Experiment, Pairing
+from hcsa_gym.results.manifest import describe_experiment
+from hcsa_gym.results.store import Store
+from hcsa_gym.results.summary import final_losses
+
+# Below this much work, starting workers takes longer than doing it.
+_WORTH_WORKERS_SECONDS = 3.0
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where to run. Nothing here changes a result."""
+
+    jobs: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None:
+            whole_number("jobs", self.jobs, at_most=1024)
+            if self.scheduler is not None:
+                raise ValueError("Give jobs or scheduler, not both: a cluster has its own number of workers.")
+
+
+class Runner:
+    """A context that holds the workers. Entering it reaches the cluster, if there is one."""
+
+    def __init__(
+        self, experiment: Experiment, resources: Resources, store: Store, observers: Sequence[Observer]
+    ) -> None:
+        self._experiment, self._resources = experiment, resources
+        self._store, self._observers = store, observers
+        self._failures: dict[str, AgentError] = {}
+        self._stack = contextlib.ExitStack()
+        self._backend: backends.Workers | None = None
+
+    def __enter__(self) -> Self:
+        if self._resources.scheduler is not None:
+            self._backend = self._stack.enter_context(backends.dask_cluster(self._resources.scheduler))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def run(self) -> list[AgentError]:
+        """Run what the store lacks, and write its manifest. Returns the agents' failures."""
+        experiment = self._experiment
+        pairings, tuned = experiment.pairings(), list[Pairing]()
+        if experiment.tuning_seeds:
+            tuned = self._complete(tuning.contested(experiment, pairings), is_tuning=True)
+            losses = {pairing: self._tuning_loss(pairing) for pairing in tuned}
+            pairings = tuning.going_on(experiment, pairings, losses)
+        reported = self._complete(pairings, is_tuning=False)
+        self._stack.close()
+        # Written last, so that an interrupted rerun leaves the earlier results whole.
+        self._store.write_manifest(describe_experiment(experiment, reported, tuned, self._failures.values()))
+        return list(self._failures.values())
+
+    def _tuning_loss(self, pairing: Pairing) -> float:
+        return float(final_losses(self._store.read(pairing.key, self._experiment.tuning_seeds).trace).mean())
+
+    def _complete(self, pairings: list[Pairing], is_tuning: bool) -> list[Pairing]:
+        """Run one stage. Returns the pairings that have every seed."""
+        seeds = self._experiment.tuning_seeds if is_tuning else self._experiment.seeds
+        by_key = {pairing.key: pairing for pairing in pairings if pairing.key not in self._failures}
+        missing = {key: self._store.missing(key, seeds) for key in by_key}
+        with contextlib.ExitStack() as stack:
+            for observer in self._observers:
+                stack.callback(observer.stage_ended)
+                observer.stage_started(Stage(is_tuning, pairings, seeds, missing))
+            self._work({by_key[key]: absent for key, absent in missing.items() if absent})
+        return [pairing for pairing in pairings if pairing.key not in self._failures]
+
+    def _work(self, missing: Mapping[Pairing, list[int]]) -> None:
+        envs = {pairing.key: pairing.env for pairing in missing}
+        unfinished = {(pairing.key, seed): 0 for pairing, seeds in missing.items() for seed in seeds}
+
+        def report(items: list[News]) -> None:
+            for news in items:
+                # Old news comes from an earlier stage, or from a task that a cluster has restarted.
+                batch = (news.key, news.seeds[0])
+                if batch in unfinished and news.played > unfinished[batch]:
+                    unfinished[batch] = news.played
+                    for observer in self._observers:
+                        observer.played(news)
+
+        backend = self._backend_for(missing)
+        tasks = make_tasks(missing, backend.workers)
+        for outcomes in backend.run(tasks, self._experiment.checkpoints, report):
+            for key, outcome in outcomes.items():
+                if isinstance(outcome, AgentError):
+                    outcome.args = (f"{outcome} [{envs[key].label}]",)
+                    self._failures.setdefault(key, outcome)
+                    continue
+                self._store.add(key, outcome)
+                del unfinished[key, outcome.seeds[0]]
+                for observer in self._observers:
+                    observer.stored(key, outcome.seeds)
+
+    def _backend_for(self, missing: Mapping[Pairing, list[int]]) -> backends.Here | backends.Workers:
+        jobs = self._resources.jobs
+        if self._backend is None and missing and jobs != 1:
+            if jobs is None and sum(task.seconds for task in make_tasks(missing, 1)) < _WORTH_WORKERS_SECONDS:
+                return backends.Here()
+            runs = sum(len(seeds) for seeds in missing.values())
+            workers = min(jobs or backends.available_cores(), runs)
+            if workers > 1:
+                self._backend = self._stack.enter_context(backends.local_processes(workers))
+        return self._backend or backends.Here()

@@ -1,0 +1,90 @@
+"""Cuts missing work into tasks that keep the workers evenly busy and lose little if interrupted."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from hcsa_gym.experiment.env_choice import EnvChoice
+from hcsa_gym.experiment.plan import Pairing
+
+_MOST_SEEDS = 50
+_MOST_FLOATS = 12_000_000  # of matrices and traces in one task
+_LONGEST_SECONDS = 60.0
+# Rough microseconds a round. They steer only how work is shared, never a result.
+_CALLS, _PER_LEARNER, _PER_PRODUCT, _PLAIN_AGENT, _TRAINER = 9.0, 0.25, 4e-5, 30.0, 500.0
+
+
+class Task(NamedTuple):
+    """Agents that step through the same seeds together, so that their contexts are drawn once."""
+
+    env: EnvChoice
+    pairings: list[Pairing]
+    seeds: list[int]
+
+    @property
+    def seconds(self) -> float:
+        return sum(_seconds(pairing, len(self.seeds)) for pairing in self.pairings)
+
+
+def make_tasks(missing: Mapping[Pairing, list[int]], workers: int) -> list[Task]:
+    """The longest come first, so that no worker is left alone with one at the end."""
+    groups: dict[object, Task] = {}
+    for pairing, seeds in missing.items():
+        company = None if shares_draws(pairing) else pairing.key
+        group = groups.setdefault((pairing.env.key, tuple(seeds), company), Task(pairing.env, [], seeds))
+        group.pairings.append(pairing)
+    batches = [
+        group._replace(seeds=seeds)
+        for group in groups.values()
+        for seeds in _chunks(group.seeds, math.ceil(len(group.seeds) / _most_seeds(group)))
+    ]
+    target = min(_LONGEST_SECONDS, 1.001 * sum(batch.seconds for batch in batches) / workers)
+    tasks = [task for batch in batches for task in _split(batch, target, workers)]
+    return sorted(tasks, key=lambda task: -task.seconds)
+
+
+def shares_draws(pairing: Pairing) -> bool:
+    """Only our own agents are known to leave their input untouched."""
+    problem = pairing.env.problem
+    return problem is not None and not problem.reacts_to_learner and pairing.agent.is_builtin
+
+
+def _split(batch: Task, target: float, workers: int) -> list[Task]:
+    floats = len(batch.pairings) * len(batch.seeds) * _floats_a_run(batch.env)
+    parts = max(math.ceil(batch.seconds / target), math.ceil(floats / _MOST_FLOATS))
+    if parts > workers:
+        parts = workers * math.ceil(parts / workers)
+    shares = [Task(batch.env, [], batch.seeds) for _ in range(min(parts, len(batch.pairings)))]
+    for pairing in sorted(batch.pairings, key=lambda pairing: -_seconds(pairing, len(batch.seeds))):
+        min(shares, key=lambda share: share.seconds).pairings.append(pairing)
+    # Fewer seeds in a batch waste time, so split those only to give every worker something.
+    pieces = min(parts // len(shares), workers, len(batch.seeds))
+    return [share._replace(seeds=seeds) for share in shares for seeds in _chunks(share.seeds, pieces)]
+
+
+def _chunks(seeds: Sequence[int], count: int) -> list[list[int]]:
+    return [list(seeds[i * len(seeds) // count : (i + 1) * len(seeds) // count]) for i in range(count)]
+
+
+def _most_seeds(group: Task) -> int:
+    if group.pairings[0].agent.kind == "trainer":
+        return 1
+    own = group.env.problem.floats_kept_a_seed if group.env.problem else 0
+    return max(1, min(_MOST_SEEDS, _MOST_FLOATS // (_floats_a_run(group.env) + own)))
+
+
+def _floats_a_run(env: EnvChoice) -> int:
+    layout = env.layout
+    return 3 * layout.blocks * layout.dim**2 + 20_000
+
+
+def _seconds(pairing: Pairing, seeds: int) -> float:
+    layout, agent = pairing.env.layout, pairing.agent
+    if agent.kind == "batch":
+        learner = _PER_LEARNER + _PER_PRODUCT * (layout.n_arms or 1) * layout.dim**2
+        microseconds = _CALLS + agent.target.relative_cost * (_CALLS / 2 + seeds * learner)
+    else:
+        microseconds = seeds * (_TRAINER if agent.kind == "trainer" else _PLAIN_AGENT)
+    if pairing.env.problem is None or pairing.env.problem.reacts_to_learner:
+        microseconds += 50 + 5 * seeds
+    return microseconds * pairing.env.horizon / 1e6

@@ -1,0 +1,32 @@
+"""Which settings compete on the tuning seeds, and which go on."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from hcsa_gym.experiment import suite
+from hcsa_gym.experiment.plan import Experiment, Pairing
+
+
+def contested(experiment: Experiment, pairings: list[Pairing]) -> list[Pairing]:
+    """Those of the agents that have several settings."""
+    settings = Counter(agent.name for agent in experiment.agents)
+    return [pairing for pairing in pairings if settings[pairing.agent.name] > 1]
+
+
+def going_on(
+    experiment: Experiment, pairings: list[Pairing], losses: Mapping[Pairing, float]
+) -> list[Pairing]:
+    """The winners, by their mean losses on the tuning seeds, and all that had no contest."""
+    if experiment.suite_version is None:
+        winners = _best_on_each_env(losses)
+    else:
+        winners = suite.best_single_settings(experiment, losses)
+    beaten = set(contested(experiment, pairings)) - set(winners)
+    return [p for p in pairings if p not in beaten or p.agent.label in experiment.untuned]
+
+
+def _best_on_each_env(losses: Mapping[Pairing, float]) -> list[Pairing]:
+    best: dict[tuple[str, str], Pairing] = {}
+    for pairing in sorted(losses, key=losses.__getitem__):
+        best.setdefault((pairing.env.label, pairing.agent.name), pairing)
+    return list(best.values())

@@ -1,0 +1,100 @@
+"""Runs one task. The same function runs in this process, in a local worker and on a cluster."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from hcsa_gym.envs.stream import Stream, block_length, open_stream
+from hcsa_gym.errors import AgentError, describe
+from hcsa_gym.execution.tasks import Task, shares_draws
+from hcsa_gym.experiment.plan import Pairing
+from hcsa_gym.loop.guard import Guard
+from hcsa_gym.loop.playing import play
+from hcsa_gym.results.store import Runs
+from hcsa_gym.trace import Recorder, Trace, pause
+
+_SECONDS_BETWEEN_REPORTS = 0.5
+
+
+class News(NamedTuple):
+    """How far a pairing's batch of seeds has come."""
+
+    key: str
+    seeds: list[int]
+    played: int
+    trace: Trace  # the checkpoints since the last news
+
+
+Report = Callable[[list[News]], None]
+Outcomes = dict[str, Runs | AgentError]
+
+
+def run_task(task: Task, checkpoints: int, report: Report) -> Outcomes:
+    """Each pairing's runs, or its failure. The pairings take turns, a block of rounds each."""
+    recorders = {p.key: Recorder(task.env.horizon, len(task.seeds), checkpoints) for p in task.pairings}
+    outcomes: Outcomes = {}
+    due = 0.0
+
+    def look_up() -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            report([News(key, task.seeds, r.played, r.news()) for key, r in recorders.items()])
+            due = time.monotonic() + _SECONDS_BETWEEN_REPORTS
+
+    # Small matrices are slower on several BLAS threads, and workers would fight over the cores.
+    with threadpool_limits(1):
+        problem = task.env.problem
+        with _blaming_env(task):
+            stream = open_stream(problem, task.seeds) if problem and shares_draws(task.pairings[0]) else None
+        lanes = {
+            p.key: _lane(p, task.seeds, stream, recorders[p.key], look_up, outcomes) for p in task.pairings
+        }
+        while lanes:
+            for key, lane in list(lanes.items()):
+                try:
+                    with _blaming_env(task):
+                        has_ended = next(lane, True)
+                except AgentError as error:
+                    outcomes[key], has_ended = error, True
+                if has_ended:
+                    del lanes[key]
+            look_up()
+    return outcomes
+
+
+def _lane(
+    pairing: Pairing,
+    seeds: list[int],
+    stream: Stream | None,
+    recorder: Recorder,
+    look_up: Callable[[], None],
+    outcomes: Outcomes,
+) -> Iterator[None]:
+    env, agent = pairing.env, pairing.agent
+    if agent.kind == "trainer":
+        seconds = agent.target(**agent.settings).train(agent.label, env.single(), seeds[0], recorder, look_up)
+    else:
+        with contextlib.closing(env.vector(len(seeds))) as vector:
+            every = pause(env.horizon)
+            if stream is not None:
+                vector.share_stream(stream)
+                every = block_length(stream.problems[0])
+            guard = Guard(agent.build(env, vector, seeds), vector, seeds, agent.label)
+            yield from play(vector, guard, seeds, recorder, every)
+        seconds = guard.seconds
+    outcomes[pairing.key] = Runs(seeds, recorder.trace(), np.full(len(seeds), seconds / len(seeds)))
+
+
+@contextlib.contextmanager
+def _blaming_env(task: Task) -> Iterator[None]:
+    """Agents' errors are caught by their guard, so what is left comes from the env."""
+    try:
+        yield
+    except (AgentError, MemoryError, OSError):
+        raise
+    except Exception as error:
+        raise ValueError(f"The env {task.env.label} failed with {describe(error)}") from error

@@ -1,0 +1,118 @@
+"""Stands between the loop and an agent, so that a failure names the agent, the seed and the round."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from agents import Agent
+from agents.common import name_of, single_spaces
+from hcsa_gym.errors import AgentError, describe
+
+
+class Guard:
+    """Calls an agent, checks its answers, and keeps the round and the seconds that it has taken."""
+
+    def __init__(self, agent: Any, env: Any, seeds: Sequence[int] | None, name: str | None = None) -> None:
+        self.name = name or name_of(type(agent))
+        if isinstance(agent, type) or not all(callable(getattr(agent, m, None)) for m in ("act", "update")):
+            raise ValueError(
+                f"An agent is an object with act(contexts) and update(contexts, arm, reward), got {agent!r}. "
+                "Build one with agents.make(name, env)."
+            )
+        self.round, self.seconds = 0, 0.0
+        self.settings = {"agent": self.name, **(agent.resolved_settings if isinstance(agent, Agent) else {})}
+        self.estimate = self._estimate if hasattr(agent, "estimate") else None
+        self._agent, self._seeds = agent, seeds
+        self._n_arms = int(single_spaces(env)[1].n)
+        self._shape: tuple[int, ...] = (env.num_envs,) if hasattr(env, "num_envs") else ()
+        kind = type(agent)
+        self._picks_safely = (
+            isinstance(agent, Agent)
+            and kind.act is Agent.act
+            and (kind.choose is Agent.choose or kind.__module__.startswith("agents."))
+        )
+
+    def act(self, contexts: Any, mask: Any) -> Any:
+        try:
+            arm = self._agent.act(contexts) if mask is None else self._agent.act(contexts, mask=mask)
+        except (Exception, SystemExit) as error:
+            raise self._raised("act", error) from error
+        return arm if self._picks_safely else self._checked(arm, mask)
+
+    def update(self, contexts: Any, arm: Any, mask: Any, reward: Any) -> None:
+        try:
+            if mask is None:
+                self._agent.update(contexts, arm, reward)
+            else:
+                self._agent.update(contexts, arm, reward, mask=mask)
+        except (Exception, SystemExit) as error:
+            raise self._raised("update", error) from error
+
+    def _estimate(self, contexts: Any) -> Any:
+        try:
+            means = np.asarray(self._agent.estimate(contexts), dtype=np.float64)
+        except (Exception, SystemExit) as error:
+            raise self._raised("estimate", error) from error
+        if means.shape != (*self._shape, self._n_arms):
+            raise self._failure(f"estimate must give one number for each of {self._n_arms} arms")
+        return means
+
+    def _checked(self, given: Any, mask: Any) -> Any:
+        each = given if self._shape and isinstance(given, list | tuple | np.ndarray) else [given]
+        if len(each) != (self._shape or (1,))[0]:
+            raise self._failure(f"act must return one arm for each of {self._shape[0]} envs, got {given!r}")
+        masks = None if mask is None else np.atleast_2d(mask)
+        for run, arm in enumerate(each):
+            is_integer = type(arm) is int or (
+                getattr(arm, "shape", None) == () and np.asarray(arm).dtype.kind in "iu"
+            )
+            if not is_integer or not 0 <= arm < self._n_arms:
+                wanted = f"an arm is an integer from 0 to {self._n_arms - 1}"
+                raise self._failure(f"act returned {arm!r}, but {wanted}", run)
+            if masks is not None and not masks[run, arm]:
+                raise self._failure(f"act returned arm {arm}, which the mask marks as unavailable", run)
+        return np.array(each, dtype=np.int64) if self._shape else int(given)
+
+    def _raised(self, method: str, error: BaseException) -> AgentError:
+        run = self._agent.current if isinstance(self._agent, Team) else None
+        what = f"{method} raised {describe(error)}"
+        if isinstance(error, TypeError) and "keyword argument 'mask'" in str(error):
+            what = f"this env masks arms, so {method} needs the parameter mask=None"
+        return self._failure(what, run)
+
+    def _failure(self, what: str, run: int | None = None) -> AgentError:
+        seeds = self._seeds if run is None or self._seeds is None else self._seeds[run : run + 1]
+        return failure(self.name, seeds, self.round, what)
+
+
+class Team:
+    """Lets agents that handle one env each play a vector env."""
+
+    def __init__(self, members: Sequence[Any]) -> None:
+        self._members, self.current = members, 0
+        if hasattr(members[0], "estimate"):
+            self.estimate = lambda contexts: self._each("estimate", None, contexts)
+
+    def act(self, contexts: Any, mask: Any = None) -> list[Any]:
+        return self._each("act", mask, contexts)
+
+    def update(self, contexts: Any, arms: Any, rewards: Any, mask: Any = None) -> None:
+        self._each("update", mask, contexts, arms.tolist(), rewards.tolist())
+
+    def _each(self, method: str, mask: Any, contexts: Any, *columns: list[Any]) -> list[Any]:
+        answers = []
+        # A copy for each call, so that an agent that edits its input changes nothing else.
+        for run, (member, *row) in enumerate(zip(self._members, contexts.copy(), *columns, strict=True)):
+            self.current = run
+            keywords = {} if mask is None else {"mask": mask[run].copy()}
+            answers.append(getattr(member, method)(*row, **keywords))
+        return answers
+
+
+def failure(name: str, seeds: Sequence[int] | None, round_number: int, what: str) -> AgentError:
+    """The one wording of an agent's failure."""
+    which = "no seed" if not seeds else f"seed {seeds[0]}"
+    if seeds and len(seeds) > 1:
+        which = f"the batch from seed {seeds[0]} to seed {seeds[-1]}"
+    return AgentError(f"Agent {name} failed on {which}, round {round_number}: {what}")

@@ -1,0 +1,67 @@
+"""Scores training code that runs its own loop."""
+
+from os import PathLike
+from typing import Any, SupportsFloat
+
+import gymnasium as gym
+
+from hcsa_gym.loop.continuing import rounds_to_play
+from hcsa_gym.trace import CHECKPOINTS, Recorder, Trace, of_runs, pause
+
+
+class RecordTrace(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """Record the same trace and TensorBoard curves as ``hcsa_gym.run``, whoever steps the env.
+
+    The first ``horizon`` steps count, across resets. Later ones pass through unrecorded.
+
+    Args:
+        env: One env, not a vector env.
+        logdir: Where to write TensorBoard curves. They replace an earlier run's.
+        horizon: By default the env's own, or else 10,000.
+        checkpoints: The most points that the trace holds.
+    """
+
+    def __init__(
+        self,
+        env: gym.Env[Any, Any],
+        logdir: str | PathLike[str] | None = None,
+        *,
+        horizon: int | None = None,
+        checkpoints: int = CHECKPOINTS,
+    ) -> None:
+        if not isinstance(env, gym.Env):
+            raise ValueError(f"RecordTrace wraps one env, got {env!r}. Wrap each env before you vectorise.")
+        # Without the logdir, so that a copy made from the spec does not replace these curves.
+        gym.utils.RecordConstructorArgs.__init__(self, horizon=horizon, checkpoints=checkpoints)
+        super().__init__(env)
+        self._recorder = Recorder(rounds_to_play(env, horizon), 1, checkpoints)
+        self._curves = None
+        if logdir is not None:
+            from hcsa_gym.loop.curves import Curves  # TensorBoard is slow to import
+
+            self._curves = Curves(logdir, {"env": env.spec.id if env.spec else type(env.unwrapped).__name__})
+
+    @property
+    def trace(self) -> Trace:
+        """The checkpoints so far."""
+        return of_runs(self._recorder.trace(), 0)
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        outcome, recorder = self.env.step(action), self._recorder
+        if recorder.played < recorder.horizon:
+            recorder.record(outcome[1], outcome[4])
+            if recorder.played == recorder.horizon:
+                self._finish_curves()
+            elif self._curves and recorder.played % pause(recorder.horizon) == 0:
+                self._curves.add(recorder.news())
+        return outcome
+
+    def close(self) -> None:
+        self._finish_curves()
+        super().close()
+
+    def _finish_curves(self) -> None:
+        if self._curves:
+            with self._curves as curves:
+                curves.add(self._recorder.news())
+            self._curves = None

@@ -1,0 +1,1 @@
+"""What came out: the folder's format, the statistics and the leaderboard."""

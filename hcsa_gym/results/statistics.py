@@ -1,0 +1,69 @@
+"""Tests and resampling over seeds, on SciPy's Student distribution."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtr  # scipy.stats would add half a second to every start
+
+from hcsa_gym.intervals import ERROR_RATE, mean_interval
+from hcsa_gym.trace import Floats
+
+_RESAMPLES = 2000
+
+
+def worst_tenth(losses: Floats) -> float:
+    """The mean of the largest tenth, rounded up to whole seeds."""
+    return float(np.sort(losses)[::-1][: -(-len(losses) // 10)].mean())
+
+
+def resampled_means(values: Floats) -> Floats:
+    """Bootstrap means over the first axis. Every call resamples the same seeds, so pairs stay paired."""
+    seeds = len(values)
+    counts = np.random.default_rng(0).multinomial(seeds, np.full(seeds, 1 / seeds), _RESAMPLES)
+    return counts @ values / seeds
+
+
+class Difference(NamedTuple):
+    """Of two agents on common seeds. The interval and the p-value allow for all pairs compared."""
+
+    mean: float
+    low: float
+    high: float
+    p_value: float
+
+    @property
+    def is_clear(self) -> bool:
+        return self.p_value < ERROR_RATE
+
+
+def paired_differences(samples: Sequence[Floats]) -> dict[tuple[int, int], Difference]:
+    """samples[j] - samples[i] for all i < j: paired t-tests with Holm's correction, Bonferroni intervals.
+
+    Correcting over all pairs keeps the error rate although the best agent is picked after the fact.
+    """
+    pairs = list(itertools.combinations(range(len(samples)), 2))
+    gaps = [samples[j] - samples[i] for i, j in pairs]
+    adjusted = _holm(np.array([_p_value(gap) for gap in gaps]))
+    differences = {}
+    for pair, gap, p_value in zip(pairs, gaps, adjusted, strict=True):
+        mean, low, high = mean_interval(gap, ERROR_RATE / len(pairs))
+        differences[pair] = Difference(float(mean), float(low), float(high), float(p_value))
+    return differences
+
+
+def _p_value(gaps: Floats) -> float:
+    if len(gaps) < 2:
+        return np.nan
+    error = gaps.std(ddof=1) / np.sqrt(len(gaps))
+    if error == 0:
+        return float(gaps[0] == 0)
+    return float(2 * stdtr(len(gaps) - 1, -abs(gaps.mean()) / error))
+
+
+def _holm(p_values: Floats) -> Floats:
+    order = np.argsort(p_values)
+    adjusted = np.empty_like(p_values)
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1)

@@ -1,0 +1,145 @@
+"""The results folder: who may write to it, and its stored traces. docs/results.md gives the format."""
+
+import contextlib
+import hashlib
+import json
+import shutil
+import tempfile
+import weakref
+import zipfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import filelock
+import numpy as np
+
+from agents.common import replacing
+from hcsa_gym.trace import METRICS, Floats, Trace, measures
+
+FORMAT_VERSION = 1
+_FORMAT = "hcsa-gym results"
+_MANIFEST = "experiment.json"
+_LOCK = ".hcsa-gym.lock"
+
+
+class Runs(NamedTuple):
+    """One pairing's traces, a row for each seed, and the seconds that the agent took for each."""
+
+    seeds: list[int]
+    trace: Trace
+    seconds: Floats
+
+
+class Store:
+    """Reads and writes the manifest and the traces. Each file is whole or absent."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder.expanduser()
+
+    @classmethod
+    def temporary(cls) -> "Store":
+        """In a folder that lasts as long as the store."""
+        store = cls(Path(tempfile.mkdtemp(prefix="hcsa-gym-")))
+        weakref.finalize(store, shutil.rmtree, store.folder, ignore_errors=True)
+        return store
+
+    @contextlib.contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Hold the folder against other commands. The system frees the lock if this process dies."""
+        self._refuse_foreign()
+        self.folder.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(self.folder / _LOCK, blocking=False)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise ValueError(
+                f"Another command is writing to {self.folder}. Wait for it to end, or choose another folder."
+            ) from None
+        try:
+            for leftover in self.folder.rglob(f".{'[0-9a-f]' * 32}.partial"):
+                leftover.unlink()
+            if not (self.folder / _MANIFEST).exists():
+                self.write_manifest({"complete": False})
+            yield
+        finally:
+            lock.release()
+
+    def read_manifest(self) -> dict[str, Any]:
+        path = self.folder / _MANIFEST
+        if not path.is_file():
+            raise ValueError(f"{self.folder} is not a results folder: it has no {_MANIFEST}.")
+        try:
+            manifest: dict[str, Any] = json.loads(path.read_bytes())
+            is_ours, version = manifest["format"] == _FORMAT, int(manifest["format_version"])
+        except (ValueError, KeyError, TypeError):
+            is_ours = False
+        if not is_ours:
+            raise ValueError(f"{path} is damaged or is not from hcsa-gym. Choose another folder.")
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"{self.folder} has format version {version}, and this release reads up to "
+                f"{FORMAT_VERSION}. Upgrade hcsa-gym."
+            )
+        return manifest
+
+    def write_manifest(self, content: dict[str, Any]) -> None:
+        manifest = {"format": _FORMAT, "format_version": FORMAT_VERSION, **content}
+        with replacing(self.folder / _MANIFEST) as file:
+            file.write(json.dumps(manifest, indent=1).encode() + b"\n")
+
+    def add(self, key: str, runs: Runs) -> None:
+        name = f"from-{runs.seeds[0]}-{hashlib.sha256(repr(runs.seeds).encode()).hexdigest()[:8]}.npz"
+        metrics: dict[str, Any] = measures(runs.trace)
+        with replacing(self.folder / "traces" / key / name) as file:
+            np.savez(file, seeds=runs.seeds, seconds=runs.seconds, rounds=runs.trace.rounds, **metrics)
+
+    def missing(self, key: str, seeds: Sequence[int]) -> list[int]:
+        stored = {seed for arrays in self._files(key) for seed in arrays["seeds"].tolist()}
+        return [seed for seed in seeds if seed not in stored]
+
+    def read(self, key: str, seeds: Sequence[int]) -> Runs:
+        rows = {seed: row for row, seed in enumerate(seeds)}
+        found = np.zeros(len(seeds), dtype=bool)
+        merged: dict[str, Any] = {}
+        for arrays in self._files(key):
+            wanted = [(i, rows[seed]) for i, seed in enumerate(arrays["seeds"].tolist()) if seed in rows]
+            if not wanted:
+                continue
+            sources, targets = map(list, zip(*wanted, strict=True))
+            found[targets], rounds = True, arrays["rounds"]
+            for name in arrays.keys() & {*METRICS, "seconds"}:
+                if name not in merged:
+                    merged[name] = np.full((len(seeds), *arrays[name].shape[1:]), np.nan)
+                merged[name][targets] = arrays[name][sources]
+        if not found.all():
+            raise ValueError(
+                f"The traces in {self.folder / 'traces' / key} are missing or damaged for seed "
+                f"{seeds[int(found.argmin())]}. Run the experiment's command again to restore them."
+            )
+        metrics: dict[str, Any] = {name: merged.get(name) for name in METRICS}
+        return Runs(list(seeds), Trace(rounds, **metrics), merged["seconds"])
+
+    def _files(self, key: str) -> Iterator[dict[str, Any]]:
+        """Damaged files count as absent, so a rerun replaces them."""
+        for path in sorted((self.folder / "traces" / key).glob("*.npz")):
+            try:
+                with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                    arrays = dict(archive)
+            except (ValueError, EOFError, OSError, RuntimeError, zipfile.BadZipFile):
+                continue
+            if {"seeds", "seconds", "rounds", "cumulative_reward"} <= arrays.keys():
+                yield arrays
+
+    def _refuse_foreign(self) -> None:
+        if (self.folder / _MANIFEST).exists():
+            self.read_manifest()
+        elif self.folder.exists() and not self.folder.is_dir():
+            raise ValueError(f"{self.folder} is a file. Choose a new or empty folder for the results.")
+        elif self.folder.exists():
+            for path in self.folder.iterdir():
+                if path.name not in (_LOCK, _MANIFEST) and path.suffix != ".partial":
+                    raise ValueError(
+                        f"{self.folder} holds files that are not hcsa-gym results, such as {path.name}. "
+                        "Choose a new or empty folder."
+                    )

@@ -1,0 +1,138 @@
+"""The rows of the result tables."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hcsa_gym.experiment.syntax import settings_text
+from hcsa_gym.intervals import mean_interval
+from hcsa_gym.results.statistics import Difference, paired_differences, worst_tenth
+from hcsa_gym.trace import Floats, Trace
+
+Row = dict[str, Any]
+
+
+class EnvEntry(NamedTuple):
+    """An env as the manifest lists it."""
+
+    label: str
+    id: str
+    settings: dict[str, Any]  # as given
+    all_settings: dict[str, Any]
+    horizon: int
+    tags: list[str]
+
+
+class Outcome(NamedTuple):
+    """A configuration on an env, and each seed's figures at the horizon."""
+
+    env: str
+    agent: str
+    label: str
+    settings: dict[str, Any]
+    all_settings: dict[str, Any]
+    key: str
+    losses: Floats = np.empty(0)
+    rewards: Floats = np.empty(0)
+    knows_regret: bool = True
+    seconds: float = math.nan
+
+    @property
+    def scores(self) -> Floats:
+        """What is shown: regret, or where that is unknown, reward."""
+        return self.losses if self.knows_regret else self.rewards
+
+    @property
+    def measure(self) -> str:
+        return "regret" if self.knows_regret else "reward"
+
+    def names(self) -> Row:
+        return {"env": self.env, "agent": self.agent, "params": settings_text(self.settings) or "defaults"}
+
+
+def summary_rows(ranked: Sequence[Outcome]) -> list[Row]:
+    """For one env's outcomes, best first."""
+    differences = paired_differences([outcome.losses for outcome in ranked])
+    rows = []
+    for rank, outcome in enumerate(ranked):
+        losses, seeds = outcome.losses, len(outcome.losses)
+        regrets = losses if outcome.knows_regret else np.full(seeds, np.nan)
+        _, low, high = mean_interval(outcome.scores)
+        gap = differences.get((0, rank), Difference(*[math.nan] * 4))
+        rows.append(
+            outcome.names()
+            | {
+                "seeds": seeds,
+                "regret_mean": float(regrets.mean()),
+                "regret_std": _deviation(regrets),
+                "ci_low": float(low),
+                "ci_high": float(high),
+                "median": float(np.median(outcome.scores)),
+                "worst_tenth": worst_tenth(losses) * (1 if outcome.knows_regret else -1),
+                "reward_mean": float(outcome.rewards.mean()),
+                "reward_std": _deviation(outcome.rewards),
+                "ranked_by": outcome.measure,
+                "rank": rank + 1,
+                "behind_best": gap.mean,
+                "p_value": gap.p_value,
+                "verdict": _verdict(gap, seeds) if rank or seeds == 1 else "best mean",
+            }
+        )
+    return rows
+
+
+def comparison_rows(ranked: Sequence[Outcome]) -> list[Row]:
+    """For every pair of one env's outcomes, best first."""
+    return [
+        {
+            "env": ranked[ahead].env,
+            "ahead": ranked[ahead].label,
+            "behind": ranked[behind].label,
+            "difference": gap.mean,
+            "ci_low": gap.low,
+            "ci_high": gap.high,
+            "p_value": gap.p_value,
+            "verdict": _verdict(gap, len(ranked[0].losses)),
+        }
+        for (ahead, behind), gap in paired_differences([outcome.losses for outcome in ranked]).items()
+    ]
+
+
+def tuning_rows(tuned: Sequence[Outcome], reported: Sequence[Outcome]) -> list[Row]:
+    """Each setting that was tried, and whether it went on."""
+    chosen = {(outcome.env, outcome.label) for outcome in reported}
+    return [
+        outcome.names()
+        | {"seeds": len(outcome.losses), "ranked_by": outcome.measure}
+        | dict(zip(("mean", "ci_low", "ci_high"), map(float, mean_interval(outcome.scores)), strict=True))
+        | {"chosen": (outcome.env, outcome.label) in chosen}
+        for outcome in tuned
+    ]
+
+
+def timing_rows(outcomes: Sequence[Outcome], horizon: int) -> list[Row]:
+    """The time that one seed's act and update took."""
+    return [
+        outcome.names() | {"microseconds_a_round": 1e6 * outcome.seconds / horizon} for outcome in outcomes
+    ]
+
+
+def _deviation(values: Floats) -> float:
+    return float(values.std(ddof=1)) if len(values) > 1 else math.nan
+
+
+def _verdict(gap: Difference, seeds: int) -> str:
+    if seeds == 1:
+        return "one seed: no interval"
+    return "worse" if gap.is_clear else "no clear difference"
+
+
+def final_losses(trace: Trace) -> Floats:
+    """What agents are ranked by, least first: regret, or where that is unknown, minus the reward."""
+    return (
+        -trace.cumulative_reward[:, -1]
+        if trace.cumulative_regret is None
+        else trace.cumulative_regret[:, -1].copy()
+    )
