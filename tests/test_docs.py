@@ -26,6 +26,7 @@ def run_commands(block, monkeypatch):
             assert app(words, standalone_mode=False) is None
 
 
+@pytest.mark.slow
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)

@@ -15,12 +15,14 @@ def script(monkeypatch):
     return importlib.import_module
 
 
+@pytest.mark.slow
 def test_compare_agents(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(ROOT / "scripts/compare_agents.py"))
     assert len(hcsa_gym.load_results("runs/compare_agents").summary()) == 4
 
 
+@pytest.mark.slow
 def test_the_theory_check_can_find_a_statement_true_and_false(script):
     check = script("check_theory")
     holds = {}

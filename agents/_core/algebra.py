@@ -18,6 +18,7 @@ SPARE_ROWS = 4
 
 @inlined
 def dot(first: Floats, second: Floats, size: int) -> Any:
+    """Of the first ``size`` entries."""
     sums = splat(0.0)
     whole = size - size % LANES
     for i in range(0, whole, LANES):

@@ -36,6 +36,7 @@ class Gram(Model):
 
 
 def one_hot(arms: Ints, n_arms: int) -> Floats:
+    """A row for each learner, with 1 at its arm."""
     rows: Floats = (np.arange(n_arms) == arms[:, None]).astype(np.float64)
     return rows
 

@@ -13,6 +13,8 @@ _ARRAY, _FLOAT, _INT = np.ndarray, np.dtype(np.float64), np.dtype(np.int64)
 
 
 class Inputs:
+    """The checks of one agent's ``act``, ``update`` and ``estimate``."""
+
     def __init__(self, layout: Layout, learners: int, batched: bool) -> None:
         self._layout, self._learners, self._batched = layout, learners, batched
         self._lead = (learners,) if batched else ()

@@ -85,6 +85,7 @@ def _means(coef: Floats, contexts: Floats, out: Floats) -> None:
 def predict_into(
     root: Floats, coef: Floats, contexts: Floats, scratch: Floats, means: Floats, widths: Floats
 ) -> None:
+    """``Model.predict`` for other kernels, into the arrays given."""
     learners, rows, dim = contexts.shape
     for n in range(learners):
         if rows > 1:

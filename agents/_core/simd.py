@@ -25,6 +25,7 @@ _INDEX = ir.IntType(32)
 
 
 def padded(size: int) -> int:
+    """Rounded up to a multiple of LANES."""
     return -(-size // LANES) * LANES
 
 
@@ -79,6 +80,8 @@ def _call(builder: Any, name: str, *args: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
+    """The eight floats from ``array[index]`` on."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_vector_address(context, builder, signature, args), align=8)
 
@@ -100,6 +103,8 @@ def load_some(_: Any, array: Any, index: Any, count: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write eight floats from ``array[index]`` on."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _vector_address(context, builder, signature, args), align=8)
 
@@ -125,11 +130,14 @@ def splat_at(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def sqrt(_: Any, value: Any) -> Any:
+    """Of each lane."""
     return _lanes(_lanes), lambda context, builder, signature, args: _call(builder, "llvm.sqrt.v8f64", *args)
 
 
 @intrinsic
 def total(_: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = args[0]
         for half in (4, 2, 1):

@@ -17,6 +17,8 @@ LARGEST = 1e50
 
 @dataclass(frozen=True)
 class Setting:
+    """What ``setting`` declares."""
+
     default: Any
     help: str
     kind: type

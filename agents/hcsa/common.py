@@ -9,6 +9,8 @@ from agents.common import setting
 
 
 class HCSAAgent(Agent):
+    """Counts the augmentation rounds and the failed couplings."""
+
     gamma: float = setting(0.5, "chance that one trial couples; also the ridge penalty", above=0, below=1)
     delta: float = setting(0.05, "confidence level", above=0, below=1)
     x_max: float | None = setting(

@@ -12,6 +12,7 @@ from hcsa_gym.report.tables import Table, number
 
 
 def inspect_table(settings: dict[str, Any]) -> None:
+    """Read a table as TableCB-v0 would, and print how it was understood."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TableWarning)  # they are printed below
         problem = TableCB(**settings)

@@ -21,6 +21,7 @@ def _classes() -> dict[str, dict[str, Any]]:
 
 
 def list_all() -> str:
+    """Every env and agent, with a line about it and its defaults."""
     lines = []
     for heading, classes in _classes().items():
         lines.append(heading)
@@ -35,6 +36,7 @@ def list_all() -> str:
 
 
 def explain(name: str) -> str:
+    """One env or agent, with the help of each setting."""
     classes = {key: kind for group in _classes().values() for key, kind in group.items()}
     if name not in classes:
         raise ValueError(unknown("env or agent", name, classes))

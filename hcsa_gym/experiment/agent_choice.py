@@ -82,6 +82,7 @@ def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
 
 
 def is_pair(entry: Any) -> bool:
+    """Whether it is one entry with its settings, and not two entries."""
     return isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], Mapping)
 
 

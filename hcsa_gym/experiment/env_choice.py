@@ -26,6 +26,8 @@ from hcsa_gym.loop.continuing import rounds_to_play
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class EnvChoice:
+    """It has either a ``problem`` or a ``factory``."""
+
     name: str
     settings: dict[str, Any]  # as given, for showing
     layout: Layout
@@ -52,7 +54,7 @@ class EnvChoice:
 def choose_env(env: Any, settings: Mapping[str, Any]) -> EnvChoice:
     """From an id, a problem's class or function, an env, or a function with no arguments that makes one."""
     if isinstance(env, str):
-        spec = find_spec(env)
+        spec = _find_spec(env)
         if spec.entry_point != ENTRY_POINT:
             return _outside_id(spec, dict(settings))
         defaults = dict(spec.kwargs)
@@ -82,7 +84,7 @@ def choose_env(env: Any, settings: Mapping[str, Any]) -> EnvChoice:
     return _outside(name, env, functools.partial(env, **keywords), settings, env)
 
 
-def find_spec(env_id: str) -> Any:
+def _find_spec(env_id: str) -> Any:
     module, _, name = env_id.rpartition(":")
     if module:
         import_module(module)
@@ -93,7 +95,7 @@ def find_spec(env_id: str) -> Any:
 
 def verbatim_settings(env_id: str) -> tuple[str, ...]:
     """The settings, such as paths and column names, whose text the command line must not interpret."""
-    spec = find_spec(env_id)
+    spec = _find_spec(env_id)
     kind = problem_class(spec.kwargs["problem"]) if spec.entry_point == ENTRY_POINT else None
     return getattr(kind, "verbatim_settings", ())
 

@@ -127,6 +127,7 @@ def labelled(envs: Sequence[EnvChoice]) -> list[EnvChoice]:
 
 
 def numbered(names: Iterable[str], mark: str = " #") -> list[str]:
+    """Tell repeats apart by a number, also where they differ only in case."""
     seen: Counter[str] = Counter()
     unique = []
     for name in names:

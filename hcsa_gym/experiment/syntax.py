@@ -16,6 +16,7 @@ _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
 
 def parse_agent(text: str) -> tuple[str, Grid]:
+    """The name and the grid of ``NAME[:key=v1,v2]``."""
     name, *assignments = _split(text, ":")
     return name.strip(), parse_settings(assignments)
 
@@ -37,11 +38,11 @@ def parse_settings(assignments: Iterable[str], verbatim: Collection[str] = ()) -
         parts = [part.strip() for part in _split(text, ",")]
         if not all(parts) or any("=" in part and part[0] not in "[{'\"" for part in parts):
             raise ValueError(f"Cannot read {assignment!r}. Write key=v1,v2, with : between an agent's keys.")
-        grid[key] = [parse_value(part) for part in parts]
+        grid[key] = [_parse_value(part) for part in parts]
     return grid
 
 
-def parse_value(text: str) -> Any:
+def _parse_value(text: str) -> Any:
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     for reader in (int, float, json.loads, ast.literal_eval):
@@ -51,6 +52,7 @@ def parse_value(text: str) -> Any:
 
 
 def combinations(grid: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    """Every choice of one value for each key. The last key changes fastest."""
     for key, values in grid.items():
         if len(values) == 0:
             raise ValueError(f"The grid for {key} is empty. Give it at least one value.")
@@ -74,6 +76,7 @@ def plain(value: Any) -> Any:
 
 
 def as_text(value: Any) -> str:
+    """A value as one would type it."""
     value = plain(value)
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         value = int(value)
@@ -81,6 +84,7 @@ def as_text(value: Any) -> str:
 
 
 def settings_text(settings: Mapping[str, Any], separator: str = " ") -> str:
+    """Such as ``dim=10 noise=0.1``."""
     return separator.join(f"{key}={as_text(value)}" for key, value in settings.items())
 
 

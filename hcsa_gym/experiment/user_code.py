@@ -41,6 +41,7 @@ def import_module(name: str) -> types.ModuleType:
 
 
 def import_object(dotted: str) -> Any:
+    """From ``module.name``."""
     module_name, _, name = dotted.rpartition(".")
     module = import_module(module_name)
     if not hasattr(module, name):
@@ -107,6 +108,7 @@ def _file_of(name: str) -> Path | None:
 
 
 def is_users(path: Path) -> bool:
+    """Whether a file lies outside the standard library and the installed packages."""
     libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
     return not any(path.is_relative_to(folder) for folder in libraries)
 

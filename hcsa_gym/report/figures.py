@@ -36,6 +36,8 @@ _PLAIN = FuncFormatter(lambda value, _: f"{value:,.0f}" if abs(value) >= 1000 el
 
 
 class Picture(NamedTuple):
+    """A figure's files."""
+
     name: str
     caption: str
     png: bytes
@@ -44,6 +46,7 @@ class Picture(NamedTuple):
 
 
 def picture(name: str, caption: str, figure: Figure) -> Picture:
+    """Render a figure."""
     png, pdf = io.BytesIO(), io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -53,6 +56,8 @@ def picture(name: str, caption: str, figure: Figure) -> Picture:
 
 
 class Figures:
+    """Draws an experiment's findings."""
+
     def __init__(self, findings: Findings) -> None:
         self._findings = findings
         self._styles = styles(outcome.agent for outcome in findings.reported + findings.tuned)
@@ -247,4 +252,5 @@ def _scale(axes: Axes, side: str, is_log: bool, label: str, limits: Any = (None,
 
 
 def short(text: str, length: int = 44) -> str:
+    """Without its middle, if it is too long."""
     return text if len(text) <= length else f"{text[: length // 2 - 2]}...{text[-length // 2 + 1 :]}"

@@ -18,6 +18,7 @@ _SCORE = (
 
 
 def leaderboard_tables(board: Leaderboard) -> list[Table]:
+    """The rankings on the linear problems and on all, and the scores by tag."""
     header = ["#", "Agent", "Geometric mean", "95% interval", "Worst", "95% interval", "Worst on"]
     tables = []
     for tag, words in ((LINEAR, "The {} stationary linear problems"), (None, "All {} problems")):
@@ -43,6 +44,7 @@ def leaderboard_tables(board: Leaderboard) -> list[Table]:
 
 
 def heat_map(board: Leaderboard) -> Picture:
+    """Every agent's score on every problem."""
     scores = np.array([board.scores[label] for label in board.labels])
     labels, problems = [short(label) for label in board.labels], [short(env.label, 24) for env in board.envs]
     left, top = 0.3 + 0.07 * max(map(len, labels)), 0.3 + 0.05 * max(map(len, problems))

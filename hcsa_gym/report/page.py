@@ -19,6 +19,7 @@ _INDEX = ".report-files.json"
 
 
 def write_report(findings: Findings) -> None:
+    """Replace the folder's earlier report. The caller holds the folder's lock."""
     rankings = [tables.ranking(findings, env) for env in findings.envs]
     pictures, lead, notes = Figures(findings).pictures(), list[Table](), tables.caveats(findings)
     texts = {"summary.csv": as_csv(findings.summary_rows)}

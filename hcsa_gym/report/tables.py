@@ -22,6 +22,8 @@ _LATEX |= {character: "\\" + character for character in "&%$#_{}"}
 
 
 class Table(NamedTuple):
+    """Cells as plain text. Each writer escapes them."""
+
     title: str
     header: list[str]
     rows: list[list[str]]
@@ -39,10 +41,12 @@ def number(value: float, like: float | None = None) -> str:
 
 
 def interval(low: float, high: float, like: float | None = None) -> str:
+    """Both ends, or a dash where there is none."""
     return "-" if math.isnan(low) else f"{number(low, like)} to {number(high, like)}"
 
 
 def ranking(findings: Findings, env: EnvEntry) -> Table:
+    """One env's agents, best first."""
     summary = [row for row in findings.summary_rows if row["env"] == env.label]
     measure = summary[0]["ranked_by"] if summary else "regret"
     rows = []
@@ -88,6 +92,8 @@ def caveats(findings: Findings) -> list[str]:
 
 
 def as_markdown(tables: Sequence[Table]) -> str:
+    """Each under its title."""
+
     def escaped(text: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", " ".join(text.split()))
 
@@ -104,6 +110,8 @@ def as_markdown(tables: Sequence[Table]) -> str:
 
 
 def as_latex(tables: Sequence[Table]) -> str:
+    """Each as a float, for booktabs."""
+
     def escaped(text: str) -> str:
         return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
 

@@ -18,6 +18,8 @@ _EVIDENCE = 2000  # distinct cells that are enough to show a decimal mark, or th
 
 
 class Categories(NamedTuple):
+    """A column as codes into its distinct values."""
+
     codes: NDArray[np.int32]  # -1 where the value is missing
     levels: list[str]  # sorted, by value if all are numbers
     values: Floats | None  # those numbers

@@ -20,6 +20,7 @@ _NUMBER = {
 
 
 def as_number(text: str, decimal: str) -> float | None:
+    """The value under a decimal mark, or None if the text is no number."""
     plain = text.translate(_PLAIN).strip()
     if not plain.isascii() and any(map(str.isdecimal, plain)):
         plain = "".join(str(unicodedata.decimal(c, c)) for c in plain.replace("\uff0e", "."))
@@ -31,6 +32,7 @@ def as_number(text: str, decimal: str) -> float | None:
 
 
 def is_number(text: str) -> bool:
+    """Under either decimal mark."""
     return as_number(text, ".") is not None or as_number(text, ",") is not None
 
 

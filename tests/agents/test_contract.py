@@ -155,6 +155,7 @@ def test_no_draw_goes_through_a_decomposition_or_global_state(name, monkeypatch)
     assert random.getstate() == before
 
 
+@pytest.mark.slow
 def test_a_saved_agent_goes_on_in_a_new_process(name, tmp_path):
     contexts, rewards = random_rounds(1000, 4, 3)
     straight = play(build(name), contexts, rewards)

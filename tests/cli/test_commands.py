@@ -18,6 +18,7 @@ def test_compare_prints_the_ranking_and_the_dashboard_command(tmp_path):
     assert "tensorboard --logdir runs/MaskedLinCB-v0" in printed
 
 
+@pytest.mark.slow
 def test_paper_takes_settings_and_seeds(tmp_path):
     cli("paper", "--set", "horizon=40", "--set", "noise=0.1", "--seeds", 2, "--out", tmp_path, "--jobs", 1)
     summary = hcsa_gym.load_results(tmp_path).summary()
@@ -32,6 +33,7 @@ def test_list_names_everything_with_its_defaults():
     assert "weight of the confidence width" in cli("list", "lin_ucb").stdout
 
 
+@pytest.mark.slow
 def test_inspect_and_compare_take_a_file_whatever_its_name(tmp_path):
     small_frame().rename(columns={"kind": "1,5"}).to_csv(tmp_path / "a,b=c.csv", sep=";", index=False)
     printed = " ".join(
@@ -64,6 +66,7 @@ def test_inspect_and_compare_take_a_file_whatever_its_name(tmp_path):
         ("report .", "not a results folder"),
     ],
 )
+@pytest.mark.slow
 def test_a_mistake_gives_one_message_and_no_files(tmp_path, words, message):
     assert message in cli(*words.split(), cwd=tmp_path, status=1).stderr
     assert not list(tmp_path.iterdir())
@@ -74,6 +77,7 @@ def test_help_loads_nothing_heavy():
     assert python(code).strip() == "set()"
 
 
+@pytest.mark.slow
 def test_an_install_with_nowhere_to_cache_still_runs(tmp_path):
     """Files stand where the cache folders would go, which stops even the root user."""
     shutil.copytree(ROOT / "agents", tmp_path / "agents", ignore=shutil.ignore_patterns("__pycache__"))

@@ -210,6 +210,7 @@ def test_importing_loads_nothing_heavy():
         ),
     ],
 )
+@pytest.mark.slow
 def test_regrets_agree_with_an_independent_implementation(env_id, settings, seeds, reference):
     """The references are means and standard errors from a separate program in plain NumPy.
 

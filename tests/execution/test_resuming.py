@@ -17,6 +17,8 @@ from hcsa_gym.execution import backends
 from hcsa_gym.results.store import Store
 from support import PROGRAM, assert_same_results, cli, scalars
 
+pytestmark = pytest.mark.slow
+
 # Waits in round 250 for as long as the file in GATE exists, so that a test can act part-way.
 GATED = """
 import os, pathlib, time

@@ -52,6 +52,7 @@ def test_a_rerun_leaves_no_doubled_or_stale_curves(tmp_path):
     assert [step for step, _ in scalars(run)["bandit/cumulative_regret"]] == list(range(1, 31))
 
 
+@pytest.mark.slow
 def test_the_real_server_shows_a_run_while_it_goes_on(tmp_path):
     words = ["-m", "tensorboard.main", "--logdir", tmp_path, "--host", "127.0.0.1", "--port", "0"]
     opener, seen = urllib.request.build_opener(urllib.request.ProxyHandler({})), []

@@ -46,6 +46,7 @@ def test_scores_follow_their_definition(tmp_path):
     assert (tmp_path / "out/figures/heat_map.png").exists()
 
 
+@pytest.mark.slow
 def test_an_agent_that_fails_on_one_problem_keeps_its_other_scores(tmp_path):
     (tmp_path / "small.toml").write_text(SMALL.replace('["drift"]', '["drift"], set = { n_arms = 2 }'))
     source = "class A:\n def __init__(s, env, seed): pass\n def update(s, *_): pass\n def act(s, c): return 5"

@@ -25,6 +25,7 @@ def test_against_scipy_and_by_hand():
 
 
 @pytest.mark.parametrize("rivals", [2, 5])
+@pytest.mark.slow
 def test_identical_agents_differ_no_more_often_than_the_error_rate(rivals):
     experiments, seeds = 400, 10
     envs = gym.make_vec("FixedLinCB-v0", experiments * seeds, dim=2, n_arms=3, horizon=40)

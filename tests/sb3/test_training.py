@@ -12,6 +12,8 @@ import hcsa_gym
 from hcsa_gym.sb3.policies import ArmScorer
 from support import ROOT, assert_same_results, python, scalars
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["sb3_ppo", "sb3_a2c", "sb3_dqn"]
 
 

@@ -104,6 +104,7 @@ def test_public_tables_run_as_they_are(file, label, rows, arms, regret):
 
 @needs_data
 @pytest.mark.parametrize("name", [name for name in agents.names() if name != "hcsa_ts_literal"])
+@pytest.mark.slow
 def test_unscaled_shuttle_rows_stay_finite_and_exact(name):
     rows = np.loadtxt(DATA / "shuttle.trn")
     contexts, classes = rows[:, :-1], rows[:, -1] - 1
