@@ -1,12 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
+DEMO := compare MaskedLinCB-v0 --agent hcsa_ts:gamma=0.1,0.5,0.9 --agent lin_ts:scale=0.01,0.1,1 \
+	--agent lin_ucb:alpha=0.01,0.1,1 --agent greedy --tune --seeds 20
 
-.PHONY: demo test check lint benchmark
+.PHONY: demo test check lint benchmark lowest
 
 demo: .venv/core.stamp
-	$(BIN)/hcsa-gym compare MaskedLinCB-v0 --agent hcsa_ts:gamma=0.1,0.5,0.9 \
-		--agent lin_ts:scale=0.01,0.1,1 --agent lin_ucb:alpha=0.01,0.1,1 --agent greedy \
-		--tune --seeds 20 --out runs/demo
+	$(BIN)/hcsa-gym $(DEMO) --out runs/demo
 
 test: lint
 	$(BIN)/pytest -q -n 2
@@ -22,6 +22,14 @@ lint: .venv/dev.stamp
 
 benchmark: .venv/peers.stamp
 	$(BIN)/python scripts/benchmark.py
+
+# The oldest versions that pyproject.toml allows for the core and the extra data. Not part of CI.
+lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	$(PYTHON) scripts/lowest_versions.py > build/lowest/constraints.txt
+	build/lowest/bin/python -m pip install -q -c build/lowest/constraints.txt ".[data]" pytest hypothesis
+	build/lowest/bin/hcsa-gym $(DEMO) --out build/lowest/demo
+	build/lowest/bin/pytest -q -m "not slow" tests/released tests/tables tests/loop tests/cli tests/report
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

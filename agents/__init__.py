@@ -32,4 +32,11 @@ def __getattr__(name: str) -> Any:
         module, _, attribute = path.rpartition(".")
         if attribute == name:
             return getattr(importlib.import_module(module), name)
+    if name == "hcsa":
+        return importlib.import_module("agents.hcsa")
     raise AttributeError(f"module 'agents' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    lazy = [path.rpartition(".")[2] for path in _LAZY]
+    return sorted({*__all__, *lazy, "hcsa", *(name for name in globals() if name.startswith("__"))})

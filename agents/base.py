@@ -39,8 +39,8 @@ class Agent(Configurable, Stateful):
         horizon: The number of rounds, for algorithms that need it.
         settings: The algorithm's own settings.
 
-    A subclass fills in ``setup``, ``learn`` and either ``scores`` or ``choose``. Their arrays are
-    checked already and always have a leading axis of learners.
+    A subclass fills in ``setup``, ``learn`` and either ``scores`` or ``choose``. ``act`` and
+    ``update`` hand those checked arrays, which always have a leading axis of learners.
     """
 
     model: Model

@@ -49,12 +49,15 @@ class DRTS(Agent):
         return wins * np.where(accepted, (1 - redraw**trials) / (1 - redraw), redraw ** (trials - 1))
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
+        contexts, mask = self.model.gate.offer(contexts, mask)
         probabilities = self._probabilities(contexts, mask)
         arms = self.random.draw_arms(probabilities)
         self.latest.keep(contexts, arms, probabilities[self._each, arms])
         return arms
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
+        contexts, mask = self.model.gate.offer(contexts, mask)
+        arms, rewards = self.model.gate.outcome(contexts, arms, rewards)
         on_time, chances = self.latest.recall(contexts, arms)
         if not on_time.all():
             now = self._probabilities(contexts, mask)[self._each, arms]

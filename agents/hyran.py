@@ -29,6 +29,8 @@ class HyRan(Agent):
         return self.model.means(contexts)
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
+        contexts, mask = self.model.gate.offer(contexts, mask)
+        arms, rewards = self.model.gate.outcome(contexts, arms, rewards)
         t, played, observed = self.updates + 1, one_hot(arms, mask.shape[1]), rewards[:, None]
         self.model.solve(1 + math.sqrt(t - 1))  # V starts as I
         imputed = self.model.means(contexts)

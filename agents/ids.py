@@ -15,6 +15,8 @@ class IDS(ConfidenceAgent):
     An arm's gap is the best upper bound less its estimate, and its information is log(1 + width^2).
     The arm is drawn from the mixture with the least (expected gap)^2 / expected information. It has
     OFUL's regret bound, and with OFUL's radius it is as cautious.
+
+    The paper's gap reaches down to the arm's lower bound. This is the variant that stops at the estimate.
     """
 
     relative_cost = 5.0
@@ -25,6 +27,7 @@ class IDS(ConfidenceAgent):
         return best_mixtures(gaps, np.log1p(widths**2), mask)
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
+        contexts, mask = self.model.gate.offer(contexts, mask)
         return self.random.draw_arms(self._probabilities(contexts, mask))
 
 

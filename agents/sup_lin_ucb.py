@@ -39,12 +39,15 @@ class SupLinUCB(Agent):
         self._settled = 1 / math.sqrt(horizon)
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
+        contexts, mask = self.model.gate.offer(contexts, mask)
         scores, active, stops = self._climb(contexts, mask)
         arms = self.random.best_arms(scores, active)
         self.latest.keep(contexts, arms, stops)
         return arms
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
+        contexts, mask = self.model.gate.offer(contexts, mask)
+        arms, rewards = self.model.gate.outcome(contexts, arms, rewards)
         on_time, stops = self.latest.recall(contexts, arms)
         if not on_time.all():
             stops = np.where(on_time, stops, self._climb(contexts, mask)[2])

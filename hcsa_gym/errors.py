@@ -1,7 +1,15 @@
 """Errors that the command line reports without a traceback, beside ValueError and OSError."""
 
 import importlib.util
-from typing import Any
+import site
+import sysconfig
+import traceback
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from agents.common import clipped
+
+_NEVER_TO_BLAME = ("agents", "hcsa_gym", "gymnasium", "importlib", "numba", "numpy")
 
 
 class AgentError(RuntimeError):
@@ -32,12 +40,29 @@ def require_extra(extra: str, purpose: str, *modules: str) -> None:
             )
 
 
+class _Step(NamedTuple):
+    package: str
+    file: str
+    line: int
+
+
 def describe(error: BaseException) -> str:
-    """The error, and the line that raised it."""
-    frame = error.__traceback__
-    while frame and frame.tb_next:
-        frame = frame.tb_next
-    where = f" ({frame.tb_frame.f_code.co_filename}, line {frame.tb_lineno})" if frame else ""
-    if frame and frame.tb_frame.f_globals.get("__name__", "").startswith("hcsa_gym."):
-        where = ""  # a line of ours would only mislead
-    return f"{type(error).__name__}: {error}{where}"
+    """The error, and the last line of the user's own code on the way to it."""
+    steps = [
+        _Step(frame.f_globals.get("__name__", "").partition(".")[0], frame.f_code.co_filename, line)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+    ]
+    outside = [step for step in steps if step.package not in _NEVER_TO_BLAME]
+    own = [step for step in outside if is_users(Path(step.file)) and not step.file.endswith(".pyx")]
+    # Their code may be an installed package. It is then the first that ours called.
+    own = own or [step for step in outside if step.package == outside[0].package]
+    where = f" ({own[-1].file}, line {own[-1].line})" if own else ""
+    return f"{type(error).__name__}: {clipped(str(error), 400)}{where}"
+
+
+def is_users(path: Path) -> bool:
+    """Whether a file lies outside the standard library and the installed packages."""
+    libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    return not str(path).startswith("<frozen") and not any(
+        path.is_relative_to(folder) for folder in libraries
+    )

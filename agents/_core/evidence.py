@@ -31,13 +31,15 @@ class EvidenceRidge(Gram):
         self._fixed, self._discount = penalty, discount
 
     def update(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
-        if self._discount < 1:
-            self.fade(self._discount)
-            self.offered.fade(self._discount)
+        """Learn one round, and refit."""
+        contexts, mask = self.gate.offer(contexts, mask)
+        arms, rewards = self.gate.typed_outcome(arms, rewards)
+        self.add_played(contexts, arms, rewards, self._discount)
+        self.offered.add(
+            contexts, mask / mask.sum(axis=1, keepdims=True), np.zeros(mask.shape), self._discount
+        )
         self.rounds = self._discount * self.rounds + 1
         self.squared_rewards = self._discount * self.squared_rewards + rewards**2
-        self.add_played(contexts, arms, rewards)
-        self.offered.add(contexts, mask / mask.sum(axis=1, keepdims=True), np.zeros(mask.shape))
         unit = np.einsum("nbii->n", self.offered.gram) / self.rounds + _TINY
         penalty = unit * self.relative_penalty if self._fixed is None else np.full(len(unit), self._fixed)
         self.solve(penalty)

@@ -17,21 +17,33 @@ class Gram(Model):
         self.gram = aligned_zeros(*self.root.shape)
         self.moment = aligned_zeros(*self.coef.shape)
 
-    def add(self, contexts: Floats, weights: Floats, targets: Floats) -> None:
-        """For every arm: G += weight x x' and b += target x."""
+    def add(self, contexts: Floats, weights: Floats, targets: Floats, discount: float = 1.0) -> None:
+        """Multiply both sums by ``discount``. Then, for every arm, G += weight x x' and b += target x."""
+        contexts = self.gate.contexts(contexts)
+        n_arms = self.blocks * contexts.shape[1]
+        weights, targets = (
+            self.gate.floats("weights", weights, n_arms),
+            self.gate.floats("targets", targets, n_arms),
+        )
+        self._fade(discount)
         _add(self.gram, self.moment, contexts, weights, targets)
 
-    def add_played(self, contexts: Floats, arms: Ints, rewards: Floats) -> None:
+    def add_played(self, contexts: Floats, arms: Ints, rewards: Floats, discount: float = 1.0) -> None:
+        """The same for each learner's own arm, with weight 1."""
+        contexts = self.gate.contexts(contexts)
+        arms, rewards = self.gate.outcome(contexts, arms, rewards)
         weights = one_hot(arms, self.blocks * contexts.shape[1])
-        self.add(contexts, weights, weights * rewards[:, None])
+        self._fade(discount)
+        _add(self.gram, self.moment, contexts, weights, weights * rewards[:, None])
 
-    def fade(self, discount: float) -> None:
-        self.gram *= discount
-        self.moment *= discount
+    def _fade(self, discount: float) -> None:
+        if discount < 1:
+            self.gram *= discount
+            self.moment *= discount
 
     def solve(self, penalty: float | Floats) -> None:
         """Refit, with one penalty for all learners or one each."""
-        penalties = np.full(self.learners, penalty)
+        penalties = np.full(self.learners, penalty, np.float64)
         _solve(self.gram, self.moment, penalties, self.dim, self.scratch, self.root, self.coef)
 
 

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents._core import Bools, Floats, Ints
+from agents._core.arrays import plain_floats, real_numbers, refuse_values
 from agents._core.simd import LANES, load, load_some, splat, total
-from agents.common import LARGEST, Layout, kernel
+from agents.common import LARGEST, Layout, brief, kernel
 
 _ARRAY, _FLOAT, _INT = np.ndarray, np.dtype(np.float64), np.dtype(np.int64)
 
@@ -27,7 +28,7 @@ class Inputs:
     def offer(self, contexts: Any, mask: Any) -> tuple[Floats, Bools]:
         """Contexts as (learners, rows, dim), and the available arms as (learners, arms)."""
         if type(contexts) is not _ARRAY or contexts.dtype is not _FLOAT or not contexts.flags.carray:
-            contexts = np.array(_numbers("contexts", contexts), dtype=np.float64, order="C")
+            contexts = plain_floats("contexts", contexts)
         if contexts.shape != self._given:
             self._accept_shape(contexts.shape)
         if self._layout.per_arm:
@@ -35,7 +36,7 @@ class Inputs:
         else:
             shaped = contexts if self._batched else contexts[None]
         if not _is_small(shaped):
-            _refuse_values("contexts", contexts)
+            refuse_values("contexts", contexts)
         return shaped, self._all_arms if mask is None else self._mask(mask)
 
     def outcome(self, arm: Any, reward: Any, mask: Bools) -> tuple[Ints, Floats]:
@@ -70,7 +71,7 @@ class Inputs:
         self._all_arms = np.ones((self._learners, self._n_arms), dtype=np.bool_)
 
     def _mask(self, mask: Any) -> Bools:
-        given = _numbers("mask", mask)
+        given = real_numbers("mask", mask)
         if given.shape != (*self._lead, self._n_arms):
             raise ValueError(f"mask must have shape {(*self._lead, self._n_arms)}, got {given.shape}.")
         available = np.ascontiguousarray(given != 0).reshape(self._learners, -1)
@@ -83,42 +84,23 @@ class Inputs:
     def _arms(self, arm: Any, mask: Bools) -> Ints:
         arms = self._one_each("arm", arm)
         if arms.dtype.kind not in "iu" or arms.min() < 0 or arms.max() >= self._n_arms:
-            raise ValueError(f"arm must be an integer from 0 to {self._n_arms - 1}, got {arm!r}.")
+            raise ValueError(f"arm must be an integer from 0 to {self._n_arms - 1}, got {brief(arm)}.")
         if not mask[np.arange(self._learners), arms].all():
-            raise ValueError(f"arm {arm} is unavailable in the mask given; pass that round's own mask.")
+            first = arms[mask[np.arange(self._learners), arms].argmin()]
+            raise ValueError(f"arm {first} is unavailable in the mask given; pass that round's own mask.")
         return arms.astype(np.int64)
 
     def _rewards(self, reward: Any) -> Floats:
         rewards = self._one_each("reward", reward).astype(np.float64)
-        _refuse_values("reward", rewards.reshape(self._lead))
+        refuse_values("reward", rewards.reshape(self._lead))
         return rewards
 
     def _one_each(self, name: str, value: Any) -> NDArray[Any]:
-        array = _numbers(name, value)
+        array = real_numbers(name, value)
         if array.shape != self._lead:
             wanted = f"have shape {self._lead}, one for each learner" if self._batched else "be one number"
             raise ValueError(f"{name} must {wanted}, got shape {array.shape}.")
         return array.reshape(-1)
-
-
-def _numbers(name: str, value: Any) -> NDArray[Any]:
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ValueError(f"{name} must be a rectangular array; its rows differ in length.") from None
-    if array.dtype.kind not in "biuf":
-        raise ValueError(f"{name} must hold real numbers, got {type(value).__name__} of type {array.dtype}.")
-    return array
-
-
-def _refuse_values(name: str, values: Floats) -> None:
-    bad = np.argwhere(~(np.abs(values) <= LARGEST))
-    if len(bad):
-        where = str(bad[0].tolist()) if values.ndim else ""
-        raise ValueError(
-            f"{name}{where} is {values[tuple(bad[0])]}; every value must be finite and at most "
-            f"{LARGEST:g} in size. The agent is unchanged."
-        )
 
 
 @kernel

@@ -6,15 +6,19 @@ import numpy as np
 
 from agents._core import Floats, Ints
 from agents._core.algebra import SPARE_ROWS, colour, dot, predict_rows, whiten
+from agents._core.gate import Gate
 from agents._core.simd import aligned_zeros, padded
 from agents._core.state import Stateful
-from agents.common import inlined, kernel, require_memory
+from agents.common import kernel, require_memory
 
 
 class Model(Stateful):
-    """Coefficients r and a matrix A, for each learner and block. A starts as ``penalty`` times I."""
+    """Coefficients r and a matrix A, for each learner and block. A starts as ``penalty`` times I.
 
-    unsaved_attributes = ("learners", "blocks", "dim", "scratch")
+    Every argument passes its ``gate`` before a kernel sees it.
+    """
+
+    unsaved_attributes = ("learners", "blocks", "dim", "scratch", "gate")
 
     def __init__(self, learners: int, blocks: int, dim: int, penalty: float) -> None:
         size = padded(dim)
@@ -28,6 +32,7 @@ class Model(Stateful):
         self.root = aligned_zeros(learners, blocks, size, size)
         self.root[:, :, range(dim), range(dim)] = 1 / math.sqrt(penalty)
         self.scratch = aligned_zeros(SPARE_ROWS + size, size)
+        self.gate = Gate(learners, blocks, dim)
 
     @property
     def parameters(self) -> int:
@@ -36,12 +41,14 @@ class Model(Stateful):
 
     def means(self, contexts: Floats) -> Floats:
         """x.r for each learner and arm."""
+        contexts = self.gate.contexts(contexts)
         out = np.empty((self.learners, self.blocks * contexts.shape[1]))
         _means(self.coef, contexts, out)
         return out
 
     def predict(self, contexts: Floats) -> tuple[Floats, Floats]:
         """The means x.r and the widths sqrt(x' A^-1 x), for each learner and arm."""
+        contexts = self.gate.contexts(contexts)
         shape = (self.learners, self.blocks * contexts.shape[1])
         means, widths = np.empty(shape), np.empty(shape)
         predict_into(self.root, self.coef, contexts, self.scratch, means, widths)
@@ -49,22 +56,16 @@ class Model(Stateful):
 
     def sample(self, contexts: Floats, scale: float, normals: Floats) -> Floats:
         """x.theta for each arm, with one theta from N(r, scale^2 A^-1) made of ``parameters`` normals."""
-        if normals.shape != (self.learners, self.blocks * self.dim):
-            raise ValueError(f"sample needs {self.parameters} normals a learner, got shape {normals.shape}.")
+        contexts = self.gate.contexts(contexts)
+        normals = self.gate.floats("normals", normals, self.blocks * self.dim)
         out = np.empty((self.learners, self.blocks * contexts.shape[1]))
-        _sample(self.root, self.coef, contexts, scale, normals, self.scratch, out)
+        _sample(self.root, self.coef, contexts, float(scale), normals, self.scratch, out)
         return out
 
     def log_det(self) -> Floats:
         """log det A, with shape (learners, 1)."""
         diagonal = self.root.diagonal(axis1=2, axis2=3)[:, :, : self.dim]
         return -2 * np.log(diagonal.reshape(self.learners, -1)).sum(axis=1, keepdims=True)
-
-
-@inlined
-def locate(arm: int, blocks: int) -> tuple[int, int]:
-    """The block and the row of contexts that belong to an arm."""
-    return (0, arm) if blocks == 1 else (arm, 0)
 
 
 def played(contexts: Floats, arms: Ints) -> Floats:

@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents._core import Bools, Floats, Ints
+from agents._core.arrays import plain_floats, real_numbers
 from agents._core.choice import pick_best
 from agents._core.state import Arrays, Stateful, like
-from agents.common import allocating_kernel, require_memory
+from agents.common import allocating_kernel, require_memory, whole_number
 
 # Envs use another key, so an env and an agent given the same seed draw independent streams.
 _AGENT_KEY = 0xA6E27
 _BLOCK = 8192
+_ARRAY, _FLOAT, _BOOL = np.ndarray, np.dtype(np.float64), np.dtype(np.bool_)
 
 
 class _Pool(Stateful):
@@ -32,6 +34,8 @@ class _Pool(Stateful):
         self._rows = self._width = self._used = 0
 
     def take(self, count: int) -> Floats:
+        if type(count) is not int or count < 1:
+            count = whole_number("the count of random numbers", count)
         if self._used == self._rows or count > self._width:
             self._refill(max(count, self._width))
         numbers = self._block[self._used]
@@ -85,8 +89,16 @@ class Random(Stateful):
 
     def best_arms(self, scores: Floats, mask: Bools) -> Ints:
         """Each learner's available arm with the largest score, ties at random. The array is reused."""
-        if type(scores) is not np.ndarray or scores.shape != mask.shape:
-            raise ValueError(f"scores must return an array of shape (learners, arms) = {mask.shape}.")
+        if type(scores) is not _ARRAY or scores.dtype is not _FLOAT:
+            scores = plain_floats("scores", scores)
+        if type(mask) is not _ARRAY or mask.dtype is not _BOOL:
+            mask = real_numbers("mask", mask) != 0
+        shape = scores.shape
+        if shape != mask.shape or len(shape) != 2 or shape[0] != len(self._arms):
+            raise ValueError(
+                f"scores and mask must have the shape (learners, arms), with {len(self._arms)} learner(s); "
+                f"got {shape} and {mask.shape}."
+            )
         if not pick_best(scores, mask, self.choices.take(1), self._arms):
             raise ValueError("scores gave an available arm the score NaN.")
         return self._arms

@@ -4,8 +4,9 @@ import numpy as np
 
 from agents._core import Bools, Floats, Ints
 from agents._core.algebra import absorb
+from agents._core.gate import can_learn, locate
 from agents._core.gram import Gram
-from agents._core.model import Model, locate
+from agents._core.model import Model
 from agents.common import kernel
 
 
@@ -17,8 +18,13 @@ class Ridge(Model):
         self._everyone = np.ones(learners, dtype=np.bool_)
 
     def update(self, contexts: Floats, arms: Ints, rewards: Floats, only: Bools | None = None) -> None:
-        learning = self._everyone if only is None else only
-        _update(self.root, self.coef, contexts, arms, rewards, learning, self.scratch)
+        """Learn one round. ``only`` leaves the other learners as they are."""
+        gate = self.gate
+        contexts = gate.contexts(contexts)
+        arms, rewards = gate.typed_outcome(arms, rewards)
+        learning = self._everyone if only is None else gate.one_each("only", only) != 0
+        if not _update(self.root, self.coef, contexts, arms, rewards, learning, self.scratch):
+            gate.refuse_outcome(contexts, rewards)
 
 
 class DiscountedRidge(Gram):
@@ -32,16 +38,19 @@ class DiscountedRidge(Gram):
         self._penalty, self._discount = penalty, discount
 
     def update(self, contexts: Floats, arms: Ints, rewards: Floats) -> None:
-        self.fade(self._discount)
-        self.add_played(contexts, arms, rewards)
+        """Learn one round."""
+        self.add_played(contexts, arms, rewards, self._discount)
         self.solve(self._penalty)
 
 
 @kernel
 def _update(
     root: Floats, coef: Floats, contexts: Floats, arms: Ints, rewards: Floats, only: Bools, scratch: Floats
-) -> None:
+) -> bool:
+    if not can_learn(contexts, arms, rewards, root.shape[1]):
+        return False
     for n in range(len(arms)):
         if only[n]:
             block, row = locate(arms[n], root.shape[1])
             absorb(root[n, block], coef[n, block], contexts[n, row], rewards[n], scratch)
+    return True

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agents._core.state import Arrays, below
-from agents.common import replacing
+from agents.common import clipped, replacing
 
 FORMAT_VERSION = 1
 
@@ -45,4 +45,6 @@ def read_agent(path: str | PathLike[str]) -> tuple[dict[str, Any], Arrays]:
 
 def damaged(path: str | PathLike[str], reason: str) -> ValueError:
     """The error for a file that cannot be opened."""
-    return ValueError(f"{path} is damaged or is not a saved agent: {reason}. Save the agent again.")
+    return ValueError(
+        f"{path} is damaged or is not a saved agent: {clipped(reason, 300)}. Save the agent again."
+    )

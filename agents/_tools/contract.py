@@ -13,7 +13,7 @@ import numpy as np
 
 from agents._tools.loading import load
 from agents.base import Agent
-from agents.common import agent_class
+from agents.common import agent_class, brief, context_shape
 
 _ROUNDS = 60
 
@@ -32,7 +32,7 @@ def check_agent(agent: Any, env: Any = None, *, masks: bool | None = None, **set
     """
     kind = agent_class(agent) if isinstance(agent, str) else agent
     if not callable(kind):
-        raise ValueError(f"Pass the agent's class, not an instance; got {agent!r}.")
+        raise ValueError(f"Pass the agent's class, not an instance; got {brief(agent)}.")
     env = _Spaces() if env is None else env
 
     def build(seed: Any = 0, over: Any = env) -> Any:
@@ -75,7 +75,7 @@ class _Spaces:
 class _Game:
     def __init__(self, env: Any, masks: bool) -> None:
         rng, self._n_arms = np.random.default_rng(0), int(env.action_space.n)
-        self.contexts = rng.uniform(-0.5, 0.5, (_ROUNDS, *env.observation_space.shape))
+        self.contexts = rng.uniform(-0.5, 0.5, (_ROUNDS, *context_shape(env.observation_space)))
         self.rewards = rng.standard_normal((_ROUNDS, self._n_arms))
         draws = rng.random(self.rewards.shape)
         self._masks = (draws <= np.median(draws, axis=1, keepdims=True)).astype(np.int8) if masks else None
@@ -90,7 +90,7 @@ class _Game:
             is_integer = np.shape(arm) == () and np.asarray(arm).dtype.kind in "iu"
             _require(
                 is_integer and 0 <= arm < self._n_arms,
-                f"act must return an integer from 0 to {self._n_arms - 1}, not {arm!r}",
+                f"act must return an integer from 0 to {self._n_arms - 1}, not {brief(arm)}",
             )
             _require(not mask or mask["mask"][arm], "act must not return an arm that the mask rules out")
             with _rule(

@@ -5,7 +5,7 @@ from os import PathLike
 
 from agents._core.saving import damaged, read_agent
 from agents.base import Agent
-from agents.common import AGENTS, agent_class, name_of
+from agents.common import AGENTS, agent_class, brief, name_of
 
 
 def load(path: str | PathLike[str]) -> Agent:
@@ -19,7 +19,7 @@ def load(path: str | PathLike[str]) -> Agent:
             raise ValueError("the count of updates is negative")
     except KeyError as error:
         raise damaged(path, f"{error} is missing") from error
-    except (ValueError, TypeError, IndexError) as error:
+    except (ValueError, TypeError, IndexError, RecursionError) as error:
         raise damaged(path, str(error).rstrip(".")) from error
     return agent
 
@@ -28,7 +28,7 @@ def _class_named(name: str, path: str | PathLike[str]) -> type[Agent]:
     for kind in [agent_class(name)] if name in AGENTS else _descendants(Agent):
         if name_of(kind) == name:
             return kind
-    raise ValueError(f"{path} holds the unknown agent {name!r}. Import the class before you load it.")
+    raise ValueError(f"{path} holds the unknown agent {brief(name)}. Import the class before you load it.")
 
 
 def _descendants(kind: type[Agent]) -> Iterator[type[Agent]]:

@@ -1,13 +1,16 @@
 """All that hcsa_gym needs from this package beside its public names. Users may not rely on it."""
 
 from agents.common.jit import allocating_kernel, inlined, kernel
+from agents.common.messages import brief, clipped, some, unknown
 from agents.common.registry import AGENTS, agent_class, name_of
-from agents.common.settings import LARGEST, Configurable, resolve, setting, unknown, whole_number
+from agents.common.settings import LARGEST, Configurable, resolve, setting, whole_number
 from agents.common.spaces import (
     DEFAULT_HORIZON,
     Layout,
     Seed,
+    context_shape,
     horizon_of,
+    is_box,
     layout_of,
     seeds_for,
     single_spaces,
@@ -23,8 +26,12 @@ __all__ = [
     "Seed",
     "agent_class",
     "allocating_kernel",
+    "brief",
+    "clipped",
+    "context_shape",
     "horizon_of",
     "inlined",
+    "is_box",
     "kernel",
     "layout_of",
     "name_of",
@@ -34,6 +41,7 @@ __all__ = [
     "seeds_for",
     "setting",
     "single_spaces",
+    "some",
     "unknown",
     "whole_number",
 ]

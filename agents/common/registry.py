@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-from agents.common.settings import unknown
+from agents.common.messages import unknown
 
 AGENTS = {
     "hcsa_ts": "agents.hcsa.closed_form.HCSATS",

@@ -1,15 +1,16 @@
 """Declared settings: a default, a line of help and a range, checked in one place."""
 
-import difflib
 import inspect
 import math
 import numbers
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+
+from agents.common.messages import brief, unknown
 
 # Products of a few numbers this large still fit a float64.
 LARGEST = 1e50
@@ -35,9 +36,9 @@ class Setting:
         if self.kind is object:
             return value
         if self.kind is bool and not isinstance(value, bool | np.bool_):
-            raise ValueError(f"{name} must be true or false, got {value!r}.")
+            raise ValueError(f"{name} must be true or false, got {brief(value)}.")
         if self.kind is str and not isinstance(value, str):
-            raise ValueError(f"{name} must be text, got {value!r}.")
+            raise ValueError(f"{name} must be text, got {brief(value)}.")
         if self.kind in (int, float):
             self._check_number(name, value)
         if self.choices and value not in self.choices:
@@ -57,7 +58,8 @@ class Setting:
         ]
         is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
         if is_number and value != 0 and (LARGEST < abs(value) < math.inf or abs(value) < 1 / LARGEST):
-            raise ValueError(f"{name} must lie between {1 / LARGEST:g} and {LARGEST:g} in size, got {value}.")
+            sizes = f"between {1 / LARGEST:g} and {LARGEST:g}"
+            raise ValueError(f"{name} must lie {sizes} in size, got {brief(value)}.")
         if (
             not is_number
             or not math.isfinite(value)
@@ -66,7 +68,7 @@ class Setting:
         ):
             wanted = "a whole number" if self.kind is int else "a finite number"
             bounds = " and".join(f" {words} {limit:,}" for words, limit, _ in limits)
-            raise ValueError(f"{name} must be {wanted}{bounds}, got {value!r}.")
+            raise ValueError(f"{name} must be {wanted}{bounds}, got {brief(value)}.")
 
 
 def setting(default: Any, help: str = "", *, kind: type | None = None, **limits: Any) -> Any:
@@ -109,16 +111,24 @@ class Configurable:
     def apply_settings(self, owner: str, given: Mapping[str, Any]) -> None:
         """Check the given settings, and set every declared one as an attribute."""
         self.given_settings = {name for name, value in given.items() if value is not None}
-        self.resolved_settings = resolve(owner, self.declared_settings, given)
+        self.resolved_settings = resolve(owner, type(self), given)
         for name, value in self.resolved_settings.items():
             setattr(self, name, value)
 
 
-def resolve(owner: str, declared: Mapping[str, Setting], given: Mapping[str, Any]) -> dict[str, Any]:
+def resolve(owner: str, kind: type[Configurable], given: Mapping[str, Any]) -> dict[str, Any]:
     """Check the given settings and fill in the defaults."""
+    declared = kind.declared_settings
     for name in given:
-        if name not in declared:
-            raise ValueError(unknown(f"{owner} setting", name, declared))
+        if name in declared:
+            continue
+        value = getattr(kind, name, ...)
+        if value is None or isinstance(value, int | float | str | tuple | list):
+            raise ValueError(
+                f"{owner}.{name} is a plain attribute, not a setting. Declare it in the class as: "
+                f"{name} = agents.setting({brief(value)})"
+            )
+        raise ValueError(unknown(f"{owner} setting", name, declared))
     return {
         name: entry.checked(f"{owner}: {name}", given.get(name, entry.default))
         for name, entry in declared.items()
@@ -129,13 +139,3 @@ def whole_number(name: str, value: Any, at_least: int = 1, at_most: int | None =
     """The value as an int, or an error that gives the range."""
     number: int = Setting(0, "", int, at_least=at_least, at_most=at_most).checked(name, value)
     return number
-
-
-def unknown(what: str, name: Any, known: Iterable[Any]) -> str:
-    """A message for a name that does not exist, with the nearest one that does."""
-    names = [str(candidate) for candidate in known]
-    folded = {candidate.lower(): candidate for candidate in names}
-    nearest = difflib.get_close_matches(str(name).lower(), folded, n=1, cutoff=0.5)
-    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
-    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
-    return f"Unknown {what} {name!r}.{hint} " + (f"Choose from: {listed}." if names else "There are none.")

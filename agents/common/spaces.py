@@ -1,6 +1,5 @@
 """All that an agent may know of an env."""
 
-import contextlib
 import math
 import secrets
 from collections.abc import Sequence
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from agents.common.messages import brief
 from agents.common.settings import whole_number
 from agents.common.system import require_memory
 
@@ -47,32 +47,52 @@ def single_spaces(env: Any) -> tuple[Any, Any]:
     prefix = "single_" if hasattr(env, "single_action_space") else ""
     observations = getattr(env, f"{prefix}observation_space", None)
     actions = getattr(env, f"{prefix}action_space", None)
-    if (
-        not hasattr(observations, "low")
-        or not hasattr(actions, "start")
-        or np.ndim(getattr(actions, "n", []))
-    ):
+    if observations is None or actions is None:
+        raise ValueError(f"A bandit agent needs a Gymnasium env, which has spaces; got {brief(env)}.")
+    if not hasattr(actions, "start") or np.ndim(getattr(actions, "n", [])):
         raise ValueError(
-            "A bandit agent needs an env with Box observations and Discrete actions, "
-            f"got {observations} and {actions} from {env!r}."
+            f"A bandit agent needs Discrete actions, and this env's are {type(actions).__name__}."
+        )
+    if not is_box(observations) and not getattr(observations, "is_np_flattenable", False):
+        raise ValueError(
+            f"A bandit agent needs observations of a fixed size, and this env's "
+            f"{type(observations).__name__} has none. Wrap it in TransformObservation."
         )
     return observations, actions
 
 
+def is_box(space: Any) -> bool:
+    """Observations of any other space are flattened."""
+    return hasattr(space, "low")
+
+
+def context_shape(observations: Any) -> tuple[int, ...]:
+    """The shape in which an agent meets the observations of a space."""
+    if is_box(observations):
+        return tuple(observations.shape)
+    from gymnasium.spaces import flatdim  # slow to import, and an agent may have no env
+
+    return (flatdim(observations),)
+
+
 def horizon_of(env: Any) -> int | None:
     """The rounds in an episode, if the env states them."""
-    for holder in (env, getattr(env, "unwrapped", None)):
-        if isinstance(getattr(holder, "horizon", None), int | np.integer):
-            return int(holder.horizon)  # type: ignore[union-attr]
-    with contextlib.suppress(AttributeError):  # Gymnasium's own vector envs keep it in their parts
-        return int(env.unwrapped.get_attr("horizon")[0]) if hasattr(env.unwrapped, "envs") else None
-    return None
+    inner: Any = getattr(env, "unwrapped", None)
+    stated = [getattr(holder, "horizon", None) for holder in (env, inner)]
+    # Gymnasium's own vector envs keep it in their parts. Asking for what is not there would end a worker.
+    if (
+        hasattr(inner, "call")
+        and hasattr(inner, "num_envs")
+        and all(inner.call("has_wrapper_attr", "horizon"))
+    ):
+        stated += inner.call("horizon")
+    return next((int(value) for value in stated if isinstance(value, int | np.integer)), None)
 
 
 def layout_of(env: Any, horizon: int | None = None) -> Layout:
     """Read from the spaces of an env or a vector env."""
     observations, actions = single_spaces(env)
-    shape, n_arms = observations.shape, int(actions.n)
+    shape, n_arms = context_shape(observations), int(actions.n)
     shared = len(shape) == 2 and shape[0] == n_arms
     dim = shape[1] if shared else math.prod(shape)
     return Layout(dim, n_arms, not shared, horizon_of(env) if horizon is None else horizon)

@@ -7,11 +7,14 @@ import numpy as np
 from agents._core import Bools, Floats, Ints
 from agents._core.algebra import absorb, add_outer, colour, dot, factor, whiten
 from agents._core.choice import pick_best
-from agents._core.model import Model, locate, predict_into
+from agents._core.gate import can_learn, locate
+from agents._core.model import Model, predict_into
 from agents._core.simd import aligned_zeros
 from agents.common import inlined, kernel
 from agents.hcsa.common import HCSAAgent
 from agents.hcsa.schedule import augmentation_budget, exploration_scale, max_trials
+
+_REFUSED = -1
 
 
 class HCSATS(HCSAAgent):
@@ -37,6 +40,7 @@ class HCSATS(HCSAAgent):
         self._cells, self._failed = 0, np.empty(self.blueprint.learners, np.bool_)
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
+        contexts, mask = self.model.gate.offer(contexts, mask)
         model, arms, failed = self.model, self._arms, self._failed
         if mask.size != self._cells:
             self._cells, self._spare = mask.size, np.empty((2, *mask.shape))
@@ -52,13 +56,20 @@ class HCSATS(HCSAAgent):
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         model, reference = self.model, self.reference
-        coupled = self.coupled_learners(contexts, arms) if self.failure.waiting else self._everyone
-        self.augmented_rounds += _learn(
+        contexts, mask = model.gate.offer(contexts, mask)
+        arms, rewards = model.gate.typed_outcome(arms, rewards)
+        coupled = self._everyone
+        if self.failure.waiting:
+            coupled = self.coupled_learners(contexts, model.gate.outcome(contexts, arms, rewards)[0])
+        augmented = _learn(
             contexts, arms, rewards, mask, coupled,
             self.updates + 1, self.gamma, self.delta, self.augmented_rounds,
             self.x_max is None, self.largest_norm,
             reference.root, reference.coef, self.gram, model.root, model.coef, model.scratch,
         )  # fmt: skip
+        if augmented == _REFUSED:
+            model.gate.refuse_outcome(contexts, rewards)
+        self.augmented_rounds += augmented
 
 
 # One kernel for each step, with flat arguments: for one learner, calls cost more than the arithmetic.
@@ -92,10 +103,12 @@ def _learn(
     contexts: Floats, arms: Ints, rewards: Floats, mask: Bools, coupled: Bools,
     t: int, gamma: float, delta: float, augmented_rounds: int, tracks_norm: bool, x_max: Floats,
     ridge_root: Floats, ridge: Floats, gram: Floats, root: Floats, estimate: Floats, scratch: Floats,
-) -> bool:  # fmt: skip
-    """Returns whether it was an augmentation round."""
+) -> int:  # fmt: skip
+    """Returns 1 for an augmentation round, 0 for another, or _REFUSED."""
     learners, rows, dim = contexts.shape
     blocks = gram.shape[1]
+    if not can_learn(contexts, arms, rewards, blocks):
+        return _REFUSED
     augments = augmented_rounds < _augmentation_budget(t, blocks * dim, gamma, delta)
     for n in range(learners):
         if tracks_norm:
@@ -116,7 +129,7 @@ def _learn(
             factor(v, 0.0, dim, scratch, root[n, block])
             whiten(root[n, block], r, dim, scratch[0])
             colour(root[n, block], scratch[0], dim, 1.0, r, estimate[n, block])  # r + V^-1 r
-    return augments
+    return int(augments)
 
 
 @inlined

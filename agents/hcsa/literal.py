@@ -36,6 +36,7 @@ class LiteralHCSATS(HCSAAgent):
         self.histories = [_History(self._parameters) for _ in range(self.blueprint.learners)]
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
+        contexts, mask = self.model.gate.offer(contexts, mask)
         t = self.updates + 1
         scale = exploration_scale(t - 1, mask.shape[1], self.delta)
         trials = max_trials(t, self.gamma, self.delta)
@@ -56,6 +57,8 @@ class LiteralHCSATS(HCSAAgent):
         return arms
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
+        contexts, mask = self.model.gate.offer(contexts, mask)
+        arms, rewards = self.model.gate.outcome(contexts, arms, rewards)
         held = sum(history.hypothetical.size for history in self.histories)
         require_memory(3 * held, "The literal agent's history", "Use hcsa_ts, which keeps none.")
         budget = augmentation_budget(self.updates + 1, self._parameters, self.gamma, self.delta)

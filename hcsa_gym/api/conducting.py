@@ -9,9 +9,11 @@ from hcsa_gym.execution.observer import Observer
 from hcsa_gym.execution.runner import Resources, Runner
 from hcsa_gym.experiment.plan import Experiment
 from hcsa_gym.report.dashboard import Dashboard
-from hcsa_gym.report.progress import ProgressBar
+from hcsa_gym.report.progress import LongJobNotice, ProgressBar
 from hcsa_gym.results.findings import Findings
 from hcsa_gym.results.store import Store
+
+_MOST_FAILURES = 5  # in a message; the results hold them all
 
 
 def conduct(
@@ -28,7 +30,7 @@ def conduct(
         AgentError: An agent failed. The others' results are stored and reported all the same.
     """
     store = Store.temporary() if out is None else Store(Path(out))
-    observers: list[Observer] = [ProgressBar()] if progress else []
+    observers: list[Observer] = [ProgressBar() if progress else LongJobNotice()]
     if out is not None:
         observers.append(Dashboard(store, per_seed_curves))
     with Runner(experiment, resources, store, observers) as runner, store.claimed():
@@ -37,7 +39,8 @@ def conduct(
         if out is not None:
             _write_report(findings)
     if failures:
-        error = AgentError("\n".join(findings.failures))
+        more = [f"{len(failures) - _MOST_FAILURES:,} more failed."] * (len(failures) > _MOST_FAILURES)
+        error = AgentError("\n".join(findings.failures[:_MOST_FAILURES] + more))
         error.results = Results(findings)
         raise error from failures[0]
     return findings

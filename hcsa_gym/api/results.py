@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from hcsa_gym.results.findings import Findings
 from hcsa_gym.results.store import Store
+from hcsa_gym.results.summary import COLUMNS
 from hcsa_gym.trace import Trace
 
 if TYPE_CHECKING:
@@ -26,19 +27,19 @@ class Results:
 
     def summary(self) -> "DataFrame":
         """One row a configuration, best first on each env. docs/results.md explains the columns."""
-        return _frame(self._findings.summary_rows)
+        return _frame(self._findings.summary_rows, "summary")
 
     def comparisons(self) -> "DataFrame":
         """The paired difference of every two configurations on an env."""
-        return _frame(self._findings.comparison_rows)
+        return _frame(self._findings.comparison_rows, "comparisons")
 
     def tuning(self) -> "DataFrame":
         """Every setting that was tried on the tuning seeds, and which was chosen."""
-        return _frame(self._findings.tuning_rows)
+        return _frame(self._findings.tuning_rows, "tuning")
 
     def timing(self) -> "DataFrame":
         """Microseconds a round for one seed's act and update, as measured during the run."""
-        return _frame(self._findings.timing_rows)
+        return _frame(self._findings.timing_rows, "timing")
 
     def leaderboard(self) -> "DataFrame":
         """The suite's scores: a row for each agent on all problems, and on those of each tag."""
@@ -56,7 +57,7 @@ def load_results(path: str | PathLike[str]) -> Results:
     return Results(Findings(Store(Path(path))))
 
 
-def _frame(rows: list[dict[str, Any]]) -> "DataFrame":
+def _frame(rows: list[dict[str, Any]], name: str = "") -> "DataFrame":
     import pandas as pd  # slow to import
 
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=COLUMNS.get(name))

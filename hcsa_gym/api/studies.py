@@ -1,6 +1,5 @@
 """``compare``: an experiment on one env, from Python."""
 
-import shlex
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from typing import Any
@@ -11,6 +10,7 @@ from hcsa_gym.execution.runner import Resources
 from hcsa_gym.experiment.env_choice import choose_env
 from hcsa_gym.experiment.plan import Experiment, agent_list, labelled, seed_list, seeds_apart
 from hcsa_gym.experiment.syntax import as_text, plain
+from hcsa_gym.shell import shell_command
 from hcsa_gym.trace import CHECKPOINTS
 
 
@@ -82,4 +82,4 @@ def _command(env: Any, agents: Any, settings: dict[str, Any], seeds: list[int], 
     words += [word for key, value in settings.items() for word in ("--set", f"{key}={as_text(value)}")]
     words += [word for agent in agents for word in ("--agent", agent)]
     words += ["--seeds", str(len(seeds)), *(["--first-seed", str(seeds[0])] if seeds[0] else [])]
-    return shlex.join([*words, *(["--tune-seeds", str(tuning)] if tuning else []), "--out", str(out)])
+    return shell_command([*words, *(["--tune-seeds", str(tuning)] if tuning else []), "--out", str(out)])

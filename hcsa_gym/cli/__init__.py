@@ -5,6 +5,7 @@ import io
 import sys
 import warnings
 
+from agents.common import clipped
 from hcsa_gym.cli.commands import app
 from hcsa_gym.errors import AgentError, MissingExtraError
 
@@ -19,12 +20,20 @@ def main() -> None:
     gc.set_threshold(100_000)  # importing makes many objects and no garbage
     try:
         app(prog_name="hcsa-gym")
-    except (ValueError, AgentError, MissingExtraError) as error:
-        sys.exit(f"Error: {error}")
-    except OSError as error:
-        where = f"{error.filename}: " if error.filename else ""
-        sys.exit(f"Error: {where}{error.strerror or error}.")
-    except MemoryError:
-        sys.exit("Error: out of memory. Use a smaller problem, or fewer jobs.")
+    except (ValueError, AgentError, MissingExtraError, OSError, MemoryError) as error:
+        if "--traceback" in sys.argv:
+            raise
+        sys.exit(f"Error: {_message(error)}")
     finally:
         gc.freeze()  # spares a last collection of everything
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory. Use a smaller problem, or fewer jobs."
+    if isinstance(error, OSError):
+        where = f"{clipped(str(error.filename), 300)}: " if error.filename else ""
+        return f"{where}{error.strerror or error}."
+    if isinstance(error, AgentError):
+        return f"{error}\nAdd --traceback to see every call."
+    return clipped(str(error), 1000)

@@ -7,10 +7,13 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
+from hcsa_gym.cli.usage import Group
 from hcsa_gym.version import __version__
 
 app = typer.Typer(
     help="Compare contextual bandit agents on common seeds.",
+    cls=Group,
+    context_settings={"help_option_names": ["-h", "--help"]},
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -32,6 +35,7 @@ Out = Annotated[
 Jobs = Annotated[int | None, Option(help="Local processes; all cores unless given.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 PerSeed = Annotated[bool, Option("--per-seed-curves", help="Also write each seed's curves to TensorBoard.")]
+Traceback = Annotated[bool, Option("--traceback", help="On an error, show every call that led to it.")]
 
 
 _QUICK: dict[str, Any] = {"seeds": 10, "tune_seeds": 4, "checkpoints": 20}
@@ -47,6 +51,7 @@ def _show_version(asked: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[bool, Option("--version", callback=_show_version, help="Show the version.")] = False,
+    traceback: Traceback = False,
 ) -> None:
     pass
 
@@ -64,17 +69,19 @@ def compare(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     per_seed_curves: PerSeed = False,
+    traceback: Traceback = False,
 ) -> None:
     """Rank agents on an env."""
     from hcsa_gym.cli.running import run_and_show
     from hcsa_gym.execution.runner import Resources
-    from hcsa_gym.experiment import env_choice, plan, syntax
+    from hcsa_gym.experiment import env_choice, limits, plan, syntax
 
     resources = Resources(jobs, scheduler)
     grid = syntax.parse_settings(settings or (), env_choice.verbatim_settings(env))
     reported = plan.seed_list(seeds, first_seed or 0)
     tuning = plan.seeds_apart(reported, tune_seeds) if tune or tune_seeds is not None else []
     choices = plan.agent_list(agents)
+    limits.refuse_work(limits.grid_size(grid), len(choices), len(reported))
     envs = plan.labelled([env_choice.choose_env(env, given) for given in syntax.combinations(grid)])
     run_and_show(
         plan.Experiment(envs, choices, reported, tuning),
@@ -97,6 +104,7 @@ def run(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     per_seed_curves: PerSeed = False,
+    traceback: Traceback = False,
 ) -> None:
     """Run an experiment file. Flags add agents to it and override the rest."""
     from hcsa_gym.cli.running import run_and_show
@@ -119,6 +127,7 @@ def paper(
     out: Out = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    traceback: Traceback = False,
 ) -> None:
     """Repeat the experiment of the HCSA+TS paper."""
     from hcsa_gym.experiment.toml_file import PACKAGED
@@ -136,6 +145,7 @@ def suite(
     out: Out = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    traceback: Traceback = False,
 ) -> None:
     """Score every agent, and any of yours, on the standard suite."""
     import dataclasses
@@ -155,7 +165,7 @@ def suite(
 
 
 @app.command()
-def report(folder: Annotated[Path, Argument(help="A results folder.")]) -> None:
+def report(folder: Annotated[Path, Argument(help="A results folder.")], traceback: Traceback = False) -> None:
     """Rebuild a folder's report, figures and tables from its traces."""
     from hcsa_gym.api.conducting import rebuild_report
     from hcsa_gym.cli.running import show_results
@@ -168,11 +178,12 @@ def report(folder: Annotated[Path, Argument(help="A results folder.")]) -> None:
 
 @app.command()
 def inspect(
-    file: Annotated[Path, Argument(help="A table: CSV, TSV, gzip, Parquet, xlsx or ARFF.")],
+    file: Annotated[Path, Argument(help="A table: CSV, xlsx, Parquet, ARFF, LIBSVM or JSON Lines.")],
     label: Annotated[str | None, Option(help="The column of classes: a name, or an index from 0.")] = None,
     settings: Annotated[
         list[str] | None, Option("--set", metavar="KEY=VALUE", help="Any other setting of TableCB-v0.")
     ] = None,
+    traceback: Traceback = False,
 ) -> None:
     """Show how TableCB-v0 understands a file."""
     from hcsa_gym.cli.inspecting import inspect_table

@@ -1,7 +1,6 @@
 """Runs an experiment for a command, and prints its results."""
 
 import dataclasses
-import shlex
 import shutil
 import sys
 from pathlib import Path
@@ -17,13 +16,14 @@ from hcsa_gym.report import tables
 from hcsa_gym.report.leaderboard import leaderboard_tables
 from hcsa_gym.results.findings import Findings
 from hcsa_gym.results.store import Store
+from hcsa_gym.shell import shell_command
 
 
 def run_and_show(
     experiment: Experiment, resources: Resources, out: Path, per_seed_curves: bool = False
 ) -> None:
     """Where an agent fails, the others' results are shown before the error."""
-    experiment = dataclasses.replace(experiment, command=shlex.join(["hcsa-gym", *sys.argv[1:]]))
+    experiment = dataclasses.replace(experiment, command=shell_command(["hcsa-gym", *sys.argv[1:]]))
     print(f"Watch it live: {_dashboard_command(out)}", file=sys.stderr)
     try:
         show_results(conduct(experiment, resources, out, per_seed_curves=per_seed_curves, progress=True))
@@ -66,4 +66,4 @@ def _dashboard_command(folder: Path) -> str:
         program = Path("tensorboard")
     elif program.is_relative_to(Path.cwd()):
         program = program.relative_to(Path.cwd())
-    return shlex.join([str(program), "--logdir", str(folder)])
+    return shell_command([str(program), "--logdir", str(folder)])

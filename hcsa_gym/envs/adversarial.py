@@ -6,7 +6,7 @@ import numpy as np
 import agents
 from agents.common import setting
 from hcsa_gym.envs.linear import LinearProblem
-from hcsa_gym.envs.problem import Floats, Ints, normalised, unit_vectors
+from hcsa_gym.envs.problem import CONTEXTS, Floats, Ints, normalised, unit_vectors
 from hcsa_gym.envs.stream import Block, Stream, settle
 
 _POOL_PER_ARM = 4
@@ -85,7 +85,9 @@ class _AdaptiveStream(Stream):
         pools, means = [], []
         for own, rng in zip(self.problems, self.context_rngs, strict=True):
             assert isinstance(own, AdversarialLinCB)
-            pools.append(unit_vectors(rng, 1, _POOL_PER_ARM * own.n_arms, own.dim))
+            pools.append(
+                unit_vectors(own.lasting_generator(rng, CONTEXTS), 1, _POOL_PER_ARM * own.n_arms, own.dim)
+            )
             means.append(own.misspecified_means(pools[-1], own.means(pools[-1], np.arange(1)), rng))
         self._pool, self._pool_means = np.concatenate(pools), np.concatenate(means)
         self._ridge = agents.Greedy(dim=problem.dim, seed=list(seeds)).model

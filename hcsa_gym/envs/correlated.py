@@ -1,7 +1,9 @@
 import math
+from typing import Any
 
 import numpy as np
 
+from agents.common import setting
 from hcsa_gym.envs.linear import LinearProblem
 from hcsa_gym.envs.problem import Floats, Ints, normalised
 
@@ -11,16 +13,22 @@ class CorrelatedLinCB(LinearProblem):
 
     Contexts: each entry, across the K arms, is Gaussian with the means -K, -K + 2, ..., -2, 2, ..., K,
         variance 1 and correlation 1/2. Each context is normalised and scaled by its own U(0, 1).
-    Theta: entries uniform between -1 / sqrt(dim) and 1 / sqrt(dim).
+    Theta: entries uniform between -1 / sqrt(dim) and 1 / sqrt(dim), unless given.
     """
 
     dim = 20
     n_arms = 10
+    theta: Any = setting(None, "the true parameter; by default each seed draws its own")
 
     observation_bound = 1.0
 
+    def prepare_problem(self) -> None:
+        if self.theta is not None:
+            self.settle_sizes("theta", dim=len(self.load_array_setting("theta", ("dim",))))
+
     def reset(self, rng: np.random.Generator) -> None:
-        self.theta = rng.uniform(-1, 1, self.dim) / math.sqrt(self.dim)
+        if self.theta is None:
+            self.theta = rng.uniform(-1, 1, self.dim) / math.sqrt(self.dim)
 
     def contexts(self, rng: np.random.Generator, rounds: Ints) -> Floats:
         steps = np.arange(1 - self.n_arms, self.n_arms, 2)

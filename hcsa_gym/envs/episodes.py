@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from agents.common import brief
 from hcsa_gym.envs.problem import Floats, Ints, Problem
 from hcsa_gym.envs.stream import Stream, open_stream, require_room
 
@@ -58,6 +59,12 @@ class Episodes:
             info["action_mask"] = self.masks()
         return self._block.contexts[self._row], rewards, info
 
+    def contexts(self) -> Floats:
+        """Those of the coming round."""
+        self.require_started()
+        contexts: Floats = self._block.contexts[self._row]
+        return contexts
+
     def masks(self) -> Any:
         self.require_started()
         masks = self._block.masks
@@ -69,7 +76,7 @@ class Episodes:
         return None if thetas[0] is None else np.array(thetas)
 
     def bad_arm(self, arm: Any) -> ValueError:
-        return ValueError(f"An arm must be an integer from 0 to {self._shape[1] - 1}, got {arm!r}.")
+        return ValueError(f"An arm must be an integer from 0 to {self._shape[1] - 1}, got {brief(arm)}.")
 
     def require_started(self) -> None:
         if not self.started:
@@ -97,10 +104,10 @@ class ServesProblem:
 
     def serve_problem(self, problem: Problem, runs: int, render_mode: str | None) -> tuple[Any, Any]:
         """Set up the runs. Returns the observation and action spaces of one."""
-        if render_mode is not None:
-            raise ValueError(
-                f"A bandit has nothing to render: render_mode must be None, got {render_mode!r}."
-            )
+        if render_mode not in (None, "rgb_array"):
+            raise ValueError(f"render_mode must be None or 'rgb_array', got {brief(render_mode)}.")
+        self.render_mode = render_mode
+        self.metadata: dict[str, Any] = dict(self.metadata)  # Gymnasium 1.2.0 writes into it
         self.episodes = Episodes(problem, runs)
         self.horizon, self.n_arms, self.dim = problem.horizon, problem.n_arms, problem.dim
         self.arm_names: list[str] | None = getattr(problem, "arm_names", None)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import load_env_creator
 
-from agents.common import setting
-from hcsa_gym.envs.problem import Floats, Ints, Problem, unit_vectors
+from agents.common import brief, setting
+from hcsa_gym.envs.problem import CONTEXTS, Floats, Ints, Problem, unit_vectors
 
 
 class LinearProblem(Problem):
@@ -57,7 +57,11 @@ class LinearProblem(Problem):
             return means
         if not hasattr(self, "_bend"):
             shape = (self.n_arms if self.has_theta_per_arm else 1, self.dim)
-            self._bend = 2 * math.sqrt(self.dim) * unit_vectors(rng.spawn(1)[0], *shape)
+            self._bend = (
+                2
+                * math.sqrt(self.dim)
+                * unit_vectors(self.lasting_generator(rng, CONTEXTS).spawn(1)[0], *shape)
+            )
         phases = np.einsum("tki,ki->tk", contexts.reshape(len(contexts), -1, self.dim), self._bend)
         bent: Floats = means + self.misspecification * np.cos(phases)
         return bent
@@ -88,7 +92,7 @@ def problem_class(source: Any) -> type[Problem]:
     if isinstance(found, type) or not callable(found):
         raise ValueError(
             f"A problem is a subclass of hcsa_gym.LinearProblem or a function (rng, n_arms, dim), "
-            f"got {found!r}."
+            f"got {brief(found)}."
         )
     return _from_function(found)
 

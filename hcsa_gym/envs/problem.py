@@ -7,10 +7,14 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.common import LARGEST, Configurable, setting
+from agents.common import LARGEST, Configurable, brief, setting
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+
+# Agents use another key, so an env and an agent given the same seed draw independent streams.
+_ENV_KEY = 0xE27
+SETUP, CONTEXTS, NOISE, MASKS = range(4)  # what a seed's generators are for
 
 
 class Problem(Configurable):
@@ -32,6 +36,9 @@ class Problem(Configurable):
     availability: float = setting(1.0, "chance that an arm can be played in a round", above=0, at_most=1)
     delay: int = setting(0, "rounds by which each reward is late", at_least=0)
     batch: int = setting(1, "rewards are handed over only in every batch-th round", at_least=1)
+    problem_seed: int | None = setting(
+        None, "keep this seed's theta and arms, whatever seed draws the rounds", kind=int, at_least=0
+    )
 
     # Set by a subclass, as settings or in prepare_problem.
     dim: int
@@ -78,6 +85,10 @@ class Problem(Configurable):
         """Of one round's contexts."""
         return (self.dim,) if self.has_theta_per_arm else (self.n_arms, self.dim)
 
+    def lasting_generator(self, rng: np.random.Generator, use: int) -> np.random.Generator:
+        """For what a seed keeps: ``rng``, or its counterpart under ``problem_seed``."""
+        return rng if self.problem_seed is None else generator(self.problem_seed, use)
+
     def settle_sizes(self, source: str, **sizes: int) -> None:
         """Take sizes from a user's array, unless the user also gave other ones."""
         for name, size in sizes.items():
@@ -100,7 +111,7 @@ class Problem(Configurable):
         except (ValueError, EOFError) as error:
             raise ValueError(f"{wanted}; it is ragged or cannot be read.") from error
         if array.dtype.kind not in "biuf":
-            raise ValueError(f"{wanted}; got {str(value)[:60]!r}.")
+            raise ValueError(f"{wanted}; got {brief(value)}.")
         if array.ndim != len(axes) or array.size == 0:
             raise ValueError(f"{wanted}; got shape {array.shape}.")
         array = array.astype(np.float64)
@@ -111,6 +122,11 @@ class Problem(Configurable):
             )
         setattr(self, name, array)
         return array
+
+
+def generator(seed: int, use: int) -> np.random.Generator:
+    """One of a seed's independent generators."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_ENV_KEY, use)))
 
 
 def unit_vectors(rng: np.random.Generator, *shape: int) -> Floats:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from agents.common import whole_number
 from hcsa_gym.envs.episodes import ServesProblem
 from hcsa_gym.envs.linear import make_problem
+from hcsa_gym.envs.picture import picture
 from hcsa_gym.envs.problem import Floats
 
 
@@ -19,7 +20,7 @@ class BanditEnv(ServesProblem, gym.Env[Floats, Any]):
     docs/envs.md lists what ``info`` holds.
     """
 
-    metadata: dict[str, Any] = {"render_modes": []}  # noqa: RUF012
+    metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}  # noqa: RUF012
 
     def __init__(self, problem: Any, render_mode: str | None = None, **settings: Any) -> None:
         self.observation_space, self.action_space = self.serve_problem(
@@ -49,6 +50,10 @@ class BanditEnv(ServesProblem, gym.Env[Floats, Any]):
         info = {key: value[0] for key, value in infos.items()}
         info["regret"] = float(info["regret"])
         return contexts[0], rewards.item(), False, episodes.ended, info
+
+    def render(self) -> Any:
+        """With ``render_mode="rgb_array"``, a picture of the coming round's contexts."""
+        return picture(self.episodes.contexts()[0]) if self.render_mode else None
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Which arms can be played now."""

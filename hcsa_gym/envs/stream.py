@@ -9,10 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.common import require_memory
-from hcsa_gym.envs.problem import Floats, Ints, Problem
+from hcsa_gym.envs.problem import CONTEXTS, MASKS, NOISE, SETUP, Floats, Ints, Problem, generator
 
-# Agents use another key, so an env and an agent given the same seed draw independent streams.
-_ENV_KEY = 0xE27
 _FLOATS_A_BLOCK = 2**15
 
 Masks = NDArray[np.int8]
@@ -50,12 +48,11 @@ class Stream:
     def __init__(self, problem: Problem, seeds: Sequence[int]) -> None:
         self.problems = [copy.copy(problem) for _ in seeds]
         self.length = block_length(problem)
-        setup, self.context_rngs, self._noise_rngs, self._mask_rngs = (
-            [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_ENV_KEY, use))) for seed in seeds]
-            for use in range(4)
+        self.context_rngs, self._noise_rngs, self._mask_rngs = (
+            [generator(seed, use) for seed in seeds] for use in (CONTEXTS, NOISE, MASKS)
         )
-        for own, rng in zip(self.problems, setup, strict=True):
-            own.reset(rng)
+        for own, seed in zip(self.problems, seeds, strict=True):
+            own.reset(own.lasting_generator(generator(seed, SETUP), SETUP))
         self._index = -1
 
     def block(self, index: int) -> Block:

@@ -14,6 +14,8 @@ from hcsa_gym.tables.payoffs import payoff_table
 if TYPE_CHECKING:
     from hcsa_gym.tables.table import Table
 
+_MOST_WARNINGS = 20  # hcsa-gym inspect shows them all
+
 
 class RowsProblem(Problem):
     """Each round is a row. All seeds share the table, and each has its own order of the rows."""
@@ -82,7 +84,7 @@ class TableCB(RowsProblem, ReadingOptions):
         from hcsa_gym.tables.table import read_table
 
         table = read_table(self)
-        for note in table.notes:
+        for note in table.notes[:_MOST_WARNINGS]:
             warnings.warn(
                 f"{self.data}: {note}" if table.facts["Format"] != "DataFrame" else note,
                 TableWarning,

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from agents.common import seeds_for, whole_number
 from hcsa_gym.envs.episodes import ServesProblem
 from hcsa_gym.envs.linear import make_problem
+from hcsa_gym.envs.picture import picture
 from hcsa_gym.envs.problem import Floats
+from hcsa_gym.envs.single import BanditEnv
 from hcsa_gym.envs.stream import Stream
 
 Bools = NDArray[np.bool_]
@@ -24,7 +26,7 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
     action is ignored; ``hcsa_gym.run`` never takes it.
     """
 
-    metadata: dict[str, Any] = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    metadata: dict[str, Any] = BanditEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(
         self, problem: Any, num_envs: int = 1, render_mode: str | None = None, **settings: Any
@@ -57,6 +59,10 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
         contexts, rewards, info = episodes.step(arms)
         truncated = self._all if episodes.ended else self._none
         return contexts, rewards, self._none.copy(), truncated.copy(), self._marked(info)
+
+    def render(self) -> Any:
+        """With ``render_mode="rgb_array"``, a picture of each run's coming contexts."""
+        return tuple(map(picture, self.episodes.contexts())) if self.render_mode else None
 
     def action_masks(self) -> Bools:
         """Which arms can be played now, in each run."""

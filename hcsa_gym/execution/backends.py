@@ -9,11 +9,12 @@ import queue
 import signal
 import threading
 import time
+import traceback
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from hcsa_gym.errors import require_extra
+from hcsa_gym.errors import AgentError, require_extra
 from hcsa_gym.execution.tasks import Task
 from hcsa_gym.execution.worker import Outcomes, Report, run_task
 from hcsa_gym.experiment.keys import package_digest
@@ -76,7 +77,11 @@ def _result(future: Any) -> Outcomes:
 def _run_packed(payload: bytes, digest: str, checkpoints: int, send: Callable[[bytes], None]) -> Outcomes:
     if digest != package_digest():
         raise ValueError("A worker has another version of hcsa-gym. Install the same one everywhere.")
-    return run_task(pickle.loads(payload), checkpoints, lambda news: send(pickle.dumps(news)))
+    outcomes = run_task(pickle.loads(payload), checkpoints, lambda news: send(pickle.dumps(news)))
+    for outcome in outcomes.values():
+        if isinstance(outcome, AgentError) and outcome.__cause__:  # pickling keeps notes, but no traceback
+            outcome.add_note("In a worker:\n" + "".join(traceback.format_exception(outcome.__cause__)))
+    return outcomes
 
 
 def available_cores() -> int:

@@ -13,6 +13,18 @@ class Stage(NamedTuple):
     pairings: list[Pairing]
     seeds: list[int]
     missing: dict[str, list[int]]  # by key, the seeds that are not stored yet
+    seconds: float  # a rough guess at the processor time that those take
+
+    @property
+    def horizons(self) -> dict[str, int]:
+        """By key."""
+        return {pairing.key: pairing.env.horizon for pairing in self.pairings}
+
+    @property
+    def rounds(self) -> int:
+        """That are still to be played."""
+        horizons = self.horizons
+        return sum(horizons[key] * len(seeds) for key, seeds in self.missing.items())
 
 
 class Observer:

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from agents.common import whole_number
+from agents.common import clipped, whole_number
 from hcsa_gym.errors import AgentError
 from hcsa_gym.execution import backends, tuning
 from hcsa_gym.execution.observer import Observer, Stage
-from hcsa_gym.execution.tasks import make_tasks
+from hcsa_gym.execution.tasks import estimated_seconds, make_tasks
 from hcsa_gym.execution.worker import News
 from hcsa_gym.experiment.plan import Experiment, Pairing
 from hcsa_gym.results.manifest import describe_experiment
@@ -76,16 +76,20 @@ class Runner:
         seeds = self._experiment.tuning_seeds if is_tuning else self._experiment.seeds
         by_key = {pairing.key: pairing for pairing in pairings if pairing.key not in self._failures}
         missing = {key: self._store.missing(key, seeds) for key in by_key}
+        work = {by_key[key]: absent for key, absent in missing.items() if absent}
+        seconds = estimated_seconds(work)
         with contextlib.ExitStack() as stack:
             for observer in self._observers:
                 stack.callback(observer.stage_ended)
-                observer.stage_started(Stage(is_tuning, pairings, seeds, missing))
-            self._work({by_key[key]: absent for key, absent in missing.items() if absent})
+                observer.stage_started(Stage(is_tuning, pairings, seeds, missing, seconds))
+            self._work(work)
         return [pairing for pairing in pairings if pairing.key not in self._failures]
 
     def _work(self, missing: Mapping[Pairing, list[int]]) -> None:
         envs = {pairing.key: pairing.env for pairing in missing}
-        unfinished = {(pairing.key, seed): 0 for pairing, seeds in missing.items() for seed in seeds}
+        backend = self._backend_for(missing)
+        tasks = make_tasks(missing, backend.workers)
+        unfinished = {(pairing.key, task.seeds[0]): 0 for task in tasks for pairing in task.pairings}
 
         def report(items: list[News]) -> None:
             for news in items:
@@ -96,12 +100,10 @@ class Runner:
                     for observer in self._observers:
                         observer.played(news)
 
-        backend = self._backend_for(missing)
-        tasks = make_tasks(missing, backend.workers)
         for outcomes in backend.run(tasks, self._experiment.checkpoints, report):
             for key, outcome in outcomes.items():
                 if isinstance(outcome, AgentError):
-                    outcome.args = (f"{outcome} [{envs[key].label}]",)
+                    outcome.args = (f"{outcome} [{clipped(envs[key].label)}]",)
                     self._failures.setdefault(key, outcome)
                     continue
                 self._store.add(key, outcome)
@@ -112,7 +114,7 @@ class Runner:
     def _backend_for(self, missing: Mapping[Pairing, list[int]]) -> backends.Here | backends.Workers:
         jobs = self._resources.jobs
         if self._backend is None and missing and jobs != 1:
-            if jobs is None and sum(task.seconds for task in make_tasks(missing, 1)) < _WORTH_WORKERS_SECONDS:
+            if jobs is None and estimated_seconds(missing) < _WORTH_WORKERS_SECONDS:
                 return backends.Here()
             runs = sum(len(seeds) for seeds in missing.values())
             workers = min(jobs or backends.available_cores(), runs)

@@ -43,6 +43,15 @@ def make_tasks(missing: Mapping[Pairing, list[int]], workers: int) -> list[Task]
     return sorted(tasks, key=lambda task: -task.seconds)
 
 
+def estimated_seconds(missing: Mapping[Pairing, list[int]]) -> float:
+    """Of processor time, roughly."""
+    total = 0.0
+    for pairing, seeds in missing.items():
+        batches = math.ceil(len(seeds) / _MOST_SEEDS)
+        total += batches * _seconds(pairing, len(seeds) // batches)
+    return total
+
+
 def shares_draws(pairing: Pairing) -> bool:
     """Only our own agents are known to leave their input untouched."""
     problem = pairing.env.problem

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from agents import Agent
-from agents.common import AGENTS, agent_class, resolve, unknown
+from agents.common import AGENTS, agent_class, brief, clipped, resolve, unknown
 from hcsa_gym.errors import describe
 from hcsa_gym.experiment.env_choice import EnvChoice
 from hcsa_gym.experiment.keys import key_of
@@ -47,7 +47,7 @@ class AgentChoice:
             for seed in seeds:
                 members.append(self.target(env.single(), seed=seed, **self.settings))
                 if not all(hasattr(members[-1], method) for method in ("act", "update")):
-                    raise TypeError(f"it returned {members.pop()!r}, which lacks act or update")
+                    raise TypeError(f"it returned {brief(members.pop())}, which lacks act or update")
         except (Exception, SystemExit) as error:
             culprits = seeds if self.kind == "batch" else [seeds[len(members)]]
             raise failure(self.label, culprits, 0, f"building it raised {describe(error)}") from error
@@ -63,21 +63,23 @@ def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
     target, extra = entry if is_pair(entry) else (entry, {})
     grid: dict[str, Any] = {}
     if isinstance(target, str):
-        if re.fullmatch(r"[\w.]+:[A-Z]\w*|.*[/\\].*\.\w+", target) and "=" not in target:
+        if re.fullmatch(r"[\w.]+:[A-Z]\w*|.*[/\\].*\.\w+", target[:500]) and "=" not in target:
             raise ValueError(
-                f"Name your agent as module.Class, with the module in the working directory; got {target!r}."
+                f"Name your agent as module.Class, with the module in the working directory; "
+                f"got {brief(target)}."
             )
         text, grid = parse_agent(target)
         name, target = name or text, _target_named(text)
     if not callable(target):
         raise ValueError(
-            f"An agent is a name, a class, or a factory (env, seed=...); got {target!r}. "
+            f"An agent is a name, a class, or a factory (env, seed=...); got {brief(target)}. "
             "Each seed needs a fresh agent, so pass the class, not an instance."
         )
     name = name or getattr(getattr(target, "func", target), "__name__", type(target).__name__)
     for key, values in extra.items():
-        grid[key] = list(values) if _is_grid(values) else [values]
-    choices = [_choice(name, target, settings) for settings in combinations(grid)]
+        grid[key] = values if _is_grid(values) else [values]
+    code = key_of(target)
+    choices = [_choice(name, target, code, settings) for settings in combinations(grid)]
     return list({choice.key: choice for choice in choices}.values())
 
 
@@ -102,20 +104,20 @@ def _target_named(name: str) -> Any:
     )
 
 
-def _choice(name: str, target: Any, settings: dict[str, Any]) -> AgentChoice:
+def _choice(name: str, target: Any, code: str, settings: dict[str, Any]) -> AgentChoice:
     if isinstance(target, type) and issubclass(target, Trainer):
         resolved = target(**settings).resolved_settings
         return AgentChoice(
-            name, settings, resolved, "trainer", target, key_of(target, resolved, target.versions())
+            name, settings, resolved, "trainer", target, key_of(code, resolved, target.versions())
         )
     if _runs_as_batch(target):
-        resolved = resolve(name, target.declared_settings, settings)
-        return AgentChoice(name, settings, resolved, "batch", target, key_of(target, resolved))
+        resolved = resolve(name, target, settings)
+        return AgentChoice(name, settings, resolved, "batch", target, key_of(code, resolved))
     for method in ("act", "update"):
         if isinstance(target, type) and not callable(getattr(target, method, None)):
             raise ValueError(f"{name} has no {method} method. An agent needs act and update.")
     _check_signature(name, target, settings)
-    return AgentChoice(name, settings, plain(settings), "single", target, key_of(target, settings))
+    return AgentChoice(name, settings, plain(settings), "single", target, key_of(code, settings))
 
 
 def _runs_as_batch(target: Any) -> bool:
@@ -134,5 +136,5 @@ def _check_signature(name: str, target: Any, settings: dict[str, Any]) -> None:
             if repr(key) in str(error) and key not in known:
                 raise ValueError(unknown(f"{name} setting", key, known)) from error
         raise ValueError(
-            f"{name} must be callable as {name}(env, seed=seed, **settings): {error}."
+            f"{name} must be callable as {name}(env, seed=seed, **settings): {clipped(str(error))}."
         ) from error

@@ -7,7 +7,8 @@ import types
 import uuid
 from typing import Any
 
-from hcsa_gym.experiment.user_code import is_users, pack, source_files
+from hcsa_gym.errors import is_users
+from hcsa_gym.experiment.user_code import pack, source_files
 
 
 def code_digest(target: Any) -> str:

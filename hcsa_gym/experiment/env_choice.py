@@ -11,7 +11,7 @@ import gymnasium as gym
 from gymnasium.envs.registration import load_env_creator
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
-from agents.common import Layout, layout_of, unknown
+from agents.common import Layout, brief, is_box, layout_of, unknown
 from hcsa_gym.envs.linear import problem_class
 from hcsa_gym.envs.problem import Problem
 from hcsa_gym.envs.registry import ENTRY_POINT, env_ids
@@ -19,6 +19,7 @@ from hcsa_gym.envs.single import BanditEnv
 from hcsa_gym.envs.vector import BanditVectorEnv
 from hcsa_gym.errors import describe
 from hcsa_gym.experiment.keys import key_of
+from hcsa_gym.experiment.limits import refuse_nested_value
 from hcsa_gym.experiment.syntax import plain
 from hcsa_gym.experiment.user_code import import_module
 from hcsa_gym.loop.continuing import rounds_to_play
@@ -53,6 +54,7 @@ class EnvChoice:
 
 def choose_env(env: Any, settings: Mapping[str, Any]) -> EnvChoice:
     """From an id, a problem's class or function, an env, or a function with no arguments that makes one."""
+    refuse_nested_value(list(settings.values()))
     if isinstance(env, str):
         spec = _find_spec(env)
         if spec.entry_point != ENTRY_POINT:
@@ -72,7 +74,7 @@ def choose_env(env: Any, settings: Mapping[str, Any]) -> EnvChoice:
         name = env.spec.id if env.spec else type(env.unwrapped).__name__
         return _outside(name, env.unwrapped, functools.partial(copy.deepcopy, env), settings, env)
     if not callable(env):
-        raise ValueError(f"Give an env id such as 'MaskedLinCB-v0', one env, or a problem; got {env!r}.")
+        raise ValueError(f"Give an env id such as 'MaskedLinCB-v0', one env, or a problem; got {brief(env)}.")
     name = getattr(env, "__name__", type(env).__name__)
     if (
         issubclass(env, Problem)
@@ -127,9 +129,15 @@ def _outside(name: str, source: Any, factory: Any, settings: Mapping[str, Any], 
     except Exception as error:
         raise ValueError(f"Building the env {name} failed with {describe(error)}") from error
     layout = layout_of(env, rounds_to_play(env, settings.get("horizon")))
+    if not is_box(env.observation_space):
+        factory = functools.partial(_flattened, factory)  # users' agents read the size from the space
     env.close()
     key = key_of(source, identity, settings, layout.horizon)
     return EnvChoice(name, plain(settings), layout, key, source, factory=factory)
+
+
+def _flattened(factory: Callable[[], Any]) -> Any:
+    return gym.wrappers.FlattenObservation(factory())
 
 
 def _constructor_keywords(creator: Any, settings: Mapping[str, Any]) -> dict[str, Any]:

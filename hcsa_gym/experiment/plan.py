@@ -1,21 +1,22 @@
 """An experiment, as checked data."""
 
 import dataclasses
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from agents.common import require_memory, whole_number
+from agents.common import brief, require_memory, whole_number
 from hcsa_gym.experiment.agent_choice import AgentChoice, choose_agents, is_pair
 from hcsa_gym.experiment.env_choice import EnvChoice
 from hcsa_gym.experiment.keys import key_of, package_digest
-from hcsa_gym.experiment.syntax import as_text, settings_text
+from hcsa_gym.experiment.limits import MOST_SEEDS, refuse_work
+from hcsa_gym.experiment.syntax import settings_text, varying_settings
 from hcsa_gym.trace import CHECKPOINTS, checkpoint_rounds
 
 _FIRST_TUNING_SEED = 1_000_000
-_MOST_SEEDS = 1_000_000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -46,14 +47,14 @@ class Experiment:
     def __post_init__(self) -> None:
         if not self.agents or not self.envs:
             raise ValueError("An experiment needs at least one env and one agent.")
-        points = max(len(checkpoint_rounds(env.horizon, self.checkpoints)) for env in self.envs)
+        ranked = len({agent.name for agent in self.agents}) if self.tuning_seeds else len(self.agents)
+        refuse_work(len(self.envs), len(self.agents), len(self.seeds) + len(self.tuning_seeds), ranked)
+        points = len(checkpoint_rounds(max(env.horizon for env in self.envs), self.checkpoints))
         require_memory(12 * len(self.seeds) * points, "One agent's traces", "Use fewer seeds or checkpoints.")
-        for env in self.envs:
-            single = env.single()
-            for agent in self.agents:
-                if agent.is_builtin:  # refuses a size that cannot fit, before any work
-                    agent.target(single, seed=0, horizon=env.horizon, **agent.settings)
-            single.close()
+        builtin = {agent.target: agent.settings for agent in self.agents if agent.is_builtin}
+        for layout in {env.layout for env in self.envs}:
+            for kind, settings in builtin.items():
+                kind(seed=0, **dataclasses.asdict(layout), **settings)  # refuses a size that cannot fit
 
     def pairings(self) -> list[Pairing]:
         context = (package_digest(), np.__version__)
@@ -68,16 +69,19 @@ def seed_list(seeds: int | Iterable[int], first: int = 0) -> list[int]:
     """A count of seeds from ``first`` on, or the seeds themselves."""
     if isinstance(seeds, str) or not isinstance(seeds, Iterable):
         first = whole_number("first seed", first, at_least=0, at_most=2**62)
-        return list(range(first, first + whole_number("seeds", seeds, at_most=_MOST_SEEDS)))
-    listed = [whole_number("seed", seed, at_least=0, at_most=2**62) for seed in seeds]
+        return list(range(first, first + whole_number("seeds", seeds, at_most=MOST_SEEDS)))
+    given = list(itertools.islice(seeds, MOST_SEEDS + 1))
+    if len(given) > MOST_SEEDS:
+        raise ValueError(f"There are more seeds than the limit of {MOST_SEEDS:,}. Use fewer.")
+    listed = [whole_number("seed", seed, at_least=0, at_most=2**62) for seed in given]
     if not listed or len(set(listed)) < len(listed):
-        raise ValueError(f"seeds must be a count, or a list of different seeds; got {listed}.")
+        raise ValueError(f"seeds must be a count, or a list of different seeds; got {brief(listed)}.")
     return listed
 
 
 def seeds_apart(seeds: Sequence[int], count: int | None = None) -> list[int]:
     """Tuning seeds. They do not depend on how many are reported, so adding seeds repeats no work."""
-    count = len(seeds) if count is None else whole_number("tune_seeds", count, at_most=_MOST_SEEDS)
+    count = len(seeds) if count is None else whole_number("tune_seeds", count, at_most=MOST_SEEDS)
     taken = set(seeds)
     candidates = range(_FIRST_TUNING_SEED, _FIRST_TUNING_SEED + count + len(seeds))
     return [seed for seed in candidates if seed not in taken][:count]
@@ -86,10 +90,10 @@ def seeds_apart(seeds: Sequence[int], count: int | None = None) -> list[int]:
 def agent_list(entries: Any) -> list[AgentChoice]:
     """From a list of entries, or a dict of them by the name to show."""
     if isinstance(entries, Mapping):
-        return distinct_agents([choose_agents(entry, str(name)) for name, entry in entries.items()])
+        return distinct_agents(choose_agents(entry, str(name)) for name, entry in entries.items())
     is_one = isinstance(entries, str) or is_pair(entries) or not isinstance(entries, Iterable)
     listed = [entries] if is_one else entries
-    return distinct_agents([choose_agents(entry) for entry in listed])
+    return distinct_agents(choose_agents(entry) for entry in listed)
 
 
 def distinct_agents(groups: Iterable[list[AgentChoice]]) -> list[AgentChoice]:
@@ -103,6 +107,7 @@ def distinct_agents(groups: Iterable[list[AgentChoice]]) -> list[AgentChoice]:
         if place := namesakes.index(choice.target):
             choice = dataclasses.replace(choice, name=f"{choice.name} #{place + 1}")
         chosen.setdefault((choice.name, choice.key), choice)
+        refuse_work(1, len(chosen))
     labels = numbered([choice.label for choice in chosen.values()])
     return [
         choice
@@ -114,14 +119,13 @@ def distinct_agents(groups: Iterable[list[AgentChoice]]) -> list[AgentChoice]:
 
 def labelled(envs: Sequence[EnvChoice]) -> list[EnvChoice]:
     """Label each env by its name and the settings in which it differs from its namesakes."""
+    namesakes: dict[tuple[str, str], list[EnvChoice]] = {}
+    for env in envs:
+        namesakes.setdefault((env.name, env.label), []).append(env)
+    varying = {name: varying_settings([env.settings for env in group]) for name, group in namesakes.items()}
     labels = []
     for env in envs:
-        namesakes = [other.settings for other in envs if other.name == env.name and other.label == env.label]
-        differing = {
-            key: value
-            for key, value in env.settings.items()
-            if len({as_text(other.get(key)) for other in namesakes}) > 1
-        }
+        differing = {key: value for key, value in env.settings.items() if key in varying[env.name, env.label]}
         labels.append(f"{env.label or env.name} {settings_text(differing)}".strip())
     return [dataclasses.replace(env, label=label) for env, label in zip(envs, numbered(labels), strict=True)]
 

@@ -4,11 +4,16 @@ import ast
 import contextlib
 import itertools
 import json
+import re
+import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
+
+from agents.common import brief, clipped
+from hcsa_gym.experiment.limits import grid_size, refuse_nested_text, refuse_nested_value
 
 Grid = dict[str, list[Any]]
 
@@ -28,34 +33,50 @@ def parse_settings(assignments: Iterable[str], verbatim: Collection[str] = ()) -
         key, equals, text = assignment.partition("=")
         key = key.strip()
         if not (key and equals and text):
-            raise ValueError(f"Write a setting as key=value or key=v1,v2; got {assignment!r}.")
+            raise ValueError(f"Write a setting as key=value or key=v1,v2; got {brief(assignment)}.")
         if key in grid:
-            hint = "" if key in verbatim else f" For several values write {key}=v1,v2."
-            raise ValueError(f"{key} is set twice.{hint}")
+            hint = "" if key in verbatim else " For several values write key=v1,v2."
+            raise ValueError(f"{clipped(key)} is set twice.{hint}")
         if key in verbatim:
             grid[key] = [text]
             continue
+        refuse_nested_text(text.replace(".", ""))
         parts = [part.strip() for part in _split(text, ",")]
         if not all(parts) or any("=" in part and part[0] not in "[{'\"" for part in parts):
-            raise ValueError(f"Cannot read {assignment!r}. Write key=v1,v2, with : between an agent's keys.")
+            raise ValueError(
+                f"Cannot read {brief(assignment)}. Write key=v1,v2, with : between an agent's keys."
+            )
+        _notice_commas_in_numbers(key, parts)
         grid[key] = [_parse_value(part) for part in parts]
     return grid
+
+
+def _notice_commas_in_numbers(key: str, parts: list[str]) -> None:
+    """1,000 and 0,05 are each meant as one number, and a horizon of 2,500 probably is."""
+    written = clipped(f"{key}={','.join(parts)}")
+    advice = "A comma separates the values of a grid. Write one number without it, as in 1000 or 0.05."
+    if any(re.fullmatch(r"0\d+(\.\d*)?", part) for part in parts[1:]) and not re.match(r"0\d", parts[0]):
+        raise ValueError(f"Cannot read {written}. {advice}")
+    if re.fullmatch(r"horizon=[1-4]?\d,\d{3}", written):
+        warnings.warn(f"{written} gives two horizons. {advice}", stacklevel=2)
 
 
 def _parse_value(text: str) -> Any:
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     for reader in (int, float, json.loads, ast.literal_eval):
-        with contextlib.suppress(ValueError, SyntaxError, TypeError):
+        with contextlib.suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
             return reader(text)
     return text
 
 
 def combinations(grid: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     """Every choice of one value for each key. The last key changes fastest."""
+    grid_size(grid)
     for key, values in grid.items():
         if len(values) == 0:
-            raise ValueError(f"The grid for {key} is empty. Give it at least one value.")
+            raise ValueError(f"The grid for {clipped(key)} is empty. Give it at least one value.")
+        refuse_nested_value(values)
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
 
@@ -86,6 +107,12 @@ def as_text(value: Any) -> str:
 def settings_text(settings: Mapping[str, Any], separator: str = " ") -> str:
     """Such as ``dim=10 noise=0.1``."""
     return separator.join(f"{key}={as_text(value)}" for key, value in settings.items())
+
+
+def varying_settings(settings: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The keys that do not have one value in all."""
+    keys = dict.fromkeys(key for own in settings for key in own)
+    return [key for key in keys if len({as_text(own.get(key)) for own in settings}) > 1]
 
 
 def _split(text: str, separator: str) -> list[str]:

@@ -3,14 +3,16 @@
 import codecs
 import contextlib
 import dataclasses
+import itertools
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from agents.common import unknown
+from agents.common import brief, clipped, unknown
 from hcsa_gym.experiment.agent_choice import AgentChoice, choose_agents
 from hcsa_gym.experiment.env_choice import EnvChoice, choose_env, verbatim_settings
+from hcsa_gym.experiment.limits import MOST_FILE_BYTES, grid_size, refuse_nested_text, refuse_work
 from hcsa_gym.experiment.plan import Experiment, distinct_agents, labelled, seed_list, seeds_apart
 from hcsa_gym.experiment.suite import require_references
 from hcsa_gym.experiment.syntax import Grid, combinations, parse_settings
@@ -43,6 +45,7 @@ def read_experiment(
     """``assignments`` replace env settings, and ``overrides`` that are not None the file's top-level keys."""
     text = _decoded(path)
     with _inside(str(path)):
+        refuse_nested_text(text)
         content = _checked(tomllib.loads(text), _TOP)
         if overrides.get("seeds") is not None and isinstance(content.get("seeds"), list):
             content.pop("first_seed", None)
@@ -51,16 +54,12 @@ def read_experiment(
             raise ValueError(unknown("band", content["band"], _BANDS))
         seeds = seed_list(content.get("seeds", 20), content.get("first_seed", 0))
         tunes = content.get("tune", "tune_seeds" in content) or overrides.get("tune_seeds") is not None
-        groups, envs = [], []
-        for number, table in _tables(content, "agent"):
-            with _inside(f"[[agent]] {number}"):
-                groups.append(_agents(_checked(table, _AGENT, "name")))
-        for number, table in _tables(content, "env"):
-            with _inside(f"[[env]] {number}"):
-                envs += _envs(_checked(table, _ENV, "id"), content.get("set", {}), assignments, path.parent)
+    agents = distinct_agents(itertools.chain(_agents(content, path), map(choose_agents, more_agents)))
+    with _inside(str(path)):
+        envs = _envs(content, assignments, path.parent, len(agents))
     experiment = Experiment(
         labelled(envs),
-        distinct_agents([*groups, *map(choose_agents, more_agents)]),
+        agents,
         seeds,
         seeds_apart(seeds, content.get("tune_seeds")) if tunes else [],
         content.get("checkpoints", CHECKPOINTS),
@@ -75,7 +74,12 @@ def read_experiment(
 
 
 def _decoded(path: Path) -> str:
-    raw = path.read_bytes()
+    with path.open("rb") as file:
+        raw = file.read(MOST_FILE_BYTES + 1)
+    if len(raw) > MOST_FILE_BYTES:
+        raise ValueError(
+            f"{path} is above the limit of {MOST_FILE_BYTES // 2**20} MiB. Put arrays in .npy files."
+        )
     encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
     try:
         return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
@@ -89,9 +93,9 @@ def _inside(place: str) -> Iterator[None]:
     try:
         yield
     except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"{place} is not valid TOML: {error}") from error
+        raise ValueError(f"{place} is not valid TOML: {clipped(str(error), 200)}") from error
     except ValueError as error:
-        raise ValueError(f"{place}: {error}") from error
+        raise ValueError(f"{place}: {clipped(str(error), 700)}") from error
 
 
 def _checked(table: dict[str, Any], kinds: Mapping[str, Any], required: str | None = None) -> dict[str, Any]:
@@ -101,7 +105,7 @@ def _checked(table: dict[str, Any], kinds: Mapping[str, Any], required: str | No
             raise ValueError(unknown("key", key, kinds) + hint)
         if key not in ("env", "agent") and not isinstance(value, kinds[key]):
             wanted = _WORDS.get(kinds[key], "a list" if kinds[key] is list else "a whole number or a list")
-            raise ValueError(f"{key} must be {wanted}, got {value!r}.")
+            raise ValueError(f"{key} must be {wanted}, got {brief(value)}.")
     if required and required not in table:
         raise ValueError(f'it needs {required} = "...".')
     return table
@@ -120,24 +124,39 @@ def _grid(table: dict[str, Any]) -> Grid:
         if key in fixed:
             raise ValueError(f"{key} is in both set and grid. Keep one.")
         if not isinstance(values, list):
-            raise ValueError(f"grid.{key} must be a list such as [{values!r}]; one value goes in set.")
+            raise ValueError(f"grid.{key} must be a list such as [{brief(values)}]; one value goes in set.")
     return {key: [value] for key, value in fixed.items()} | grid
 
 
-def _agents(table: dict[str, Any]) -> list[AgentChoice]:
-    return choose_agents((table["name"], _grid(table)), table.get("label"))
+def _agents(content: dict[str, Any], path: Path) -> Iterator[list[AgentChoice]]:
+    with _inside(str(path)):
+        for number, table in _tables(content, "agent"):
+            with _inside(f"[[agent]] {number}"):
+                _checked(table, _AGENT, "name")
+                yield choose_agents((table["name"], _grid(table)), table.get("label"))
 
 
-def _envs(
-    table: dict[str, Any], common: dict[str, Any], assignments: Sequence[str], folder: Path
-) -> list[EnvChoice]:
-    grid = {key: [value] for key, value in common.items()} | _grid(table)
-    grid = {key: [_beside(folder, key, value) for value in values] for key, values in grid.items()}
-    grid |= parse_settings(assignments, verbatim_settings(table["id"]))
-    naming: dict[str, Any] = {"label": table.get("label", ""), "tags": tuple(map(str, table.get("tags", ())))}
-    return [
-        dataclasses.replace(choose_env(table["id"], settings), **naming) for settings in combinations(grid)
-    ]
+def _envs(content: dict[str, Any], assignments: Sequence[str], folder: Path, agents: int) -> list[EnvChoice]:
+    common = {key: [value] for key, value in content.get("set", {}).items()}
+    grids, count = [], 0
+    for number, table in _tables(content, "env"):
+        with _inside(f"[[env]] {number}"):
+            grid = common | _grid(_checked(table, _ENV, "id"))
+            grid = {key: [_beside(folder, key, value) for value in values] for key, values in grid.items()}
+            grids.append(grid | parse_settings(assignments, verbatim_settings(table["id"])))
+            count += grid_size(grids[-1])
+        refuse_work(count, agents)
+    envs = []
+    for (number, table), grid in zip(_tables(content, "env"), grids, strict=True):
+        naming: dict[str, Any] = {
+            "label": table.get("label", ""),
+            "tags": tuple(map(str, table.get("tags", ()))),
+        }
+        with _inside(f"[[env]] {number}"):
+            envs += [
+                dataclasses.replace(choose_env(table["id"], given), **naming) for given in combinations(grid)
+            ]
+    return envs
 
 
 def _beside(folder: Path, key: str, value: Any) -> Any:

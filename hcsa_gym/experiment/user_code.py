@@ -6,9 +6,7 @@ import functools
 import importlib
 import importlib.util
 import inspect
-import site
 import sys
-import sysconfig
 import threading
 import types
 from collections.abc import Iterator
@@ -17,8 +15,8 @@ from typing import Any
 
 import cloudpickle
 
-from agents.common import unknown
-from hcsa_gym.errors import describe
+from agents.common import brief, clipped, unknown
+from hcsa_gym.errors import describe, is_users
 
 _OURS = ("agents", "hcsa_gym")
 _PICKLING = threading.Lock()  # cloudpickle's list of modules to send whole is global
@@ -34,10 +32,10 @@ def import_module(name: str) -> types.ModuleType:
     except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and f"{name}.".startswith(f"{error.name}."):
             raise ValueError(
-                f"Cannot find the module {name!r}. Put {name.replace('.', '/')}.py in the working "
-                "directory, or install it."
+                f"Cannot find the module {brief(name)}. Put {clipped(name.replace('.', '/'))}.py in the "
+                "working directory, or install it."
             ) from error
-        raise ValueError(f"Importing {name} failed with {describe(error)}") from error
+        raise ValueError(f"Importing {clipped(name)} failed with {describe(error)}") from error
 
 
 def import_object(dotted: str) -> Any:
@@ -105,12 +103,6 @@ def _file_of(name: str) -> Path | None:
         with contextlib.suppress(ImportError, ValueError, AttributeError):
             origin = getattr(importlib.util.find_spec(name), "origin", None)
     return Path(origin) if origin and origin.endswith(".py") and Path(origin).is_file() else None
-
-
-def is_users(path: Path) -> bool:
-    """Whether a file lies outside the standard library and the installed packages."""
-    libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    return not any(path.is_relative_to(folder) for folder in libraries)
 
 
 def _imports(name: str, path: Path) -> Iterator[str]:

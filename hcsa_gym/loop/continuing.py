@@ -3,10 +3,14 @@
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import flatten
 from gymnasium.vector import AutoresetMode
+from gymnasium.vector.utils import iterate
 
-from agents.common import DEFAULT_HORIZON, horizon_of, single_spaces, whole_number
+from agents.common import DEFAULT_HORIZON, brief, horizon_of, is_box, single_spaces, whole_number
 from hcsa_gym.envs.episodes import ServesProblem
+
+_OF_THE_ROUND = ("regret", "mean_rewards", "arrived")
 
 
 def rounds_to_play(env: Any, horizon: int | None) -> int:
@@ -26,34 +30,42 @@ class _Continuing:
     """Resets an episode as soon as it ends, so no agent ever sees a vector env's reset step."""
 
     def __init__(self, env: Any) -> None:
-        self._env, self._first_arm = env, int(single_spaces(env)[1].start)
-        self._is_vector = hasattr(env, "num_envs")
+        self._space, actions = single_spaces(env)
+        self._env, self._first_arm = env, int(actions.start)
+        self._is_vector, self._flattens = hasattr(env, "num_envs"), not is_box(self._space)
+        if self._is_vector and hasattr(env, "env_method"):
+            raise ValueError(
+                "This is stable-baselines3's VecEnv, whose steps differ from Gymnasium's. Use gym.make_vec, "
+                "or wrap each env in RecordTrace and let the library train."
+            )
+        # Gymnasium 1.2.0 keeps the mode in metadata that all vectors of one class of env share.
+        mode = getattr(getattr(env, "unwrapped", env), "autoreset_mode", None)
         self._resets_itself = (
-            self._is_vector and env.metadata.get("autoreset_mode") == AutoresetMode.SAME_STEP
+            self._is_vector and (mode or env.metadata.get("autoreset_mode")) == AutoresetMode.SAME_STEP
         )
 
     def reset(self, seed: Any) -> tuple[Any, dict[str, Any]]:
         # Gymnasium's native vector envs take only the first of consecutive seeds.
         if isinstance(seed, list) and seed == list(range(seed[0], seed[0] + len(seed))):
             seed = seed[0]
-        return _copied(*self._env.reset(seed=seed))
+        return self._plain(*self._env.reset(seed=seed))
 
     def step(self, arm: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self._env.step(arm + self._first_arm)
+        observation, info = self._plain(observation, info)
         if not np.isfinite(reward).all():
-            raise ValueError(f"The env {self._env} paid the reward {reward}; rewards must be finite.")
+            raise ValueError(f"The env paid the reward {brief(reward)}; rewards must be finite.")
         if not np.isfinite(info.get("regret", 0)).all():
             raise ValueError(
-                f"The env {self._env} gave the regret {info['regret']}. Leave it out where it is unknown."
+                f"The env gave the regret {brief(info['regret'])}. Leave it out where it is unknown."
             )
-        observation, info = _copied(observation, info)
         ended = np.logical_or(terminated, truncated)
         info["episode_ended"] = ended.all()
         if ended.any() and self._resets_itself:
-            _merge(info, info.get("final_info", {}), ended, ("regret", "mean_rewards", "arrived"))
+            _merge(info, _gathered(info.get("final_info", {})), ended, _OF_THE_ROUND)
         elif ended.any():
             options = None if ended.all() else {"reset_mask": ended}
-            observation, fresh = _copied(*self._env.reset(options=options))
+            observation, fresh = self._plain(*self._env.reset(options=options))
             _merge(info, fresh, ended, ("action_mask",))
         if "arrived" in info and not np.allclose(info["arrived"].sum(axis=-1), reward):
             raise ValueError(
@@ -67,12 +79,29 @@ class _Continuing:
             info,
         )
 
+    def _plain(self, observation: Any, info: Any) -> tuple[Any, dict[str, Any]]:
+        """Copies, since some envs reuse one buffer and an update needs the earlier observation."""
+        if self._flattens and self._is_vector:
+            observation = [
+                flatten(self._space, one) for one in iterate(self._env.observation_space, observation)
+            ]
+        elif self._flattens:
+            observation = flatten(self._space, observation)
+        info = _gathered(info)
+        # Through a list, since a vector env gathers its envs' lists in an array of objects.
+        arrays = {key: np.array(list(info[key])) for key in ("action_mask", "mean_rewards") if key in info}
+        return np.array(observation, dtype=np.float64), info | arrays
 
-def _copied(observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """Some envs write each observation into the same buffer, and an update still needs the last one."""
-    # Through a list, since a vector env gathers its envs' lists in an array of objects.
-    arrays = {key: np.array(list(info[key])) for key in ("action_mask", "mean_rewards") if key in info}
-    return np.array(observation, dtype=np.float64), info | arrays
+
+def _gathered(info: Any) -> dict[str, Any]:
+    """The keys that the loop reads, as a vector env gives them before ``DictInfoToList``."""
+    if isinstance(info, dict):
+        return info
+    gathered: dict[str, Any] = {"final_info": [own.get("final_info", {}) for own in info]}
+    for key in ("action_mask", *_OF_THE_ROUND):
+        if given := [own[key] for own in info if key in own]:
+            gathered[key] = np.array([own.get(key, given[0]) for own in info])
+    return gathered
 
 
 def _merge(info: dict[str, Any], other: dict[str, Any], ended: Any, keys: tuple[str, ...]) -> None:

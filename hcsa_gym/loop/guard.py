@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents import Agent
-from agents.common import name_of, single_spaces
+from agents.common import brief, clipped, name_of, single_spaces
 from hcsa_gym.errors import AgentError, describe
 
 
@@ -17,8 +17,8 @@ class Guard:
         self.name = name or name_of(type(agent))
         if isinstance(agent, type) or not all(callable(getattr(agent, m, None)) for m in ("act", "update")):
             raise ValueError(
-                f"An agent is an object with act(contexts) and update(contexts, arm, reward), got {agent!r}. "
-                "Build one with agents.make(name, env)."
+                f"An agent is an object with act(contexts) and update(contexts, arm, reward), "
+                f"got {brief(agent)}. Build one with agents.make(name, env)."
             )
         self.round, self.seconds = 0, 0.0
         self.settings = {"agent": self.name, **(agent.resolved_settings if isinstance(agent, Agent) else {})}
@@ -61,7 +61,9 @@ class Guard:
     def _checked(self, given: Any, mask: Any) -> Any:
         each = given if self._shape and isinstance(given, list | tuple | np.ndarray) else [given]
         if len(each) != (self._shape or (1,))[0]:
-            raise self._failure(f"act must return one arm for each of {self._shape[0]} envs, got {given!r}")
+            raise self._failure(
+                f"act must return one arm for each of {self._shape[0]} envs, got {brief(given)}"
+            )
         masks = None if mask is None else np.atleast_2d(mask)
         for run, arm in enumerate(each):
             is_integer = type(arm) is int or (
@@ -69,7 +71,7 @@ class Guard:
             )
             if not is_integer or not 0 <= arm < self._n_arms:
                 wanted = f"an arm is an integer from 0 to {self._n_arms - 1}"
-                raise self._failure(f"act returned {arm!r}, but {wanted}", run)
+                raise self._failure(f"act returned {brief(arm)}, but {wanted}", run)
             if masks is not None and not masks[run, arm]:
                 raise self._failure(f"act returned arm {arm}, which the mask marks as unavailable", run)
         return np.array(each, dtype=np.int64) if self._shape else int(given)
@@ -115,4 +117,4 @@ def failure(name: str, seeds: Sequence[int] | None, round_number: int, what: str
     which = "no seed" if not seeds else f"seed {seeds[0]}"
     if seeds and len(seeds) > 1:
         which = f"the batch from seed {seeds[0]} to seed {seeds[-1]}"
-    return AgentError(f"Agent {name} failed on {which}, round {round_number}: {what}")
+    return AgentError(f"Agent {clipped(name)} failed on {which}, round {round_number}: {what}")

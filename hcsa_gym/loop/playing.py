@@ -7,6 +7,7 @@ from os import PathLike
 from typing import Any
 
 from agents.common import Seed, seeds_for
+from hcsa_gym.loop.compiling import Compilations
 from hcsa_gym.loop.continuing import continuing, rounds_to_play
 from hcsa_gym.loop.guard import Guard
 from hcsa_gym.trace import CHECKPOINTS, Recorder, Trace, of_runs, pause
@@ -55,23 +56,26 @@ def play(env: Any, guard: Guard, seed: Any, recorder: Recorder, every: int) -> I
     unanswered: deque[tuple[Any, Any, Any]] = deque()
     contexts, info = env.reset(seed=seed)
     yield  # envs that share a stream must all start before one moves on
-    for t in range(1, recorder.horizon + 1):
-        guard.round, mask = t, info.get("action_mask")
-        started = clock()
-        arm = guard.act(contexts, mask)
-        acted = clock()
-        following, reward, _, _, info = env.step(arm)
-        stepped = clock()
-        if "arrived" in info:
-            unanswered.append((contexts, arm, mask))
-            for late_reward in info["arrived"].T:
-                guard.update(*unanswered.popleft(), late_reward)
-            if info.get("episode_ended"):  # if a wrapper cut it short, the rest never arrive
-                unanswered.clear()
-        else:
-            guard.update(contexts, arm, mask, reward)
-        guard.seconds += (acted - started) + (clock() - stepped)
-        recorder.record(reward, info, guard.estimate, contexts)
-        contexts = following
-        if t % every == 0 or t == recorder.horizon:
-            yield
+    with Compilations() as compilations:
+        for t in range(1, recorder.horizon + 1):
+            guard.round, mask = t, info.get("action_mask")
+            started = clock()
+            arm = guard.act(contexts, mask)
+            acted = clock()
+            following, reward, _, _, info = env.step(arm)
+            stepped = clock()
+            if "arrived" in info:
+                unanswered.append((contexts, arm, mask))
+                for late_reward in info["arrived"].T:
+                    guard.update(*unanswered.popleft(), late_reward)
+                if info.get("episode_ended"):  # if a wrapper cut it short, the rest never arrive
+                    unanswered.clear()
+            else:
+                guard.update(contexts, arm, mask, reward)
+            guard.seconds += (acted - started) + (clock() - stepped)
+            if compilations.spans:
+                guard.seconds -= compilations.take((started, acted), (stepped, clock()))
+            recorder.record(reward, info, guard.estimate, contexts)
+            contexts = following
+            if t % every == 0 or t == recorder.horizon:
+                yield

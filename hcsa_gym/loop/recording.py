@@ -5,6 +5,7 @@ from typing import Any, SupportsFloat
 
 import gymnasium as gym
 
+from agents.common import brief
 from hcsa_gym.loop.continuing import rounds_to_play
 from hcsa_gym.trace import CHECKPOINTS, Recorder, Trace, of_runs, pause
 
@@ -30,7 +31,9 @@ class RecordTrace(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
         checkpoints: int = CHECKPOINTS,
     ) -> None:
         if not isinstance(env, gym.Env):
-            raise ValueError(f"RecordTrace wraps one env, got {env!r}. Wrap each env before you vectorise.")
+            raise ValueError(
+                f"RecordTrace wraps one env, got {brief(env)}. Wrap each env before you vectorise."
+            )
         # Without the logdir, so that a copy made from the spec does not replace these curves.
         gym.utils.RecordConstructorArgs.__init__(self, horizon=horizon, checkpoints=checkpoints)
         super().__init__(env)

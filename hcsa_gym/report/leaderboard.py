@@ -12,8 +12,10 @@ from hcsa_gym.results.leaderboard import Leaderboard
 
 _SCORE = (
     "A score is (regret + 1) / (reference + 1), where the reference is the least regret of LinUCB and LinTS "
-    "over {0.01, 0.1, 1} on that problem. Lower is better. Each row holds one setting on all problems; the "
-    "intervals are 95% bootstrap intervals over seeds."
+    "over {0.01, 0.1, 1} on that problem. Lower is better. The references keep their penalty at 1, which "
+    "flatters an agent that learns or tunes its own, as coverage_ucb does. Each row holds one setting on all "
+    "problems. The mean's interval is a bootstrap over seeds; the worst's comes from bounds that hold on all "
+    "problems together."
 )
 
 
@@ -79,6 +81,8 @@ def heat_map(board: Leaderboard) -> Picture:
 def _score(value: float) -> str:
     if np.isnan(value):
         return "failed"
+    if value >= 1e6:
+        return "over 1e6"
     return f"{value:.2f}" if value < 10 else f"{value:.1f}" if value < 100 else f"{value:,.0f}"
 
 

@@ -13,6 +13,7 @@ from hcsa_gym.report.figures import Figures, Picture
 from hcsa_gym.report.leaderboard import heat_map, leaderboard_tables
 from hcsa_gym.report.tables import Table, as_csv, as_latex, as_markdown, number
 from hcsa_gym.results.findings import Findings
+from hcsa_gym.results.summary import COLUMNS
 
 # Lists what the last report wrote, so that the next removes its stale files and no one else's.
 _INDEX = ".report-files.json"
@@ -22,7 +23,7 @@ def write_report(findings: Findings) -> None:
     """Replace the folder's earlier report. The caller holds the folder's lock."""
     rankings = [tables.ranking(findings, env) for env in findings.envs]
     pictures, lead, notes = Figures(findings).pictures(), list[Table](), tables.caveats(findings)
-    texts = {"summary.csv": as_csv(findings.summary_rows)}
+    texts = {"summary.csv": as_csv(findings.summary_rows, COLUMNS["summary"])}
     texts |= {"tables/ranking.md": as_markdown(rankings), "tables/ranking.tex": as_latex(rankings)}
     data = {
         "comparisons": findings.comparison_rows,

@@ -1,10 +1,22 @@
 """A progress bar on a terminal, and a line for each quarter in a log."""
 
+import sys
+
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from hcsa_gym.execution.observer import Observer, Stage
 from hcsa_gym.execution.worker import News
+
+_LONG_SECONDS = 60
+
+
+class LongJobNotice(Observer):
+    """With no progress bar, a long stage still says its size before it starts."""
+
+    def stage_started(self, stage: Stage) -> None:
+        if stage.seconds > _LONG_SECONDS:
+            print(f"{_size(stage)}. progress=True shows how far it is.", file=sys.stderr)
 
 
 class ProgressBar(Observer):
@@ -15,15 +27,11 @@ class ProgressBar(Observer):
         self._bar: Progress | None = None
 
     def stage_started(self, stage: Stage) -> None:
-        self._horizons = {pairing.key: pairing.env.horizon for pairing in stage.pairings}
-        self._total = sum(self._horizons[key] * len(seeds) for key, seeds in stage.missing.items())
+        self._horizons, self._total = stage.horizons, stage.rounds
         self._played: dict[tuple[str, int], int] = {}
         self._done = 0
-        to_do = sum(map(len, stage.missing.values()))
-        reused = len(stage.missing) * len(stage.seeds) - to_do
-        text = f"{'Tuning' if stage.is_tuning else 'Running'}: {to_do:,} run{'s' * (to_do != 1)}"
-        text += f", {reused:,} already stored" if reused else ""
-        if to_do and self._console.is_terminal:
+        text = _size(stage)
+        if self._total and self._console.is_terminal:
             columns = (TextColumn(text), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
             self._bar = Progress(*columns, console=self._console, refresh_per_second=4)
             self._task = self._bar.add_task(text, total=self._total)
@@ -50,3 +58,10 @@ class ProgressBar(Observer):
             self._bar.update(self._task, completed=self._done)
         elif 4 * self._done // self._total > quarter:
             self._console.print(f"  {self._done / self._total:.0%}")
+
+
+def _size(stage: Stage) -> str:
+    runs, rounds = sum(map(len, stage.missing.values())), stage.rounds
+    reused = len(stage.missing) * len(stage.seeds) - runs
+    text = f"{'Tuning' if stage.is_tuning else 'Running'}: {runs:,} run{'s' * (runs != 1)}"
+    return text + f", {rounds:,} rounds in all" * (runs > 0) + f", {reused:,} already stored" * (reused > 0)

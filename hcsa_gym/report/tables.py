@@ -126,7 +126,7 @@ def as_latex(tables: Sequence[Table]) -> str:
     )
 
 
-def as_csv(rows: Sequence[dict[str, Any]]) -> str:
+def as_csv(rows: Sequence[dict[str, Any]], header: Sequence[str] = ()) -> str:
     """At full precision. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def cell(value: Any) -> Any:
@@ -136,6 +136,6 @@ def as_csv(rows: Sequence[dict[str, Any]]) -> str:
 
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(cell, rows[0] if rows else ()))
+    writer.writerow(map(cell, rows[0] if rows else header))
     writer.writerows(map(cell, row.values()) for row in rows)
     return text.getvalue()

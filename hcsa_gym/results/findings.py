@@ -3,11 +3,12 @@
 import functools
 from typing import Any
 
-from agents.common import unknown
+from agents.common import brief, some, unknown
 from hcsa_gym.experiment.syntax import parse_agent, settings_text
 from hcsa_gym.results import summary
 from hcsa_gym.results.leaderboard import Leaderboard
-from hcsa_gym.results.store import Store
+from hcsa_gym.results.manifest import check_manifest
+from hcsa_gym.results.store import RECOVERY, Store
 from hcsa_gym.results.summary import EnvEntry, Outcome, Row
 from hcsa_gym.trace import Trace
 
@@ -23,10 +24,11 @@ class Findings:
                 f"The experiment in {store.folder} has not finished. Run its command again to resume."
             )
         try:
+            check_manifest(manifest)
             self._read(manifest)
-        except (KeyError, TypeError) as error:
+        except (KeyError, TypeError, ValueError) as error:
             raise ValueError(
-                f"experiment.json in {store.folder} is damaged ({error}). Rerun its command."
+                f"experiment.json in {store.folder} is damaged ({brief(error)}). {RECOVERY}"
             ) from error
 
     def _read(self, manifest: dict[str, Any]) -> None:
@@ -71,7 +73,7 @@ class Findings:
         """By an agent's name, or a label such as ``lin_ts:scale=0.1``."""
         labels = [entry.label for entry in self.envs]
         if env is None and len(labels) > 1:
-            raise ValueError(f"These results hold several envs. Give env= as one of: {', '.join(labels)}.")
+            raise ValueError(f"These results hold several envs. Give env= as one of: {some(labels)}.")
         if env is not None and env not in labels:
             raise ValueError(unknown("env", env, labels))
         entries = [entry for entry in self._reported if entry.env == (env or labels[0])]

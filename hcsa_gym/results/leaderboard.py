@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hcsa_gym.experiment.suite import LINEAR, REFERENCES, geometric_mean, ratio
-from hcsa_gym.intervals import ERROR_RATE
+from hcsa_gym.intervals import ERROR_RATE, mean_interval
 from hcsa_gym.results.statistics import resampled_means
 from hcsa_gym.results.summary import EnvEntry, Outcome
 from hcsa_gym.trace import Floats
@@ -24,7 +24,8 @@ class Leaderboard:
             for label in dict.fromkeys(label for label, _ in found)
         }
         # The best in hindsight: one chosen on other seeds is sometimes poor, which flatters everyone.
-        rivals = np.array([regrets[label].mean(axis=0) for label in REFERENCES])
+        self._regrets, self._rivals = regrets, np.array([regrets[label] for label in REFERENCES])
+        rivals = self._rivals.mean(axis=1)
         self.references = [REFERENCES[best] for best in rivals.argmin(axis=0)]
         self.reference_regrets = rivals.min(axis=0)
         self.scores = {
@@ -52,7 +53,9 @@ class Leaderboard:
         problems = self.tagged(tag)
         scores, resampled = self.scores[label][problems], self._resampled[label][:, problems]
         mean_low, mean_high = self._interval(geometric_mean(resampled))
-        worst_low, worst_high = self._interval(resampled.max(axis=1))
+        worst_low, worst_high = worst_score_interval(
+            self._regrets[label][:, problems], self._rivals[:, :, problems]
+        )
         return {
             "problems": tag or "all",
             "agent": label,
@@ -79,3 +82,18 @@ class Leaderboard:
     def _interval(self, resampled: Floats) -> Sequence[float]:
         ends: list[float] = np.quantile(resampled, [ERROR_RATE / 2, 1 - ERROR_RATE / 2]).tolist()
         return ends if self._has_intervals else [np.nan, np.nan]
+
+
+def worst_score_interval(regrets: Floats, references: Floats) -> tuple[float, float]:
+    """A 95% interval for the largest score, from regrets by (seeds, problems) and a stack of those.
+
+    The worst score is the largest ratio over all problems and all references. Each ratio gets bounds
+    that hold together (Bonferroni; Student's t on the log ratio, paired by seed), and the interval runs
+    from the largest lower bound to the largest upper one. A bootstrap of the maximum would be too high.
+    """
+    own, rivals = regrets + 1, references + 1
+    scores = ratio(regrets.mean(axis=0), references.mean(axis=1))
+    influence = own / own.mean(axis=0) - rivals / rivals.mean(axis=1, keepdims=True)
+    _, below, above = mean_interval(influence.swapaxes(0, 1), ERROR_RATE / scores.size)
+    with np.errstate(over="ignore"):  # two or three seeds may bound nothing
+        return float((scores * np.exp(below)).max()), float((scores * np.exp(above)).max())

@@ -12,6 +12,17 @@ from hcsa_gym.experiment.syntax import plain
 from hcsa_gym.version import __version__
 
 _LIBRARIES = ("gymnasium", "numpy", "scipy", "numba", "pandas", "scikit-learn", "stable-baselines3", "torch")
+_SETTINGS = {"label": str, "settings": dict, "all_settings": dict}
+_ENTRIES = [_SETTINGS | {"env": str, "agent": str, "key": str}]
+_FORM = dict.fromkeys(("title", "command", "file_text", "band"), str) | {
+    "versions": dict,
+    "seeds": [int],
+    "tuning_seeds": [int],
+    "failures": [str],
+    "envs": [_SETTINGS | {"id": str, "horizon": int, "tags": [str]}],
+    "reported": _ENTRIES,
+    "tuned": _ENTRIES,
+}
 
 
 def describe_experiment(
@@ -63,3 +74,23 @@ def _entry(pairing: Pairing) -> dict[str, Any]:
         "all_settings": plain(agent.resolved),
         "key": pairing.key,
     }
+
+
+def check_manifest(manifest: dict[str, Any]) -> None:
+    """Raise KeyError or TypeError for a manifest that is valid JSON but has lost its form."""
+    _check(manifest, _FORM, "it")
+    labels = {env["label"] for env in manifest["envs"]}
+    entries = manifest["reported"] + manifest["tuned"]
+    if not manifest["seeds"] or not labels or any(entry["env"] not in labels for entry in entries):
+        raise KeyError("seeds or envs")
+
+
+def _check(value: Any, form: Any, name: str) -> None:
+    if not isinstance(value, type(form) if isinstance(form, dict | list) else form):
+        raise TypeError(f"{name} has the wrong type")
+    if isinstance(form, list):
+        for item in value:
+            _check(item, form[0], name)
+    elif isinstance(form, dict):
+        for key, inner in form.items():
+            _check(value[key], inner, key)

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import re
 import shutil
 import tempfile
 import weakref
@@ -21,6 +22,13 @@ FORMAT_VERSION = 1
 _FORMAT = "hcsa-gym results"
 _MANIFEST = "experiment.json"
 _LOCK = ".hcsa-gym.lock"
+# What systems, editors and git leave in a folder that a user regards as empty.
+_LITTER = re.compile(
+    r"\.(DS_Store|_.*|localized|directory|gitkeep|gitignore|keep|ipynb_checkpoints|hcsa-gym\.lock|.*\.partial)"
+    r"|(eh)?thumbs\.db|desktop\.ini|Icon\r|lost\+found",
+    re.IGNORECASE,
+)
+RECOVERY = "Run the experiment's command again: it reuses the stored traces."
 
 
 class Runs(NamedTuple):
@@ -49,7 +57,7 @@ class Store:
         """Hold the folder against other commands. The system frees the lock if this process dies."""
         self._refuse_foreign()
         self.folder.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(self.folder / _LOCK, blocking=False)
+        lock = filelock.FileLock(self.folder / _LOCK, timeout=0)
         try:
             lock.acquire()
         except filelock.Timeout:
@@ -59,23 +67,34 @@ class Store:
         try:
             for leftover in self.folder.rglob(f".{'[0-9a-f]' * 32}.partial"):
                 leftover.unlink()
-            if not (self.folder / _MANIFEST).exists():
+            if self._own_manifest() is None:
+                with contextlib.suppress(FileNotFoundError):  # kept, since it may still tell the command
+                    (self.folder / _MANIFEST).replace(self.folder / "experiment.damaged.json")
                 self.write_manifest({"complete": False})
             yield
         finally:
             lock.release()
 
     def read_manifest(self) -> dict[str, Any]:
+        """As it stands in the file, finished or not."""
+        manifest = self._own_manifest()
+        if manifest is not None:
+            return manifest
         path = self.folder / _MANIFEST
-        if not path.is_file():
-            raise ValueError(f"{self.folder} is not a results folder: it has no {_MANIFEST}.")
+        if self._shows_our_work():
+            raise ValueError(f"{path} is {'damaged' if path.exists() else 'missing'}. {RECOVERY}")
+        if path.exists():
+            raise ValueError(f"{path} is not from hcsa-gym. Choose another folder.")
+        raise ValueError(f"{self.folder} is not a results folder: it has no {_MANIFEST}.")
+
+    def _own_manifest(self) -> dict[str, Any] | None:
         try:
-            manifest: dict[str, Any] = json.loads(path.read_bytes())
+            manifest: dict[str, Any] = json.loads((self.folder / _MANIFEST).read_bytes())
             is_ours, version = manifest["format"] == _FORMAT, int(manifest["format_version"])
-        except (ValueError, KeyError, TypeError):
-            is_ours = False
+        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError, RecursionError):
+            return None
         if not is_ours:
-            raise ValueError(f"{path} is damaged or is not from hcsa-gym. Choose another folder.")
+            return None
         if version > FORMAT_VERSION:
             raise ValueError(
                 f"{self.folder} has format version {version}, and this release reads up to "
@@ -131,15 +150,20 @@ class Store:
             if {"seeds", "seconds", "rounds", "cumulative_reward"} <= arrays.keys():
                 yield arrays
 
+    def _shows_our_work(self) -> bool:
+        """Whether the folder is ours, whatever has become of its manifest."""
+        path = self.folder / _MANIFEST
+        has_traces = any(self.folder.glob(f"traces/{'[0-9a-f]' * 24}/from-*.npz"))
+        return has_traces or (path.is_file() and _FORMAT.encode() in path.read_bytes()[:100])
+
     def _refuse_foreign(self) -> None:
-        if (self.folder / _MANIFEST).exists():
-            self.read_manifest()
-        elif self.folder.exists() and not self.folder.is_dir():
+        if self.folder.exists() and not self.folder.is_dir():
             raise ValueError(f"{self.folder} is a file. Choose a new or empty folder for the results.")
-        elif self.folder.exists():
-            for path in self.folder.iterdir():
-                if path.name not in (_LOCK, _MANIFEST) and path.suffix != ".partial":
-                    raise ValueError(
-                        f"{self.folder} holds files that are not hcsa-gym results, such as {path.name}. "
-                        "Choose a new or empty folder."
-                    )
+        if not self.folder.exists() or self._own_manifest() is not None or self._shows_our_work():
+            return
+        for path in self.folder.iterdir():
+            if not _LITTER.fullmatch(path.name):
+                raise ValueError(
+                    f"{self.folder} holds files that are not hcsa-gym results, such as {path.name}. "
+                    "Choose a new or empty folder."
+                )

@@ -13,6 +13,34 @@ from hcsa_gym.trace import Floats, Trace
 
 Row = dict[str, Any]
 
+# A table with no rows has these columns all the same.
+COLUMNS = {
+    "summary": [
+        "env",
+        "agent",
+        "params",
+        "seeds",
+        "regret_mean",
+        "regret_std",
+        "ci_low",
+        "ci_high",
+        "median",
+        "worst_tenth",
+        "reward_mean",
+        "reward_std",
+        "ranked_by",
+        "rank",
+        "behind_best",
+        "p_value",
+        "verdict",
+        "horizon",
+        "env_params",
+    ],
+    "comparisons": ["env", "ahead", "behind", "difference", "ci_low", "ci_high", "p_value", "verdict"],
+    "tuning": ["env", "agent", "params", "seeds", "ranked_by", "mean", "ci_low", "ci_high", "chosen"],
+    "timing": ["env", "agent", "params", "microseconds_a_round"],
+}
+
 
 class EnvEntry(NamedTuple):
     """An env as the manifest lists it."""

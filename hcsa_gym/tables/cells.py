@@ -9,18 +9,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from agents.common import unknown
-from hcsa_gym.tables.options import listed
+from hcsa_gym.tables.options import ReadingOptions
 
 
 @dataclass
 class Cells:
+    """What every reader returns."""
+
     frame: pd.DataFrame  # its columns are positions
     names: list[str]
     lines: NDArray[np.int64]  # where each row is in the file
     unit: str = "row"  # what those count
     facts: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # what was guessed or left out
+    labels: list[int] = field(default_factory=list)  # the columns that the format itself marks as labels
+    unusable: dict[int, str] = field(default_factory=dict)  # columns that can only be dropped, and why
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, kind: str) -> "Cells":
@@ -33,6 +36,13 @@ class Cells:
         ]
         return cls(numbered, names, np.arange(1, len(frame) + 1), facts={"Format": kind}, notes=notes)
 
+    @classmethod
+    def of_lines(cls, frame: pd.DataFrame, kind: str, lines: Sequence[int], notes: list[str]) -> "Cells":
+        """For a format with one row on each line."""
+        cells = cls.of_frame(frame, kind)
+        cells.lines, cells.unit, cells.notes = np.array(lines, np.int64), "line", notes
+        return cells
+
     def place(self, row: int | np.integer[Any]) -> str:
         return f"{self.unit} {self.lines[row]}"
 
@@ -42,28 +52,19 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", " ".join(text.replace("\ufeff", "").replace("\u200b", "").split()))
 
 
-def find_column(option: str, wanted: Any, names: Sequence[str]) -> int:
-    """Text is a name if a column has it, and otherwise an index."""
-    text = tidy(str(wanted))
-    if text not in names:
-        text = next((name for name in names if name.casefold() == text.casefold()), text)
-    is_index = isinstance(wanted, int | np.integer) and not isinstance(wanted, bool)
-    if is_index and text in names and 0 <= wanted < len(names) and names[wanted] != text:
+def left_out(what: str, unit: str, lines: Sequence[int] | NDArray[np.int64]) -> str:
+    """The note on skipped rows, such as "2 ragged row(s) were left out: lines 6 and 8."."""
+    shown = [str(line) for line in lines[:10]] + [f"{len(lines) - 10:,} more"] * (len(lines) > 10)
+    where = f"{unit} {shown[0]}" if len(lines) == 1 else f"{unit}s {', '.join(shown[:-1])} and {shown[-1]}"
+    return f"{len(lines):,} {what} were left out: {where}."
+
+
+def skipped_lines(faults: dict[int, str], options: ReadingOptions) -> list[str]:
+    """The notes on lines that a reader could not use, or an error unless the user asked to skip them."""
+    if faults and options.bad_rows == "error":
+        line, fault = next(iter(faults.items()))
         raise ValueError(
-            f"{option}={text} is one column's name and another's index. Give {option}={text!r} for the "
-            f"name, or {option}={wanted - len(names)} for the index."
+            f"line {line} {fault} ({len(faults):,} bad row(s) in all). "
+            "Mend it, or give bad_rows=skip to leave such rows out."
         )
-    if text in names and not (is_index and -len(names) <= wanted < len(names)):
-        places = [place for place, name in enumerate(names) if name == text]
-        if len(places) > 1:
-            raise ValueError(f"columns {places} are all named {text!r}. Give {option}= as an index.")
-        return places[0]
-    if not text.removeprefix("-").isdecimal():
-        raise ValueError(f"{option}=: " + unknown("column", text, names) + " An index from 0 works too.")
-    if not -len(names) <= int(text) < len(names):
-        raise ValueError(f"{option}={text} is out of range: the columns count from 0 to {len(names) - 1}.")
-    return int(text) % len(names)
-
-
-def find_columns(option: str, wanted: Any, names: Sequence[str]) -> list[int]:
-    return list(dict.fromkeys(find_column(option, item, names) for item in listed(wanted, names)))
+    return [left_out("bad row(s)", "line", list(faults))] if faults else []

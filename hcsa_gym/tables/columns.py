@@ -1,13 +1,15 @@
 """Decides whether a column holds numbers or categories, and refuses to guess where it holds both."""
 
+import json
 import re
-import shlex
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from agents.common import brief
+from hcsa_gym.shell import shell_word
 from hcsa_gym.tables.cells import Cells, tidy
 from hcsa_gym.tables.numbers import NO_NUMBER, NO_VALUE, as_number, proven_mark
 from hcsa_gym.tables.options import ReadingOptions, listed
@@ -15,6 +17,7 @@ from hcsa_gym.tables.options import ReadingOptions, listed
 Floats = NDArray[np.float64]
 
 _EVIDENCE = 2000  # distinct cells that are enough to show a decimal mark, or that a column is text
+_TRUTHS = {"true": "1", "false": "0"}
 
 
 class Categories(NamedTuple):
@@ -26,17 +29,35 @@ class Categories(NamedTuple):
 
 
 class Columns:
+    """Reads the columns of some cells, each when it is asked for."""
+
     def __init__(self, cells: Cells, options: ReadingOptions) -> None:
-        self._cells, self._decimal = cells, options.decimal
+        self._cells, self._options, self._decimal = cells, options, options.decimal
         self._missing = [tidy(str(text)) for text in listed(options.missing)]
         head = cells.frame.head(200).select_dtypes(exclude="number").to_numpy().ravel()
         self._usual_mark = proven_mark(cell for cell in head if isinstance(cell, str))
 
     def option(self, name: str, index: int) -> str:
-        """The setting that names a column, as one would type it."""
-        own = self._cells.names[index]
-        is_usable = self._cells.names.count(own) == 1 and own != f"column {index}"
-        return shlex.quote(f"{name}={own if is_usable else index}")
+        """The setting that names a column beside those it names now, as one would type it."""
+        names = self._cells.names
+        own = names[index]
+        if names.count(own) > 1 or own == f"column {index}":
+            own = str(index - len(names) if str(index) in names else index)  # a name goes before an index
+        return self._setting_with(name, own)
+
+    def _setting_with(self, name: str, *more: str) -> str:
+        items = [*map(str, listed(getattr(self._options, name), self._cells.names)), *more]
+        is_plain = not any("," in item or item.startswith("[") for item in items)
+        return shell_word(f"{name}={','.join(items) if is_plain else json.dumps(items, ensure_ascii=False)}")
+
+    def rewards(self, index: int) -> Floats | None:
+        """Like ``numbers``, also where the file calls them categories or writes true and false."""
+        series = self._cells.frame[index]
+        if series.dtype.kind not in "iuf":
+            codes, texts = self._distinct(index)
+            values = np.array([_TRUTHS.get(text.lower(), text) for text in texts], dtype=object)
+            self._cells.frame[index] = values[codes]
+        return self.numbers(index, "")
 
     def numbers(self, index: int, remedy: str) -> Floats | None:
         """The column with NaN for what is missing, or None if it holds text."""
@@ -58,16 +79,18 @@ class Columns:
             if is_text.sum() > (~np.isnan(values)).sum() and 2 * kinds_of_text >= kinds_of_number:
                 return None
             if is_text.any():
-                text = texts[codes[is_text.argmax()]][:40]
+                text = texts[codes[is_text.argmax()]]
+                place = self._cells.place(is_text.argmax())
                 raise ValueError(
-                    f"column {name!r} holds numbers, but {self._cells.place(is_text.argmax())} has {text!r}. "
-                    f"Mend it, or give {shlex.quote(f'missing={text}')} if that means no value{remedy}."
+                    f"column {name!r} holds numbers, but {place} has {brief(text)}. "
+                    f"Mend it, or give {self._setting_with('missing', text)} if that means no value{remedy}."
                 )
         markers = np.array([as_number(text, ".") for text in self._missing], dtype=np.float64)
         values[np.isin(values, markers)] = np.nan
         if np.isinf(values).any():
             place = self._cells.place(np.isinf(values).argmax())
-            raise ValueError(f"column {name!r} is infinite in {place}. Mend it, or give missing=inf,-inf.")
+            fix = self._setting_with("missing", "inf", "-inf")
+            raise ValueError(f"column {name!r} is infinite in {place}. Mend it, or give {fix}.")
         return values
 
     def categories(self, index: int) -> Categories:

@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from agents.common import brief
 from hcsa_gym.tables.cells import Cells
 from hcsa_gym.tables.columns import Categories, Columns, Floats
 from hcsa_gym.tables.options import MOST_FEATURES
+from hcsa_gym.tables.spelling import near_twins
 
 _MOST_LEVELS = 500
 
@@ -52,6 +54,10 @@ def encode(
         found = columns.categories(index)
         if index not in categorical:
             _refuse_identifier(cells, columns, index, found)
+        if twins := near_twins(found.levels):
+            cells.notes.append(
+                f"In column {brief(cells.names[index])}, {twins}, and are separate categories."
+            )
         absent, count = found.codes < 0, len(found.levels)
         codes.append(np.where(absent, count, found.codes) + sum(sizes.values()))
         sizes[index] = count + int(absent.any())
@@ -66,6 +72,7 @@ def encode(
 
 
 def looks_unique(count: int, rows: int) -> bool:
+    """Whether so many different values suggest an id."""
     return (count == rows >= 10) or count > max(20, rows / 2)
 
 

@@ -1,12 +1,13 @@
 """The settings that say how to read a table, and the limits on its size."""
 
 import contextlib
+import itertools
 import json
 from typing import Any
 
 import numpy as np
 
-from agents.common import Configurable, setting
+from agents.common import Configurable, brief, setting
 
 MOST_BYTES = 2**30  # after unpacking
 MOST_CELLS = 200_000_000
@@ -14,9 +15,11 @@ MOST_FEATURES = 5000
 
 
 class ReadingOptions(Configurable):
+    """docs/tables.md explains them."""
+
     data: Any = setting(None, "a path or a pandas DataFrame")
     label: Any = setting(None, "the column of classes: a name, or an index from 0; -1 is the last")
-    rewards: Any = setting(None, "columns that hold each arm's reward, in place of a label")
+    rewards: Any = setting(None, "in place of a label, each arm's column: names, 3..8 or tag_*")
     drop: Any = setting(None, "columns to leave out")
     categorical: Any = setting(None, "columns to one-hot encode, whatever they hold")
     missing: Any = setting(None, "further texts that mean a missing value")
@@ -49,18 +52,28 @@ def listed(value: Any, whole: Any = ()) -> list[Any]:
     if value is None:
         return []
     if isinstance(value, str) and value not in whole:
-        with contextlib.suppress(ValueError):
+        with contextlib.suppress(ValueError, RecursionError):
             if value.startswith("["):
-                return list(json.loads(value))
+                return [item if np.isscalar(item) else brief(item) for item in json.loads(value)]
         return [item.strip() for item in value.removeprefix("[").removesuffix("]").split(",")]
-    return list(value) if np.iterable(value) and not isinstance(value, str) else [value]
+    is_several = np.iterable(value) and not isinstance(value, str)
+    return list(itertools.islice(value, 2 * MOST_FEATURES)) if is_several else [value]
 
 
 def refuse_size(rows: int, columns: int) -> None:
+    """Call it before the cells are built."""
     if columns > MOST_FEATURES:
         raise ValueError(f"it has {columns:,} columns, above the limit of {MOST_FEATURES:,}. Keep fewer.")
     if rows * columns > MOST_CELLS:
         raise ValueError(
             f"it has {rows:,} rows of {columns:,} cells, above the limit of {MOST_CELLS:,} cells. "
             "Use a sample."
+        )
+
+
+def refuse_bytes(size: int) -> None:
+    """For a file, and for what it unpacks to."""
+    if size > MOST_BYTES:
+        raise ValueError(
+            f"it holds more than the limit of {MOST_BYTES / 2**30:g} GiB. Use a sample of its rows."
         )

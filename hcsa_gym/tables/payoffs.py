@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.common import LARGEST, unknown
+from agents.common import LARGEST, brief, clipped, unknown
 
 Floats = NDArray[np.float64]
 
@@ -31,8 +31,8 @@ class Payoffs(NamedTuple):
 def payoff_table(given: Any, classes: list[str]) -> Payoffs:
     """From {arm: {class: payoff}}. A list holds equally likely payoffs; one payoff can serve all classes."""
     if not isinstance(given, Mapping) or len(given) < 2:
-        raise ValueError(f"payoffs must name at least two arms, such as {_EXAMPLE}; got {given!r:.80}.")
-    cells = [_by_class(str(arm), entry, classes) for arm, entry in given.items()]
+        raise ValueError(f"payoffs must name at least two arms, such as {_EXAMPLE}; got {brief(given)}.")
+    cells = [_by_class(clipped(str(arm)), entry, classes) for arm, entry in given.items()]
     counts = np.array([[len(cell) for cell in arm] for arm in cells]).T
     outcomes = np.zeros((*counts.shape, counts.max()))
     for (code, arm), count in np.ndenumerate(counts):
@@ -59,7 +59,7 @@ def _by_class(arm: str, entry: Any, classes: list[str]) -> list[list[float]]:
         ):
             raise ValueError(
                 f"payoffs of arm {arm!r} on class {name!r} must be a finite number, or a list of equally "
-                f"likely ones; got {named[name]!r:.60}."
+                f"likely ones; got {brief(named[name])}."
             )
         cells.append(values)
     return cells

@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
 
 import agents
 import hcsa_gym
@@ -99,3 +100,41 @@ def test_a_later_format_asks_for_an_upgrade(tmp_path):
     (tmp_path / "experiment.json").write_text('{"format": "hcsa-gym results", "format_version": 99}')
     with pytest.raises(ValueError, match="Upgrade"):
         hcsa_gym.load_results(tmp_path)
+
+
+def test_tables_keep_their_columns_when_every_agent_fails(tmp_path):
+    with pytest.raises(hcsa_gym.AgentError) as caught:
+        small([(Follower, {"fails_in": list(range(1, 30))})], seeds=3, out=tmp_path)
+    assert len(str(caught.value).splitlines()) == 6
+    whole = small(["lin_ts:scale=0.1,1", "greedy"], seeds=2, tune=True)
+    assert list(pd.read_csv(tmp_path / "summary.csv")) == list(whole.summary())
+    for name in ("summary", "comparisons", "tuning", "timing"):
+        assert list(getattr(caught.value.results, name)()) == list(getattr(whole, name)())
+
+
+def test_compiling_is_not_counted_as_an_agents_time(monkeypatch):
+    """On a clock that moves only when told to."""
+    now = [0.0]
+    monkeypatch.setattr("time.perf_counter", lambda: now[0])
+
+    class Compiling(Follower):
+        def update(self, contexts, arm, reward):
+            now[0] += 1
+            if self.round == 3:
+                with global_compiler_lock, global_compiler_lock:
+                    now[0] += 1000
+
+    assert small([Compiling], seeds=2, jobs=1).timing().microseconds_a_round[0] == 1e6
+
+
+def test_a_plain_attribute_gets_a_hint():
+    class Mine(agents.RidgeAgent):
+        alpha = 1.0
+
+    with pytest.raises(ValueError, match=r"alpha = agents\.setting\(1\.0\)"):
+        small([(Mine, {"alpha": 2})])
+
+
+def test_dir_shows_the_public_names():
+    assert {"LinUCB", "HCSATS", "RidgeAgent", "make"} <= set(dir(agents))
+    assert set(hcsa_gym.__all__) <= set(dir(hcsa_gym))

@@ -1,11 +1,13 @@
 import shutil
+import subprocess
 
 import pytest
 
 import agents
 import hcsa_gym
 from hcsa_gym.envs.registry import env_ids
-from support import ROOT, cli, python, small_frame
+from hcsa_gym.shell import shell_command
+from support import PROGRAM, ROOT, cli, python, small_frame
 
 
 def test_compare_prints_the_ranking_and_the_dashboard_command(tmp_path):
@@ -91,3 +93,47 @@ print(agents.__file__, agents.make("greedy", dim=1).act([[1.0]]))
 """
     assert python(code, cwd=tmp_path).split() == [str(tmp_path / "agents/__init__.py"), "0"]
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_h_is_help():
+    assert "--agent" in cli("compare", "-h").stdout
+    assert cli("-h").stdout == cli("--help").stdout
+
+
+@pytest.mark.parametrize("words", [["--horizon", "100"], ["--horizon=100"]])
+def test_a_setting_given_as_a_flag_gets_a_hint(words):
+    assert (
+        "--set horizon=100" in cli("compare", "MaskedLinCB-v0", "--agent", "greedy", *words, status=2).stderr
+    )
+
+
+def test_a_usage_error_does_not_grow_with_its_word():
+    for words in (["--seeds", "w" * 9000], ["--" + "w" * 9000]):
+        assert len(cli("paper", *words, status=2).stderr) < 600
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_failure_inside_numpy_names_the_users_line(tmp_path, jobs):
+    source = "import agents, numpy\nclass A(agents.RidgeAgent):\n def scores(self, contexts, mask):\n"
+    (tmp_path / "mine.py").write_text(source + "  return numpy.linalg.inv(contexts)\n")
+    words = [PROGRAM, "compare", "MaskedLinCB-v0", "--agent", "mine.A", "--seeds", "2", "--jobs", str(jobs)]
+    assert "mine.py, line 4)" in cli(*words[1:], cwd=tmp_path, status=1).stderr
+    whole = subprocess.run([*words, "--traceback"], cwd=tmp_path, capture_output=True, text=True).stderr
+    assert "return numpy.linalg.inv(contexts)" in whole
+    assert "_linalg.py" in whole
+
+
+@pytest.mark.parametrize(
+    ("platform", "word", "quoted"),
+    [
+        ("win32", r"runs\demo", r"runs\demo"),
+        ("win32", r"C:\My Runs\a&b", r'"C:\My Runs\a&b"'),
+        ("win32", 'a "b"\\', r'"a \"b\"\\"'),
+        ("linux", "my runs", '"my runs"'),
+        ("linux", "$HOME `x`", "'$HOME `x`'"),
+    ],
+)
+def test_a_printed_command_can_be_pasted(monkeypatch, platform, word, quoted):
+    monkeypatch.setattr("sys.platform", platform)
+    assert shell_command(["tensorboard", word]) == f"tensorboard {quoted}"

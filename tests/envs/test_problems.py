@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 import hcsa_gym
-from support import python
+from hcsa_gym.experiment.toml_file import read_experiment
+from support import ROOT, python
 
 
 def draw(env_id, rounds=2000, arm=0, seed=0, **settings):
@@ -48,6 +49,32 @@ def test_correlated_is_the_drts_papers_problem():
     ours, theirs = (np.corrcoef(np.diff(x[:, :2, :2], axis=2)[:, :, 0].T)[0, 1] for x in (contexts, expected))
     assert ours == pytest.approx(theirs, abs=0.08)
     assert np.abs(thetas).max() <= 3**-0.5
+
+
+def test_a_given_theta_replaces_the_drawn_one_and_nothing_else():
+    contexts, means, *_ = draw("CorrelatedLinCB-v0", 5, theta=[1, -2, 0])
+    np.testing.assert_allclose(means, contexts @ [1, -2, 0])
+    np.testing.assert_array_equal(contexts, next(draw("CorrelatedLinCB-v0", 5, dim=3)))
+
+
+def test_the_drts_file_holds_its_authors_theta():
+    for env in read_experiment(ROOT / "docs/drts.toml").envs:
+        bound = env.layout.dim**-0.5
+        expected = np.random.RandomState(0).uniform(-bound, bound, env.layout.dim)
+        np.testing.assert_allclose(env.problem.theta, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("env_id", ["FixedLinCB-v0", "AdversarialLinCB-v0"])
+def test_problem_seed_keeps_the_problem_and_varies_the_luck(env_id):
+    def problem(**settings):
+        contexts, means, rewards, _ = draw(env_id, 200, dim=2, n_arms=2, misspecification=0.3, **settings)
+        return set(zip(contexts[..., 0].flat, means.flat, strict=True)), rewards - means[:, 0]
+
+    (arms, noise), (kept, other_noise) = problem(seed=3), problem(seed=4, problem_seed=3)
+    assert len(arms & kept) >= 2
+    assert len({x for x, _ in arms | kept}) == len(arms | kept) <= 8
+    assert not arms & problem(seed=4)[0]
+    assert not np.allclose(noise, other_noise)
 
 
 @pytest.mark.parametrize(

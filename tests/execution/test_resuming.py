@@ -235,6 +235,43 @@ def test_a_constant_set_from_outside_counts_but_a_counter_does_not(tmp_path, wor
     assert counts == [2, 2, 4, 6]
 
 
+@pytest.mark.parametrize(
+    "damage",
+    [
+        None,
+        lambda raw: b"",
+        lambda raw: raw[:200],
+        lambda raw: b"[" * 9999,
+        lambda raw: raw.replace(b'"seeds": [', b'"seeds": ["x",'),
+    ],
+)
+def test_traces_outlive_a_damaged_manifest(tmp_path, work, damage):
+    before, manifest = compare(tmp_path).summary(), tmp_path / "experiment.json"
+    if damage:
+        manifest.write_bytes(damage(manifest.read_bytes()))
+    else:
+        manifest.unlink()
+    with pytest.raises(ValueError, match="reuses the stored traces"):
+        hcsa_gym.load_results(tmp_path)
+    work.clear()
+    assert compare(tmp_path).summary().equals(before)
+    assert work == []
+
+
+@pytest.mark.parametrize("name", [".DS_Store", "Thumbs.db", "desktop.ini", "._x", ".gitkeep"])
+def test_a_folder_with_only_litter_is_used(tmp_path, work, name):
+    (tmp_path / name).write_text("kept")
+    assert len(compare(tmp_path).summary()) == 2
+    assert (tmp_path / name).read_text() == "kept"
+
+
+def test_a_long_job_says_its_size_first(monkeypatch, capsys):
+    monkeypatch.setattr(backends, "run_task", lambda *_: sys.exit())
+    with pytest.raises(SystemExit):
+        compare(None, horizon=10**9)
+    assert "4 runs, 4,000,000,000 rounds" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("name", ["notes.txt", "summary.csv", "experiment.json"])
 def test_a_folder_that_is_not_ours_is_left_alone(tmp_path, name):
     (tmp_path / name).write_text("{}")

@@ -5,6 +5,7 @@ import pytest
 import agents
 import hcsa_gym
 from hcsa_gym.experiment.toml_file import PACKAGED, read_experiment
+from hcsa_gym.results.leaderboard import worst_score_interval
 from support import cli
 
 SMALL = """suite_version = 1
@@ -71,3 +72,18 @@ def test_the_standard_suite_covers_every_agent_and_condition():
     }
     noises = {env.settings["noise"] for env in suite.envs if "linear" in env.tags}
     assert (min(noises), max(noises)) == (0, 3)
+
+
+@pytest.mark.parametrize("tied", [1, 5, 17])
+@pytest.mark.parametrize("skew", [0.3, 1])
+def test_the_worst_cases_interval_covers_where_problems_tie(tied, skew):
+    """Log-normal regrets with a shared luck. Two of the three references tie too, and the truth is 2."""
+    rng, means = np.random.default_rng(0), np.where(np.arange(17) < tied, 199, 120)
+    intervals = []
+    for _ in range(300):
+        luck = rng.normal(size=(4, 100, 17)) + rng.normal(size=(100, 17))
+        own, *rivals = np.exp(skew * luck / 2**0.5 - skew**2 / 2)
+        intervals.append(worst_score_interval(means * own, np.array([99, 99, 150])[:, None, None] * rivals))
+    low, high = np.array(intervals).T
+    assert ((low <= 2) & (high >= 2)).mean() >= 0.95
+    assert np.median(np.log(high / low)) < skew

@@ -1,9 +1,11 @@
 """A file as people save it gives the same problem as a clean one, or a message that names the cause."""
 
+import bz2
 import gzip
 import io
+import lzma
+import re
 import unicodedata
-import warnings
 import zipfile
 
 import numpy as np
@@ -12,41 +14,39 @@ import pytest
 
 from hcsa_gym.envs.table import TableCB
 from hcsa_gym.errors import TableWarning
-from hcsa_gym.tables import files
+from hcsa_gym.tables import options
 from support import small_frame
+from table_files import contexts_of, read
 
 FRAME = small_frame()
 CSV = FRAME.to_csv(index=False, lineterminator="\n")
 LINES = CSV.splitlines()
 
 
-def text(frame=FRAME, **options):
-    return frame.to_csv(index=False, lineterminator="\n", **options)
+def text(frame=FRAME, **keywords):
+    return frame.to_csv(index=False, lineterminator="\n", **keywords)
 
 
-def workbook(*sheets, title=None, **options):
+def workbook(*sheets, title=None, **keywords):
     file = io.BytesIO()
     with pd.ExcelWriter(file) as writer:
         for number, frame in enumerate(sheets or [FRAME]):
-            frame.to_excel(writer, sheet_name=f"s{number}", index=False, **options)
+            frame.to_excel(writer, sheet_name=f"s{number}", index=False, **keywords)
         if title:
             writer.sheets["s0"]["B1"] = title
     return file.getvalue()
 
 
+def archive(members):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as packed:
+        for name, content in members.items():
+            packed.writestr(name, content)
+    return file.getvalue()
+
+
 def edited(line, new):
     return "\n".join([*LINES[: line - 1], new, *LINES[line:]])
-
-
-def read(tmp_path, content, label=-1, **settings):
-    (tmp_path / "t").write_bytes(content.encode() if isinstance(content, str) else content)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TableWarning)
-        return TableCB(data=tmp_path / "t", label=label, **settings).table
-
-
-def contexts_of(table):
-    return table.features.contexts(np.arange(table.rows))
 
 
 ARFF = "% a comment\n@RELATION r\n@attribute größe numeric\n@attribute income integer\n"
@@ -83,8 +83,33 @@ SAME = {
     "no header": text(header=False),
     "question marks": text(na_rep="?"),
     "gzip": gzip.compress(CSV.encode()),
+    "bzip2": bz2.compress(CSV.encode()),
+    "xz": lzma.compress(CSV.encode()),
+    "zip": archive({"t.csv": CSV}),
+    "zip from a mac, with a readme": archive(
+        {"d/": "", "d/t.csv": CSV, "__MACOSX/d/._t.csv": "", "README.txt": "Hi"}
+    ),
+    "zip of a workbook": archive({"t.xlsx": workbook()}),
+    "json lines": FRAME.to_json(orient="records", lines=True),
+    "json lines, nested": "".join(
+        f'{{"a": {row}}}\n' for row in FRAME.to_json(orient="records", lines=True).split()
+    ),
+    "json lines of lists": FRAME.to_json(orient="values")[1:-1].replace("],[", "]\n["),
+    "a json list": FRAME.to_json(orient="records", indent=2),
+    "spaces before commas": CSV.replace(",", " ,"),
+    "spaces before commas, no header": text(header=False, na_rep="?").replace(",", "  ,"),
+    "spaces after commas, no header": text(header=False, na_rep="?").replace(",", ", "),
+    "tabs after commas, quoted": text(quoting=1).replace(",", ",\t"),
+    "single quotes": text(quoting=1, quotechar="'"),
+    "markdown": "\n".join(
+        f"| {line.replace(',', ' | ')} |" for line in [LINES[0], "---,---:,:-:,---,---", *LINES[1:]]
+    ),
     "parquet": FRAME.to_parquet(),
     "arff": ARFF + text(header=False, na_rep="?"),
+    "arff with ranges, tabs and comments": ARFF.replace("integer", "integer [0,99999]").replace(
+        " real", "\treal % a share"
+    )
+    + text(header=False, na_rep="?").replace("\n", " % seen\n"),
     "xlsx": workbook(),
     "xlsx with no header": workbook(header=False),
     "xlsx with a title and a margin": workbook(title="Drinks", startrow=2, startcol=1),
@@ -106,13 +131,6 @@ def test_gives_the_problem_worked_out_directly(tmp_path, way):
     np.testing.assert_allclose(contexts_of(table), expected, atol=1e-12)
     assert table.names == ["café", "milk", "tea"]
     assert [table.names[code] for code in table.classes] == FRAME.kind.tolist()
-
-
-def archive():
-    file = io.BytesIO()
-    with zipfile.ZipFile(file, "w") as packed:
-        packed.writestr("t.csv", CSV)
-    return file.getvalue()
 
 
 MANY = pd.DataFrame({"x": np.sin(np.arange(300)), "id": [f"u{i}" for i in range(300)], "y": [0, 1] * 150})
@@ -193,8 +211,44 @@ REFUSED = {
     "a cut gzip": (gzip.compress(CSV.encode())[:200], {}, "cannot be read as gzip", None),
     "a cut workbook": (workbook()[:900], {}, "cannot be read as xlsx", None),
     "a cut parquet": (FRAME.to_parquet()[:900], {}, "cannot be read as Parquet", None),
-    "a bad arff": (ARFF + "1,2,Paris,3,tea", {}, r"ARFF.*line 9", None),
-    "a zip": (archive(), {}, "zip archive", None),
+    "a bad arff": (
+        ARFF + "1,2,Paris,3,tea\n" + "1,2,Oslo,3,tea\n2,3,Oslo,4,milk\n" * 3,
+        {},
+        "line 9 has a value that",
+        {"bad_rows": "skip"},
+    ),
+    "a zip of two tables": (archive({"a.csv": CSV, "b.csv": CSV}), {}, r"2 files \(a.csv, b.csv\)", None),
+    "a cut line of json": (SAME["json lines"][:-30], {}, "line 60 is not a whole row", {"bad_rows": "skip"}),
+    "json by columns": (FRAME.to_json(), {}, "one object on each line", None),
+    "deep json": ('{"a":' * 5000 + "1" + "}" * 5000, {}, "nested too deep", None),
+    "two separators": (
+        "a;b,c\nd;e,f\n" * 3,
+        {"header": False},
+        "sep=semicolon or sep=comma",
+        {"sep": "comma"},
+    ),
+    "a comma or a space": ("1,5 a\n2,5 b\n" * 3, {}, "sep=comma or sep=space", {"sep": "space"}),
+    "vowpal wabbit's costs": (
+        "1:0:0.5 | age:25 visits:19\n2:1:0.5 | age:15 visits:8\n",
+        {},
+        "Vowpal Wabbit",
+        None,
+    ),
+    "vowpal wabbit's labels": ("1 |user age:25\n-1 |user age:15\n", {}, "Vowpal Wabbit", None),
+    "vowpal wabbit's words": ("shared |user a b\n|item c\n0:1:0.5 |item d\n", {}, "Vowpal Wabbit", None),
+    "libsvm's last feature as a label": (
+        "1 1:3\n2 1:4\n" * 3,
+        {},
+        "first field holds the labels",
+        {"label": 0},
+    ),
+    "a bad line of libsvm": (
+        "1 1:3\n2 1:4\n" * 3 + "1 1:x",
+        {"label": 0},
+        "line 7 is not",
+        {"bad_rows": "skip"},
+    ),
+    "a huge index in libsvm": ("1 1:3\n2 999999999:4\n", {"label": 0}, "limit of 5,000", None),
     "too many columns": ("1," * 6000 + "\n", {}, "limit of 5,000", None),
 }
 
@@ -215,9 +269,16 @@ def test_the_message_names_the_cause_and_its_option_settles_it(tmp_path, way):
         (SAME["a title"], {}, "above line 4 was read as a title"),
         (edited(7, "1,2"), {"bad_rows": "skip"}, "1 ragged row.*line 7"),
         (FRAME.to_csv(), {}, "counts the rows"),
+        (FRAME.set_axis(range(1, 61)).to_csv(sep=" ", index_label=False, na_rep="NA"), {}, "rows' names"),
+        (CSV.replace("tea", "tea.", 1), {}, "'tea' and 'tea.' differ only"),
+        (CSV.replace("tea", "\uff54ea", 1), {}, "differ only.*separate arms"),
+        (CSV.replace("café", "cafe", 1), {}, "differ only.*separate arms"),
+        (CSV.replace("Oslo", "OSLO", 1), {}, "differ only in case, and are separate categories"),
+        (CSV.replace("tea", "NA"), {}, "'NA' is an arm.*missing=NA and bad_rows=skip"),
     ],
-    ids=["code page", "title", "skipped", "index"],
+    ids=lambda value: str(value)[:20],
 )
+@pytest.mark.filterwarnings("ignore::hcsa_gym.errors.TableWarning")
 def test_nothing_is_guessed_or_dropped_in_silence(tmp_path, content, settings, note):
     (tmp_path / "t").write_bytes(content.encode() if isinstance(content, str) else content)
     with pytest.warns(TableWarning, match=note):
@@ -225,7 +286,7 @@ def test_nothing_is_guessed_or_dropped_in_silence(tmp_path, content, settings, n
 
 
 def test_an_archive_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "MOST_BYTES", 2**20)
+    monkeypatch.setattr(options, "MOST_BYTES", 2**20)
     with pytest.raises(ValueError, match="more than the limit"):
         read(tmp_path, gzip.compress(b"1,a\n" * 2**19))
 
@@ -264,3 +325,26 @@ def test_a_row_may_span_lines(tmp_path):
     assert read(tmp_path, content).classes.tolist() == [0, 1, 0, 1]
     with pytest.raises(ValueError, match="line 8 is ragged"):
         read(tmp_path, content + "5,c\n")
+
+
+def test_signs_that_carry_meaning_give_no_warning(tmp_path):
+    labels = ["A", "A+", "A-", "<=50K", ">50K", "C", "C++", "3.1", "31", "1-2", "12", "-1", "1", ".5", "5"]
+    assert read(tmp_path, "x,y\n" + "".join(f"2,{label}\n" for label in labels * 3)).notes == []
+
+
+def test_advice_keeps_what_was_given_already(tmp_path):
+    content, settings = text(MANY.assign(code=MANY.id + "x")), {"label": "y"}
+    for _ in range(2):
+        with pytest.raises(ValueError, match="like an id") as caught:
+            read(tmp_path, content, **settings)
+        settings["drop"] = re.search(r"Give drop=(\S+),", str(caught.value))[1]
+    assert read(tmp_path, content, **settings).features.dim == 2
+
+
+def test_no_message_grows_with_the_file(tmp_path):
+    long = "w" * 50_000
+    for content in (f"{long},y\n1,a\n2,b\n3,a\n{long}x,b\n", f"x,y\n1,{long}\n2,{long}\n"):
+        for settings in ({}, {"label": long + "z"}, {"drop": "[" * 5000}, {"sep": long}, {"encoding": long}):
+            with pytest.raises(ValueError, match=r"/t: ") as caught:
+                read(tmp_path, content, **settings)
+            assert len(str(caught.value)) < 900

@@ -10,13 +10,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hcsa_gym.tables import layout
-from hcsa_gym.tables.cells import Cells, find_columns, tidy
+from hcsa_gym.tables.cells import Cells, left_out, tidy
+from hcsa_gym.tables.formats import layout
+from hcsa_gym.tables.formats.separator import find_quote, find_separator, named_separator
 from hcsa_gym.tables.numbers import NO_VALUE, proven_mark
 from hcsa_gym.tables.options import ReadingOptions, listed, refuse_size
+from hcsa_gym.tables.selection import find_column, find_columns
 
 _SAMPLE_ROWS = 2000
 _SAMPLE_CHARACTERS = 2**20
+_RULE = re.compile(r"^(?=.*[-=]{3})[-=+|: \t]+$", re.MULTILINE)  # under the header of a printed table
+
+
+class _Dialect(NamedTuple):
+    separator: str
+    quote: str
 
 
 class _Scan(NamedTuple):
@@ -29,18 +37,12 @@ class _Scan(NamedTuple):
 
 
 def read_text(text: str, options: ReadingOptions, separator: str | None = None, unit: str = "line") -> Cells:
-    skipped = options.skip_rows or 0
-    if skipped:
-        text = "\n" * min(skipped, text.count("\n")) + "".join(text.split("\n", skipped)[skipped:])
-    if hint := re.match(r'"?sep=(.)"?(?=\n)', text):  # Excel's way to name the separator
-        text, separator = text[hint.end() :], hint[1]
-    if options.sep is not None and unit == "line":
-        separator = layout.named_separator(options.sep)
-    separator = separator or layout.find_separator(text[:_SAMPLE_CHARACTERS].lstrip("\n").split("\n")[:200])
-    if separator == " ":
-        text = "\n".join(line.strip() for line in text.replace("\t", " ").split("\n"))
+    """``separator`` is for text that another reader has written, in rows or lines as ``unit`` says."""
+    is_delimited = separator is None
+    text, dialect = _prepared(text, options.sep) if separator is None else (text, _Dialect(separator, '"'))
+    separator = dialect.separator
     content, notes = text.encode(errors="replace"), list[str]()
-    scan = _scan(content, separator, unit)
+    scan = _scan(content, dialect, unit)
     filled = np.flatnonzero(scan.extents)
     if len(filled) < 2:
         raise ValueError("it has no rows of data. A table needs at least two.")
@@ -52,6 +54,10 @@ def read_text(text: str, options: ReadingOptions, separator: str | None = None, 
     refuse_size(len(filled), width)
 
     wanted = [tidy(str(name)) for name in (options.label, *listed(options.rewards)) if name is not None]
+    if layout.lacks_name_of_first_column(scan.sample, width):
+        scan.sample[0].insert(0, "")
+        scan.widths[filled[0]] = scan.extents[filled[0]] = width
+        notes.append("The header is one cell short, so the first column was taken for the rows' names.")
     titles = 0 if options.skip_rows is not None else layout.count_title_rows(scan.sample, width, wanted)
     if titles:
         where = f"{unit} {scan.lines[filled[titles]]}"
@@ -63,12 +69,14 @@ def read_text(text: str, options: ReadingOptions, separator: str | None = None, 
         found = scan.widths[bad] if scan.widths[bad] < width else scan.extents[bad]
         where = f"{unit} {scan.lines[bad]}"
         if options.bad_rows == "error" or is_ragged[0]:
-            fix = f"skip_rows={scan.lines[bad]}" if is_ragged[0] else "bad_rows=skip to leave such rows out"
+            fix = "bad_rows=skip to leave such rows out"
+            if is_ragged[0]:
+                fix = f"skip_rows={scan.lines[bad]} to leave it out"
             raise ValueError(
                 f"{where} is ragged: it has {found} cell(s) where the table has {width}, split at "
                 f"{separator!r}. Mend it, or give {fix}; sep= sets the separator."
             )
-        notes.append(f"{is_ragged.sum():,} ragged row(s) were left out, the first at {where}.")
+        notes.append(left_out("ragged row(s)", unit, scan.lines[records[is_ragged]]))
 
     absent = {tidy(str(marker)) for marker in listed(options.missing)}
     voters = [["" if cell in absent else cell for cell in row] for row in rows]
@@ -85,22 +93,42 @@ def read_text(text: str, options: ReadingOptions, separator: str | None = None, 
         start = 0  # a later row may fill them
     names = [name or f"column {i}" for i, name in enumerate(names[start:])]
     try:
-        named = find_columns("label", [] if options.label is None else [options.label], names)
+        named = [] if options.label is None else [find_column("label", options.label, names)]
     except ValueError as error:
         where = f"The header was taken from {first}" if header else "No header was found"
         raise ValueError(f"{error} {where}; header= and skip_rows= change that.") from None
     named += find_columns("categorical", options.categorical, names)
     as_text = None if _hides_numbers(options, separator, rows) else named
-    frame = _parse(content, separator, scan, records, range(start, width), as_text)
-    facts = {"Separator": repr(separator)} if unit == "line" else {}
+    frame = _parse(content, dialect, scan, records, range(start, width), as_text)
+    facts = {"Separator": repr(separator)} if is_delimited else {}
     facts["Header"] = first if header else "none"
     frame = frame.set_axis(range(len(names)), axis=1).reset_index(drop=True)
     return Cells(frame, names, scan.lines[records], unit, facts, notes)
 
 
-def _scan(content: bytes, separator: str, unit: str) -> _Scan:
+def _prepared(text: str, given: str | None) -> tuple[str, _Dialect]:
+    """The text with no rules and with only spaces for padding, and how its cells are set apart."""
+    separator = None if given is None else named_separator(given)
+    if hint := re.match(r'\n*"?sep=(.)"?(?=\n)', text):  # Excel's way to name the separator
+        text, separator = "\n" * hint[0].count("\n") + text[hint.end() :], separator or hint[1]
+    if _RULE.search(text[: text.rfind("\n", 0, 4096) + 1]):
+        text = _RULE.sub("", text)
+    start = text[:_SAMPLE_CHARACTERS]
+    quote = find_quote(start)
+    separator = separator or find_separator(start, quote)
+    if separator != "\t":
+        text = text.replace("\t", " ")
+    if "\u00a0" in text:  # only spaces are skipped before an opening quote
+        text = re.sub(rf"[ \u00a0]++(?={quote})", " ", text)
+    if separator == " ":
+        text = "\n".join(line.strip() for line in text.split("\n"))
+    return text, _Dialect(separator, quote)
+
+
+def _scan(content: bytes, dialect: _Dialect, unit: str) -> _Scan:
+    separator = dialect.separator
     stream = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8", newline="\n")
-    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(stream, delimiter=separator, quotechar=dialect.quote, skipinitialspace=True)
     lines, widths, extents, sample, line = array("q"), array("q"), array("q"), list[layout.Row](), 1
     try:
         for row in reader:
@@ -136,7 +164,7 @@ def _hides_numbers(options: ReadingOptions, separator: str, rows: list[layout.Ro
 
 def _parse(
     content: bytes,
-    separator: str,
+    dialect: _Dialect,
     scan: _Scan,
     records: NDArray[np.int64],
     columns: range,
@@ -152,7 +180,8 @@ def _parse(
     try:
         return pd.read_csv(
             io.BytesIO(b"".join(content[offsets[start] : offsets[stop]] for start, stop in edges)),
-            sep=separator,
+            sep=dialect.separator,
+            quotechar=dialect.quote,
             header=None,
             usecols=columns,
             dtype=object if text is None else {columns[i]: object for i in text},

@@ -1,6 +1,5 @@
-"""Where the table is in a text: its separator, its title and its header."""
+"""Where the table is in a text: its title and its header."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -8,37 +7,6 @@ from collections.abc import Sequence
 from hcsa_gym.tables.numbers import NO_NUMBER, is_number
 
 Row = list[str]
-
-SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
-
-
-def named_separator(given: str) -> str:
-    separator = (SEPARATORS | {"\\t": "\t", "\\s+": " ", "whitespace": " "}).get(given, given)
-    if len(separator) != 1 or not separator.isascii() or separator in '"\n\r':
-        raise ValueError(f"sep must be one ASCII character or one of {', '.join(SEPARATORS)}; got {given!r}.")
-    return separator
-
-
-def find_separator(lines: Sequence[str]) -> str:
-    """The one that gives most rows the same width. A comma yields in a tie, since numbers can hold it."""
-    shares = {separator: _regularity(lines, separator) for separator in SEPARATORS.values()}
-    spaced = shares.pop(" ")
-    with_commas = [word for line in lines[len(lines) // 2 :] for word in line.split() if "," in word]
-    if spaced > 0.5 and all(is_number(word) for word in with_commas):
-        shares[","] = 0
-    best = max(shares, key=shares.__getitem__)
-    return " " if shares[best] < min(spaced, 0.5) else best
-
-
-def _regularity(lines: Sequence[str], separator: str) -> float:
-    try:
-        rows = csv.reader(
-            map(str.strip, lines) if separator == " " else lines, delimiter=separator, skipinitialspace=True
-        )
-        widths = [len(row) for row in rows if "".join(row).strip()]
-    except csv.Error:
-        return 0
-    return max(Counter(width for width in widths if width > 1).values(), default=0) / max(len(widths), 1)
 
 
 def count_title_rows(rows: Sequence[Row], width: int, names: Sequence[str]) -> int:
@@ -59,6 +27,18 @@ def count_title_rows(rows: Sequence[Row], width: int, names: Sequence[str]) -> i
         return short
     captions = next((i for i, row in enumerate(rows) if not is_caption(row) or is_number(row[0])), 0)
     return captions if width > 1 else 0
+
+
+def lacks_name_of_first_column(rows: Sequence[Row], width: int) -> bool:
+    """As R writes a table: each row starts with its own name or number, and the header has no cell for it."""
+    first, body = rows[0], rows[1:]
+    if len(first) != width - 1 or width < 3 or not all(first) or any(len(row) != width for row in body):
+        return False
+    names = [row[0] for row in body]
+    are_counted = names == [str(number) for number in range(1, len(names) + 1)]
+    are_named = len(set(names)) == len(names) and not any(map(is_number, names))
+    is_header = has_header([first, *(row[1:] for row in body)], ())
+    return (are_counted or are_named) and bool(is_header) and not has_header(body, ())
 
 
 def has_header(rows: Sequence[Row], names: Sequence[str]) -> bool | None:

@@ -35,8 +35,8 @@ def decode(raw: bytes, given: str | None, notes: list[str]) -> tuple[str, str]:
         )
     if "\0" in text:
         raise ValueError(
-            "it holds zero bytes, so it is not text. Use CSV, TSV, gzip, Parquet, xlsx or ARFF, "
-            "or give encoding=."
+            "it holds zero bytes, so it is neither text nor a format that we read. Save it as CSV, Parquet "
+            "or xlsx, or give encoding=."
         )
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), encoding
 

@@ -1,0 +1,42 @@
+"""Pieces of error messages. None grows with the input that it quotes."""
+
+import difflib
+import itertools
+import reprlib
+from collections.abc import Iterable
+from typing import Any
+
+_REPR = reprlib.Repr()
+_REPR.maxlevel, _REPR.maxstring, _REPR.maxother = 3, 70, 70
+
+
+def clipped(text: str, length: int = 80) -> str:
+    """Without its middle, if it is too long. The end of a message holds its fix."""
+    half = (length - 3) // 2
+    return text if len(text) <= length else f"{text[:half]}...{text[-half:]}"
+
+
+def brief(value: Any) -> str:
+    """A short ``repr`` on one line."""
+    try:
+        return clipped(_REPR.repr(value).replace("\n", " "))
+    except ValueError:  # Python refuses to print an integer of thousands of digits
+        return "a huge number"
+
+
+def some(names: Iterable[Any]) -> str:
+    """The first few, with commas between them."""
+    first = [clipped(str(name), 60) for name in itertools.islice(names, 41)]
+    shown = [name for place, name in enumerate(first[:40]) if sum(map(len, first[:place])) < 320]
+    return ", ".join(shown) + ", ..." * (len(shown) < len(first))
+
+
+def unknown(what: str, name: Any, known: Iterable[Any]) -> str:
+    """A message for a name that does not exist, with the nearest one that does."""
+    names = [str(candidate) for candidate in known]
+    folded = {candidate.lower()[:200]: candidate for candidate in names}
+    wanted = name if isinstance(name, str) else brief(name)
+    nearest = difflib.get_close_matches(wanted.lower()[:200], folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {brief(folded[nearest[0]])}?" if nearest else ""
+    choices = f"Choose from: {some(names)}." if names else "There are none."
+    return f"Unknown {what} {brief(name)}.{hint} {choices}"
