@@ -4,6 +4,7 @@ import importlib.util
 import site
 import sysconfig
 import traceback
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,15 +45,26 @@ class _Step(NamedTuple):
     package: str
     file: str
     line: int
+    function: str
+
+
+def _steps(error: BaseException) -> Iterator[_Step]:
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        file, module = frame.f_code.co_filename, frame.f_globals
+        if file == "<dynamic-code>":  # cloudpickle's name for code that it has sent to a worker
+            file = module.get("__file__", file)
+        yield _Step(module.get("__name__", "").partition(".")[0], file, line, frame.f_code.co_name)
+
+
+def calls(error: BaseException) -> str:
+    """The traceback as text, which can leave a worker."""
+    frames = [(step.file, step.line, step.function, None) for step in _steps(error)]
+    return "".join(traceback.format_list(frames) + traceback.format_exception_only(error))
 
 
 def describe(error: BaseException) -> str:
     """The error, and the last line of the user's own code on the way to it."""
-    steps = [
-        _Step(frame.f_globals.get("__name__", "").partition(".")[0], frame.f_code.co_filename, line)
-        for frame, line in traceback.walk_tb(error.__traceback__)
-    ]
-    outside = [step for step in steps if step.package not in _NEVER_TO_BLAME]
+    outside = [step for step in _steps(error) if step.package not in _NEVER_TO_BLAME]
     own = [step for step in outside if is_users(Path(step.file)) and not step.file.endswith(".pyx")]
     # Their code may be an installed package. It is then the first that ours called.
     own = own or [step for step in outside if step.package == outside[0].package]

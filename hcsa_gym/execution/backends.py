@@ -9,12 +9,11 @@ import queue
 import signal
 import threading
 import time
-import traceback
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from hcsa_gym.errors import AgentError, require_extra
+from hcsa_gym.errors import AgentError, calls, require_extra
 from hcsa_gym.execution.tasks import Task
 from hcsa_gym.execution.worker import Outcomes, Report, run_task
 from hcsa_gym.experiment.keys import package_digest
@@ -80,7 +79,7 @@ def _run_packed(payload: bytes, digest: str, checkpoints: int, send: Callable[[b
     outcomes = run_task(pickle.loads(payload), checkpoints, lambda news: send(pickle.dumps(news)))
     for outcome in outcomes.values():
         if isinstance(outcome, AgentError) and outcome.__cause__:  # pickling keeps notes, but no traceback
-            outcome.add_note("In a worker:\n" + "".join(traceback.format_exception(outcome.__cause__)))
+            outcome.add_note("In a worker:\n" + calls(outcome.__cause__))
     return outcomes
 
 

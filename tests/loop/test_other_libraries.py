@@ -68,6 +68,7 @@ def test_wrappers_that_only_watch_change_nothing(env_id):
 
 
 @every_env
+@pytest.mark.filterwarnings("ignore:.*precision lowered")
 def test_wrappers_that_change_what_is_seen_keep_the_regret(env_id):
     def uniform(env):
         return hcsa_gym.run(env, agents.make("uniform", env, seed=0), seed=0).cumulative_regret

@@ -96,4 +96,4 @@ def check_one(tmp_path, seed):
 @pytest.mark.parametrize("first", range(0, 1000, 250))
 def test_reads_back_or_gives_advice_that_leads_there(tmp_path, first):
     messages = sum(check_one(tmp_path, seed) for seed in range(first, first + 250))
-    assert messages < 15
+    assert messages < 10

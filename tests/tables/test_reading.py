@@ -219,6 +219,12 @@ REFUSED = {
     ),
     "a zip of two tables": (archive({"a.csv": CSV, "b.csv": CSV}), {}, r"2 files \(a.csv, b.csv\)", None),
     "a cut line of json": (SAME["json lines"][:-30], {}, "line 60 is not a whole row", {"bad_rows": "skip"}),
+    "a comment above json": (
+        "# exported\n" + SAME["json lines"],
+        {},
+        "line 1 is not a whole row",
+        {"bad_rows": "skip"},
+    ),
     "json by columns": (FRAME.to_json(), {}, "one object on each line", None),
     "deep json": ('{"a":' * 5000 + "1" + "}" * 5000, {}, "nested too deep", None),
     "two separators": (

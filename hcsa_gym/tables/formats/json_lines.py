@@ -17,9 +17,10 @@ _DEEPEST = 10
 
 
 def is_json(start: str) -> bool:
-    """Whether it opens an object or a list, as a header such as ``[id],x`` or ``[1],[2]`` does not."""
-    first = start.lstrip().partition("\n")[0]
-    return bool(re.match(r'\s*(\{\s*"|\[\s*[\[{])', start)) or isinstance(_parsed(first), list)
+    """Whether it opens a list of rows, or most of its first lines are rows."""
+    lines = [line for line in start.split("\n")[:20] if line.strip()]
+    rows = sum(isinstance(_parsed(line), dict | list) for line in lines)
+    return bool(re.match(r'\s*(\{\s*"|\[\s*[\[{])', start)) or 2 * rows > len(lines)
 
 
 def read_json(text: str, options: ReadingOptions) -> Cells:

@@ -16,7 +16,8 @@ _TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d")
 # A label, perhaps a tag, and a bar before a namespace or before features with values.
 _VOWPAL_WABBIT = re.compile(
     r"(?:\d+:[-\d.]+(?::[\d.]+)?\s*)++\|\S* \S"
-    r"|(?:shared |[-\d. ]*+(?:'\S*?)?)\|(?:[^\s|]* [^|]*?[^\W\d]\w*+[:=][-\w.]|(?<![^ ]\|)\w+ +[^\s|])"
+    r"|[-\d. ]*+(?:'\S*?)?\|[^\s|]* [^|]*?[^\W\d]\w*+[:=][-\w.]"
+    r"|(?:shared|[+-]?[01]) \|\w* +[^\s|]+ +[^\s|]"
 )
 
 
@@ -34,7 +35,7 @@ def refuse_vowpal_wabbit(start: str) -> None:
     if lines and all("|" in line for line in lines[:3]) and _VOWPAL_WABBIT.match(lines[0][:500]):
         raise ValueError(
             "it is in Vowpal Wabbit's format, which is not supported. Convert it to CSV or LIBSVM. "
-            'If it is a table with bars between its cells, give "sep=|".'
+            "Give sep=pipe if it is a table with bars between its cells."
         )
 
 

@@ -98,8 +98,8 @@ def _strays(cell: str) -> int:
 
 
 def _yields(other: _Reading, best: _Reading) -> bool:
-    """Tabs are also spaces. They differ for real only if a column has gaps that could be alignment."""
-    has_gaps = any(any(column) and not all(column) for column in zip(*best.rows, strict=True))
+    """Tabs are also spaces. They differ for real only where two in a row could be a gap or alignment."""
+    has_gaps = any("\t\t" in "\t".join(row).strip("\t") for row in best.rows)
     return (best.name, other.name) == ("tab", "space") and not has_gaps
 
 

@@ -65,17 +65,8 @@ def read_text(text: str, options: ReadingOptions, separator: str | None = None, 
     rows, records = [row[:width] for row in scan.sample[titles:]], filled[titles:]
     is_ragged = (scan.widths[records] < width) | (scan.extents[records] > width)
     if is_ragged.any():
-        bad = records[is_ragged.argmax()]
-        found = scan.widths[bad] if scan.widths[bad] < width else scan.extents[bad]
-        where = f"{unit} {scan.lines[bad]}"
         if options.bad_rows == "error" or is_ragged[0]:
-            fix = "bad_rows=skip to leave such rows out"
-            if is_ragged[0]:
-                fix = f"skip_rows={scan.lines[bad]} to leave it out"
-            raise ValueError(
-                f"{where} is ragged: it has {found} cell(s) where the table has {width}, split at "
-                f"{separator!r}. Mend it, or give {fix}; sep= sets the separator."
-            )
+            raise ValueError(_ragged(scan, records, is_ragged, width, separator, unit))
         notes.append(left_out("ragged row(s)", unit, scan.lines[records[is_ragged]]))
 
     absent = {tidy(str(marker)) for marker in listed(options.missing)}
@@ -152,6 +143,28 @@ def _scan(content: bytes, dialect: _Dialect, unit: str) -> _Scan:
             "Close the quote, or double it."
         ) from None
     return _Scan(np.array(lines), np.array(widths), np.array(extents), sample)
+
+
+def _ragged(
+    scan: _Scan,
+    records: NDArray[np.int64],
+    is_ragged: NDArray[np.bool_],
+    width: int,
+    separator: str,
+    unit: str,
+) -> str:
+    bad, count = records[is_ragged.argmax()], is_ragged.sum()
+    found = scan.widths[bad] if scan.widths[bad] < width else scan.extents[bad]
+    fault = f"{unit} {scan.lines[bad]} is ragged: it has {found} cell(s) where the table has {width}"
+    fix = "Mend it, or give bad_rows=skip to leave such rows out."
+    if is_ragged[0]:
+        fix = f"Mend it, or give skip_rows={scan.lines[bad]} to leave it out; sep= sets the separator."
+    elif count > max(1, len(records) / 5):  # skipping so many would hide a wrong separator
+        fix = (
+            f"So are {count - 1:,} more of {len(records):,} rows. Give sep= if that is not the separator, or "
+            "quote the cells that hold it. bad_rows=skip would leave all those rows out."
+        )
+    return f"{fault}, split at {separator!r}. {fix}"
 
 
 def _hides_numbers(options: ReadingOptions, separator: str, rows: list[layout.Row]) -> bool:
