@@ -74,6 +74,9 @@ class Agent(Configurable, Stateful):
         self.random = Random(self._seeds)
         self.updates = 0
         self.setup()
+        model = getattr(self, "model", None)
+        if isinstance(model, Model) and (model.learners, model.blocks, model.dim) == self.blueprint.shape:
+            model.vouched = self._inputs.vouched
 
     def act(self, contexts: ArrayLike, mask: ArrayLike | None = None) -> Any:
         """The arm to play: an int, or an array of them for a batch. ``mask`` is 1 for available arms."""

@@ -12,6 +12,19 @@ from agents.common import LARGEST, inlined, kernel
 _ARRAY, _FLOAT, _INT, _BOOL = np.ndarray, np.dtype(np.float64), np.dtype(np.int64), np.dtype(np.bool_)
 
 
+class Vouched:
+    """The arrays of the current round that an agent's own checks have made. Hot paths let them by the gate.
+
+    Only their types and shapes are taken on trust. None is a user's own object, which could be reshaped.
+    """
+
+    __slots__ = ("arms", "contexts", "mask", "rewards")
+
+    def __init__(self) -> None:
+        nothing: Any = object()
+        self.contexts = self.mask = self.arms = self.rewards = nothing
+
+
 class Gate:
     """Each method converts its arguments or refuses them. Those that are right already pass uncopied."""
 

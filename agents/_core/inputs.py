@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from agents._core import Bools, Floats, Ints
 from agents._core.arrays import plain_floats, real_numbers, refuse_values
+from agents._core.gate import Vouched
 from agents._core.simd import LANES, load, load_some, splat, total
 from agents.common import LARGEST, Layout, brief, kernel
 
@@ -20,6 +21,9 @@ class Inputs:
         self._layout, self._learners, self._batched = layout, learners, batched
         self._lead = (learners,) if batched else ()
         self._arm, self._reward = np.zeros(1, np.int64), np.zeros(1)
+        self.vouched = Vouched()
+        if not batched:
+            self.vouched.arms, self.vouched.rewards = self._arm, self._reward
         # The latest shape that passed, and what follows from it.
         self._given: tuple[int, ...] | None = None
         self._n_arms = 0
@@ -34,10 +38,13 @@ class Inputs:
         if self._layout.per_arm:
             shaped = contexts.reshape(self._learners, 1, -1)
         else:
-            shaped = contexts if self._batched else contexts[None]
+            shaped = contexts[:] if self._batched else contexts[None]
         if not _is_small(shaped):
             refuse_values("contexts", contexts)
-        return shaped, self._all_arms if mask is None else self._mask(mask)
+        vouched = self.vouched
+        available = self._all_arms if mask is None else self._mask(mask)
+        vouched.contexts, vouched.mask = shaped, available
+        return shaped, available
 
     def outcome(self, arm: Any, reward: Any, mask: Bools) -> tuple[Ints, Floats]:
         if type(arm) is int and isinstance(reward, float) and not self._batched:

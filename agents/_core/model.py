@@ -6,7 +6,7 @@ import numpy as np
 
 from agents._core import Floats, Ints
 from agents._core.algebra import SPARE_ROWS, colour, dot, predict_rows, whiten
-from agents._core.gate import Gate
+from agents._core.gate import Gate, Vouched
 from agents._core.simd import aligned_zeros, padded
 from agents._core.state import Stateful
 from agents.common import kernel, require_memory
@@ -18,7 +18,7 @@ class Model(Stateful):
     Every argument passes its ``gate`` before a kernel sees it.
     """
 
-    unsaved_attributes = ("learners", "blocks", "dim", "scratch", "gate")
+    unsaved_attributes = ("learners", "blocks", "dim", "parameters", "scratch", "gate", "vouched")
 
     def __init__(self, learners: int, blocks: int, dim: int, penalty: float) -> None:
         size = padded(dim)
@@ -28,27 +28,26 @@ class Model(Stateful):
             "Use fewer features, arms or learners.",
         )
         self.learners, self.blocks, self.dim = learners, blocks, dim
+        self.parameters = blocks * dim  # the length of one learner's whole parameter
         self.coef = aligned_zeros(learners, blocks, size)
         self.root = aligned_zeros(learners, blocks, size, size)
         self.root[:, :, range(dim), range(dim)] = 1 / math.sqrt(penalty)
         self.scratch = aligned_zeros(SPARE_ROWS + size, size)
         self.gate = Gate(learners, blocks, dim)
-
-    @property
-    def parameters(self) -> int:
-        """The length of one learner's whole parameter."""
-        return self.blocks * self.dim
+        self.vouched = Vouched()  # an agent of this shape puts its own here
 
     def means(self, contexts: Floats) -> Floats:
         """x.r for each learner and arm."""
-        contexts = self.gate.contexts(contexts)
+        if contexts is not self.vouched.contexts:
+            contexts = self.gate.contexts(contexts)
         out = np.empty((self.learners, self.blocks * contexts.shape[1]))
         _means(self.coef, contexts, out)
         return out
 
     def predict(self, contexts: Floats) -> tuple[Floats, Floats]:
         """The means x.r and the widths sqrt(x' A^-1 x), for each learner and arm."""
-        contexts = self.gate.contexts(contexts)
+        if contexts is not self.vouched.contexts:
+            contexts = self.gate.contexts(contexts)
         shape = (self.learners, self.blocks * contexts.shape[1])
         means, widths = np.empty(shape), np.empty(shape)
         predict_into(self.root, self.coef, contexts, self.scratch, means, widths)
@@ -56,8 +55,9 @@ class Model(Stateful):
 
     def sample(self, contexts: Floats, scale: float, normals: Floats) -> Floats:
         """x.theta for each arm, with one theta from N(r, scale^2 A^-1) made of ``parameters`` normals."""
-        contexts = self.gate.contexts(contexts)
-        normals = self.gate.floats("normals", normals, self.blocks * self.dim)
+        if contexts is not self.vouched.contexts:
+            contexts = self.gate.contexts(contexts)
+        normals = self.gate.floats("normals", normals, self.parameters)
         out = np.empty((self.learners, self.blocks * contexts.shape[1]))
         _sample(self.root, self.coef, contexts, float(scale), normals, self.scratch, out)
         return out

@@ -34,13 +34,14 @@ class _Pool(Stateful):
         self._rows = self._width = self._used = 0
 
     def take(self, count: int) -> Floats:
-        if type(count) is not int or count < 1:
-            count = whole_number("the count of random numbers", count)
-        if self._used == self._rows or count > self._width:
-            self._refill(max(count, self._width))
-        numbers = self._block[self._used]
+        if count != self._width or self._used == self._rows:
+            count = count if type(count) is int and count > 0 else whole_number("the count of draws", count)
+            if self._used == self._rows or count > self._width:
+                self._refill(max(count, self._width))
+            if count < self._width:
+                return self.take(self._width)[:, :count].copy()
         self._used += 1
-        return numbers if count == self._width else numbers[:, :count].copy()
+        return self._block[self._used - 1]
 
     def _refill(self, width: int) -> None:
         require_memory(len(self._generators) * width, f"A draw of {width:,} numbers", "Draw fewer.")
@@ -80,6 +81,9 @@ class Random(Stateful):
         self.uniforms = _Pool(seeds, 1, normal=False)
         self.choices = _Pool(seeds, 2, normal=False)
         self._arms = np.empty(len(seeds), np.int64)
+        self._mask = np.ones(
+            (len(seeds), 1), np.bool_
+        )  # the latest that passed: mostly the same in every round
 
     def normal(self, count: int) -> Floats:
         return self.normals.take(count)
@@ -91,17 +95,23 @@ class Random(Stateful):
         """Each learner's available arm with the largest score, ties at random. The array is reused."""
         if type(scores) is not _ARRAY or scores.dtype is not _FLOAT:
             scores = plain_floats("scores", scores)
-        if type(mask) is not _ARRAY or mask.dtype is not _BOOL:
-            mask = real_numbers("mask", mask) != 0
-        shape = scores.shape
-        if shape != mask.shape or len(shape) != 2 or shape[0] != len(self._arms):
+        if mask is not self._mask:
+            mask = self._checked(mask)
+        if scores.shape != mask.shape:
             raise ValueError(
-                f"scores and mask must have the shape (learners, arms), with {len(self._arms)} learner(s); "
-                f"got {shape} and {mask.shape}."
+                f"scores and mask must have one shape, (learners, arms); got {scores.shape} and {mask.shape}."
             )
         if not pick_best(scores, mask, self.choices.take(1), self._arms):
             raise ValueError("scores gave an available arm the score NaN.")
         return self._arms
+
+    def _checked(self, mask: Any) -> Bools:
+        if type(mask) is not _ARRAY or mask.dtype is not _BOOL:
+            mask = real_numbers("mask", mask) != 0
+        if mask.ndim != 2 or len(mask) != len(self._arms):
+            raise ValueError(f"mask must have shape ({len(self._arms)}, n_arms), got {mask.shape}.")
+        self._mask = mask
+        return self._mask
 
     def draw_arms(self, probabilities: Floats) -> Ints:
         """An arm for each learner, with the given chances."""

@@ -19,9 +19,11 @@ class Ridge(Model):
 
     def update(self, contexts: Floats, arms: Ints, rewards: Floats, only: Bools | None = None) -> None:
         """Learn one round. ``only`` leaves the other learners as they are."""
-        gate = self.gate
-        contexts = gate.contexts(contexts)
-        arms, rewards = gate.typed_outcome(arms, rewards)
+        gate, vouched = self.gate, self.vouched
+        if contexts is not vouched.contexts:
+            contexts = gate.contexts(contexts)
+        if arms is not vouched.arms or rewards is not vouched.rewards:
+            arms, rewards = gate.typed_outcome(arms, rewards)
         learning = self._everyone if only is None else gate.one_each("only", only) != 0
         if not _update(self.root, self.coef, contexts, arms, rewards, learning, self.scratch):
             gate.refuse_outcome(contexts, rewards)

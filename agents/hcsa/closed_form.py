@@ -40,8 +40,9 @@ class HCSATS(HCSAAgent):
         self._cells, self._failed = 0, np.empty(self.blueprint.learners, np.bool_)
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
-        contexts, mask = self.model.gate.offer(contexts, mask)
         model, arms, failed = self.model, self._arms, self._failed
+        if contexts is not model.vouched.contexts or mask is not model.vouched.mask:
+            contexts, mask = model.gate.offer(contexts, mask)
         if mask.size != self._cells:
             self._cells, self._spare = mask.size, np.empty((2, *mask.shape))
         normals = self.random.normals.take(mask.shape[1])
@@ -56,8 +57,11 @@ class HCSATS(HCSAAgent):
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         model, reference = self.model, self.reference
-        contexts, mask = model.gate.offer(contexts, mask)
-        arms, rewards = model.gate.typed_outcome(arms, rewards)
+        vouched = model.vouched
+        if contexts is not vouched.contexts or mask is not vouched.mask:
+            contexts, mask = model.gate.offer(contexts, mask)
+        if arms is not vouched.arms or rewards is not vouched.rewards:
+            arms, rewards = model.gate.typed_outcome(arms, rewards)
         coupled = self._everyone
         if self.failure.waiting:
             coupled = self.coupled_learners(contexts, model.gate.outcome(contexts, arms, rewards)[0])
