@@ -25,7 +25,7 @@ def run(
     """Reset the env with ``seed`` and let the agent play it.
 
     Args:
-        env: An env or a vector env with Box observations and Discrete actions.
+        env: An env or a vector env with Discrete actions. Observations that are no Box are flattened.
         agent: Anything with ``act`` and ``update``; for a vector env, a batch of learners.
         seed: An integer; for a vector env also a list, with one for each env.
         logdir: Where to write TensorBoard curves as the run goes on. They replace an earlier run's.
