@@ -12,7 +12,7 @@ from hcsa_gym.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from hcsa_gym.api.results import Results, load_results
-    from hcsa_gym.api.studies import compare
+    from hcsa_gym.api.studies import compare, run_file
     from hcsa_gym.envs.linear import LinearProblem
     from hcsa_gym.errors import AgentError
     from hcsa_gym.loop.playing import run
@@ -29,6 +29,7 @@ __all__ = [
     "load_results",
     "register",
     "run",
+    "run_file",
 ]
 
 _MODULES = {
@@ -40,6 +41,7 @@ _MODULES = {
     "compare": "api.studies",
     "load_results": "api.results",
     "run": "loop.playing",
+    "run_file": "api.studies",
 }
 
 

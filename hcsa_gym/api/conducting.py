@@ -11,6 +11,8 @@ from hcsa_gym.experiment.plan import Experiment
 from hcsa_gym.report.dashboard import Dashboard
 from hcsa_gym.report.progress import LongJobNotice, ProgressBar
 from hcsa_gym.results.findings import Findings
+from hcsa_gym.results.manifest import describe_experiment
+from hcsa_gym.results.merging import Adding, Replacing
 from hcsa_gym.results.store import Store
 
 _MOST_FAILURES = 5  # in a message; the results hold them all
@@ -21,6 +23,7 @@ def conduct(
     resources: Resources,
     out: str | PathLike[str] | None,
     *,
+    add: bool = False,
     per_seed_curves: bool = False,
     progress: bool = False,
 ) -> Findings:
@@ -29,21 +32,38 @@ def conduct(
     Raises:
         AgentError: An agent failed. The others' results are stored and reported all the same.
     """
+    if add and out is None:
+        raise ValueError("add=True needs out=, the folder whose agents are to be kept.")
     store = Store.temporary() if out is None else Store(Path(out))
-    observers: list[Observer] = [ProgressBar() if progress else LongJobNotice()]
-    if out is not None:
-        observers.append(Dashboard(store, per_seed_curves))
-    with Runner(experiment, resources, store, observers) as runner, store.claimed():
-        failures = runner.run()
+    if add and store.has_lost_its_manifest():
+        store.read_manifest()  # says how to recover
+    with Runner(resources, store) as runner, store.claimed():
+        meeting = _meeting(experiment, store, add)
+        observers: list[Observer] = [ProgressBar() if progress else LongJobNotice()]
+        if out is not None:
+            observers.append(Dashboard(store, meeting.kept, per_seed_curves))
+        ran = runner.run(meeting.experiment, observers)
+        # Written last, so that an interrupted rerun leaves the earlier results whole.
+        store.write_manifest(meeting.merged(describe_experiment(meeting.experiment, ran)))
         findings = Findings(store)
         if out is not None:
             _write_report(findings)
-    if failures:
+    if failures := ran.failures:
         more = [f"{len(failures) - _MOST_FAILURES:,} more failed."] * (len(failures) > _MOST_FAILURES)
-        error = AgentError("\n".join(findings.failures[:_MOST_FAILURES] + more))
+        error = AgentError("\n".join([*map(str, failures[:_MOST_FAILURES]), *more]))
         error.results = Results(findings)
         raise error from failures[0]
     return findings
+
+
+def _meeting(experiment: Experiment, store: Store, add: bool) -> Adding | Replacing:
+    try:
+        earlier = Findings(store)
+    except ValueError:  # the folder is new, unfinished or damaged
+        if add and store.read_manifest().get("complete"):
+            raise
+        return Replacing(experiment, None)
+    return Adding(experiment, earlier, store) if add else Replacing(experiment, earlier)
 
 
 def rebuild_report(folder: Path) -> Findings:

@@ -1,16 +1,20 @@
-"""``compare``: an experiment on one env, from Python."""
+"""``compare`` and ``run_file``: a study, from Python."""
 
+import dataclasses
+import warnings
 from collections.abc import Iterable, Mapping
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from hcsa_gym.api.conducting import conduct
+from hcsa_gym.api.repeating import call_text, compare_command
 from hcsa_gym.api.results import Results
 from hcsa_gym.execution.runner import Resources
-from hcsa_gym.experiment.env_choice import choose_env
-from hcsa_gym.experiment.plan import Experiment, agent_list, labelled, seed_list, seeds_apart
-from hcsa_gym.experiment.syntax import as_text, plain
-from hcsa_gym.shell import shell_command
+from hcsa_gym.experiment.env_list import env_grids, env_list, merged_grid
+from hcsa_gym.experiment.plan import Experiment, agent_list, seed_list, seeds_apart
+from hcsa_gym.experiment.toml_file import read_experiment
+from hcsa_gym.results.findings import Findings
 from hcsa_gym.trace import CHECKPOINTS
 
 
@@ -21,6 +25,9 @@ def compare(
     seeds: int | Iterable[int] = 20,
     out: str | PathLike[str] | None = None,
     *,
+    env_grid: Mapping[str, Any] | None = None,
+    add: bool = False,
+    maths: bool = False,
     tune: bool = False,
     tune_seeds: int | None = None,
     horizon: int | None = None,
@@ -30,17 +37,21 @@ def compare(
     per_seed_curves: bool = False,
     progress: bool = False,
 ) -> Results:
-    """Run every agent on the same seeds of an env, and rank them.
+    """Run every agent on the same seeds of each env, and rank them.
 
     Args:
         env: An env id, a problem's class or function, an env object, or a function that makes one.
+            Also a pair of one of those and its own settings, a list of them, or a dict of them by label.
         agents: A list of entries, or a dict of them by the name to show. An entry is text such as
             ``"lin_ts:scale=0.1,1"``, a class or factory ``(env, seed=...)``, or a pair of one of
             those and a dict of settings, in which a list is a grid and a tuple is one value.
-        env_kwargs: The env's settings.
+        env_kwargs: Settings for every env.
         seeds: A count, from seed 0 on, or the seeds themselves.
         out: The results folder. Work that it already holds is not repeated. Without one, nothing
             is kept and there is no report or dashboard.
+        env_grid: A list of values for each setting to vary. Every env runs with every combination.
+        add: Keep the agents that ``out`` holds, and put these beside them.
+        maths: Draw what labels hold between dollar signs as maths.
         tune: Choose each agent's setting on seeds kept apart, and report only that one.
         tune_seeds: How many of those; by default as many as are reported. Implies ``tune``.
         horizon: Short for ``env_kwargs={"horizon": ...}``.
@@ -54,32 +65,67 @@ def compare(
         AgentError: An agent failed. The others' results are stored, and are its ``results``.
     """
     resources = Resources(jobs, scheduler)
-    settings = dict(env_kwargs or {}) | ({} if horizon is None else {"horizon": horizon})
+    common = dict(env_kwargs or {}) | ({} if horizon is None else {"horizon": horizon})
     reported = seed_list(seeds)
     tuning = seeds_apart(reported, tune_seeds) if tune or tune_seeds is not None else []
+    choices, grids = agent_list(agents), env_grids(env, common, {} if env_grid is None else env_grid)
     experiment = Experiment(
-        labelled([choose_env(env, settings)]),
-        agent_list(agents),
-        reported,
-        tuning,
-        checkpoints,
-        command=_command(env, agents, settings, reported, len(tuning), out),
+        env_list(grids, len(choices)), choices, reported, tuning, checkpoints, maths=bool(maths)
     )
-    return Results(conduct(experiment, resources, out, per_seed_curves=per_seed_curves, progress=progress))
+    command = compare_command(experiment, grids, agents, out, add) or call_text(
+        "compare",
+        env,
+        agents,
+        env_kwargs=common,
+        env_grid=env_grid,
+        seeds=len(reported) if reported == list(range(len(reported))) else reported,
+        tune_seeds=len(tuning),
+        add=add,
+    )
+    experiment = dataclasses.replace(experiment, command=command)
+    return _results(
+        conduct(experiment, resources, out, add=add, per_seed_curves=per_seed_curves, progress=progress)
+    )
 
 
-def _command(env: Any, agents: Any, settings: dict[str, Any], seeds: list[int], tuning: int, out: Any) -> str:
-    """The shell command with the same effect or, where objects were passed, an outline of the call."""
-    is_text = (
-        isinstance(env, str) and isinstance(agents, list | tuple) and all(isinstance(a, str) for a in agents)
+def run_file(
+    path: str | PathLike[str],
+    out: str | PathLike[str] | None = None,
+    *,
+    agents: Any = (),
+    env_kwargs: Mapping[str, Any] | None = None,
+    env_grid: Mapping[str, Any] | None = None,
+    seeds: int | Iterable[int] | None = None,
+    add: bool = False,
+    maths: bool | None = None,
+    tune: bool | None = None,
+    tune_seeds: int | None = None,
+    horizon: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    per_seed_curves: bool = False,
+    progress: bool = False,
+) -> Results:
+    """Run an experiment file. The arguments are those of ``compare``.
+
+    ``agents``, which may be classes from a notebook, join the file's. The others replace what it says.
+    """
+    resources = Resources(jobs, scheduler)
+    common = dict(env_kwargs or {}) | ({} if horizon is None else {"horizon": horizon})
+    grid = merged_grid(common, {} if env_grid is None else env_grid)
+    seeds = seed_list(seeds) if isinstance(seeds, Iterable) else seeds
+    overrides = {"seeds": seeds, "maths": maths, "tune": tune, "tune_seeds": tune_seeds}
+    experiment = read_experiment(Path(path).expanduser(), grid, agents, **overrides)
+    command = call_text(
+        "run_file", path, agents=agents, env_kwargs=common, env_grid=env_grid, add=add, **overrides
     )
-    if not is_text or seeds != list(range(seeds[0], seeds[0] + len(seeds))) or "<" in as_text(settings):
-        tune = f", tune_seeds={tuning}" if tuning else ""
-        which = len(seeds) if seeds == list(range(len(seeds))) else seeds
-        arguments = f"{plain(env)!r}, {plain(agents)}, env_kwargs={plain(settings)}, seeds={which}{tune}"
-        return f"hcsa_gym.compare({arguments})"
-    words = ["hcsa-gym", "compare", env]
-    words += [word for key, value in settings.items() for word in ("--set", f"{key}={as_text(value)}")]
-    words += [word for agent in agents for word in ("--agent", agent)]
-    words += ["--seeds", str(len(seeds)), *(["--first-seed", str(seeds[0])] if seeds[0] else [])]
-    return shell_command([*words, *(["--tune-seeds", str(tuning)] if tuning else []), "--out", str(out)])
+    experiment = dataclasses.replace(experiment, command=command)
+    return _results(
+        conduct(experiment, resources, out, add=add, per_seed_curves=per_seed_curves, progress=progress)
+    )
+
+
+def _results(findings: Findings) -> Results:
+    for note in findings.edge_notes:
+        warnings.warn(note, stacklevel=3)
+    return Results(findings)

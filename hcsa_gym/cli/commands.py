@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-_AGENT = "NAME[:key=v1,v2[:key=v]], or module.Class for your own. Repeat the flag for each agent."
+_AGENT = "[LABEL=]NAME[:key=v1,v2[:key=v]], with module.Class for your own. Repeat the flag for each agent."
 Agents = Annotated[list[str] | None, Option("--agent", metavar="AGENT", help=_AGENT)]
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="An env setting; v1,v2 runs each.")
@@ -35,6 +35,8 @@ Out = Annotated[
 Jobs = Annotated[int | None, Option(help="Local processes; all cores unless given.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 PerSeed = Annotated[bool, Option("--per-seed-curves", help="Also write each seed's curves to TensorBoard.")]
+Add = Annotated[bool, Option("--add", help="Keep the folder's agents, and put these beside them.")]
+Maths = Annotated[bool, Option("--maths", help="Draw $...$ in labels as maths.")]
 Traceback = Annotated[bool, Option("--traceback", help="On an error, show every call that led to it.")]
 
 
@@ -58,7 +60,9 @@ def _options(
 
 @app.command()
 def compare(
-    env: Annotated[str, Argument(help="An env id, or module:EnvId for one that a module registers.")],
+    envs: Annotated[
+        list[str], Argument(help="Each is [LABEL=]EnvId, or module:EnvId if a module registers it.")
+    ],
     agents: Annotated[list[str], Option("--agent", metavar="AGENT", help=_AGENT)],
     settings: Settings = None,
     seeds: Annotated[int, Option(help="How many seeds to report.")] = 20,
@@ -69,26 +73,30 @@ def compare(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     per_seed_curves: PerSeed = False,
+    add: Add = False,
+    maths: Maths = False,
     traceback: Traceback = False,
 ) -> None:
-    """Rank agents on an env."""
+    """Rank agents on one env or several."""
     from hcsa_gym.cli.running import run_and_show
     from hcsa_gym.execution.runner import Resources
-    from hcsa_gym.experiment import env_choice, limits, plan, syntax
+    from hcsa_gym.experiment import env_choice, env_list, plan, syntax
 
     resources = Resources(jobs, scheduler)
-    grid = syntax.parse_settings(settings or (), env_choice.verbatim_settings(env))
+    grids = [
+        env_list.EnvGrid(
+            env, syntax.parse_settings(settings or (), env_choice.verbatim_settings(env)), label or ""
+        )
+        for label, env in map(syntax.split_label, envs)
+    ]
     reported = plan.seed_list(seeds, first_seed or 0)
     tuning = plan.seeds_apart(reported, tune_seeds) if tune or tune_seeds is not None else []
     choices = plan.agent_list(agents)
-    limits.refuse_work(limits.grid_size(grid), len(choices), len(reported))
-    envs = plan.labelled([env_choice.choose_env(env, given) for given in syntax.combinations(grid)])
-    run_and_show(
-        plan.Experiment(envs, choices, reported, tuning),
-        resources,
-        out or _default_folder(env),
-        per_seed_curves,
+    experiment = plan.Experiment(
+        env_list.env_list(grids, len(choices)), choices, reported, tuning, maths=maths
     )
+    out = out or _default_folder("_".join(grid.env for grid in grids)[:100])
+    run_and_show(experiment, resources, out, add, per_seed_curves)
 
 
 @app.command()
@@ -104,6 +112,8 @@ def run(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     per_seed_curves: PerSeed = False,
+    add: Add = False,
+    maths: Maths = False,
     traceback: Traceback = False,
 ) -> None:
     """Run an experiment file. Flags add agents to it and override the rest."""
@@ -113,8 +123,9 @@ def run(
 
     resources = Resources(jobs, scheduler)
     overrides = {"seeds": seeds, "first_seed": first_seed, "tune": tune or None, "tune_seeds": tune_seeds}
+    overrides["maths"] = maths or None
     experiment = read_experiment(file, settings or (), agents or (), **overrides)
-    run_and_show(experiment, resources, out or _default_folder(file.stem), per_seed_curves)
+    run_and_show(experiment, resources, out or _default_folder(file.stem), add, per_seed_curves)
 
 
 @app.command()
@@ -127,12 +138,27 @@ def paper(
     out: Out = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    add: Add = False,
+    maths: Maths = False,
     traceback: Traceback = False,
 ) -> None:
     """Repeat the experiment of the HCSA+TS paper."""
     from hcsa_gym.experiment.toml_file import PACKAGED
 
-    run(PACKAGED / "paper.toml", agents, settings, seeds, first_seed, True, tune_seeds, out, jobs, scheduler)
+    run(
+        PACKAGED / "paper.toml",
+        agents,
+        settings,
+        seeds,
+        first_seed,
+        True,
+        tune_seeds,
+        out,
+        jobs,
+        scheduler,
+        add=add,
+        maths=maths,
+    )
 
 
 @app.command()
@@ -145,6 +171,8 @@ def suite(
     out: Out = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    add: Add = False,
+    maths: Maths = False,
     traceback: Traceback = False,
 ) -> None:
     """Score every agent, and any of yours, on the standard suite."""
@@ -157,11 +185,11 @@ def suite(
 
     resources = Resources(jobs, scheduler)
     out = out or _default_folder("suite-quick" if quick else "suite")
-    given = {"seeds": seeds, "first_seed": first_seed, "tune_seeds": tune_seeds}
+    given = {"maths": maths or None, "seeds": seeds, "first_seed": first_seed, "tune_seeds": tune_seeds}
     overrides = (_QUICK if quick else {}) | {key: value for key, value in given.items() if value is not None}
     experiment = read_experiment(PACKAGED / "suite.toml", ["horizon=500"] * quick, agents or (), **overrides)
     yours = frozenset(agent.label for agent in agent_list(agents or []))
-    run_and_show(dataclasses.replace(experiment, untuned=yours), resources, out)
+    run_and_show(dataclasses.replace(experiment, untuned=yours), resources, out, add)
 
 
 @app.command()

@@ -1,6 +1,5 @@
 """Tables on a terminal."""
 
-import re
 import sys
 
 import rich.box
@@ -8,6 +7,7 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
+from hcsa_gym.report.markup import plain_note, printable, starred
 from hcsa_gym.report.tables import Table
 
 
@@ -16,14 +16,14 @@ def show_table(table: Table) -> None:
     shown = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for title, side in zip(table.header, table.alignment, strict=True):
         shown.add_column(_text(title), justify="right" if side == "r" else "left", overflow="fold")
-    for row in table.rows:
+    for row in starred(table):
         shown.add_row(*map(_text, row))
     console = Console(width=None if sys.stdout.isatty() else 1000)
     console.print("", _text(table.title, "bold"), shown, sep="\n")
     if table.note:
-        console.print(_text(table.note), soft_wrap=True)
+        console.print(_text(plain_note(table)), soft_wrap=True)
 
 
 def _text(text: str, style: str = "") -> Text:
     """Never markup, and never a control code for the terminal."""
-    return Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text), style=style)
+    return Text(printable(text), style=style)

@@ -12,21 +12,27 @@ from hcsa_gym.cli.printing import show_table
 from hcsa_gym.errors import AgentError
 from hcsa_gym.execution.runner import Resources
 from hcsa_gym.experiment.plan import Experiment
-from hcsa_gym.report import tables
-from hcsa_gym.report.leaderboard import leaderboard_tables
+from hcsa_gym.report import rankings
+from hcsa_gym.report.dashboard import BY_AGENT
+from hcsa_gym.report.markup import printable
 from hcsa_gym.results.findings import Findings
 from hcsa_gym.results.store import Store
 from hcsa_gym.shell import shell_command
 
+_HEADLINES = ("heat_map", "sweep*", "regret", "reward")
+_MOST_RANKINGS = 8
+
 
 def run_and_show(
-    experiment: Experiment, resources: Resources, out: Path, per_seed_curves: bool = False
+    experiment: Experiment, resources: Resources, out: Path, add: bool, per_seed_curves: bool = False
 ) -> None:
     """Where an agent fails, the others' results are shown before the error."""
     experiment = dataclasses.replace(experiment, command=shell_command(["hcsa-gym", *sys.argv[1:]]))
     print(f"Watch it live: {_dashboard_command(out)}", file=sys.stderr)
     try:
-        show_results(conduct(experiment, resources, out, per_seed_curves=per_seed_curves, progress=True))
+        show_results(
+            conduct(experiment, resources, out, add=add, per_seed_curves=per_seed_curves, progress=True)
+        )
     except AgentError:
         findings = Findings(Store(out))
         if findings.reported:
@@ -39,23 +45,21 @@ def run_and_show(
 
 def show_results(findings: Findings) -> None:
     """The ranking, and where to find the rest."""
-    if findings.leaderboard:
-        for table in leaderboard_tables(findings.leaderboard):
-            show_table(table)
-    else:
+    if 1 < len(findings.envs) <= _MOST_RANKINGS and not findings.leaderboard:
         for env in findings.envs:
-            show_table(tables.ranking(findings, env))
-        print("", *tables.caveats(findings), sep="\n")
-    figure = next(
-        (p for p in (findings.folder / "figures" / f"{n}.png" for n in _HEADLINES) if p.exists()), None
-    )
+            show_table(rankings.ranking(findings, env))
+    tables, notes = rankings.at_a_glance(findings, with_failures=False)
+    for table in tables:
+        show_table(table)
+    print("", *map(printable, notes), sep="\n")
+    figures = (path for name in _HEADLINES for path in sorted(findings.folder.glob(f"figures/{name}.png")))
+    figure = next(figures, None)
     print(f"\nReport:    {findings.folder / 'report.html'}")
     if figure:
         print(f"Figure:    {figure}")
     print(f"Dashboard: {_dashboard_command(findings.folder)}")
-
-
-_HEADLINES = ("heat_map", "regret", "reward")
+    if len(findings.envs) > 1:
+        print(f"           One colour for each agent: http://localhost:6006/{BY_AGENT}")
 
 
 def _dashboard_command(folder: Path) -> str:

@@ -1,4 +1,4 @@
-"""Runs an experiment into a store: tune, evaluate, and record what was run."""
+"""Runs an experiment into a store: tune, then evaluate."""
 
 import contextlib
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ from hcsa_gym.execution.observer import Observer, Stage
 from hcsa_gym.execution.tasks import estimated_seconds, make_tasks
 from hcsa_gym.execution.worker import News
 from hcsa_gym.experiment.plan import Experiment, Pairing
-from hcsa_gym.results.manifest import describe_experiment
+from hcsa_gym.results.manifest import Ran
 from hcsa_gym.results.store import Store
 from hcsa_gym.results.summary import final_losses
 
@@ -37,11 +37,10 @@ class Resources:
 class Runner:
     """A context that holds the workers. Entering it reaches the cluster, if there is one."""
 
-    def __init__(
-        self, experiment: Experiment, resources: Resources, store: Store, observers: Sequence[Observer]
-    ) -> None:
-        self._experiment, self._resources = experiment, resources
-        self._store, self._observers = store, observers
+    def __init__(self, resources: Resources, store: Store) -> None:
+        self._resources = resources
+        self._store = store
+        self._observers: Sequence[Observer] = ()
         self._failures: dict[str, AgentError] = {}
         self._stack = contextlib.ExitStack()
         self._backend: backends.Workers | None = None
@@ -54,26 +53,21 @@ class Runner:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def run(self) -> list[AgentError]:
-        """Run what the store lacks, and write its manifest. Returns the agents' failures."""
-        experiment = self._experiment
+    def run(self, experiment: Experiment, observers: Sequence[Observer]) -> Ran:
+        """Run what the store lacks."""
+        self._observers = observers
         pairings, tuned = experiment.pairings(), list[Pairing]()
-        if experiment.tuning_seeds:
-            tuned = self._complete(tuning.contested(experiment, pairings), is_tuning=True)
-            losses = {pairing: self._tuning_loss(pairing) for pairing in tuned}
+        if seeds := experiment.tuning_seeds:
+            tuned = self._complete(experiment, tuning.contested(experiment, pairings), is_tuning=True)
+            losses = {p: float(final_losses(self._store.read(p.key, seeds).trace).mean()) for p in tuned}
             pairings = tuning.going_on(experiment, pairings, losses)
-        reported = self._complete(pairings, is_tuning=False)
+        reported = self._complete(experiment, pairings, is_tuning=False)
         self._stack.close()
-        # Written last, so that an interrupted rerun leaves the earlier results whole.
-        self._store.write_manifest(describe_experiment(experiment, reported, tuned, self._failures.values()))
-        return list(self._failures.values())
+        return Ran(reported, tuned, list(self._failures.values()))
 
-    def _tuning_loss(self, pairing: Pairing) -> float:
-        return float(final_losses(self._store.read(pairing.key, self._experiment.tuning_seeds).trace).mean())
-
-    def _complete(self, pairings: list[Pairing], is_tuning: bool) -> list[Pairing]:
+    def _complete(self, experiment: Experiment, pairings: list[Pairing], is_tuning: bool) -> list[Pairing]:
         """Run one stage. Returns the pairings that have every seed."""
-        seeds = self._experiment.tuning_seeds if is_tuning else self._experiment.seeds
+        seeds = experiment.tuning_seeds if is_tuning else experiment.seeds
         by_key = {pairing.key: pairing for pairing in pairings if pairing.key not in self._failures}
         missing = {key: self._store.missing(key, seeds) for key in by_key}
         work = {by_key[key]: absent for key, absent in missing.items() if absent}
@@ -82,10 +76,10 @@ class Runner:
             for observer in self._observers:
                 stack.callback(observer.stage_ended)
                 observer.stage_started(Stage(is_tuning, pairings, seeds, missing, seconds))
-            self._work(work)
+            self._work(work, experiment.checkpoints)
         return [pairing for pairing in pairings if pairing.key not in self._failures]
 
-    def _work(self, missing: Mapping[Pairing, list[int]]) -> None:
+    def _work(self, missing: Mapping[Pairing, list[int]], checkpoints: int) -> None:
         envs = {pairing.key: pairing.env for pairing in missing}
         backend = self._backend_for(missing)
         tasks = make_tasks(missing, backend.workers)
@@ -100,7 +94,7 @@ class Runner:
                     for observer in self._observers:
                         observer.played(news)
 
-        for outcomes in backend.run(tasks, self._experiment.checkpoints, report):
+        for outcomes in backend.run(tasks, checkpoints, report):
             for key, outcome in outcomes.items():
                 if isinstance(outcome, AgentError):
                     outcome.args = (f"{outcome} [{clipped(envs[key].label)}]",)

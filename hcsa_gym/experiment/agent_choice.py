@@ -3,17 +3,17 @@
 import inspect
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from agents import Agent
-from agents.common import AGENTS, agent_class, brief, clipped, resolve, unknown
+from agents.common import AGENTS, agent_class, brief, clipped, name_of, resolve, unknown
 from hcsa_gym.errors import describe
 from hcsa_gym.experiment.env_choice import EnvChoice
 from hcsa_gym.experiment.keys import key_of
-from hcsa_gym.experiment.syntax import combinations, parse_agent, plain, settings_text
+from hcsa_gym.experiment.syntax import combinations, parse_agent, plain, settings_text, split_label
 from hcsa_gym.experiment.user_code import import_object
 from hcsa_gym.loop.guard import Team, failure
 from hcsa_gym.sb3.trainers import TRAINERS, Trainer
@@ -29,10 +29,21 @@ class AgentChoice:
     kind: Literal["batch", "single", "trainer"]
     target: Any
     key: str
+    is_labelled: bool = False  # whether the user chose its name
 
     @property
     def label(self) -> str:
         return ":".join(filter(None, [self.name, settings_text(self.settings, ":")]))
+
+    @property
+    def algorithm(self) -> str:
+        """What it is, whatever it is called: a registered name, or that of the user's class or function."""
+        target = getattr(self.target, "func", self.target)
+        trainer = next((name for name, kind in TRAINERS.items() if kind is target), None)
+        if trainer or (isinstance(target, type) and name_of(target) in AGENTS):
+            return trainer or name_of(target)
+        own = getattr(target, "__name__", "<>")
+        return self.name if own.startswith("<") else own
 
     @property
     def is_builtin(self) -> bool:
@@ -57,11 +68,15 @@ class AgentChoice:
 def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
     """One choice for each combination of settings.
 
-    An entry is text such as ``lin_ts:scale=0.1,1``, a class or a factory, or a pair of one of those
-    and a dict of settings, in which a list is a grid.
+    An entry is text such as ``lin_ts:scale=0.1,1`` or ``LinTS=lin_ts``, a class or a factory, or a
+    pair of one of those and a dict of settings, in which a list is a grid.
     """
     target, extra = entry if is_pair(entry) else (entry, {})
     grid: dict[str, Any] = {}
+    if isinstance(target, str):
+        label, target = split_label(target)
+        name = name or label
+    is_labelled = bool(name)
     if isinstance(target, str):
         if re.fullmatch(r"[\w.]+:[A-Z]\w*|.*[/\\].*\.\w+", target[:500]) and "=" not in target:
             raise ValueError(
@@ -76,11 +91,10 @@ def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
             "Each seed needs a fresh agent, so pass the class, not an instance."
         )
     name = name or getattr(getattr(target, "func", target), "__name__", type(target).__name__)
-    for key, values in extra.items():
-        grid[key] = values if _is_grid(values) else [values]
+    grid |= {key: values if _is_grid(values) else [values] for key, values in extra.items()}
     code = key_of(target)
     choices = [_choice(name, target, code, settings) for settings in combinations(grid)]
-    return list({choice.key: choice for choice in choices}.values())
+    return list({choice.key: replace(choice, is_labelled=is_labelled) for choice in choices}.values())
 
 
 def is_pair(entry: Any) -> bool:

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,9 @@ from hcsa_gym.experiment.agent_choice import AgentChoice, choose_agents, is_pair
 from hcsa_gym.experiment.env_choice import EnvChoice
 from hcsa_gym.experiment.keys import key_of, package_digest
 from hcsa_gym.experiment.limits import MOST_SEEDS, refuse_work
-from hcsa_gym.experiment.syntax import settings_text, varying_settings
 from hcsa_gym.trace import CHECKPOINTS, checkpoint_rounds
 
+BANDS = ("interval", "deviation")
 _FIRST_TUNING_SEED = 1_000_000
 
 
@@ -42,6 +42,7 @@ class Experiment:
     command: str = ""
     file_text: str = ""
     suite_version: int | None = None
+    maths: bool = False  # whether labels hold maths between dollar signs
     untuned: frozenset[str] = frozenset()  # labels that are reported whatever the tuning says
 
     def __post_init__(self) -> None:
@@ -87,13 +88,17 @@ def seeds_apart(seeds: Sequence[int], count: int | None = None) -> list[int]:
     return [seed for seed in candidates if seed not in taken][:count]
 
 
-def agent_list(entries: Any) -> list[AgentChoice]:
-    """From a list of entries, or a dict of them by the name to show."""
+def agent_groups(entries: Any) -> Iterator[list[AgentChoice]]:
+    """From an entry, a list of entries, or a dict of them by the name to show."""
     if isinstance(entries, Mapping):
-        return distinct_agents(choose_agents(entry, str(name)) for name, entry in entries.items())
+        return (choose_agents(entry, str(name)) for name, entry in entries.items())
     is_one = isinstance(entries, str) or is_pair(entries) or not isinstance(entries, Iterable)
-    listed = [entries] if is_one else entries
-    return distinct_agents(choose_agents(entry) for entry in listed)
+    return map(choose_agents, [entries] if is_one else entries)
+
+
+def agent_list(entries: Any) -> list[AgentChoice]:
+    """Every configuration of those entries, once."""
+    return distinct_agents(agent_groups(entries))
 
 
 def distinct_agents(groups: Iterable[list[AgentChoice]]) -> list[AgentChoice]:
@@ -115,19 +120,6 @@ def distinct_agents(groups: Iterable[list[AgentChoice]]) -> list[AgentChoice]:
         else dataclasses.replace(choice, name=choice.name + label[len(choice.label) :])
         for choice, label in zip(chosen.values(), labels, strict=True)
     ]
-
-
-def labelled(envs: Sequence[EnvChoice]) -> list[EnvChoice]:
-    """Label each env by its name and the settings in which it differs from its namesakes."""
-    namesakes: dict[tuple[str, str], list[EnvChoice]] = {}
-    for env in envs:
-        namesakes.setdefault((env.name, env.label), []).append(env)
-    varying = {name: varying_settings([env.settings for env in group]) for name, group in namesakes.items()}
-    labels = []
-    for env in envs:
-        differing = {key: value for key, value in env.settings.items() if key in varying[env.name, env.label]}
-        labels.append(f"{env.label or env.name} {settings_text(differing)}".strip())
-    return [dataclasses.replace(env, label=label) for env, label in zip(envs, numbered(labels), strict=True)]
 
 
 def numbered(names: Iterable[str], mark: str = " #") -> list[str]:

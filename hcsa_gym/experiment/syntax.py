@@ -26,6 +26,12 @@ def parse_agent(text: str) -> tuple[str, Grid]:
     return name.strip(), parse_settings(assignments)
 
 
+def split_label(text: str) -> tuple[str | None, str]:
+    """The two sides of ``LABEL=agent`` or ``LABEL=EnvId``. A label with a colon needs double quotes."""
+    match = re.fullmatch(r'(?:"([^"]+)"|([^:]{1,500}))=\s*([^\W\d][\w./-]*(?::.*)?)', text, re.DOTALL)
+    return (match[1] or match[2].strip(), match[3]) if match else (None, text)
+
+
 def parse_settings(assignments: Iterable[str], verbatim: Collection[str] = ()) -> Grid:
     """Commas separate the values of a grid, except in brackets and in the ``verbatim`` settings."""
     grid: Grid = {}
@@ -90,7 +96,7 @@ def plain(value: Any) -> Any:
         return str(value)
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple) or (isinstance(value, range) and len(value[:1001]) <= 1000):
         return [plain(item) for item in value]
     name = getattr(value, "__name__", type(value).__name__)
     return f"<{name} {value.shape}>" if hasattr(value, "shape") else f"<{name}>"

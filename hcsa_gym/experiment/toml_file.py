@@ -2,20 +2,20 @@
 
 import codecs
 import contextlib
-import dataclasses
 import itertools
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from agents.common import brief, clipped, unknown
 from hcsa_gym.experiment.agent_choice import AgentChoice, choose_agents
-from hcsa_gym.experiment.env_choice import EnvChoice, choose_env, verbatim_settings
+from hcsa_gym.experiment.env_choice import EnvChoice, verbatim_settings
+from hcsa_gym.experiment.env_list import EnvGrid, labelled
 from hcsa_gym.experiment.limits import MOST_FILE_BYTES, grid_size, refuse_nested_text, refuse_work
-from hcsa_gym.experiment.plan import Experiment, distinct_agents, labelled, seed_list, seeds_apart
+from hcsa_gym.experiment.plan import BANDS, Experiment, agent_groups, distinct_agents, seed_list, seeds_apart
 from hcsa_gym.experiment.suite import require_references
-from hcsa_gym.experiment.syntax import Grid, combinations, parse_settings
+from hcsa_gym.experiment.syntax import Grid, parse_settings
 from hcsa_gym.trace import CHECKPOINTS
 
 PACKAGED = Path(__file__).with_name("files")
@@ -28,6 +28,7 @@ _TOP: dict[str, Any] = {
     "tune_seeds": int,
     "checkpoints": int,
     "band": str,
+    "maths": bool,
     "suite_version": int,
     "set": dict,
     "env": list,
@@ -36,13 +37,16 @@ _TOP: dict[str, Any] = {
 _ENV: dict[str, Any] = {"id": str, "label": str, "tags": list, "set": dict, "grid": dict}
 _AGENT: dict[str, Any] = {"name": str, "label": str, "set": dict, "grid": dict}
 _WORDS = {str: "text in quotes", int: "a whole number", bool: "true or false", dict: "a table, {key = value}"}
-_BANDS = ("interval", "deviation")
 
 
 def read_experiment(
-    path: Path, assignments: Sequence[str] = (), more_agents: Sequence[str] = (), **overrides: Any
+    path: Path, settings: Sequence[str] | Grid = (), more_agents: Any = (), **overrides: Any
 ) -> Experiment:
-    """``assignments`` replace env settings, and ``overrides`` that are not None the file's top-level keys."""
+    """Env ``settings``, as a grid or as flags, and ``overrides`` that are not None replace the file's."""
+
+    def replaced(env_id: str) -> Grid:
+        return settings if isinstance(settings, dict) else parse_settings(settings, verbatim_settings(env_id))
+
     text = _decoded(path)
     with _inside(str(path)):
         refuse_nested_text(text)
@@ -50,13 +54,15 @@ def read_experiment(
         if overrides.get("seeds") is not None and isinstance(content.get("seeds"), list):
             content.pop("first_seed", None)
         content |= {key: value for key, value in overrides.items() if value is not None}
-        if content.get("band", "interval") not in _BANDS:
-            raise ValueError(unknown("band", content["band"], _BANDS))
+        if content.get("band", "interval") not in BANDS:
+            raise ValueError(unknown("band", content["band"], BANDS))
         seeds = seed_list(content.get("seeds", 20), content.get("first_seed", 0))
         tunes = content.get("tune", "tune_seeds" in content) or overrides.get("tune_seeds") is not None
-    agents = distinct_agents(itertools.chain(_agents(content, path), map(choose_agents, more_agents)))
+    agents = distinct_agents(
+        itertools.chain(_agents(content, path, bool(more_agents)), agent_groups(more_agents))
+    )
     with _inside(str(path)):
-        envs = _envs(content, assignments, path.parent, len(agents))
+        envs = _envs(content, replaced, path.parent, len(agents))
     experiment = Experiment(
         labelled(envs),
         agents,
@@ -65,6 +71,7 @@ def read_experiment(
         content.get("checkpoints", CHECKPOINTS),
         title=content.get("title", ""),
         band=content.get("band", "interval"),
+        maths=content.get("maths", False),
         file_text=text,
         suite_version=content.get("suite_version"),
     )
@@ -128,34 +135,31 @@ def _grid(table: dict[str, Any]) -> Grid:
     return {key: [value] for key, value in fixed.items()} | grid
 
 
-def _agents(content: dict[str, Any], path: Path) -> Iterator[list[AgentChoice]]:
+def _agents(content: dict[str, Any], path: Path, has_others: bool) -> Iterator[list[AgentChoice]]:
     with _inside(str(path)):
-        for number, table in _tables(content, "agent"):
+        for number, table in _tables(content, "agent") if "agent" in content or not has_others else ():
             with _inside(f"[[agent]] {number}"):
                 _checked(table, _AGENT, "name")
                 yield choose_agents((table["name"], _grid(table)), table.get("label"))
 
 
-def _envs(content: dict[str, Any], assignments: Sequence[str], folder: Path, agents: int) -> list[EnvChoice]:
+def _envs(
+    content: dict[str, Any], replaced: Callable[[str], Grid], folder: Path, agents: int
+) -> list[EnvChoice]:
     common = {key: [value] for key, value in content.get("set", {}).items()}
     grids, count = [], 0
     for number, table in _tables(content, "env"):
         with _inside(f"[[env]] {number}"):
             grid = common | _grid(_checked(table, _ENV, "id"))
             grid = {key: [_beside(folder, key, value) for value in values] for key, values in grid.items()}
-            grids.append(grid | parse_settings(assignments, verbatim_settings(table["id"])))
-            count += grid_size(grids[-1])
+            tags = tuple(map(str, table.get("tags", ())))
+            grids.append(EnvGrid(table["id"], grid | replaced(table["id"]), table.get("label", ""), tags))
+            count += grid_size(grids[-1].grid)
         refuse_work(count, agents)
     envs = []
-    for (number, table), grid in zip(_tables(content, "env"), grids, strict=True):
-        naming: dict[str, Any] = {
-            "label": table.get("label", ""),
-            "tags": tuple(map(str, table.get("tags", ()))),
-        }
+    for number, own in enumerate(grids, 1):
         with _inside(f"[[env]] {number}"):
-            envs += [
-                dataclasses.replace(choose_env(table["id"], given), **naming) for given in combinations(grid)
-            ]
+            envs += own.choices()
     return envs
 
 

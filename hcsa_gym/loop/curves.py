@@ -1,16 +1,18 @@
 """TensorBoard curves. Every use of TensorBoard's unadvertised interfaces is in this file."""
 
+import math
+import struct
 import time
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+import google_crc32c
 from tensorboard.compat.proto import event_pb2, summary_pb2
 from tensorboard.plugins.custom_scalar import layout_pb2
 from tensorboard.plugins.custom_scalar import metadata as layout_metadata
-from tensorboard.plugins.hparams.summary_v2 import hparams_pb
-from tensorboard.summary.writer.record_writer import RecordWriter
+from tensorboard.plugins.hparams.summary_v2 import HParam, Metric, RealInterval, hparams_config_pb, hparams_pb
 from tensorboard.util.tensor_util import make_tensor_proto
 
 from hcsa_gym.intervals import mean_interval
@@ -22,6 +24,13 @@ TAGS = {
     "prediction_error": "bandit/prediction_error",
     "optimal_share": "bandit/optimal_share",
 }
+# TensorBoard sorts its groups of charts by name.
+_GROUPS = {
+    "cumulative_regret": "1 regret",
+    "cumulative_reward": "2 reward",
+    "prediction_error": "3 prediction error",
+    "optimal_share": "4 optimal share",
+}
 _FILES = "events.out.tfevents.*.hcsa-gym"
 
 
@@ -29,15 +38,27 @@ class Curves:
     """One TensorBoard run: the mean of each metric and, with several seeds, its 95% band.
 
     Opening it removes this package's earlier curves from the folder, and nothing else.
+
+    Args:
+        settings: For the HParams tab.
+        env: With several envs, this one's name. Each metric then also goes on a chart of that env's own.
+        columns: With several envs, each setting of any run, and whether it is always a number.
     """
 
-    def __init__(self, logdir: str | PathLike[str], settings: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        logdir: str | PathLike[str],
+        settings: Mapping[str, Any],
+        env: str | None = None,
+        columns: Mapping[str, bool] | None = None,
+    ) -> None:
+        self._env = env
         folder = Path(logdir)
         folder.mkdir(parents=True, exist_ok=True)
         for earlier in folder.glob(_FILES):
             earlier.unlink()
         # A new name each time, or a running server would go on reading from its place in the old file.
-        self._writer = RecordWriter((folder / _FILES.replace("*", str(time.time_ns()))).open("wb"))
+        self._file = (folder / _FILES.replace("*", str(time.time_ns()))).open("wb")
         self._write(file_version="brain.Event:2")
         # Tells a running server to drop the points that it holds.
         self._write(session_log=event_pb2.SessionLog(status=event_pb2.SessionLog.START))
@@ -45,8 +66,10 @@ class Curves:
             key: value if isinstance(value, int | float) else str(value) for key, value in settings.items()
         }
         self._write(summary=hparams_pb(shown, trial_id=f"{folder.parent.name}/{folder.name}"))
-        self._write(summary=_band_layout())
-        self._writer.flush()
+        self._write(summary=_band_layout(env))
+        if columns:
+            self._write(summary=_hparams_columns(columns))
+        self._file.flush()
 
     def add(self, trace: Trace) -> None:
         """Write a batch's checkpoints."""
@@ -59,15 +82,19 @@ class Curves:
                     f"interval/{metric}_lower": lower.tolist(),
                     f"interval/{metric}_upper": upper.tolist(),
                 }
+            if self._env is not None:
+                columns[f"{_GROUPS[metric]}/{self._env}"] = columns[TAGS[metric]]
+            if self._env is not None and len(values) > 1 and metric == "cumulative_regret":
+                columns |= dict(zip(_band_tags(self._env), (lower.tolist(), upper.tolist()), strict=True))
         for index, step in enumerate(trace.rounds.tolist()):
             summary = summary_pb2.Summary()
             for tag, column in columns.items():
                 summary.value.add(tag=tag, simple_value=column[index])
             self._write(step=step, summary=summary)
-        self._writer.flush()
+        self._file.flush()
 
     def close(self) -> None:
-        self._writer.close()
+        self._file.close()
 
     def __enter__(self) -> Self:
         return self
@@ -76,7 +103,15 @@ class Curves:
         self.close()
 
     def _write(self, **fields: Any) -> None:
-        self._writer.write(event_pb2.Event(wall_time=time.time(), **fields).SerializeToString())
+        """One TFRecord. TensorBoard's own writer takes its checksums in Python, a byte at a time."""
+        event = event_pb2.Event(wall_time=time.time(), **fields).SerializeToString()
+        length = struct.pack("<Q", len(event))
+        self._file.write(length + _checksum(length) + event + _checksum(event))
+
+
+def _checksum(data: bytes) -> bytes:
+    crc = google_crc32c.value(data)
+    return struct.pack("<I", ((crc >> 15 | crc << 17) + 0xA282EAD8) & 0xFFFFFFFF)
 
 
 def remove_curves(root: Path) -> None:
@@ -88,8 +123,31 @@ def remove_curves(root: Path) -> None:
             folder.rmdir()
 
 
-def _band_layout() -> Any:
-    category = layout_pb2.Category(title="Mean over seeds, with its 95% confidence band")
+def _band_tags(env: str) -> tuple[str, str]:
+    return f"interval/lower/{env}", f"interval/upper/{env}"
+
+
+def _hparams_columns(columns: Mapping[str, bool]) -> Any:
+    """Without this list, the tab would give every env's charts a column each."""
+    kinds = [
+        HParam(name, RealInterval(-math.inf, math.inf) if is_number else None)
+        for name, is_number in columns.items()
+    ]
+    return hparams_config_pb(kinds, [Metric(tag) for tag in TAGS.values()])
+
+
+def _band_layout(env: str | None) -> Any:
+    """TensorBoard merges the layouts of all runs."""
+    categories = []
+    if env is not None:
+        categories.append(layout_pb2.Category(title="Regret on each env, with its 95% confidence band"))
+        tags = (f"{_GROUPS['cumulative_regret']}/{env}", *_band_tags(env))
+        categories[0].chart.add(title=env).margin.series.add(
+            **dict(zip(("value", "lower", "upper"), tags, strict=True))
+        )
+    category = layout_pb2.Category(
+        title="Mean over seeds, with its 95% confidence band", closed=env is not None
+    )
     for metric, tag in TAGS.items():
         chart = category.chart.add(title=metric.replace("_", " "))
         chart.margin.series.add(value=tag, lower=f"interval/{metric}_lower", upper=f"interval/{metric}_upper")
@@ -97,6 +155,6 @@ def _band_layout() -> Any:
     summary.value.add(
         tag=layout_metadata.CONFIG_SUMMARY_TAG,
         metadata=layout_metadata.create_summary_metadata(),
-        tensor=make_tensor_proto(layout_pb2.Layout(category=[category]).SerializeToString()),
+        tensor=make_tensor_proto(layout_pb2.Layout(category=[*categories, category]).SerializeToString()),
     )
     return summary

@@ -1,27 +1,37 @@
-"""An experiment's TensorBoard folder: one run for each configuration, kept current while it runs."""
+"""An experiment's TensorBoard folder: one run for each configuration on each env, kept current."""
 
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from urllib.parse import quote
 
 from hcsa_gym.execution.observer import Observer, Stage
 from hcsa_gym.execution.worker import News
-from hcsa_gym.experiment.plan import Pairing, numbered
+from hcsa_gym.experiment.plan import numbered
 from hcsa_gym.experiment.syntax import as_text
 from hcsa_gym.loop.curves import Curves, remove_curves
+from hcsa_gym.report.markup import printable
+from hcsa_gym.results.grid import env_names, is_number
+from hcsa_gym.results.manifest import env_entry, outcome_entry
 from hcsa_gym.results.store import Store
+from hcsa_gym.results.summary import EnvEntry, Outcome
 from hcsa_gym.trace import Trace, at_checkpoints, of_runs
 
+# After TensorBoard's address, this colours the runs by the agent's name in their folder's.
+BY_AGENT = "?runColorGroup=" + quote("regex:/([^/=]+?)(?:,\\w+=[^/]*)?$", safe="")
 # Enough for a smooth curve. Each costs more than a round does, and the traces keep them all.
 _POINTS = 100
 
 
 class Dashboard(Observer):
-    """A curve follows the first batch of seeds live, and is redrawn as more seeds are stored."""
+    """A curve follows the first batch of seeds live, and is redrawn as more seeds are stored.
 
-    def __init__(self, store: Store, per_seed: bool) -> None:
-        self._store, self._per_seed = store, per_seed
+    ``kept`` are the folder's earlier results that stay beside the new ones.
+    """
+
+    def __init__(self, store: Store, kept: Sequence[tuple[EnvEntry, Outcome]], per_seed: bool) -> None:
+        self._store, self._kept, self._per_seed = store, kept, per_seed
         self._runs: dict[str, list[_Run]] = {}
 
     def stage_started(self, stage: Stage) -> None:
@@ -29,16 +39,22 @@ class Dashboard(Observer):
             return
         root = self._store.folder / "tensorboard"
         remove_curves(root)
-        envs = list(dict.fromkeys(pairing.env.label for pairing in stage.pairings))
-        agents = list(dict.fromkeys(pairing.agent.label for pairing in stage.pairings))
-        env_folders = dict(zip(envs, _folder_names(envs) if len(envs) > 1 else [""], strict=False))
-        agent_folders = dict(zip(agents, _folder_names(agents), strict=True))
-        for pairing in stage.pairings:
-            folder = root / env_folders[pairing.env.label] / agent_folders[pairing.agent.label]
-            run = _Run(self._store, pairing, folder, stage.seeds, self._per_seed)
-            self._runs.setdefault(pairing.key, []).append(run)
-        for key, absent in stage.missing.items():
-            self.stored(key, list(set(stage.seeds) - set(absent)))
+        envs = {env.label: env_entry(env) for env in dict.fromkeys(pairing.env for pairing in stage.pairings)}
+        envs |= {env.label: env for env, _ in self._kept}
+        outcomes = [outcome for _, outcome in self._kept] + [outcome_entry(p) for p in stage.pairings]
+        env_folders = _folder_names(list(envs)) if len(envs) > 1 else {}
+        agent_folders = _folder_names(list(dict.fromkeys(outcome.label for outcome in outcomes)))
+        charts = env_names(list(envs.values()), short=True) if len(envs) > 1 else {}
+        settings = [_settings(envs[outcome.env], outcome) for outcome in outcomes]
+        columns = _columns(settings) if charts else None
+        for outcome, own in zip(outcomes, settings, strict=True):
+            folder = root / env_folders.get(outcome.env, "") / agent_folders[outcome.label]
+            chart = printable(charts[outcome.env]) if charts else None
+            target = _Target(folder, own, chart, columns, envs[outcome.env].horizon)
+            run = _Run(self._store, outcome.key, target, stage.seeds, self._per_seed)
+            self._runs.setdefault(outcome.key, []).append(run)
+        for key in self._runs:
+            self.stored(key, list(set(stage.seeds) - set(stage.missing.get(key, ()))))
 
     def played(self, news: News) -> None:
         for run in self._runs.get(news.key, ()):
@@ -54,11 +70,17 @@ class Dashboard(Observer):
                 run.close()
 
 
+class _Target(NamedTuple):
+    folder: Path
+    settings: dict[str, Any]
+    chart: str | None
+    columns: dict[str, bool] | None
+    horizon: int
+
+
 class _Run:
-    def __init__(
-        self, store: Store, pairing: Pairing, folder: Path, seeds: list[int], per_seed: bool
-    ) -> None:
-        self._store, self._pairing, self._folder = store, pairing, folder
+    def __init__(self, store: Store, key: str, target: _Target, seeds: list[int], per_seed: bool) -> None:
+        self._store, self._key, self._target = store, key, target
         self._seeds, self._per_seed = seeds, per_seed
         self._stored: set[int] = set()
         self._shown: list[int] = []
@@ -77,7 +99,7 @@ class _Run:
         is_complete = len(have) == len(self._seeds)
         if not have or not (is_complete or have == self._shown or len(have) >= 2 * len(self._shown)):
             return
-        trace = self._store.read(self._pairing.key, have).trace
+        trace = self._store.read(self._key, have).trace
         if have != self._shown:
             self._start(have)
         self._add(trace)
@@ -93,7 +115,7 @@ class _Run:
     def _start(self, seeds: list[int]) -> None:
         self.close()
         self._shown, self._last_step = seeds, 0
-        self._curves = Curves(self._folder, self._settings() | {"seeds": len(seeds)})
+        self._curves = self._open(self._target.folder, seeds=len(seeds))
 
     def _add(self, trace: Trace) -> None:
         thinned = self._thinned(trace, self._last_step)
@@ -103,7 +125,7 @@ class _Run:
 
     def _thinned(self, trace: Trace, after: int) -> Trace:
         """The first checkpoint in each hundredth of the horizon. The last is the horizon itself."""
-        horizon, kept = self._pairing.env.horizon, []
+        horizon, kept = self._target.horizon, []
         for index, step in enumerate(trace.rounds.tolist()):
             if step * _POINTS // horizon > after * _POINTS // horizon:
                 kept.append(index)
@@ -112,23 +134,38 @@ class _Run:
 
     def _write_each_seed(self, trace: Trace) -> None:
         for row, seed in enumerate(self._seeds):
-            folder = self._folder.with_name(f"{self._folder.name},seed={seed}")
-            with Curves(folder, self._settings() | {"seed": seed}) as curves:
+            folder = self._target.folder.with_name(f"{self._target.folder.name},seed={seed}")
+            with self._open(folder, seed=seed) as curves:
                 curves.add(of_runs(trace, slice(row, row + 1)))
 
-    def _settings(self) -> dict[str, Any]:
-        env, agent = self._pairing.env, self._pairing.agent
-        settings = agent.resolved | {f"env.{key}": value for key, value in env.settings.items()}
-        shown = {
-            k: v if type(v) in (int, float) else as_text(v) for k, v in settings.items() if v is not None
-        }
-        # HParams opens with its first five columns by name, and "config" is then among them.
-        return shown | {"agent": agent.name, "config": agent.label, "env": env.label}
+    def _open(self, folder: Path, **more: int) -> Curves:
+        return Curves(folder, self._target.settings | more, self._target.chart, self._target.columns)
 
 
-def _folder_names(labels: Sequence[str]) -> list[str]:
+def _settings(env: EnvEntry, outcome: Outcome) -> dict[str, Any]:
+    settings = outcome.all_settings | {f"env.{key}": value for key, value in env.settings.items()}
+    shown = {
+        key: value if is_number(value) else as_text(value)
+        for key, value in settings.items()
+        if value is not None
+    }
+    # HParams opens with its first five columns, by name unless they are listed.
+    return {"agent": outcome.agent, "config": outcome.label, "env": env.label} | {
+        key: value for key, value in shown.items() if key not in ("agent", "config", "env")
+    }
+
+
+def _columns(settings: list[dict[str, Any]]) -> dict[str, bool]:
+    columns: dict[str, bool] = {}
+    for own in settings:
+        for key, value in own.items():
+            columns[key] = columns.get(key, True) and is_number(value)
+    return columns | {"seeds": True}
+
+
+def _folder_names(labels: Sequence[str]) -> dict[str, str]:
     """Safe on every system, and never a way out of the folder."""
     cleaned = (
         re.sub(r"[^\w.,=+-]", "_", re.sub(r"[: ]", ",", label))[:60].strip(".") or "_" for label in labels
     )
-    return numbered(cleaned, mark="~")
+    return dict(zip(labels, numbered(cleaned, mark="~"), strict=True))

@@ -7,13 +7,15 @@ from pathlib import Path
 
 import jinja2
 
-from agents.common import replacing
-from hcsa_gym.report import tables
-from hcsa_gym.report.figures import Figures, Picture
-from hcsa_gym.report.leaderboard import heat_map, leaderboard_tables
-from hcsa_gym.report.tables import Table, as_csv, as_latex, as_markdown, number
+from agents.common import replacing, some
+from hcsa_gym.report import rankings
+from hcsa_gym.report.latex import as_latex
+from hcsa_gym.report.markup import as_csv, as_html, as_markdown
+from hcsa_gym.report.pictures import Picture, pictures, swept_keys
+from hcsa_gym.report.tables import Table, number
 from hcsa_gym.results.findings import Findings
-from hcsa_gym.results.summary import COLUMNS
+from hcsa_gym.results.summary import seed_range
+from hcsa_gym.results.sweeps import exponent_rows
 
 # Lists what the last report wrote, so that the next removes its stale files and no one else's.
 _INDEX = ".report-files.json"
@@ -21,48 +23,46 @@ _INDEX = ".report-files.json"
 
 def write_report(findings: Findings) -> None:
     """Replace the folder's earlier report. The caller holds the folder's lock."""
-    rankings = [tables.ranking(findings, env) for env in findings.envs]
-    pictures, lead, notes = Figures(findings).pictures(), list[Table](), tables.caveats(findings)
-    texts = {"summary.csv": as_csv(findings.summary_rows, COLUMNS["summary"])}
-    texts |= {"tables/ranking.md": as_markdown(rankings), "tables/ranking.tex": as_latex(rankings)}
+    each_env = [rankings.ranking(findings, env) for env in findings.envs]
+    lead, shown = rankings.at_a_glance(findings)[0], pictures(findings)
+    tables = {"ranking": each_env, "overview": [rankings.overview(findings, findings.envs, findings.series)]}
     data = {
         "comparisons": findings.comparison_rows,
         "tuning": findings.tuning_rows,
         "timing": findings.timing_rows,
     }
+    data["exponents"] = [
+        row for key in swept_keys(findings) for row in exponent_rows(findings.envs, findings.series, key)
+    ]
     if board := findings.leaderboard:
-        lead = leaderboard_tables(board)
-        texts |= {"tables/leaderboard.md": as_markdown(lead), "tables/leaderboard.tex": as_latex(lead)}
+        tables["leaderboard"] = lead
         data |= {"leaderboard": board.rows(), "scores": board.problem_rows()}
-    # With so many problems, only the first figure stays readable.
-    shown = [heat_map(board), next(pictures)] if board else list(pictures)
+    texts = {"summary.csv": as_csv(findings.summary_rows, findings.summary_columns)}
+    texts |= {f"tables/{name}.md": as_markdown(own, findings.maths) for name, own in tables.items()}
+    texts |= {f"tables/{name}.tex": as_latex(own, findings.maths) for name, own in tables.items()}
     texts |= {f"tables/{name}.csv": as_csv(rows) for name, rows in data.items() if rows}
-    texts["report.html"] = _page(findings, lead, rankings, shown, notes)
+    texts["report.html"] = _page(findings, lead, each_env, shown)
     files = {name: text.encode(errors="replace") for name, text in texts.items()}
     for picture in shown:
         files |= {f"figures/{picture.name}.png": picture.png, f"figures/{picture.name}.pdf": picture.pdf}
     _write(findings.folder, files)
 
 
-def _page(
-    findings: Findings, lead: list[Table], rankings: list[Table], pictures: list[Picture], notes: list[str]
-) -> str:
-    template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
-    ids = ", ".join(dict.fromkeys(env.id for env in findings.envs))
-    return (
-        jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-        .from_string(template)
-        .render(
-            title=findings.title or f"Agents compared on {ids}",
-            findings=findings,
-            lead=lead,
-            rankings=rankings,
-            notes=notes,
-            pictures=[(picture, base64.b64encode(picture.png).decode()) for picture in pictures],
-            timing=_timing(findings),
-            seeds=_seed_range(findings.seeds),
-            tuning_seeds=_seed_range(findings.tuning_seeds),
-        )
+def _page(findings: Findings, lead: list[Table], each_env: list[Table], shown: list[Picture]) -> str:
+    source = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
+    template = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True).from_string(source)
+    ids = list(dict.fromkeys(env.id for env in findings.envs))
+    return template.render(
+        title=findings.title or f"Agents compared on {some(ids)}",
+        findings=findings,
+        verdict="" if findings.leaderboard else rankings.verdict(findings),
+        lead=lead,
+        each_env=each_env if each_env != lead else [],
+        notes=[note for note in rankings.caveats(findings) if note not in findings.edge_notes],
+        pictures=[(picture, base64.b64encode(picture.thumbnail).decode()) for picture in shown],
+        timing=_timing(findings),
+        as_html=as_html,
+        seed_range=seed_range,
     )
 
 
@@ -75,11 +75,6 @@ def _timing(findings: Findings) -> Table:
     if all(least == most for _, least, most in rows):
         return Table("Microseconds a round", ["Agent", "Time"], [row[:2] for row in rows], "lr", note)
     return Table("Microseconds a round", ["Agent", "Least", "Most"], rows, "lrr", note)
-
-
-def _seed_range(seeds: list[int]) -> str:
-    is_range = len(seeds) > 2 and seeds == list(range(seeds[0], seeds[0] + len(seeds)))
-    return f"{seeds[0]} to {seeds[-1]}" if is_range else ", ".join(map(str, seeds))
 
 
 def _write(folder: Path, files: dict[str, bytes]) -> None:

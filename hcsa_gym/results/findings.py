@@ -4,10 +4,12 @@ import functools
 from typing import Any
 
 from agents.common import brief, some, unknown
-from hcsa_gym.experiment.syntax import parse_agent, settings_text
-from hcsa_gym.results import summary
+from hcsa_gym.experiment.syntax import as_text, parse_agent, settings_text
+from hcsa_gym.results import grid, summary
+from hcsa_gym.results.edges import edge_notes
 from hcsa_gym.results.leaderboard import Leaderboard
-from hcsa_gym.results.manifest import check_manifest
+from hcsa_gym.results.manifest import whole_manifest
+from hcsa_gym.results.series import Series, series_of, shown_names
 from hcsa_gym.results.store import RECOVERY, Store
 from hcsa_gym.results.summary import EnvEntry, Outcome, Row
 from hcsa_gym.trace import Trace
@@ -24,16 +26,18 @@ class Findings:
                 f"The experiment in {store.folder} has not finished. Run its command again to resume."
             )
         try:
-            check_manifest(manifest)
-            self._read(manifest)
+            self._read(whole_manifest(manifest))
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(
                 f"experiment.json in {store.folder} is damaged ({brief(error)}). {RECOVERY}"
             ) from error
 
     def _read(self, manifest: dict[str, Any]) -> None:
+        self.manifest = manifest
         self.title: str = manifest["title"]
-        self.command: str = manifest["command"]
+        self.commands: list[str] = [*manifest["added_to"], manifest["command"]]  # that repeat it, in order
+        self.replaced_commands: list[str] = manifest["replaced"]
+        self.maths: bool = manifest["maths"]
         self.file_text: str = manifest["file_text"]
         self.band: str = manifest["band"]
         self.versions: dict[str, str] = manifest["versions"]
@@ -60,24 +64,83 @@ class Findings:
         """None unless the experiment is a suite."""
         return Leaderboard(self.envs, self.reported, len(self.seeds)) if self._is_suite else None
 
+    @functools.cached_property
+    def series(self) -> list[Series]:
+        """The lines of a figure and the rows of a table, in the order given."""
+        tuned = set() if self._is_suite else {outcome.agent for outcome in self._tuned}
+        return series_of(self.reported, tuned, self.manifest["agents"])
+
+    @functools.cached_property
+    def shown_names(self) -> dict[str, str]:
+        """What to call each configuration that was reported or tuned, by its label."""
+        return shown_names(self._tuned + self._reported, self.manifest["agents"])
+
+    @functools.cached_property
+    def env_names(self) -> dict[str, str]:
+        """What to call each env, by its label."""
+        return grid.env_names(self.envs)
+
+    @functools.cached_property
+    def setting_columns(self) -> dict[str, Row]:
+        """For each env's label, its values of the settings that vary, under names that no table has."""
+        taken = {name for names in summary.COLUMNS.values() for name in names} - {"horizon"}
+        names = {key: f"env_{key}" if key in taken else key for key in grid.varying_keys(self.envs)}
+        return {
+            env.label: {name: _cell(grid.value_of(env, key)) for key, name in names.items()}
+            for env in self.envs
+        }
+
+    @functools.cached_property
+    def edge_notes(self) -> list[str]:
+        """On tuned settings that a wider grid would probably beat."""
+        return [] if self._is_suite else edge_notes(self.tuned, self.manifest["agents"])
+
     def ranked(self, env: EnvEntry) -> list[Outcome]:
         """The reported outcomes on an env, best first."""
-        outcomes = [outcome for outcome in self.reported if outcome.env == env.label]
-        return sorted(outcomes, key=lambda outcome: outcome.losses.mean())
+        return self._ranked[env.label]
+
+    def summary_of(self, env: EnvEntry) -> list[Row]:
+        """A row for each of ``ranked``."""
+        return self._summaries[env.label]
+
+    @functools.cached_property
+    def _ranked(self) -> dict[str, list[Outcome]]:
+        ranked: dict[str, list[Outcome]] = {env.label: [] for env in self.envs}
+        for outcome in sorted(self.reported, key=lambda outcome: outcome.losses.mean()):
+            ranked[outcome.env].append(outcome)
+        return ranked
+
+    @functools.cached_property
+    def _summaries(self) -> dict[str, list[Row]]:
+        return {env.label: summary.summary_rows(self.ranked(env)) for env in self.envs}
+
+    def select_series(self, wanted: Any) -> list[Series]:
+        """By a name or a label, or a list of them. None selects all."""
+        if wanted is None:
+            return self.series
+        chosen: dict[str, Series] = {}
+        for name in wanted if isinstance(wanted, list | tuple) and wanted else [wanted]:
+            found = [series for series in self.series if series.name == name]
+            found = found or [s for s in self.series if any(_fits(o, str(name)) for o in s.outcomes.values())]
+            if not found:
+                raise ValueError(unknown("agent", name, [series.name for series in self.series]))
+            chosen |= {series.name: series for series in found}
+        return list(chosen.values())
 
     def trace(self, outcome: Outcome) -> Trace:
         """With a row for each reported seed."""
         return self._store.read(outcome.key, self.seeds).trace
 
-    def find(self, agent: str, env: str | None) -> Outcome:
-        """By an agent's name, or a label such as ``lin_ts:scale=0.1``."""
-        labels = [entry.label for entry in self.envs]
-        if env is None and len(labels) > 1:
-            raise ValueError(f"These results hold several envs. Give env= as one of: {some(labels)}.")
-        if env is not None and env not in labels:
-            raise ValueError(unknown("env", env, labels))
-        entries = [entry for entry in self._reported if entry.env == (env or labels[0])]
+    def find(self, agent: str, env: Any) -> Outcome:
+        """By an agent's name, a label such as ``lin_ts:scale=0.1``, or the name that is shown."""
+        envs = grid.select_envs(self.envs, env)
+        if len(envs) > 1:
+            raise ValueError(
+                f"These results hold several envs. Give env= as one of: {some(e.label for e in envs)}."
+            )
+        entries = [entry for entry in self._reported if entry.env == envs[0].label]
         matches = [e for e in entries if e.label == agent] or [e for e in entries if _fits(e, agent)]
+        matches = matches or [e for e in entries if self.shown_names[e.label] == agent]
         if len(matches) != 1:
             raise ValueError(unknown("configuration", agent, [entry.label for entry in entries]))
         return matches[0]
@@ -85,10 +148,16 @@ class Findings:
     @functools.cached_property
     def summary_rows(self) -> list[Row]:
         return [
-            row | {"horizon": env.horizon, "env_params": settings_text(env.settings) or "defaults"}
+            row
+            | {"horizon": env.horizon, "env_params": settings_text(env.settings) or "defaults"}
+            | self.setting_columns[env.label]
             for env in self.envs
-            for row in summary.summary_rows(self.ranked(env))
+            for row in self.summary_of(env)
         ]
+
+    @property
+    def summary_columns(self) -> list[str]:
+        return list(dict.fromkeys([*summary.COLUMNS["summary"], *self.setting_columns[self.envs[0].label]]))
 
     @property
     def comparison_rows(self) -> list[Row]:
@@ -112,8 +181,12 @@ class Findings:
         )
 
 
+def _cell(value: Any) -> Any:
+    return as_text(value) if isinstance(value, list | dict) else value
+
+
 def _fits(entry: Outcome, text: str) -> bool:
     if entry.agent == text or not text.startswith(f"{entry.agent}:"):
         return entry.agent == text
-    grid = parse_agent(text.removeprefix(entry.agent))[1]
-    return all([entry.all_settings.get(key)] == values for key, values in grid.items())
+    wanted = parse_agent(text.removeprefix(entry.agent))[1]
+    return all([entry.all_settings.get(key)] == values for key, values in wanted.items())

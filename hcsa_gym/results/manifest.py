@@ -2,13 +2,16 @@
 
 import contextlib
 import platform
-from collections.abc import Iterable, Sequence
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
+from hcsa_gym.errors import AgentError
+from hcsa_gym.experiment.agent_choice import AgentChoice
+from hcsa_gym.experiment.env_choice import EnvChoice
 from hcsa_gym.experiment.keys import package_digest
 from hcsa_gym.experiment.plan import Experiment, Pairing
 from hcsa_gym.experiment.syntax import plain
+from hcsa_gym.results.summary import EnvEntry, Outcome
 from hcsa_gym.version import __version__
 
 _LIBRARIES = ("gymnasium", "numpy", "scipy", "numba", "pandas", "scikit-learn", "stable-baselines3", "torch")
@@ -22,16 +25,25 @@ _FORM = dict.fromkeys(("title", "command", "file_text", "band"), str) | {
     "envs": [_SETTINGS | {"id": str, "horizon": int, "tags": [str]}],
     "reported": _ENTRIES,
     "tuned": _ENTRIES,
+    "maths": bool,
+    "env_keys": dict,
+    "agents": dict,
+    "added_to": [str],
+    "replaced": [str],
 }
+_LATER_KEYS = {"maths": False, "env_keys": {}, "agents": {}, "added_to": [], "replaced": []}
 
 
-def describe_experiment(
-    experiment: Experiment,
-    reported: Sequence[Pairing],
-    tuned: Sequence[Pairing],
-    failures: Iterable[Exception],
-) -> dict[str, Any]:
-    """The manifest of a finished experiment."""
+class Ran(NamedTuple):
+    """The pairings that have every seed, and why the others do not."""
+
+    reported: list[Pairing]
+    tuned: list[Pairing]
+    failures: list[AgentError]
+
+
+def describe_experiment(experiment: Experiment, ran: Ran) -> dict[str, Any]:
+    """The manifest of a finished experiment. The keys from ``maths`` on are absent in older folders."""
     versions = {"hcsa-gym": __version__, "python": platform.python_version()}
     for library in _LIBRARIES:
         with contextlib.suppress(metadata.PackageNotFoundError):
@@ -46,22 +58,28 @@ def describe_experiment(
         "versions": versions,
         "source_digest": package_digest(),
         "seeds": experiment.seeds,
-        "tuning_seeds": experiment.tuning_seeds if tuned else [],
-        "envs": [
-            {
-                "label": env.label,
-                "id": env.name,
-                "settings": env.settings,
-                "all_settings": plain(env.problem.rounds_identity()) if env.problem else env.settings,
-                "horizon": env.horizon,
-                "tags": list(env.tags),
-            }
-            for env in experiment.envs
-        ],
-        "reported": [_entry(pairing) for pairing in reported],
-        "tuned": [_entry(pairing) for pairing in tuned],
-        "failures": [str(failure) for failure in failures],
+        "tuning_seeds": experiment.tuning_seeds if ran.tuned else [],
+        "envs": [env_entry(env)._asdict() for env in experiment.envs],
+        "reported": [_entry(pairing) for pairing in ran.reported],
+        "tuned": [_entry(pairing) for pairing in ran.tuned],
+        "failures": [str(failure) for failure in ran.failures],
+        "maths": experiment.maths,
+        "env_keys": {env.label: env.key for env in experiment.envs},
+        "agents": {agent.name: _about(agent) for agent in experiment.agents},
+        "added_to": [],
+        "replaced": [],
     }
+
+
+def env_entry(env: EnvChoice) -> EnvEntry:
+    """As the manifest will list it."""
+    all_settings = plain(env.problem.rounds_identity()) if env.problem else env.settings
+    return EnvEntry(env.label, env.name, env.settings, all_settings, env.horizon, list(env.tags))
+
+
+def outcome_entry(pairing: Pairing) -> Outcome:
+    """As the manifest will list it, with no figures yet."""
+    return Outcome(**_entry(pairing))
 
 
 def _entry(pairing: Pairing) -> dict[str, Any]:
@@ -76,13 +94,28 @@ def _entry(pairing: Pairing) -> dict[str, Any]:
     }
 
 
-def check_manifest(manifest: dict[str, Any]) -> None:
-    """Raise KeyError or TypeError for a manifest that is valid JSON but has lost its form."""
+def _about(agent: AgentChoice) -> dict[str, Any]:
+    declared = getattr(agent.target, "declared_settings", {})
+    # Values beyond which a grid cannot grow.
+    ends = {
+        key: [end for end in (entry.at_least, entry.at_most, *entry.choices) if isinstance(end, int | float)]
+        for key, entry in declared.items()
+    }
+    return {"algorithm": agent.algorithm, "is_labelled": agent.is_labelled, "ends": ends}
+
+
+def whole_manifest(stored: dict[str, Any]) -> dict[str, Any]:
+    """With the keys that older folders lack. Raises KeyError or TypeError if it has lost its form."""
+    manifest: dict[str, Any] = _LATER_KEYS | stored
     _check(manifest, _FORM, "it")
+    _check(
+        list(manifest["agents"].values()), [{"algorithm": str, "is_labelled": bool, "ends": dict}], "agents"
+    )
     labels = {env["label"] for env in manifest["envs"]}
     entries = manifest["reported"] + manifest["tuned"]
     if not manifest["seeds"] or not labels or any(entry["env"] not in labels for entry in entries):
         raise KeyError("seeds or envs")
+    return manifest
 
 
 def _check(value: Any, form: Any, name: str) -> None:

@@ -150,6 +150,10 @@ class Store:
             if {"seeds", "seconds", "rounds", "cumulative_reward"} <= arrays.keys():
                 yield arrays
 
+    def has_lost_its_manifest(self) -> bool:
+        """Whether it holds our work, but no record of what that is."""
+        return self._own_manifest() is None and self._shows_our_work()
+
     def _shows_our_work(self) -> bool:
         """Whether the folder is ours, whatever has become of its manifest."""
         path = self.folder / _MANIFEST

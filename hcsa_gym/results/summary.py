@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.common import some
 from hcsa_gym.experiment.syntax import settings_text
 from hcsa_gym.intervals import mean_interval
 from hcsa_gym.results.statistics import Difference, paired_differences, worst_tenth
-from hcsa_gym.trace import Floats, Trace
+from hcsa_gym.trace import METRICS, Floats, Trace
 
 Row = dict[str, Any]
 
@@ -39,6 +40,8 @@ COLUMNS = {
     "comparisons": ["env", "ahead", "behind", "difference", "ci_low", "ci_high", "p_value", "verdict"],
     "tuning": ["env", "agent", "params", "seeds", "ranked_by", "mean", "ci_low", "ci_high", "chosen"],
     "timing": ["env", "agent", "params", "microseconds_a_round"],
+    "per_seed": ["seed", "regret", "reward"],
+    "curves": ["seed", "round", *METRICS],
 }
 
 
@@ -164,3 +167,9 @@ def final_losses(trace: Trace) -> Floats:
         if trace.cumulative_regret is None
         else trace.cumulative_regret[:, -1].copy()
     )
+
+
+def seed_range(seeds: list[int]) -> str:
+    """Such as "0 to 19"."""
+    is_range = len(seeds) > 2 and seeds == list(range(seeds[0], seeds[0] + len(seeds)))
+    return f"{seeds[0]} to {seeds[-1]}" if is_range else some(seeds)

@@ -4,7 +4,7 @@ import pytest
 
 import agents
 import hcsa_gym
-from hcsa_gym.experiment import agent_choice, toml_file
+from hcsa_gym.experiment import agent_choice, env_list
 from hcsa_gym.experiment.syntax import parse_settings
 from hcsa_gym.experiment.toml_file import read_experiment
 
@@ -28,7 +28,7 @@ def nested(depth):
 
 
 def test_a_grid_is_counted_before_any_of_it_is_built(tmp_path, monkeypatch):
-    monkeypatch.delattr(toml_file, "choose_env")
+    monkeypatch.delattr(env_list, "choose_env")
     path = tmp_path / "e.toml"
     path.write_text(
         BASE + f"grid = {dict.fromkeys(['dim', 'n_arms', 'noise', 'delay'], VALUES)}".replace(":", " =")

@@ -1,0 +1,40 @@
+"""What a report prints so that a study from Python can be repeated."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from hcsa_gym.experiment.env_choice import verbatim_settings
+from hcsa_gym.experiment.env_list import EnvGrid
+from hcsa_gym.experiment.plan import Experiment
+from hcsa_gym.experiment.syntax import as_text, plain
+from hcsa_gym.shell import shell_command
+
+
+def compare_command(
+    experiment: Experiment, grids: Sequence[EnvGrid], agents: Any, out: Any, add: bool
+) -> str | None:
+    """The shell command with the same effect, unless objects were passed or flags cannot say it."""
+    first, seeds = experiment.seeds[0], experiment.seeds
+    if not isinstance(agents, list | tuple) or not all(isinstance(agent, str) for agent in agents):
+        return None
+    if not all(isinstance(own.env, str) and not own.label for own in grids):
+        return None
+    texts = [{key: [as_text(value) for value in values] for key, values in own.grid.items()} for own in grids]
+    is_split = any(len(texts[0].get(key, "")) > 1 for key in verbatim_settings(grids[0].env))
+    if any(own != texts[0] for own in texts) or "<" in str(texts[0]) or is_split:
+        return None
+    if seeds != list(range(first, first + len(seeds))):
+        return None
+    words = ["hcsa-gym", "compare", *(own.env for own in grids)]
+    words += [word for key, values in texts[0].items() for word in ("--set", f"{key}={','.join(values)}")]
+    words += [word for agent in agents for word in ("--agent", agent)]
+    words += ["--seeds", len(seeds), *["--first-seed", first] * bool(first)]
+    words += ["--tune-seeds", len(experiment.tuning_seeds)] * bool(experiment.tuning_seeds)
+    return shell_command([*words, *["--maths"] * experiment.maths, *["--add"] * bool(add), "--out", out])
+
+
+def call_text(function: str, *arguments: Any, **keywords: Any) -> str:
+    """An outline of a call, without the keywords that say nothing."""
+    shown = [repr(plain(argument)) for argument in arguments]
+    shown += [f"{key}={plain(value)!r}" for key, value in keywords.items() if plain(value)]
+    return f"hcsa_gym.{function}({', '.join(shown)})"

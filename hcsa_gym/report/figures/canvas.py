@@ -1,0 +1,224 @@
+"""Panels, their axes and their legend: what all figures share."""
+
+import math
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from hcsa_gym.report.figures.lettering import lettered, widest
+from hcsa_gym.report.figures.request import Request
+from hcsa_gym.report.figures.style import line_styles
+from hcsa_gym.results.grid import arranged, env_names, varying_keys
+
+PLAIN = FuncFormatter(lambda value, _: f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:g}")
+_MOST_PANELS = 200
+_CHARACTER, _LINE = 0.6, 1.35  # in ems
+
+
+class Canvas:
+    """A panel for each title, in the user's Axes or a new figure. Sizes are in ems, to follow the font."""
+
+    def __init__(self, request: Request, titles: Sequence[str], rows: list[list[int]]) -> None:
+        if len(titles) > _MOST_PANELS:
+            raise ValueError(f"That is {len(titles):,} panels, above the limit of {_MOST_PANELS}. Give env=.")
+        self._request, self._rows = request, rows
+        self._columns = max(map(len, rows))
+        self._maths = request.findings.maths if request.maths is None else request.maths
+        self._em = mpl.rcParams["font.size"] / 72
+        self.styles = line_styles(request.findings.series)
+        self.is_dense = len(titles) > 12
+        self.is_own = request.ax is None
+        # A panel's own size, and the room that its numbers and labels need on each side.
+        self.left, self.right, self.bottom, self.top = 4.2, 1.4, 4.0, 0.0
+        self.width, self.height = (
+            (11.0, 8.0) if self.is_dense else (17.0, 13.0) if self._columns > 2 else (22.0, 15.0)
+        )
+        if len(titles) == 1:  # the size that the user's style asks for
+            self.width, self.height = np.maximum(
+                np.array(mpl.rcParams["figure.figsize"]) / self._em - (8.8, 6.35), 8
+            )
+        self._shared = {"x": False, "y": False}
+        self.panels = self._new_panels(len(titles)) if self.is_own else _given_panels(request.ax, len(titles))
+        self.figure: Figure = self.panels[0].get_figure(root=True)  # type: ignore[assignment]
+        for axes, title in zip(self.panels, titles, strict=True):
+            text, keywords = self.text(title, int(self.width / _CHARACTER))
+            keywords |= {"fontsize": "small"} if self.is_dense else {}
+            axes.set_title(text, y=1.0, **keywords)
+            self.top = max(self.top, 1 + _LINE * (text.count("\n") + 1))
+
+    @classmethod
+    def of_envs(cls, request: Request) -> "Canvas":
+        """With a panel for each env, laid out as their grid is."""
+        envs = request.envs
+        names = env_names(envs, short=True) if len(envs) > 1 else request.findings.env_names
+        return cls(
+            request, [names[env.label] for env in envs], arranged(envs, varying_keys(envs, only_given=True))
+        )
+
+    def text(self, text: str, width: int = 48) -> tuple[str, dict[str, Any]]:
+        """A user's text, and the keywords with which to draw it."""
+        return lettered(text, self._maths, width)
+
+    def scale(
+        self, side: str, is_log: bool, labels: Sequence[str], limits: Sequence[tuple[float, float]]
+    ) -> None:
+        """One kind of axis for all panels, and one range too where theirs are alike."""
+        lows, highs = np.array(limits, dtype=float).T
+        spans = np.log(highs / lows) if is_log else highs - lows
+        whole = math.log(highs.max() / lows.min()) if is_log else highs.max() - lows.min()
+        shared = self._shared[side] = (
+            len(set(labels)) == 1 and whole <= (1 if side == "x" else 3) * spans.min()
+        )
+        for place, axes in enumerate(self.panels):
+            low, high = (lows.min(), highs.max()) if shared else limits[place]
+            axes.set(**{f"{side}scale": "log"} if is_log else {}, **{f"{side}lim": (low, high)})
+            axis = axes.xaxis if side == "x" else axes.yaxis
+            axis.set(major_locator=self._locator(side, is_log, low, high), major_formatter=PLAIN)
+            if is_log:
+                axis.set_minor_locator(NullLocator())
+        self.label(side, labels, " (log scale)" * is_log)
+
+    def label(self, side: str, labels: Sequence[str], remark: str = "") -> None:
+        """Name an axis on the outer panels, or on each if the names differ."""
+        is_common = len(set(labels)) == 1 and self.is_own
+        for place, (axes, label) in enumerate(zip(self.panels, labels, strict=True)):
+            is_outer = not is_common or self._is_outer(side, place)
+            if self._shared[side] and not is_outer:
+                (axes.xaxis if side == "x" else axes.yaxis).set_tick_params(label1On=False)
+            room = self.width if side == "x" else self.height
+            text, keywords = self.text(
+                label, 200 if self.is_dense and is_common else int(1.1 * room / _CHARACTER)
+            )
+            if self.is_dense and is_common:
+                getattr(self.figure, f"sup{side}label")(
+                    text, fontsize=mpl.rcParams["axes.labelsize"], **keywords
+                )
+            elif is_outer:
+                getattr(axes, f"set_{side}label")(text, **keywords)
+
+    def share(self, side: str, is_shared: bool) -> None:
+        """For an axis that a figure sets up itself: whether the inner panels can do without its numbers."""
+        self._shared[side] = is_shared
+
+    def finish(self, legend: dict[str, dict[str, Any]] | None = None, title: str | None = None) -> Figure:
+        """Add the legend, from each entry's line style, and give a figure of our own its size."""
+        texts = [self.text(name) for name in legend or ()]
+        handles = [Line2D([], [], **style) for style in (legend or {}).values()]
+        names = [text for text, _ in texts]
+        width, columns = self._size(0)[0], 1
+        scale = FontProperties(size=mpl.rcParams["legend.fontsize"]).get_size_in_points() / 72 / self._em
+        if names:
+            fitting = max(1, int(width / (scale * (5 + widest(texts)))))
+            columns = math.ceil(len(names) / math.ceil(len(names) / fitting))  # rows of equal length
+            place: Any = "lower center" if self._request.for_report else "outside lower center"
+            if self.is_own:
+                drawn = self.figure.legend(
+                    handles, names, loc=place, ncols=columns, frameon=False, title=title
+                )
+            else:
+                drawn = self.panels[0].legend(handles, names, title=title)
+            for shown, (_, keywords) in zip(drawn.get_texts(), texts, strict=True):
+                shown.set(**keywords)
+        if self.is_own:
+            heights = [name.count("\n") * 1.2 + 1.55 for name in names]
+            tallest = max((sum(part) for part in np.array_split(heights, columns)), default=0)
+            below = scale * (tallest + 1.6 * bool(title) + 0.8 * bool(names))
+            if len(self.panels) == 1 and names:  # the legend takes its room from the panel, up to a point
+                self.height = max(self.height - below, 0.6 * self.height)
+            self._lay_out(below)
+        return self.figure
+
+    def _new_panels(self, count: int) -> list[Axes]:
+        if self._request.for_report:
+            figure = Figure()
+        elif {"matplotlib.pyplot", "ipykernel"} & set(sys.modules):  # so that plt.show and notebooks show it
+            import matplotlib.pyplot as plt
+
+            figure = plt.figure(layout="constrained")
+        else:
+            figure = Figure(layout="constrained")
+        cells = figure.add_gridspec(len(self._rows), self._columns)
+        panels = {
+            place: figure.add_subplot(cells[row, column])
+            for row, places in enumerate(self._rows)
+            for column, place in enumerate(places)
+        }
+        return [panels[place] for place in range(count)]
+
+    def _is_outer(self, side: str, place: int) -> bool:
+        row = next(row for row, places in enumerate(self._rows) if place in places)
+        column = self._rows[row].index(place)
+        return column == 0 if side == "y" else all(len(below) <= column for below in self._rows[row + 1 :])
+
+    def _locator(self, side: str, is_log: bool, low: float, high: float) -> Any:
+        if not is_log or high < 4 * low:
+            return MaxNLocator(
+                (2 if side == "x" else 3) if self.is_dense else 4 if side == "x" else 5,
+                steps=[1, 2, 2.5, 5, 10],
+            )
+        return LogLocator(
+            subs=(1,)
+            if high > (50 if self.is_dense else 1000) * low
+            else (1, 3)
+            if high > 30 * low
+            else (1, 2, 5)
+        )
+
+    def _margins(self, legend: float) -> tuple[float, float, float, float, float]:
+        """Left, bottom and top, then the gaps across and down."""
+        top = self.top
+        across = self.right + (1.5 if self._shared["y"] else self.left)
+        return self.left + 2.6, legend + self.bottom, top, across, top + (0.6 if self._shared["x"] else 2.0)
+
+    def _size(self, legend: float) -> tuple[float, float]:
+        left, bottom, top, across, down = self._margins(legend)
+        rows, columns = len(self._rows), self._columns
+        width = left + columns * self.width + (columns - 1) * across + self.right + 0.6
+        height = bottom + rows * self.height + (rows - 1) * down + top
+        return width, height
+
+    def _lay_out(self, legend: float) -> None:
+        width, height = self._size(legend)
+        self.figure.set_size_inches(width * self._em, height * self._em)
+        if not self._request.for_report:
+            return
+        # In the report's own style the margins are known, and automatic layout would double its time.
+        left, bottom, top, across, down = self._margins(legend)
+        self.figure.subplots_adjust(
+            left / width,
+            bottom / height,
+            1 - (self.right + 0.6) / width,
+            1 - top / height,
+            across / self.width,
+            down / self.height,
+        )
+        for text in self.figure.texts:
+            text.set_position((0.6 / width, 0.5) if text.get_rotation() else (0.5, (legend + 0.6) / height))
+
+
+def _given_panels(ax: Any, count: int) -> list[Axes]:
+    panels = list(np.ravel(np.array(list(ax.values()) if isinstance(ax, dict) else ax, dtype=object)))
+    if not all(isinstance(panel, Axes) for panel in panels):
+        raise ValueError("ax must be a Matplotlib Axes, or an array of them, as plt.subplots returns.")
+    if len(panels) < count:
+        raise ValueError(
+            f"This figure has {count} panels, and ax= has {len(panels)}. Give more, or select with env=."
+        )
+    return panels[:count]
+
+
+def padded(low: float, high: float, is_log: bool = False) -> tuple[float, float]:
+    """Limits with a little room around the data."""
+    if is_log:
+        room = max(high / low, 1.5) ** 0.06
+        return low / room, high * room
+    room = 0.05 * ((high - low) or abs(high) or 1)
+    return low - room * (low != 0 or high == 0), high + room

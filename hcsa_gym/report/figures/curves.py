@@ -1,0 +1,199 @@
+"""Figures over the rounds, with a panel for each env."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.figure import Figure
+
+from agents.common import some
+from hcsa_gym.report.figures.canvas import Canvas, padded
+from hcsa_gym.report.figures.request import Request
+from hcsa_gym.results.series import Series
+from hcsa_gym.results.summary import Outcome
+from hcsa_gym.trace import Floats, Trace
+
+_POINTS = 200
+
+Values = tuple[Any, Floats] | None  # rounds, and a row for each seed
+
+
+class _Curve(NamedTuple):
+    name: str
+    rounds: Any
+    mean: Floats
+    low: Floats
+    high: Floats
+
+
+def regret(request: Request) -> Figure:
+    """Cumulative regret, or cumulative reward on an env that reports none."""
+    panels = _panels(request, lambda outcome: _thinned(*_total(request.findings.trace(outcome))))
+    measures = [request.findings.ranked(env)[0].measure for env in request.envs]
+    finals = [[curve.mean[-1] for curve in curves] for curves in panels]
+    is_wide = any(max(own) > 8 * min(own) for own in finals) and set(measures) == {"regret"}
+    is_log = _is_log(request, is_wide and min(map(min, finals)) > 0 and _bands_fit_a_log(panels, -1), panels)
+    floors = [min((final for final in own if final > 0), default=1) / 5 for own in finals]
+    return _draw(
+        request, panels, [f"Cumulative {measure}" for measure in measures], floors if is_log else None
+    )
+
+
+def reward(request: Request) -> Figure:
+    """Cumulative reward."""
+    return _of_measure(request, "cumulative_reward", "Cumulative reward")
+
+
+def optimal_share(request: Request) -> Figure:
+    """The share of the rounds so far with no regret."""
+    return _of_measure(request, "optimal_share", "Share of optimal pulls")
+
+
+def prediction_error(request: Request) -> Figure:
+    """One round's error depends on its contexts, so neighbouring checkpoints are averaged."""
+
+    def values(outcome: Outcome) -> Values:
+        trace = request.findings.trace(outcome)
+        if trace.prediction_error is None:
+            return None
+        bins = np.array_split(np.arange(len(trace.rounds)), min(50, len(trace.rounds)))
+        errors = np.stack([trace.prediction_error[:, members].mean(axis=1) for members in bins], axis=1)
+        return [trace.rounds[members].mean() for members in bins], errors
+
+    panels = _panels(request, values)
+    means = [np.concatenate([curve.mean for curve in curves]) for curves in panels if curves]
+    is_wide = any(own.max() > 10 * own.min() for own in means) and all(own.min() > 0 for own in means)
+    floors = (
+        _floors(panels)
+        if _is_log(request, is_wide and _bands_fit_a_log(panels, slice(None)), panels)
+        else None
+    )
+    return _draw(request, panels, ["Prediction error"] * len(panels), floors)
+
+
+def difference(request: Request) -> Figure:
+    """Each agent less a baseline, seed by seed, so that the luck that they share cancels."""
+    baseline = baseline_of(request)
+
+    def values(outcome: Outcome) -> Values:
+        other = baseline.outcomes.get(outcome.env)
+        if other is None or other is outcome:
+            return None
+        (rounds, own), (others, theirs) = (_total(request.findings.trace(one)) for one in (outcome, other))
+        common, here, there = np.intersect1d(rounds, others, return_indices=True)
+        return _thinned(common, own[:, here] - theirs[:, there])
+
+    if all(series.name == baseline.name for series in request.lines):
+        raise ValueError("A difference needs an agent beside its baseline.")
+    panels = _panels(request, values, deviation=request.band == "deviation")
+    labels = [
+        f"{request.findings.ranked(env)[0].measure.capitalize()} above the baseline" for env in request.envs
+    ]
+    return _draw(request, panels, labels, None, baseline)
+
+
+def baseline_of(request: Request) -> Series:
+    """The one that was asked for, or the best."""
+    found = (
+        request.best_first[:1]
+        if request.baseline is None
+        else request.findings.select_series(request.baseline)
+    )
+    if len(found) > 1:
+        raise ValueError(f"Give baseline= as one of: {some(series.name for series in found)}.")
+    return found[0]
+
+
+def _of_measure(request: Request, name: str, label: str) -> Figure:
+    def values(outcome: Outcome) -> Values:
+        trace = request.findings.trace(outcome)
+        return None if getattr(trace, name) is None else _thinned(trace.rounds, getattr(trace, name))
+
+    panels = _panels(request, values)
+    return _draw(
+        request, panels, [label] * len(panels), _floors(panels) if _is_log(request, False, panels) else None
+    )
+
+
+def _total(trace: Trace) -> tuple[Any, Floats]:
+    return (
+        trace.rounds,
+        trace.cumulative_reward if trace.cumulative_regret is None else trace.cumulative_regret,
+    )
+
+
+def _thinned(rounds: Any, values: Floats) -> Values:
+    kept = np.unique(np.linspace(0, len(rounds) - 1, _POINTS).round().astype(int))
+    return rounds[kept], values[:, kept]
+
+
+def _panels(
+    request: Request, values: Callable[[Outcome], Values], deviation: bool | None = None
+) -> list[list[_Curve]]:
+    deviation = request.shows_deviation if deviation is None else deviation
+    panels: list[list[_Curve]] = [[] for _ in request.envs]
+    for series in request.lines:
+        for curves, env in zip(panels, request.envs, strict=True):
+            if env.label in series.outcomes and (found := values(series.outcomes[env.label])):
+                curves.append(_Curve(series.name, found[0], *request.spread(found[1], deviation)))
+    if not any(panels):
+        raise ValueError("These results do not hold that measure: the env or the agents do not report it.")
+    return panels
+
+
+def _is_log(request: Request, by_default: bool, panels: list[list[_Curve]]) -> bool:
+    if request.log and any(curves and max(curve.mean.max() for curve in curves) <= 0 for curves in panels):
+        raise ValueError("log=True needs figures above zero, and a panel has none.")
+    return by_default if request.log is None else request.log
+
+
+def _bands_fit_a_log(panels: list[list[_Curve]], points: int | slice) -> bool:
+    """A band that reaches zero would fill a log scale, so few may."""
+    return bool(np.mean(np.hstack([curve.low[points] for curves in panels for curve in curves]) <= 0) < 0.05)
+
+
+def _floors(panels: list[list[_Curve]]) -> list[float]:
+    return [
+        min((c.mean[c.mean > 0].min() for c in curves if c.mean.max() > 0), default=1) / 2
+        for curves in panels
+    ]
+
+
+def _draw(
+    request: Request,
+    panels: list[list[_Curve]],
+    labels: list[str],
+    floors: list[float] | None,
+    baseline: Series | None = None,
+) -> Figure:
+    """``floors`` are the lower ends of a log scale."""
+    canvas, limits = Canvas.of_envs(request), []
+    legend: dict[str, dict[str, Any]] = {}
+    if baseline:
+        legend[f"{baseline.name} (baseline)"] = canvas.styles[baseline.name] | {"marker": ""}
+    thin = mpl.rcParams["lines.linewidth"] * 0.35
+    for place, (axes, curves) in enumerate(zip(canvas.panels, panels, strict=True)):
+        for turn, curve in enumerate(curves):
+            style = legend.setdefault(curve.name, canvas.styles[curve.name])
+            # Where bands overlap, their colours mix to grey. Their edges still tell them apart.
+            edge = {"edgecolor": (style["color"], 0.6), "linewidth": thin} if baseline else {"linewidth": 0}
+            shade = (style["color"], 0.08 if baseline else 0.13)
+            axes.fill_between(curve.rounds, curve.low, curve.high, facecolor=shade, **edge)
+            step = max(1, len(curve.mean) // (2 if canvas.is_dense else 5))
+            axes.plot(
+                curve.rounds,
+                curve.mean,
+                label=curve.name,
+                markevery=(step * turn // len(curves), step),
+                **style,
+            )
+        if baseline:
+            axes.axhline(0, **legend[f"{baseline.name} (baseline)"], zorder=1.5)
+        ends = np.concatenate([[0], *(part for curve in curves for part in curve[2:])])
+        is_positive = not baseline and all(curve.mean.min() >= 0 for curve in curves)
+        low, high = 0 if is_positive else np.nanmin(ends), np.nanmax(ends)
+        limits.append((floors[place], 1.3 * max(high, 2 * floors[place])) if floors else padded(low, high))
+    canvas.scale("x", False, ["Round"] * len(panels), [(0, env.horizon) for env in request.envs])
+    canvas.scale("y", floors is not None, labels, limits)
+    return canvas.finish(legend)

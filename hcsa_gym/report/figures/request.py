@@ -1,0 +1,82 @@
+"""What a figure is to show."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agents.common import unknown
+from hcsa_gym.experiment.plan import BANDS
+from hcsa_gym.intervals import mean_interval
+from hcsa_gym.results.findings import Findings
+from hcsa_gym.results.grid import select_envs
+from hcsa_gym.results.series import Series
+from hcsa_gym.results.summary import EnvEntry
+from hcsa_gym.trace import Floats
+
+_MOST_CURVES = 10
+
+
+@dataclass(frozen=True)
+class Request:
+    """``Results.plot`` documents the options. None leaves one to the figure, or to the experiment."""
+
+    findings: Findings
+    envs: list[EnvEntry]
+    series: list[Series]
+    are_chosen: bool  # whether the user named the agents
+    ax: Any = None
+    x: str | None = None
+    baseline: str | None = None
+    log: bool | None = None
+    band: str | None = None
+    maths: bool | None = None
+    for_report: bool = False
+
+    @classmethod
+    def of(cls, findings: Findings, env: Any = None, agents: Any = None, **options: Any) -> "Request":
+        """For the selected agents, on those of the selected envs where one has a result."""
+        if options.get("band") not in (None, *BANDS):
+            raise ValueError(unknown("band", options["band"], BANDS))
+        if options.get("log") not in (None, True, False):
+            raise ValueError("log must be True, False, or None to let the figures decide.")
+        series = findings.select_series(agents)
+        envs = [
+            one for one in select_envs(findings.envs, env) if any(one.label in s.outcomes for s in series)
+        ]
+        return cls(findings, envs, series, agents is not None, **options)
+
+    @property
+    def shows_deviation(self) -> bool:
+        """In place of the mean's interval."""
+        return (self.band or self.findings.band) == "deviation"
+
+    @property
+    def lines(self) -> list[Series]:
+        """Every series or, where those would hide each other, each agent's best."""
+        if self.are_chosen or len(self.series) <= _MOST_CURVES:
+            return self.series
+        best = {series.agent: series.name for series in reversed(self.best_first)}
+        return [series for series in self.series if best[series.agent] == series.name]
+
+    @property
+    def best_first(self) -> list[Series]:
+        """By the sum of their places on the envs. A missing result counts as last."""
+        places = {
+            (o.env, o.label): place for env in self.envs for place, o in enumerate(self.findings.ranked(env))
+        }
+
+        def total(series: Series) -> int:
+            own = [(env.label, series.outcomes.get(env.label)) for env in self.envs]
+            return sum(places[env, outcome.label] if outcome else len(places) for env, outcome in own)
+
+        return sorted(self.series, key=total)
+
+    @staticmethod
+    def spread(values: Floats, deviation: bool) -> tuple[Floats, Floats, Floats]:
+        """The mean over seeds, and the ends of its band."""
+        mean, low, high = mean_interval(values)
+        if deviation and len(values) > 1:
+            half = np.std(values, axis=0, ddof=1)
+            return mean, mean - half, mean + half
+        return mean, low, high

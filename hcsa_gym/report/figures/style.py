@@ -1,0 +1,51 @@
+"""One colour for each algorithm, in every figure and under any label."""
+
+import itertools
+import zlib
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+
+from agents.common import AGENTS
+from hcsa_gym.results.series import Series
+
+# For colour-blind readers: Okabe and Ito's palette without its yellow, then from Paul Tol's muted one.
+_COLOURS = ["#D55E00", "#0072B2", "#009E73", "#000000", "#999999", "#E69F00", "#CC79A7", "#56B4E9"]
+_COLOURS += ["#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#DDCC77", "#CC6677"]
+# Those that differ most from the colours of the agents that are compared most.
+_FOR_USERS = (12, 9, 10, 15, 8)
+_MARKERS = "os^DvPX<>*h"
+_DASHES = ("-", "--", ":", "-.", (0, (7, 2)), (0, (4, 1, 1, 1, 1, 1)))
+
+
+def line_styles(series: Sequence[Series]) -> dict[str, dict[str, Any]]:
+    """Keywords for ``plot``, by name. Series of one algorithm differ in their dashes and markers."""
+    places = _places([own.algorithm for own in series])
+    colours = {algorithm: _COLOURS[place % len(_COLOURS)] for algorithm, place in places.items()}
+    cycle = mpl.rcParams["axes.prop_cycle"]
+    if cycle != mpl.rcParamsDefault["axes.prop_cycle"] and "color" in cycle.keys:  # the user's own palette
+        colours = dict(
+            zip(dict.fromkeys(own.algorithm for own in series), itertools.cycle(cycle.by_key()["color"]))
+        )
+    styles, seen = {}, Counter[str]()
+    for own in series:
+        turn = seen[own.algorithm]
+        seen[own.algorithm] += 1
+        styles[own.name] = {
+            "color": colours[own.algorithm],
+            "marker": _MARKERS[(places[own.algorithm] + turn) % len(_MARKERS)],
+            "linestyle": _DASHES[turn % len(_DASHES)],
+        }
+    return styles
+
+
+def _places(algorithms: list[str]) -> dict[str, int]:
+    """A built-in agent has its own. Another's follows from its name, unless that one is taken."""
+    places = {name: place for place, name in enumerate(AGENTS) if name in algorithms}
+    for name in algorithms:
+        start = zlib.crc32(name.encode(errors="replace")) % len(_FOR_USERS)
+        wishes = itertools.chain(_FOR_USERS[start:], _FOR_USERS[:start], itertools.count())
+        places.setdefault(name, next(place for place in wishes if place not in places.values()))
+    return places

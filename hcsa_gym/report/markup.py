@@ -1,0 +1,102 @@
+"""Writes tables as Markdown, HTML, plain text and CSV. A user's text stays text in each."""
+
+import csv
+import html
+import io
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from hcsa_gym.report.tables import Table
+
+
+def escaped_outside_maths(text: str, escape: Callable[[str], str], maths: bool) -> str:
+    """On one line. With ``maths``, what stands between two dollar signs is left as it is."""
+    parts = re.split(r"((?<!\\)\$[^$]+\$)", printable(text)) if maths else [printable(text)]
+    return "".join(part if place % 2 else escape(part) for place, part in enumerate(parts))
+
+
+def printable(text: str) -> str:
+    """With no line break, and no control code for a terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
+
+
+def as_markdown(tables: Sequence[Table], maths: bool = False) -> str:
+    """Each under its title."""
+
+    def escaped(text: str) -> str:
+        plain = escaped_outside_maths(text, lambda part: re.sub(r"([\\`*_\[\]<>&$~])", r"\\\1", part), maths)
+        return plain.replace("|", r"\|").strip()
+
+    def written(table: Table) -> str:
+        rows = marked_rows(table, escaped, "**{}**")
+        rule = ["---:" if side == "r" else "---" for side in table.alignment]
+        lines = "".join(f"| {' | '.join(cells)} |\n" for cells in [map(escaped, table.header), rule, *rows])
+        return f"**{escaped(table.title)}**\n\n{lines}" + f"\n{escaped(table.note)}\n" * bool(table.note)
+
+    return "\n".join(map(written, tables))
+
+
+def as_html(table: Table) -> str:
+    """A fragment, for the report and for notebooks."""
+    classes = [side + " detail" * (column in table.details) for column, side in enumerate(table.alignment)]
+
+    def line(tag: str, cells: Sequence[str]) -> str:
+        pairs = zip(classes, cells, strict=True)
+        return "<tr>" + "".join(f'<{tag} class="{own}">{cell}</{tag}>' for own, cell in pairs) + "</tr>\n"
+
+    head = line("th", [html.escape(cell) for cell in table.header])
+    body = "".join(line("td", row) for row in marked_rows(table, html.escape, "<b>{}</b>"))
+    note = f'<p class="note">{html.escape(table.note)}</p>\n' * bool(table.note)
+    return (
+        f'<h3>{html.escape(table.title)}</h3>\n<div class="scroll" tabindex="0"><table>\n'
+        f"<thead>{head}</thead>\n<tbody>\n{body}</tbody>\n</table></div>\n{note}"
+    )
+
+
+def as_plain(table: Table) -> str:
+    """In columns of spaces."""
+    rows = [[printable(cell) for cell in row] for row in [table.header, *starred(table)]]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    forms = [
+        f"{'>' if side == 'r' else '<'}{width}" for side, width in zip(table.alignment, widths, strict=True)
+    ]
+    lines = ["  ".join(map(format, row, forms)).rstrip() for row in rows]
+    return "\n".join([printable(table.title), *lines, plain_note(table)]).strip()
+
+
+def starred(table: Table) -> list[list[str]]:
+    """The rows for where there is no bold type."""
+    return marked_rows(table, str, "* {}")
+
+
+def plain_note(table: Table) -> str:
+    """The note that goes with ``starred``."""
+    return table.note.replace("In bold:", "Starred:")
+
+
+def marked_rows(table: Table, escape: Callable[[str], str], bold: str) -> list[list[str]]:
+    """The escaped cells, with the bold ones put into the template ``bold``."""
+    return [
+        [
+            (bold if (row, column) in table.bold else "{}").format(escape(cell))
+            for column, cell in enumerate(cells)
+        ]
+        for row, cells in enumerate(table.rows)
+    ]
+
+
+def as_csv(rows: Sequence[dict[str, Any]], header: Sequence[str] = ()) -> str:
+    """At full precision. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return "'" + value if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+        return "" if isinstance(value, float) and math.isnan(value) else value
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(cell, rows[0] if rows else header))
+    writer.writerows(map(cell, row.values()) for row in rows)
+    return text.getvalue()

@@ -1,0 +1,124 @@
+"""Which figures a report shows, and their files."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+import matplotlib.style
+from PIL import Image
+
+from hcsa_gym.report.figures import Request, draw
+from hcsa_gym.report.figures.curves import baseline_of
+from hcsa_gym.report.figures.finals import MOST_ROWS, rival_settings
+from hcsa_gym.report.figures.sweep import has_log_axes
+from hcsa_gym.results.findings import Findings
+from hcsa_gym.results.grid import is_number, value_of, varying_keys
+from hcsa_gym.results.sweeps import sweeps
+
+_STYLE: Any = {
+    "figure.figsize": (6.4, 4.2),
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.grid": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,
+}
+# With more envs than these, the report has only one sweep and their regret, and then only the sweep.
+_FEW_ENVS, _MANY_ENVS = 12, 64
+_MOST_SWEEPS = 3
+
+
+class Picture(NamedTuple):
+    """A figure's files, and a smaller copy for the page."""
+
+    name: str
+    caption: str
+    png: bytes
+    pdf: bytes
+    thumbnail: bytes
+    inches: float
+
+
+def pictures(findings: Findings) -> list[Picture]:
+    """In the report's own style, whatever the user's is."""
+    request = Request.of(findings, for_report=True)
+    with mpl.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        return [_picture(*entry) for entry in _chosen(request)] if request.envs else []
+
+
+def swept_keys(findings: Findings) -> list[str]:
+    """The numeric settings that were varied with the others held, those with the most values first."""
+    envs, lengths = findings.envs, {}
+    for key in [] if findings.leaderboard else varying_keys(envs, only_given=True):
+        groups = sweeps(envs, key)
+        if all(is_number(value_of(env, key)) for env in envs) and len(groups) <= min(
+            _MANY_ENVS, len(envs) / 2
+        ):
+            lengths[key] = len(envs) / len(groups)
+    keys = sorted(lengths, key=lambda key: -lengths[key])
+    return keys[:1] + [key for key in keys[1:_MOST_SWEEPS] if lengths[key] > 2]
+
+
+def _chosen(request: Request) -> Iterator[tuple[str, str, str, Request]]:
+    """Each figure's name, kind and caption."""
+    findings, envs = request.findings, len(request.envs)
+    has_seeds, measure = len(findings.seeds) > 1, findings.reported[0].measure
+    band = "one standard deviation" if request.shows_deviation else "its 95% confidence band"
+    over_seeds = f"mean over seeds, with {band}" if has_seeds else "one seed, so no band"
+    if findings.leaderboard:
+        caption = "Each agent's score on each problem: blue beats the reference, red loses to it."
+        yield "heat_map", "heat_map", caption, request
+    keys = swept_keys(findings) if envs == len(findings.envs) else []
+    for place, key in enumerate(keys if envs <= _FEW_ENVS else keys[:1]):
+        along = replace(request, x=key)
+        caption = f"Final {measure} against {key}" + ": mean over seeds, with its 95% interval" * has_seeds
+        caption += (
+            ". The exponent is the slope of a line fitted to the points." if has_log_axes(along) else "."
+        )
+        yield f"sweep_{re.sub(r'[^A-Za-z0-9_]', '_', key)}" if place else "sweep", "sweep", caption, along
+    if envs <= _MANY_ENVS:
+        yield measure, "regret", f"Cumulative {measure}: {over_seeds}.", request
+    if envs > _FEW_ENVS or findings.leaderboard:
+        return
+    baseline = baseline_of(request)
+    if any(s.outcomes.keys() & baseline.outcomes.keys() for s in request.lines if s.name != baseline.name):
+        caption = f"Each agent less {baseline.name}, seed by seed."
+        caption += (
+            " The bands are 95% intervals for one pair at one round; verdicts allow for all pairs."
+            * has_seeds
+        )
+        yield "difference", "difference", caption, request
+    outcomes = (outcome for series in request.lines for outcome in series.outcomes.values())
+    if any(findings.trace(outcome).prediction_error is not None for outcome in outcomes):
+        caption = f"Squared error of the estimated mean rewards, summed over arms: {over_seeds}."
+        yield "prediction_error", "prediction_error", caption, request
+    yield "spread", "spread", "The final figure of each seed; the bar is the median.", request
+    if 0 < len(rival_settings(request)) <= MOST_ROWS:
+        seeds = "tuning" if findings.tuning_seeds else "reported"
+        yield (
+            "sensitivity",
+            "sensitivity",
+            f"Sensitivity to settings: mean and 95% interval on the {seeds} seeds.",
+            request,
+        )
+
+
+def _picture(name: str, kind: str, caption: str, request: Request) -> Picture:
+    figure, (png, pdf, thumbnail) = draw(kind, request), (io.BytesIO() for _ in range(3))
+    figure.savefig(png, format="png", dpi=150, pil_kwargs={"compress_level": 3})
+    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    with Image.open(png) as image:
+        image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+            thumbnail, "png"
+        )
+    return Picture(name, caption, png.getvalue(), pdf.getvalue(), thumbnail.getvalue(), figure.get_figwidth())

@@ -1,0 +1,149 @@
+"""Who is ahead: the table of each env, the table of all, the verdict in words, and the caveats."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from agents.common import clipped, some
+from hcsa_gym.report.leaderboard import leaderboard_tables
+from hcsa_gym.report.tables import Table, interval, number, plus_minus
+from hcsa_gym.results.findings import Findings
+from hcsa_gym.results.grid import env_names, stem, varying_keys
+from hcsa_gym.results.rounding import rounded_settings
+from hcsa_gym.results.series import Series
+from hcsa_gym.results.summary import EnvEntry, Outcome, Row, summary_rows
+
+_MOST_ENV_COLUMNS = 8
+
+
+def at_a_glance(findings: Findings, with_failures: bool = True) -> tuple[list[Table], list[str]]:
+    """The tables that sum up an experiment, and what a reader must know beside them."""
+    failures = findings.failures[:5] * with_failures
+    if findings.leaderboard:
+        return leaderboard_tables(findings.leaderboard, findings.shown_names), failures
+    if len(findings.envs) == 1:
+        return [ranking(findings, findings.envs[0])], failures + caveats(findings)
+    by_env = len(findings.envs) > max(4, len(findings.series))  # a screen has more room down than across
+    return [overview(findings, findings.envs, findings.series, by_env)], failures + caveats(findings)
+
+
+def ranking(findings: Findings, env: EnvEntry) -> Table:
+    """One env's agents, best first."""
+    summary = findings.summary_of(env)
+    measure = summary[0]["ranked_by"] if summary else "regret"
+    rows = []
+    for row, outcome in zip(summary, findings.ranked(env), strict=True):
+        mean = row[f"{measure}_mean"]
+        verdict = (
+            f"worse by {number(row['behind_best'], mean)}" if row["verdict"] == "worse" else row["verdict"]
+        )
+        figures = [number(mean), interval(row["ci_low"], row["ci_high"], mean)]
+        figures += [number(row["median"], mean), number(row["worst_tenth"], mean)]
+        rows.append([str(row["rank"]), findings.shown_names[outcome.label], *figures, verdict])
+    header = ["#", "Agent", measure.capitalize(), "95% interval", "Median", "Worst tenth", "Against the best"]
+    title = _title(findings, findings.env_names[env.label], [env])
+    return Table(title, header, rows, "rlrrrrl", details=(3, 4, 5))
+
+
+def overview(
+    findings: Findings, envs: Sequence[EnvEntry], series: Sequence[Series], transpose: bool | None = None
+) -> Table:
+    """Agents by envs. The best and its ties are judged among the agents that are shown."""
+    names = env_names(envs, short=True)
+    summaries = [_summary(findings, env, series) for env in envs]
+    measures = [next((row["ranked_by"] for row in own if row), "regret") for own in summaries]
+    is_mixed = len(set(measures)) > 1
+    env_titles = [
+        names[env.label] + f" ({measure})" * is_mixed for env, measure in zip(envs, measures, strict=True)
+    ]
+    cells = [[_cell(row) for row in own] for own in summaries]
+    bold = {(e, s) for e, own in enumerate(summaries) for s, row in enumerate(own) if _is_ahead(row)}
+    corner, across, down = "Env", [own.name for own in series], env_titles
+    if not (len(envs) > max(_MOST_ENV_COLUMNS, len(series)) if transpose is None else transpose):
+        corner, across, down = "Agent", down, across
+        cells, bold = [list(row) for row in zip(*cells, strict=True)], {(s, e) for e, s in bold}
+    stems = set(map(stem, envs))
+    title = _title(
+        findings,
+        f"Final {'figures' if is_mixed else measures[0]}" + f" on {min(stems)}" * (len(stems) == 1),
+        envs,
+    )
+    note = "Mean ± half its 95% interval. In bold: the best on each env, and those not clearly worse."
+    if len(findings.seeds) == 1:
+        note = "In bold: the best on each env, on one seed."
+    rows = [[name, *row] for name, row in zip(down, cells, strict=True)]
+    return Table(
+        title, [corner, *across], rows, "l" + "r" * len(across), note, frozenset((r, c + 1) for r, c in bold)
+    )
+
+
+def verdict(findings: Findings) -> str:
+    """The outcome in a sentence or two."""
+    series, envs = findings.series, findings.envs
+    if len(series) < 2 or len(findings.seeds) < 2:
+        return ""
+    summaries = [_summary(findings, env, series) for env in envs]
+    ahead = Counter(
+        own.name for rows in summaries for own, row in zip(series, rows, strict=True) if _is_ahead(row)
+    )
+    if len(envs) > 1:
+        counts = some(f"{clipped(name, 44)} on {count:,}" for name, count in ahead.most_common())
+        return f"Of {len(envs):,} envs, the best or tied with it: {counts}."
+    best = findings.ranked(envs[0])[0]
+    leader = next(own.name for own in series if own.outcomes[best.env] is best)
+    ties = [name for name in ahead if name != leader]
+    lead = f"{leader} has the {'least regret' if best.knows_regret else 'most reward'}"
+    return (
+        f"{lead}, with no clear difference from {some(ties)}." if ties else f"{lead}, and is clearly ahead."
+    )
+
+
+def caveats(findings: Findings) -> list[str]:
+    """What a reader must know to read the rankings."""
+    notes = []
+    if len(findings.seeds) == 1:
+        notes.append("One seed gives no interval and no test. Use more seeds before you draw a conclusion.")
+    else:
+        notes.append(
+            "Verdicts are paired t-tests on common seeds at the 5% level, corrected for all pairs (Holm)."
+        )
+    if any(not outcome.knows_regret for outcome in findings.reported):
+        notes.append("Where an env reports no regret, agents are ranked by total reward.")
+    if findings.tuning_seeds:
+        notes.append(f"Settings were chosen on {len(findings.tuning_seeds):,} other seeds.")
+    entries = [(outcome.env, outcome.agent) for outcome in findings.reported]
+    if len(set(entries)) < len(entries) and not findings.leaderboard:
+        notes.append("The best of an agent's settings flatters it; --tune chooses on other seeds.")
+    return notes + findings.edge_notes
+
+
+def _summary(findings: Findings, env: EnvEntry, series: Sequence[Series]) -> list[Row | None]:
+    """A row for each series, or None where it has no result."""
+    own: list[Outcome | None] = [one.outcomes.get(env.label) for one in series]
+    labels = {outcome.label for outcome in own if outcome}
+    ranked = [outcome for outcome in findings.ranked(env) if outcome.label in labels]
+    rows = findings.summary_of(env) if len(ranked) == len(findings.ranked(env)) else summary_rows(ranked)
+    by_label = {outcome.label: row for outcome, row in zip(ranked, rows, strict=True)}
+    return [by_label[outcome.label] if outcome else None for outcome in own]
+
+
+def _cell(row: Row | None) -> str:
+    return "-" if row is None else plus_minus(row[f"{row['ranked_by']}_mean"], row["ci_high"])
+
+
+def _is_ahead(row: Row | None) -> bool:
+    return row is not None and (row["rank"] == 1 or row["verdict"] == "no clear difference")
+
+
+def _title(findings: Findings, name: str, envs: Sequence[EnvEntry]) -> str:
+    """With what the envs have in common. A label of the user's own gains no settings."""
+    first, varying, seeds = envs[0], varying_keys(envs), len(findings.seeds)
+    common = {
+        key: value
+        for key, value in first.settings.items()
+        if key not in (*varying, "horizon")
+        and f" {key}=" not in name
+        and all(stem(env) == first.id for env in envs)
+    }
+    subject = " ".join([name, *rounded_settings([common])[0][:6]])
+    rounds = f"{first.horizon:,} round{'s' * (first.horizon > 1)}, " * ("horizon" not in varying)
+    return f"{subject}: {rounds}{seeds:,} seed{'s' * (seeds > 1)}"

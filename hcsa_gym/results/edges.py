@@ -1,0 +1,49 @@
+"""Finds tuned settings that a wider grid would probably beat."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from agents.common import clipped
+from hcsa_gym.intervals import mean_interval
+from hcsa_gym.results.grid import is_number
+from hcsa_gym.results.rounding import rounded_values
+from hcsa_gym.results.summary import Outcome
+
+_ERROR_RATE = 0.2  # two-sided, so a flat trend is taken for a slope one time in ten
+
+
+def edge_notes(tuned: Sequence[Outcome], about: Mapping[str, Any]) -> list[str]:
+    """A sentence for each winner at an end of its grid that is ahead of its inner neighbour."""
+    contests: dict[tuple[str, str], list[Outcome]] = {}
+    for outcome in tuned:
+        if outcome.agent in about:
+            contests.setdefault((outcome.agent, outcome.env), []).append(outcome)
+    edges = Counter(
+        (agent, *edge)
+        for (agent, _), rivals in contests.items()
+        for edge in _edges(rivals, about[agent]["ends"])
+    )
+    envs = len({outcome.env for outcome in tuned})
+    return [
+        f"{clipped(agent)}: the best {key}, {rounded_values([value])[0]}, is at the edge of its grid and the "
+        f"trend still points outwards{f' on {count} of {envs} envs' * (envs > 1)}. Try {side} values."
+        for (agent, key, value, side), count in edges.items()
+    ]
+
+
+def _edges(rivals: list[Outcome], ends: Mapping[str, list[float]]) -> Iterator[tuple[str, float, str]]:
+    best = min(rivals, key=lambda outcome: outcome.losses.mean())
+    for key, value in best.all_settings.items():
+        line = [
+            o
+            for o in rivals
+            if is_number(o.all_settings.get(key)) and o.all_settings | {key: value} == best.all_settings
+        ]
+        line.sort(key=lambda outcome: outcome.all_settings[key])
+        if len(line) < 2 or not is_number(value) or value in ends.get(key, [0]):
+            continue
+        for end, neighbour, side in ((line[0], line[1], "smaller"), (line[-1], line[-2], "larger")):
+            gain, least, _ = mean_interval(neighbour.losses - end.losses, _ERROR_RATE)
+            if end is best and (least if len(best.losses) > 1 else gain) > 0:
+                yield key, value, side

@@ -1,0 +1,122 @@
+"""How a command meets the results that its folder already holds."""
+
+import dataclasses
+import json
+import warnings
+from typing import Any
+
+from agents.common import clipped, some
+from hcsa_gym.experiment.env_choice import EnvChoice
+from hcsa_gym.experiment.plan import Experiment
+from hcsa_gym.results.findings import Findings
+from hcsa_gym.results.manifest import env_entry
+from hcsa_gym.results.store import Store
+from hcsa_gym.results.summary import EnvEntry, Outcome, seed_range
+
+_MOST_REPLACED = 20
+
+
+class Replacing:
+    """The new command's results take the place of the earlier ones, whose traces and command stay."""
+
+    def __init__(self, experiment: Experiment, earlier: Findings | None) -> None:
+        self.experiment, self._earlier = experiment, earlier
+        self.kept: list[tuple[EnvEntry, Outcome]] = []
+        if earlier and (dropped := _others(earlier.manifest["reported"], experiment)):
+            warnings.warn(
+                f"This command drops {some(dict.fromkeys(entry['label'] for entry in dropped))} from the "
+                f"report in {earlier.folder}; --add, or add=True, keeps a folder's agents. Their traces "
+                f"stay, and the report lists the earlier command: {clipped(earlier.commands[0], 400)}",
+                stacklevel=4,
+            )
+
+    def merged(self, manifest: dict[str, Any]) -> dict[str, Any]:
+        """The manifest to write, from that of the new command."""
+        earlier = self._earlier
+        commands = dict.fromkeys([*earlier.replaced_commands, *earlier.commands] if earlier else ())
+        commands.pop(manifest["command"], None)
+        return manifest | {"replaced": list(commands)[-_MOST_REPLACED:]}
+
+
+class Adding:
+    """The new agents go beside the earlier ones: on the same envs and seeds, and tuned as those were."""
+
+    def __init__(self, experiment: Experiment, earlier: Findings, store: Store) -> None:
+        self._earlier = earlier
+        if set(experiment.seeds) != set(earlier.seeds):
+            raise self._refusal(
+                f"ran on the seeds {seed_range(earlier.seeds)}, not {seed_range(experiment.seeds)}"
+            )
+        tuning_seeds = earlier.tuning_seeds or experiment.tuning_seeds
+        if experiment.tuning_seeds not in ([], tuning_seeds):
+            raise self._refusal(
+                f"were tuned on {len(tuning_seeds):,} seeds, not {len(experiment.tuning_seeds):,}"
+            )
+        if len(experiment.envs) != len(earlier.envs):
+            raise self._refusal(f"ran on {len(earlier.envs):,} env(s), not {len(experiment.envs):,}")
+        unmatched = list(experiment.envs)
+        envs = [self._counterpart(entry, unmatched) for entry in earlier.envs]
+        self.experiment = dataclasses.replace(
+            experiment, envs=envs, seeds=earlier.seeds, tuning_seeds=tuning_seeds
+        )
+        by_label = {env.label: env for env in earlier.envs}
+        others = _others(earlier.manifest["reported"], experiment)
+        self.kept = [(by_label[entry["env"]], Outcome(**entry)) for entry in others]
+        for stage, seeds in (("reported", earlier.seeds), ("tuned", earlier.tuning_seeds)):
+            for entry in _others(earlier.manifest[stage], experiment):
+                store.read(entry["key"], seeds)  # refuses damaged traces before any work
+
+    def merged(self, manifest: dict[str, Any]) -> dict[str, Any]:
+        """The manifest to write, from that of the new command."""
+        old, labels = self._earlier.manifest, [clipped(agent.label) for agent in self.experiment.agents]
+        starts = tuple(f"Agent {label} failed" for label in labels)
+        merged = manifest | {key: manifest[key] or old[key] for key in ("title", "maths", "tuning_seeds")}
+        merged |= {key: old[key] for key in ("envs", "replaced")}
+        if not manifest["file_text"]:
+            merged |= {key: old[key] for key in ("file_text", "band", "suite_version")}
+        return merged | {
+            "reported": _others(old["reported"], self.experiment) + manifest["reported"],
+            "tuned": _others(old["tuned"], self.experiment) + manifest["tuned"],
+            "failures": [text for text in old["failures"] if not text.startswith(starts)]
+            + manifest["failures"],
+            "agents": old["agents"] | manifest["agents"],
+            "added_to": [command for command in self._earlier.commands if command != manifest["command"]],
+        }
+
+    def _counterpart(self, old: EnvEntry, unmatched: list[EnvChoice]) -> EnvChoice:
+        """The new command's env that gives the same rounds, under its earlier label."""
+        env = next((env for env in unmatched if not _differences(old, env)), None)
+        if env is None:
+            nearest = min((_differences(old, env) for env in unmatched), key=len)
+            raise self._refusal(
+                f"ran on {clipped(old.label)}, and this command's env differs in {some(nearest)}"
+            )
+        unmatched.remove(env)
+        if self._earlier.manifest["env_keys"].get(old.label, env.key) != env.key:
+            warnings.warn(
+                f"The code or the arrays of {clipped(old.label)} may have changed since the folder's agents "
+                "ran. If they have, run all agents again in one command.",
+                stacklevel=2,
+            )
+        return dataclasses.replace(env, label=old.label)
+
+    def _refusal(self, difference: str) -> ValueError:
+        return ValueError(
+            f"Cannot add to {self._earlier.folder}: its agents {difference}. Give the envs and seeds of its "
+            f"command, or use another folder. That command was: {clipped(self._earlier.commands[0], 400)}"
+        )
+
+
+def _others(entries: list[dict[str, Any]], experiment: Experiment) -> list[dict[str, Any]]:
+    """Those that the experiment does not run again."""
+    labels = {agent.label for agent in experiment.agents}
+    return [entry for entry in entries if entry["label"] not in labels]
+
+
+def _differences(old: EnvEntry, env: EnvChoice) -> list[str]:
+    new = env_entry(env)
+    before, now = (
+        json.loads(json.dumps(entry.all_settings | {"id": entry.id, "horizon": entry.horizon}))
+        for entry in (old, new)
+    )
+    return [key for key in before | now if before.get(key) != now.get(key)]
