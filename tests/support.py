@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+import hcsa_gym
 from hcsa_gym.trace import measures
 
 ROOT = Path(__file__).parents[1]
@@ -88,3 +89,22 @@ def assert_same_results(first, second):
         assert one.keys() == other.keys()
         for name in one:
             np.testing.assert_array_equal(one[name], other[name])
+
+
+class Fixed:
+    """Always plays one arm."""
+
+    def __init__(self, env, seed=None, arm=0):
+        self.arm = arm % env.action_space.n
+
+    def act(self, contexts):
+        return self.arm
+
+    def update(self, contexts, arm, reward):
+        pass
+
+
+def by_hand(rivals, theta=(1, 0.75, 0), seeds=3, **keywords):
+    """On a multi-armed bandit, where a fixed arm's regret is its gap times the round."""
+    settings = {"arms": "basis", "theta": list(theta)}
+    return hcsa_gym.compare("FixedLinCB-v0", rivals, settings, seeds, **keywords)

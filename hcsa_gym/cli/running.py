@@ -13,7 +13,7 @@ from hcsa_gym.errors import AgentError
 from hcsa_gym.execution.runner import Resources
 from hcsa_gym.experiment.plan import Experiment
 from hcsa_gym.report import rankings
-from hcsa_gym.report.dashboard import BY_AGENT
+from hcsa_gym.report.dashboard import link_by_agent
 from hcsa_gym.report.markup import printable
 from hcsa_gym.results.findings import Findings
 from hcsa_gym.results.store import Store
@@ -59,7 +59,7 @@ def show_results(findings: Findings) -> None:
         print(f"Figure:    {figure}")
     print(f"Dashboard: {_dashboard_command(findings.folder)}")
     if len(findings.envs) > 1:
-        print(f"           One colour for each agent: http://localhost:6006/{BY_AGENT}")
+        print(f"           One colour for each agent: {link_by_agent(bool(findings.tuning_seeds))}")
 
 
 def _dashboard_command(folder: Path) -> str:

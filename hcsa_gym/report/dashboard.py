@@ -18,8 +18,6 @@ from hcsa_gym.results.store import Store
 from hcsa_gym.results.summary import EnvEntry, Outcome
 from hcsa_gym.trace import Trace, at_checkpoints, of_runs
 
-# After TensorBoard's address, this colours the runs by the agent's name in their folder's.
-BY_AGENT = "?runColorGroup=" + quote("regex:/([^/=]+?)(?:,\\w+=[^/]*)?$", safe="")
 # Enough for a smooth curve. Each costs more than a round does, and the traces keep them all.
 _POINTS = 100
 
@@ -46,6 +44,8 @@ class Dashboard(Observer):
         agent_folders = _folder_names(list(dict.fromkeys(outcome.label for outcome in outcomes)))
         charts = env_names(list(envs.values()), short=True) if len(envs) > 1 else {}
         settings = [_settings(envs[outcome.env], outcome) for outcome in outcomes]
+        if charts:  # HParams opens with its first five columns by name, and this one is then among them
+            settings = [own | {"chart": charts[own["env"]]} for own in settings]
         columns = _columns(settings) if charts else None
         for outcome, own in zip(outcomes, settings, strict=True):
             folder = root / env_folders.get(outcome.env, "") / agent_folders[outcome.label]
@@ -68,6 +68,12 @@ class Dashboard(Observer):
         for runs in self._runs.values():
             for run in runs:
                 run.close()
+
+
+def link_by_agent(is_tuned: bool) -> str:
+    """TensorBoard's usual address, with runs coloured by agent, whose tuned settings differ by env."""
+    pattern = r"/([^/=]+?)(?:,\w+=[^/]*)?$" if is_tuned else "/([^/]+)$"
+    return "http://localhost:6006/?smoothing=0&runColorGroup=" + quote(f"regex:{pattern}", safe="")
 
 
 class _Target(NamedTuple):
@@ -149,10 +155,7 @@ def _settings(env: EnvEntry, outcome: Outcome) -> dict[str, Any]:
         for key, value in settings.items()
         if value is not None
     }
-    # HParams opens with its first five columns, by name unless they are listed.
-    return {"agent": outcome.agent, "config": outcome.label, "env": env.label} | {
-        key: value for key, value in shown.items() if key not in ("agent", "config", "env")
-    }
+    return shown | {"agent": outcome.agent, "config": outcome.label, "env": env.label}
 
 
 def _columns(settings: list[dict[str, Any]]) -> dict[str, bool]:

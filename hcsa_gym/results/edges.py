@@ -10,11 +10,9 @@ from hcsa_gym.results.grid import is_number
 from hcsa_gym.results.rounding import rounded_values
 from hcsa_gym.results.summary import Outcome
 
-_ERROR_RATE = 0.2  # two-sided, so a flat trend is taken for a slope one time in ten
-
 
 def edge_notes(tuned: Sequence[Outcome], about: Mapping[str, Any]) -> list[str]:
-    """A sentence for each winner at an end of its grid that is ahead of its inner neighbour."""
+    """A sentence for each winner at an end of its grid that is clearly ahead of its inner neighbour."""
     contests: dict[tuple[str, str], list[Outcome]] = {}
     for outcome in tuned:
         if outcome.agent in about:
@@ -44,6 +42,6 @@ def _edges(rivals: list[Outcome], ends: Mapping[str, list[float]]) -> Iterator[t
         if len(line) < 2 or not is_number(value) or value in ends.get(key, [0]):
             continue
         for end, neighbour, side in ((line[0], line[1], "smaller"), (line[-1], line[-2], "larger")):
-            gain, least, _ = mean_interval(neighbour.losses - end.losses, _ERROR_RATE)
+            gain, least, _ = mean_interval(neighbour.losses - end.losses)
             if end is best and (least if len(best.losses) > 1 else gain) > 0:
                 yield key, value, side

@@ -162,6 +162,7 @@ def compare(out, names=("greedy", "lin_ts"), seeds=2, **settings):
     return hcsa_gym.compare("MaskedLinCB-v0", names, {"horizon": 50} | settings, seeds, out, jobs=1)
 
 
+@pytest.mark.filterwarnings("ignore:This command drops")
 def test_only_what_is_missing_is_run(tmp_path, work):
     def new_work(*arguments, **settings):
         work.clear()

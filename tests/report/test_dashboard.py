@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 import time
+import urllib.parse
 import urllib.request
 
 import gymnasium as gym
@@ -15,6 +16,7 @@ from tensorboard.plugins.hparams import metadata
 
 import agents
 import hcsa_gym
+from hcsa_gym.report.dashboard import link_by_agent
 from support import scalars
 
 METRICS = ("cumulative_regret", "cumulative_reward", "prediction_error", "optimal_share")
@@ -42,6 +44,36 @@ def test_curves_bands_and_settings_come_back(tmp_path):
         assert {series.value, series.lower, series.upper} <= found.keys()
 
 
+def test_each_env_has_a_chart_that_sorts_first_beside_the_released_tags(tmp_path):
+    results = hcsa_gym.compare(
+        "MaskedLinCB-v0", ["greedy", "lin_ts"], None, 3, tmp_path, env_grid={"dim": [2, 3]}, horizon=20
+    )
+    charts = {}
+    for run in tmp_path.glob("tensorboard/*/*"):
+        found = scalars(run)
+        first = min(found)
+        assert found[first] == found["bandit/cumulative_regret"]
+        charts.setdefault(first, {})[run.name] = found[first][-1][1]
+    for row in results.summary().itertuples():
+        assert charts[f"1 regret/dim={row.dim}"][row.agent] == pytest.approx(row.regret_mean)
+    assert [len(curves) for curves in charts.values()] == [2, 2]
+
+
+def test_the_link_colours_by_agent_where_tuned_settings_differ():
+    runs = [
+        "tensorboard/Masked,dim=2/lin_ts,scale=0.1",
+        "tensorboard/Masked,dim=3/lin_ts,scale=1",
+        "a/b/Our,UCB",
+    ]
+    for is_tuned, groups in (
+        (True, ["lin_ts", "lin_ts", "Our,UCB"]),
+        (False, [run.split("/")[2] for run in runs]),
+    ):
+        pattern = urllib.parse.unquote(link_by_agent(is_tuned)).partition("regex:")[2]
+        assert [re.search(pattern, run)[1] for run in runs] == groups
+
+
+@pytest.mark.filterwarnings("ignore:This command drops")
 def test_a_rerun_leaves_no_doubled_or_stale_curves(tmp_path):
     hcsa_gym.compare(
         "MaskedLinCB-v0", ["greedy", "uniform"], None, 2, tmp_path, horizon=90, per_seed_curves=True

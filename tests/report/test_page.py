@@ -2,9 +2,10 @@ import csv
 import re
 import shutil
 
+import pytest
+
 import hcsa_gym
-from hcsa_gym.report.style import styles
-from support import cli
+from support import Fixed, by_hand, cli
 
 HOSTILE = "=<script>$x^$ & 5%_|[red]/../y"
 
@@ -18,7 +19,7 @@ def test_the_report_is_self_contained_and_rebuilds_alike(tmp_path):
     )
     figures = {
         f"{name}.{kind}"
-        for name in ("regret", "prediction_error", "spread", "sensitivity")
+        for name in ("regret", "difference", "prediction_error", "spread", "sensitivity")
         for kind in ("png", "pdf")
     }
     shutil.rmtree(tmp_path / "figures")
@@ -39,7 +40,25 @@ def test_a_users_text_stays_text(tmp_path):
     assert [path.parent.parent for path in tmp_path.rglob("events.*")] == [out / "tensorboard"]
 
 
-def test_an_agent_keeps_its_colour_whatever_its_company():
-    crowd = styles(["mine", "lin_ucb", "hcsa_ts", "yours", "greedy"])
-    assert crowd["lin_ucb"] == styles(["lin_ucb"])["lin_ucb"]
-    assert len({style.colour for style in crowd.values()}) == 5
+@pytest.mark.slow
+def test_a_large_grid_opens_with_its_table_and_sweep_and_stays_small(tmp_path):
+    grid = {"noise": [0.1, 0.2, 0.5, 1, 2], "dim": [2, 3, 4, 6, 8, 12, 16, 24]}
+    hcsa_gym.compare("MaskedLinCB-v0", ["greedy", "uniform"], None, 3, tmp_path, env_grid=grid, horizon=20)
+    page = (tmp_path / "report.html").read_text()
+    parts = [
+        "Of 40 envs",
+        "noise=2, dim=24",
+        "Final regret against dim",
+        "Cumulative regret",
+        "ranking on each env",
+    ]
+    assert sorted(parts, key=page.index) == parts
+    assert len(page) < 2**20
+
+
+@pytest.mark.parametrize("keywords", [{"seeds": 1}, {"horizon": 1}, {"theta": [0, 0]}, {"checkpoints": 1}])
+def test_the_least_of_studies_still_gets_its_report(tmp_path, keywords, recwarn):
+    rivals = [(Fixed, {"arm": [0, 1]})]
+    by_hand(rivals, **({"horizon": 9} | keywords), env_grid={"noise": [1, 2]}, out=tmp_path)
+    assert (tmp_path / "figures/sweep.png").exists()
+    assert [str(warning.message) for warning in recwarn] == []

@@ -84,7 +84,7 @@ class Canvas:
             axis.set(major_locator=self._locator(side, is_log, low, high), major_formatter=PLAIN)
             if is_log:
                 axis.set_minor_locator(NullLocator())
-        self.label(side, labels, " (log scale)" * is_log)
+        self.label(side, labels, " (log scale)" if is_log else "")
 
     def label(self, side: str, labels: Sequence[str], remark: str = "") -> None:
         """Name an axis on the outer panels, or on each if the names differ."""
@@ -94,9 +94,9 @@ class Canvas:
             if self._shared[side] and not is_outer:
                 (axes.xaxis if side == "x" else axes.yaxis).set_tick_params(label1On=False)
             room = self.width if side == "x" else self.height
-            text, keywords = self.text(
-                label, 200 if self.is_dense and is_common else int(1.1 * room / _CHARACTER)
-            )
+            length = 200 if self.is_dense and is_common else int(1.15 * room / _CHARACTER)
+            text, keywords = self.text(label, length)
+            text += remark if len(text + remark) <= length else remark.replace(" ", "\n", 1)
             if self.is_dense and is_common:
                 getattr(self.figure, f"sup{side}label")(
                     text, fontsize=mpl.rcParams["axes.labelsize"], **keywords

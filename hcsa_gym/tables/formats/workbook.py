@@ -46,7 +46,7 @@ def read_workbook(raw: bytes, options: ReadingOptions) -> Cells:
     ):
         frame = frame.map(_without_mark)
     frame.iloc[: options.skip_rows or 0] = ""
-    text = frame.replace(r"[\r\n]+", " ", regex=True).to_csv(header=False, index=False, lineterminator="\n")
+    text = frame.map(_on_one_line).to_csv(header=False, index=False, lineterminator="\n")
     cells = read_text(text, options, separator=",", unit="row")
     cells.facts = {"Format": "xlsx", "Sheet": sheet} | cells.facts
     for index, name in enumerate(cells.names) if uncalculated else ():
@@ -75,6 +75,11 @@ def _uncalculated(raw: bytes, archive: zipfile.ZipFile, book: Any, sheet: str) -
     asks = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
     are_placeholders = bool(asks) and not any(stored.values())
     return [place for place, value in stored.items() if value is None or are_placeholders]
+
+
+def _on_one_line(cell: Any) -> Any:
+    """As text, so that pandas does not turn a column's whole numbers into floats."""
+    return cell if pd.isna(cell) else re.sub(r"[\r\n]+", " ", str(cell))
 
 
 def _without_mark(cell: Any) -> Any:

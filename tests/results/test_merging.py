@@ -1,0 +1,108 @@
+"""A second command on a folder: with and without add."""
+
+import json
+import shutil
+
+import pytest
+
+import hcsa_gym
+from support import ROOT, Fixed, assert_same_results, cli, scalars
+
+
+@pytest.fixture
+def compare(tmp_path, monkeypatch):
+    monkeypatch.setattr("hcsa_gym.report.page.pictures", lambda findings: [])
+
+    def run(rivals, out=tmp_path, **keywords):
+        keywords = {"seeds": 3, "horizon": 40, "env_grid": {"dim": [2, 3]}} | keywords
+        return hcsa_gym.compare("MaskedLinCB-v0", rivals, out=out, **keywords)
+
+    return run
+
+
+@pytest.mark.filterwarnings("ignore:.*edge of its grid")
+@pytest.mark.parametrize("tune", [False, True])
+def test_adding_gives_what_one_command_gives(compare, tmp_path, tune):
+    first, second = {"Mine": Fixed, "TS": "lin_ts:scale=0.1,1"}, {"UCB": "lin_ucb:alpha=0.1,1"}
+    compare(first, tune=tune)
+    added = compare(second, add=True, env_grid={"dim": [3, 2]})
+    together = compare(first | second, None, tune=tune)
+    assert_same_results(added, together)
+    assert added.tuning().equals(together.tuning())
+    assert added.table() == together.table()
+    runs = list(tmp_path.glob("tensorboard/*/*"))
+    assert len(runs) == len(added.summary())
+    assert all(scalars(run)["bandit/cumulative_regret"][-1][0] == 40 for run in runs)
+    page = (tmp_path / "report.html").read_text()
+    assert page.index("Mine&#39;") < page.index("add=True")
+
+
+def test_a_configuration_that_is_given_again_replaces_itself(compare):
+    compare(["greedy", "uniform"])
+    for _ in range(2):
+        assert sorted(compare(["greedy", "lin_ts"], add=True).summary().agent[:3]) == [
+            "greedy",
+            "lin_ts",
+            "uniform",
+        ]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"seeds": 4}, "seeds 0 to 2, not 0 to 3"),
+        ({"horizon": 41}, "differs in horizon"),
+        ({"env_grid": {"dim": [2, 4]}}, "dim=3, and this command's env differs in dim"),
+        ({"env_grid": {"dim": [2]}}, "2 env"),
+        ({"env_kwargs": {"noise": 2}}, "differs in noise"),
+    ],
+)
+def test_adding_on_other_rounds_is_refused_and_changes_nothing(compare, tmp_path, change, message):
+    compare(["greedy"])
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*") if path.is_file()}
+    with pytest.raises(ValueError, match=f"{message}.*--agent greedy"):
+        compare(["uniform"], add=True, **change)
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*.*") if path.is_file()} == before
+
+
+def test_adding_never_forgets_agents_whose_manifest_is_lost(compare, tmp_path):
+    compare(["greedy"])
+    (tmp_path / "experiment.json").write_text("{")
+    with pytest.raises(ValueError, match="damaged"):
+        compare(["uniform"], add=True)
+
+
+def test_dropping_agents_says_so_and_keeps_the_earlier_command(compare, tmp_path, recwarn):
+    compare(["greedy", "uniform"])
+    compare(["greedy", "uniform", "lin_ts"])
+    assert not recwarn
+    with pytest.warns(UserWarning, match=r"drops uniform, lin_ts .*--add.*--agent uniform --agent lin_ts"):
+        compare(["greedy"])
+    compare(["greedy"], seeds=2)
+    assert "--agent uniform --agent lin_ts" in (tmp_path / "report.html").read_text()
+
+
+def test_adding_to_a_folder_of_the_first_release(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/data/results-v1", tmp_path / "old")
+    before, manifest = (
+        hcsa_gym.load_results(folder).summary(),
+        json.loads((folder / "experiment.json").read_text()),
+    )
+    (env,) = manifest["envs"]
+    words = [word for key, value in env["settings"].items() for word in ("--set", f"{key}={value}")]
+    cli(
+        "compare",
+        env["id"],
+        *words,
+        "--agent",
+        "uniform",
+        "--seeds",
+        len(manifest["seeds"]),
+        "--out",
+        folder,
+        "--add",
+    )
+    after = hcsa_gym.load_results(folder).summary()
+    assert after[after.agent != "uniform"].regret_mean.tolist() == before.regret_mean.tolist()
+    assert len(after) == len(before) + 1
+    assert (folder / "figures/difference.png").exists()
