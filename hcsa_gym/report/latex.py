@@ -61,7 +61,7 @@ _ACCENTS = dict(
 )
 
 # Sizes in characters of \small type, for the 345 points of a plain article.
-_PAGE, _GAP, _WIDEST_CELL, _EM = 76, 2.6, 28, 0.52
+_PAGE, _GAP, _WIDEST_CELL, _EM = 74, 1.8, 28, 0.5
 _MOST_ROWS = 44
 
 
@@ -104,7 +104,10 @@ def _floats(table: Table, maths: bool) -> Iterator[str]:
     widths = [_width(table, column) for column in range(len(table.header))]
 
     def line(written: Sequence[str], plain: Sequence[str], columns: list[int]) -> str:
-        fitted = [_fitted(written[c], len(plain[c]), widths[c], table.alignment[c]) for c in columns]
+        fitted = [
+            _fitted(written[c], _length(plain[c]), widths[c], table.alignment[c], plain is table.header)
+            for c in columns
+        ]
         return " & ".join(fitted) + " \\\\\n"
 
     def tabular(columns: list[int], rows: range) -> str:
@@ -124,22 +127,29 @@ def _floats(table: Table, maths: bool) -> Iterator[str]:
     caption = escaped(f"{table.title}. {table.note}" if table.note else table.title)
     for first in range(0, len(parts), each):
         blocks = "\\par\\medskip\n".join(tabular(*part) for part in parts[first : first + each])
-        top = f"\\centering\\small\n\\caption{{{'Continued.' if first else caption}}}\n\\smallskip\n"
+        top = "\\centering\\small\\setlength{\\tabcolsep}{4pt}\n"
+        top += f"\\caption{{{'Continued.' if first else caption}}}\n\\smallskip\n"
         yield f"\\begin{{table}}[htbp]\n{top}{blocks}\\end{{table}}\n"
 
 
 def _width(table: Table, column: int) -> int:
     """A long label is wrapped, and so is a heading that is longer than its figures."""
-    body = min(max((len(row[column]) for row in table.rows), default=0), _WIDEST_CELL)
+    body = min(max((_length(row[column]) for row in table.rows), default=0), _WIDEST_CELL)
     words = [word for row in [table.header, *table.rows] for word in row[column].split()]
-    return max(body, *map(len, words), min(len(table.header[column]), 12))
+    return max(body, *map(_length, words), min(_length(table.header[column]), 12))
 
 
-def _fitted(cell: str, length: int, width: int, side: str) -> str:
+def _length(text: str) -> int:
+    """When set, roughly. Capitals and signs are wide, and so is a code point."""
+    wide = sum(character.isupper() or character in "%&#+=<>" or not character.isascii() for character in text)
+    return round(len(text) + 0.6 * wide + 9 * latex_text(text).count("{[}U+"))
+
+
+def _fitted(cell: str, length: int, width: int, side: str, is_heading: bool) -> str:
     if length <= width:
         return cell
     align = r"\raggedleft" if side == "r" else r"\raggedright"
-    return rf"\parbox[b]{{{_EM * width:.1f}em}}{{{align}\strut {cell}\strut}}"
+    return rf"\parbox[{'b' if is_heading else 't'}]{{{_EM * width:.1f}em}}{{{align}\strut {cell}\strut}}"
 
 
 def _blocks(table: Table, widths: list[int]) -> list[list[int]]:

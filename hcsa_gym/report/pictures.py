@@ -65,7 +65,7 @@ def swept_keys(findings: Findings) -> list[str]:
             _MANY_ENVS, len(envs) / 2
         ):
             lengths[key] = len(envs) / len(groups)
-    keys = sorted(reversed(lengths), key=lambda key: -lengths[key])
+    keys = sorted(lengths, key=lengths.__getitem__)[::-1]
     return keys[:1] + [key for key in keys[1:_MOST_SWEEPS] if lengths[key] > 2]
 
 

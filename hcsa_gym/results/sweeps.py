@@ -81,8 +81,8 @@ def _are_apart(groups: list[list[EnvEntry]], key: str) -> bool:
 def exponent(values: Sequence[Any], scores: Floats) -> tuple[float, float, float] | None:
     """The least-squares slope of log mean on log value, with its 95% interval. None if a log is undefined.
 
-    The interval is Student's, on each seed's first-order effect on the slope. So it keeps the seeds
-    paired across envs, and says nothing of whether the points lie on a line.
+    The interval is the jackknife's, over seeds. So it keeps them paired across envs, and says nothing
+    of whether the points lie on a line.
     """
     if not all(is_number(value) and value > 0 for value in values) or len(set(values)) < 2:
         return None
@@ -91,8 +91,11 @@ def exponent(values: Sequence[Any], scores: Floats) -> tuple[float, float, float
         return None
     centred = np.log(values) - np.log(values).mean()
     weights = centred / (centred @ centred)
-    slope, low, high = mean_interval(weights @ np.log(means) + (scores / means) @ weights)
-    return float(slope), float(low), float(high)
+    slope, seeds = float(np.log(means) @ weights), len(scores)
+    with np.errstate(divide="ignore", invalid="ignore"):  # one seed may hold all of a regret
+        without_each = np.log((scores.sum(axis=0) - scores) / max(seeds - 1, 1)) @ weights
+        _, low, high = mean_interval(slope + (seeds - 1) * (without_each.mean() - without_each))
+    return slope, float(low), float(high)
 
 
 def exponent_rows(envs: Sequence[EnvEntry], series: Sequence[Series], wanted: str | None) -> list[Row]:

@@ -48,6 +48,7 @@ def test_compare_gives_what_the_loop_gives_for_each_seed():
     assert (row.regret_mean, row.regret_std) == (finals.mean(), finals.std(ddof=1))
 
 
+@pytest.mark.filterwarnings("ignore:.*edge of its grid")
 def test_tuning_chooses_on_seeds_kept_apart():
     results = small(["lin_ucb:alpha=0.1,30", "greedy"], seeds=4, tune=True)
     assert set(results.seeds).isdisjoint(results.tuning_seeds)

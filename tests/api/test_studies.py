@@ -62,7 +62,8 @@ def test_a_file_runs_from_python_with_a_class_that_no_module_holds(tmp_path):
         def scores(self, contexts, mask):
             return self.model.means(contexts)
 
-    text = 'seeds = 9\nset.horizon = 20\n[[env]]\nid = "MaskedLinCB-v0"\ngrid.dim = [2, 3]\n[[agent]]\nname = "greedy"'
+    text = 'seeds = 9\nset.horizon = 20\n[[env]]\nid = "MaskedLinCB-v0"\ngrid.dim = [2, 3]\n'
+    text += '[[agent]]\nname = "greedy"'
     (tmp_path / "study.toml").write_text(text)
     results = hcsa_gym.run_file(
         tmp_path / "study.toml", agents={"Mine": Local}, seeds=[3, 4], env_kwargs={"noise": 2}, jobs=2

@@ -64,11 +64,11 @@ def test_linear_regret_has_the_exponent_one():
 
 def test_the_exponents_interval_covers_the_truth():
     rng, values, covered = np.random.default_rng(0), np.array([4, 8, 16, 32]), 0
-    for _ in range(1000):
+    for _ in range(4000):
         luck = np.exp(0.4 * rng.normal(size=(20, 4)) + 0.4 * rng.normal(size=(20, 1)))
         _, low, high = exponent(values.tolist(), values**0.5 * luck)
         covered += low < 0.5 < high
-    assert 930 <= covered <= 970
+    assert 0.935 <= covered / 4000 <= 0.965
 
 
 def test_a_sweep_takes_words_and_zeros_on_a_plain_axis():

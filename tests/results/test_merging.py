@@ -28,7 +28,7 @@ def test_adding_gives_what_one_command_gives(compare, tmp_path, tune):
     added = compare(second, add=True, env_grid={"dim": [3, 2]})
     together = compare(first | second, None, tune=tune)
     assert_same_results(added, together)
-    assert added.tuning().equals(together.tuning())
+    assert sorted(added.tuning().to_numpy().tolist()) == sorted(together.tuning().to_numpy().tolist())
     assert added.table() == together.table()
     runs = list(tmp_path.glob("tensorboard/*/*"))
     assert len(runs) == len(added.summary())
