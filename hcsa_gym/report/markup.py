@@ -42,12 +42,15 @@ def as_html(table: Table) -> str:
     """A fragment, for the report and for notebooks."""
     classes = [side + " detail" * (column in table.details) for column, side in enumerate(table.alignment)]
 
+    def escaped(cell: str) -> str:
+        return re.sub(r"(± [\d.,]+)$", r"<span>\1</span>", html.escape(cell))  # where a narrow cell may break
+
     def line(tag: str, cells: Sequence[str]) -> str:
         pairs = zip(classes, cells, strict=True)
         return "<tr>" + "".join(f'<{tag} class="{own}">{cell}</{tag}>' for own, cell in pairs) + "</tr>\n"
 
     head = line("th", [html.escape(cell) for cell in table.header])
-    body = "".join(line("td", row) for row in marked_rows(table, html.escape, "<b>{}</b>"))
+    body = "".join(line("td", row) for row in marked_rows(table, escaped, "<b>{}</b>"))
     note = f'<p class="note">{html.escape(table.note)}</p>\n' * bool(table.note)
     return (
         f'<h3>{html.escape(table.title)}</h3>\n<div class="scroll" tabindex="0"><table>\n'

@@ -159,7 +159,7 @@ class Canvas:
         return column == 0 if side == "y" else all(len(below) <= column for below in self._rows[row + 1 :])
 
     def _locator(self, side: str, is_log: bool, low: float, high: float) -> Any:
-        if not is_log or high < 4 * low:
+        if not is_log or high < 8 * low:
             return MaxNLocator(
                 (2 if side == "x" else 3) if self.is_dense else 4 if side == "x" else 5,
                 steps=[1, 2, 2.5, 5, 10],
