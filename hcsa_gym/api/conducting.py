@@ -1,5 +1,6 @@
 """The one place where an experiment, its execution and its report meet."""
 
+import warnings
 from os import PathLike
 from pathlib import Path
 
@@ -11,7 +12,6 @@ from hcsa_gym.experiment.plan import Experiment
 from hcsa_gym.report.dashboard import Dashboard
 from hcsa_gym.report.progress import LongJobNotice, ProgressBar
 from hcsa_gym.results.findings import Findings
-from hcsa_gym.results.manifest import describe_experiment
 from hcsa_gym.results.merging import Adding, Replacing
 from hcsa_gym.results.store import Store
 
@@ -44,7 +44,7 @@ def conduct(
             observers.append(Dashboard(store, meeting.kept, per_seed_curves))
         ran = runner.run(meeting.experiment, observers)
         # Written last, so that an interrupted rerun leaves the earlier results whole.
-        store.write_manifest(meeting.merged(describe_experiment(meeting.experiment, ran)))
+        store.write_manifest(meeting.manifest(ran))
         findings = Findings(store)
         if out is not None:
             _write_report(findings)
@@ -62,8 +62,12 @@ def _meeting(experiment: Experiment, store: Store, add: bool) -> Adding | Replac
     except ValueError:  # the folder is new, unfinished or damaged
         if add and store.read_manifest().get("complete"):
             raise
+        if add:
+            warnings.warn(
+                f"{store.folder} has no finished results to add to, so this starts a study.", stacklevel=4
+            )
         return Replacing(experiment, None)
-    return Adding(experiment, earlier, store) if add else Replacing(experiment, earlier)
+    return Adding(experiment, earlier) if add else Replacing(experiment, earlier)
 
 
 def rebuild_report(folder: Path) -> Findings:

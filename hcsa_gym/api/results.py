@@ -53,9 +53,9 @@ class Results:
 
         return tidy.curves(self._findings)
 
-    def exponents(self, x: str | None = None) -> "DataFrame":
+    def exponents(self, x: str | None = None, *, env: Any = None) -> "DataFrame":
         """The slope of log regret on the log of the env setting ``x``, with its 95% interval."""
-        return _frame(exponent_rows(self._findings.envs, self._findings.series, x))
+        return _frame(exponent_rows(select_envs(self._findings.envs, env), self._findings.series, x))
 
     def comparisons(self) -> "DataFrame":
         """The paired difference of every two configurations on an env."""
@@ -91,6 +91,7 @@ class Results:
         log: bool | None = None,
         band: str | None = None,
         maths: bool | None = None,
+        legend: bool = True,
     ) -> "Figure":
         """Draw one of the report's figures in your own Matplotlib style.
 
@@ -104,12 +105,22 @@ class Results:
             log: Whether the scale is logarithmic; by default, where the figures span decades.
             band: ``"interval"`` for the 95% interval of the mean, or ``"deviation"`` for one over seeds.
             maths: Draw what labels hold between dollar signs as maths.
+            legend: False leaves it out. Each line keeps its label, for a legend of your own.
         """
         from hcsa_gym.report.figures import Request, draw  # Matplotlib is slow to import
 
         findings = self._findings
         request = Request.of(
-            findings, env, agents, ax=ax, x=x, baseline=baseline, log=log, band=band, maths=maths
+            findings,
+            env,
+            agents,
+            ax=ax,
+            x=x,
+            baseline=baseline,
+            log=log,
+            band=band,
+            maths=maths,
+            legend=legend,
         )
         return draw(kind, request)
 

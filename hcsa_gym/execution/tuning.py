@@ -1,5 +1,6 @@
 """Which settings compete on the tuning seeds, and which go on."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 
@@ -8,9 +9,11 @@ from hcsa_gym.experiment.plan import Experiment, Pairing
 
 
 def contested(experiment: Experiment, pairings: list[Pairing]) -> list[Pairing]:
-    """Those of the agents that have several settings."""
+    """Those of the agents that have several settings, or an earlier winner to beat."""
     settings = Counter(agent.name for agent in experiment.agents)
-    return [pairing for pairing in pairings if settings[pairing.agent.name] > 1]
+    return [
+        p for p in pairings if settings[p.agent.name] > 1 or (p.env.label, p.agent.name) in experiment.to_beat
+    ]
 
 
 def going_on(
@@ -18,7 +21,10 @@ def going_on(
 ) -> list[Pairing]:
     """The winners, by their mean losses on the tuning seeds, and all that had no contest."""
     if experiment.suite_version is None:
-        winners = _best_on_each_env(losses)
+        best = _best_on_each_env(losses)
+        winners = [
+            p for p in best if losses[p] < experiment.to_beat.get((p.env.label, p.agent.name), math.inf)
+        ]
     else:
         winners = suite.best_single_settings(experiment, losses)
     beaten = set(contested(experiment, pairings)) - set(winners)

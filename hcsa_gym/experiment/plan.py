@@ -44,6 +44,8 @@ class Experiment:
     suite_version: int | None = None
     maths: bool = False  # whether labels hold maths between dollar signs
     untuned: frozenset[str] = frozenset()  # labels that are reported whatever the tuning says
+    # By env's label and agent's name, the tuning loss of an earlier winner that a new setting must beat.
+    to_beat: Mapping[tuple[str, str], float] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.agents or not self.envs:

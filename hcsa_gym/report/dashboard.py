@@ -1,14 +1,14 @@
 """An experiment's TensorBoard folder: one run for each configuration on each env, kept current."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from hcsa_gym.execution.observer import Observer, Stage
 from hcsa_gym.execution.worker import News
-from hcsa_gym.experiment.plan import numbered
+from hcsa_gym.experiment.plan import Pairing, numbered
 from hcsa_gym.experiment.syntax import as_text
 from hcsa_gym.loop.curves import Curves, remove_curves
 from hcsa_gym.report.markup import printable
@@ -21,14 +21,16 @@ from hcsa_gym.trace import Trace, at_checkpoints, of_runs
 # Enough for a smooth curve. Each costs more than a round does, and the traces keep them all.
 _POINTS = 100
 
+Kept = Callable[[Sequence[Pairing]], list[tuple[EnvEntry, Outcome]]]
+
 
 class Dashboard(Observer):
     """A curve follows the first batch of seeds live, and is redrawn as more seeds are stored.
 
-    ``kept`` are the folder's earlier results that stay beside the new ones.
+    ``kept`` gives the folder's earlier results that stay beside the new ones.
     """
 
-    def __init__(self, store: Store, kept: Sequence[tuple[EnvEntry, Outcome]], per_seed: bool) -> None:
+    def __init__(self, store: Store, kept: Kept, per_seed: bool) -> None:
         self._store, self._kept, self._per_seed = store, kept, per_seed
         self._runs: dict[str, list[_Run]] = {}
 
@@ -38,8 +40,9 @@ class Dashboard(Observer):
         root = self._store.folder / "tensorboard"
         remove_curves(root)
         envs = {env.label: env_entry(env) for env in dict.fromkeys(pairing.env for pairing in stage.pairings)}
-        envs |= {env.label: env for env, _ in self._kept}
-        outcomes = [outcome for _, outcome in self._kept] + [outcome_entry(p) for p in stage.pairings]
+        kept = self._kept(stage.pairings)
+        envs |= {env.label: env for env, _ in kept}
+        outcomes = [outcome for _, outcome in kept] + [outcome_entry(p) for p in stage.pairings]
         env_folders = _folder_names(list(envs)) if len(envs) > 1 else {}
         agent_folders = _folder_names(list(dict.fromkeys(outcome.label for outcome in outcomes)))
         charts = env_names(list(envs.values()), short=True) if len(envs) > 1 else {}

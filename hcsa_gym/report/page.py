@@ -15,7 +15,7 @@ from hcsa_gym.report.pictures import Picture, pictures, swept_keys
 from hcsa_gym.report.tables import Table, number
 from hcsa_gym.results.findings import Findings
 from hcsa_gym.results.summary import seed_range
-from hcsa_gym.results.sweeps import exponent_rows
+from hcsa_gym.results.sweeps import exponent_rows, is_positive
 
 # Lists what the last report wrote, so that the next removes its stale files and no one else's.
 _INDEX = ".report-files.json"
@@ -32,7 +32,10 @@ def write_report(findings: Findings) -> None:
         "timing": findings.timing_rows,
     }
     data["exponents"] = [
-        row for key in swept_keys(findings) for row in exponent_rows(findings.envs, findings.series, key)
+        row
+        for key in swept_keys(findings)
+        if is_positive(findings.envs, key)
+        for row in exponent_rows(findings.envs, findings.series, key)
     ]
     if board := findings.leaderboard:
         tables["leaderboard"] = lead

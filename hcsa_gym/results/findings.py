@@ -46,13 +46,13 @@ class Findings:
         self.failures: list[str] = manifest["failures"]
         self.envs = [EnvEntry(**env) for env in manifest["envs"]]
         self._is_suite = manifest["suite_version"] is not None
-        self._reported = [Outcome(**entry) for entry in manifest["reported"]]
+        self.listed = [Outcome(**entry) for entry in manifest["reported"]]  # as ``reported``, but unread
         self._tuned = [Outcome(**entry) for entry in manifest["tuned"]]
 
     @functools.cached_property
     def reported(self) -> list[Outcome]:
         """Every configuration on every env, in the order given."""
-        return [self._measured(entry, self.seeds) for entry in self._reported]
+        return [self._measured(entry, self.seeds) for entry in self.listed]
 
     @functools.cached_property
     def tuned(self) -> list[Outcome]:
@@ -67,13 +67,13 @@ class Findings:
     @functools.cached_property
     def series(self) -> list[Series]:
         """The lines of a figure and the rows of a table, in the order given."""
-        tuned = set() if self._is_suite else {outcome.agent for outcome in self._tuned}
+        tuned = set() if self._is_suite else {outcome.label for outcome in self._tuned}
         return series_of(self.reported, tuned, self.manifest["agents"])
 
     @functools.cached_property
     def shown_names(self) -> dict[str, str]:
         """What to call each configuration that was reported or tuned, by its label."""
-        return shown_names(self._tuned + self._reported, self.manifest["agents"])
+        return shown_names(self._tuned + self.listed, self.manifest["agents"])
 
     @functools.cached_property
     def env_names(self) -> dict[str, str]:
@@ -118,8 +118,10 @@ class Findings:
         """By a name or a label, or a list of them. None selects all."""
         if wanted is None:
             return self.series
+        if wanted in ([], ()):
+            raise ValueError("agents= is empty. Name at least one, or leave it out for all.")
         chosen: dict[str, Series] = {}
-        for name in wanted if isinstance(wanted, list | tuple) and wanted else [wanted]:
+        for name in wanted if isinstance(wanted, list | tuple) else [wanted]:
             found = [series for series in self.series if series.name == name]
             found = found or [s for s in self.series if any(_fits(o, str(name)) for o in s.outcomes.values())]
             if not found:
@@ -138,7 +140,7 @@ class Findings:
             raise ValueError(
                 f"These results hold several envs. Give env= as one of: {some(e.label for e in envs)}."
             )
-        entries = [entry for entry in self._reported if entry.env == envs[0].label]
+        entries = [entry for entry in self.listed if entry.env == envs[0].label]
         matches = [e for e in entries if e.label == agent] or [e for e in entries if _fits(e, agent)]
         matches = matches or [e for e in entries if self.shown_names[e.label] == agent]
         if len(matches) != 1:

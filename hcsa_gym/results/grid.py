@@ -6,7 +6,7 @@ from typing import Any
 
 from agents.common import brief, some, unknown
 from hcsa_gym.experiment.plan import numbered
-from hcsa_gym.experiment.syntax import as_text, varying_settings
+from hcsa_gym.experiment.syntax import as_text, plain, varying_settings
 from hcsa_gym.results.rounding import rounded_settings
 from hcsa_gym.results.summary import EnvEntry
 
@@ -27,8 +27,10 @@ def varying_keys(envs: Sequence[EnvEntry], only_given: bool = False) -> list[str
     """Settings that differ: those given for some env and, unless ``only_given``, plain ones that all have."""
     keys = [key for env in envs for key in env.settings]
     if not only_given:
-        plain = [{k for k, v in env.all_settings.items() if isinstance(v, int | float | str)} for env in envs]
-        common = set.intersection(*plain)
+        scalar = [
+            {k for k, v in env.all_settings.items() if isinstance(v, int | float | str)} for env in envs
+        ]
+        common = set.intersection(*scalar)
         keys += [*(key for key in envs[0].all_settings if key in common), "horizon"]
     keys = list(dict.fromkeys(keys))
     return varying_settings([{key: value_of(env, key) for key in keys} for env in envs])
@@ -59,11 +61,13 @@ def env_names(envs: Sequence[EnvEntry], short: bool = False) -> dict[str, str]:
 
 
 def select_envs(envs: Sequence[EnvEntry], wanted: Any) -> list[EnvEntry]:
-    """By a label, a list of labels, or a dict of settings. None selects all."""
+    """By a label, a list of labels, or a dict of settings with one value or several. None selects all."""
     if wanted is None:
         return list(envs)
     if isinstance(wanted, Mapping):
-        chosen = [env for env in envs if all(value_of(env, key) == value for key, value in wanted.items())]
+        chosen = [
+            env for env in envs if all(_matches(value_of(env, key), value) for key, value in wanted.items())
+        ]
         if not chosen:
             raise ValueError(
                 f"No env has the settings {brief(wanted)}. They are: {some(e.label for e in envs)}."
@@ -77,6 +81,11 @@ def select_envs(envs: Sequence[EnvEntry], wanted: Any) -> list[EnvEntry]:
             raise ValueError(unknown("env", name, [env.label for env in envs]))
         chosen += [env for env in found if env not in chosen]
     return chosen
+
+
+def _matches(value: Any, wanted: Any) -> bool:
+    wanted = plain(wanted)
+    return bool(value == wanted or (isinstance(wanted, list) and value in wanted))
 
 
 def arranged(envs: Sequence[EnvEntry], keys: Sequence[str]) -> list[list[int]]:

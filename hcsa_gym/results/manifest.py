@@ -60,8 +60,8 @@ def describe_experiment(experiment: Experiment, ran: Ran) -> dict[str, Any]:
         "seeds": experiment.seeds,
         "tuning_seeds": experiment.tuning_seeds if ran.tuned else [],
         "envs": [env_entry(env)._asdict() for env in experiment.envs],
-        "reported": [_entry(pairing) for pairing in ran.reported],
-        "tuned": [_entry(pairing) for pairing in ran.tuned],
+        "reported": [listing(outcome_entry(pairing)) for pairing in ran.reported],
+        "tuned": [listing(outcome_entry(pairing)) for pairing in ran.tuned],
         "failures": [str(failure) for failure in ran.failures],
         "maths": experiment.maths,
         "env_keys": {env.label: env.key for env in experiment.envs},
@@ -79,18 +79,15 @@ def env_entry(env: EnvChoice) -> EnvEntry:
 
 def outcome_entry(pairing: Pairing) -> Outcome:
     """As the manifest will list it, with no figures yet."""
-    return Outcome(**_entry(pairing))
-
-
-def _entry(pairing: Pairing) -> dict[str, Any]:
     agent = pairing.agent
+    settings, all_settings = plain(agent.settings), plain(agent.resolved)
+    return Outcome(pairing.env.label, agent.name, agent.label, settings, all_settings, pairing.key)
+
+
+def listing(outcome: Outcome) -> dict[str, Any]:
+    """Its entry in the manifest."""
     return {
-        "env": pairing.env.label,
-        "agent": agent.name,
-        "label": agent.label,
-        "settings": plain(agent.settings),
-        "all_settings": plain(agent.resolved),
-        "key": pairing.key,
+        name: getattr(outcome, name) for name in ("env", "agent", "label", "settings", "all_settings", "key")
     }
 
 

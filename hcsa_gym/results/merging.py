@@ -3,14 +3,14 @@
 import dataclasses
 import json
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 from agents.common import clipped, some
 from hcsa_gym.experiment.env_choice import EnvChoice
-from hcsa_gym.experiment.plan import Experiment
+from hcsa_gym.experiment.plan import Experiment, Pairing
 from hcsa_gym.results.findings import Findings
-from hcsa_gym.results.manifest import env_entry
-from hcsa_gym.results.store import Store
+from hcsa_gym.results.manifest import Ran, describe_experiment, env_entry, listing
 from hcsa_gym.results.summary import EnvEntry, Outcome, seed_range
 
 _MOST_REPLACED = 20
@@ -21,18 +21,21 @@ class Replacing:
 
     def __init__(self, experiment: Experiment, earlier: Findings | None) -> None:
         self.experiment, self._earlier = experiment, earlier
-        self.kept: list[tuple[EnvEntry, Outcome]] = []
-        if earlier and (dropped := _others(earlier.manifest["reported"], experiment)):
+        if earlier and (dropped := _others(earlier.listed, experiment)):
             warnings.warn(
-                f"This command drops {some(dict.fromkeys(entry['label'] for entry in dropped))} from the "
+                f"This command drops {some(dict.fromkeys(one.label for one in dropped))} from the "
                 f"report in {earlier.folder}; --add, or add=True, keeps a folder's agents. Their traces "
                 f"stay, and the report lists the earlier command: {clipped(earlier.commands[0], 400)}",
                 stacklevel=4,
             )
 
-    def merged(self, manifest: dict[str, Any]) -> dict[str, Any]:
-        """The manifest to write, from that of the new command."""
-        earlier = self._earlier
+    def kept(self, reported: Sequence[Pairing]) -> list[tuple[EnvEntry, Outcome]]:
+        """None of the earlier results stay."""
+        return []
+
+    def manifest(self, ran: Ran) -> dict[str, Any]:
+        """The one to write."""
+        manifest, earlier = describe_experiment(self.experiment, ran), self._earlier
         commands = dict.fromkeys([*earlier.replaced_commands, *earlier.commands] if earlier else ())
         commands.pop(manifest["command"], None)
         return manifest | {"replaced": list(commands)[-_MOST_REPLACED:]}
@@ -41,7 +44,7 @@ class Replacing:
 class Adding:
     """The new agents go beside the earlier ones: on the same envs and seeds, and tuned as those were."""
 
-    def __init__(self, experiment: Experiment, earlier: Findings, store: Store) -> None:
+    def __init__(self, experiment: Experiment, earlier: Findings) -> None:
         self._earlier = earlier
         if set(experiment.seeds) != set(earlier.seeds):
             raise self._refusal(
@@ -56,18 +59,34 @@ class Adding:
             raise self._refusal(f"ran on {len(earlier.envs):,} env(s), not {len(experiment.envs):,}")
         unmatched = list(experiment.envs)
         envs = [self._counterpart(entry, unmatched) for entry in earlier.envs]
+        for agent in experiment.agents:
+            before = earlier.manifest["agents"].get(agent.name, {}).get("algorithm", agent.algorithm)
+            if before != agent.algorithm:
+                raise ValueError(
+                    f"In {earlier.folder}, {clipped(agent.name)} is {before}, not {agent.algorithm}. "
+                    "Give the new agent another label."
+                )
+        self._staying = _others(earlier.reported, experiment)  # reading them refuses damaged traces early
+        winners = {(outcome.env, outcome.label) for outcome in self._staying}
+        contest = [] if experiment.suite_version else earlier.tuned
+        to_beat = {(o.env, o.agent): float(o.losses.mean()) for o in contest if (o.env, o.label) in winners}
         self.experiment = dataclasses.replace(
-            experiment, envs=envs, seeds=earlier.seeds, tuning_seeds=tuning_seeds
+            experiment, envs=envs, seeds=earlier.seeds, tuning_seeds=tuning_seeds, to_beat=to_beat
         )
-        by_label = {env.label: env for env in earlier.envs}
-        others = _others(earlier.manifest["reported"], experiment)
-        self.kept = [(by_label[entry["env"]], Outcome(**entry)) for entry in others]
-        for stage, seeds in (("reported", earlier.seeds), ("tuned", earlier.tuning_seeds)):
-            for entry in _others(earlier.manifest[stage], experiment):
-                store.read(entry["key"], seeds)  # refuses damaged traces before any work
 
-    def merged(self, manifest: dict[str, Any]) -> dict[str, Any]:
-        """The manifest to write, from that of the new command."""
+    def kept(self, reported: Sequence[Pairing]) -> list[tuple[EnvEntry, Outcome]]:
+        """The earlier results that stay beside the new ones: all but winners that those have beaten."""
+        beaten = {(pairing.env.label, pairing.agent.name) for pairing in reported} & set(
+            self.experiment.to_beat
+        )
+        envs, tuned = {env.label: env for env in self._earlier.envs}, {o.label for o in self._earlier.tuned}
+        return [
+            (envs[o.env], o) for o in self._staying if (o.env, o.agent) not in beaten or o.label not in tuned
+        ]
+
+    def manifest(self, ran: Ran) -> dict[str, Any]:
+        """The one to write."""
+        manifest = describe_experiment(self.experiment, ran)
         old, labels = self._earlier.manifest, [clipped(agent.label) for agent in self.experiment.agents]
         starts = tuple(f"Agent {label} failed" for label in labels)
         merged = manifest | {key: manifest[key] or old[key] for key in ("title", "maths", "tuning_seeds")}
@@ -75,8 +94,9 @@ class Adding:
         if not manifest["file_text"]:
             merged |= {key: old[key] for key in ("file_text", "band", "suite_version")}
         return merged | {
-            "reported": _others(old["reported"], self.experiment) + manifest["reported"],
-            "tuned": _others(old["tuned"], self.experiment) + manifest["tuned"],
+            "reported": [listing(outcome) for _, outcome in self.kept(ran.reported)] + manifest["reported"],
+            "tuned": [listing(outcome) for outcome in _others(self._earlier.tuned, self.experiment)]
+            + manifest["tuned"],
             "failures": [text for text in old["failures"] if not text.startswith(starts)]
             + manifest["failures"],
             "agents": old["agents"] | manifest["agents"],
@@ -107,10 +127,10 @@ class Adding:
         )
 
 
-def _others(entries: list[dict[str, Any]], experiment: Experiment) -> list[dict[str, Any]]:
+def _others(outcomes: list[Outcome], experiment: Experiment) -> list[Outcome]:
     """Those that the experiment does not run again."""
     labels = {agent.label for agent in experiment.agents}
-    return [entry for entry in entries if entry["label"] not in labels]
+    return [outcome for outcome in outcomes if outcome.label not in labels]
 
 
 def _differences(old: EnvEntry, env: EnvChoice) -> list[str]:

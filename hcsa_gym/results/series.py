@@ -41,14 +41,16 @@ def shown_names(outcomes: Sequence[Outcome], about: Mapping[str, Any]) -> dict[s
     return dict(zip(names, numbered(names.values()), strict=True))
 
 
-def series_of(reported: Sequence[Outcome], tuned_agents: set[str], about: Mapping[str, Any]) -> list[Series]:
-    """In the order given. ``tuned_agents`` had their settings chosen on each env."""
+def series_of(reported: Sequence[Outcome], tuned: set[str], about: Mapping[str, Any]) -> list[Series]:
+    """In the order given. ``tuned`` holds the labels that competed on each env."""
     names, found = shown_names(reported, about), []
     for agent, own in _by_agent(reported).items():
         algorithm = about[agent]["algorithm"] if agent in about else agent.rpartition(".")[2]
-        if agent in tuned_agents and len({outcome.env for outcome in own}) == len(own) > 1:
-            found.append(Series(clipped(agent, _LONGEST), agent, algorithm, {o.env: o for o in own}))
-            continue
+        winners = [outcome for outcome in own if outcome.label in tuned]
+        if len({outcome.env for outcome in winners}) == len(winners) > 1:
+            own = [outcome for outcome in own if outcome.label not in tuned]
+            name = clipped(agent, _LONGEST) + " (tuned)" * bool(own)
+            found.append(Series(name, agent, algorithm, {outcome.env: outcome for outcome in winners}))
         by_label: dict[str, dict[str, Outcome]] = {}
         for outcome in own:
             by_label.setdefault(outcome.label, {})[outcome.env] = outcome

@@ -63,8 +63,16 @@ def sweeps(envs: Sequence[EnvEntry], key: str) -> list[Sweep]:
         if all(is_number(value_of(env, key)) for env in group):
             group = sorted(group, key=lambda env: value_of(env, key))
         title = ", ".join([name] * (len(set(stems)) > 1 or not settings) + settings)
+        if moving := [other for other in varying_keys(group, only_given=True) if other != key]:
+            title += f", where {some(moving)} change{'s' * (len(moving) == 1)} too"
         found.append(Sweep(title, group, [value_of(env, key) for env in group], own))
     return found
+
+
+def is_positive(envs: Sequence[EnvEntry], key: str) -> bool:
+    """Whether a setting's values have logs."""
+    values = (value_of(env, key) for env in envs)
+    return all(value is None or (is_number(value) and value > 0) for value in values)
 
 
 def _grouped(envs: Sequence[EnvEntry], keys: Sequence[str]) -> list[list[EnvEntry]]:
@@ -99,8 +107,12 @@ def exponent(values: Sequence[Any], scores: Floats) -> tuple[float, float, float
 
 
 def exponent_rows(envs: Sequence[EnvEntry], series: Sequence[Series], wanted: str | None) -> list[Row]:
-    """One for each sweep and series. The figures are NaN where a log is undefined."""
+    """One for each sweep and series. The figures are NaN where a mean is not above zero."""
     key = swept_key(envs, wanted)
+    if not is_positive(envs, key):
+        raise ValueError(
+            f"An exponent needs numbers above zero, and {key} has other values. Select with env=."
+        )
     return [
         {"x": key, "envs": sweep.title, "agent": own.name}
         | dict(

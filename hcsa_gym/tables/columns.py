@@ -78,6 +78,7 @@ class Columns:
             kinds_of_text, kinds_of_number = (np.isnan(parsed) & ~absent).sum(), (~np.isnan(parsed)).sum()
             if is_text.sum() > (~np.isnan(values)).sum() and 2 * kinds_of_text >= kinds_of_number:
                 return None
+            self._notice_units(name, texts, parsed)
             if is_text.any():
                 text = texts[codes[is_text.argmax()]]
                 place = self._cells.place(is_text.argmax())
@@ -120,23 +121,46 @@ class Columns:
         except (TypeError, NotImplementedError):
             name = self._cells.names[index]
             raise ValueError(
-                f"column {name!r} holds lists or objects. Give {self.option('drop', index)}."
+                f"column {name!r} holds lists or objects. Give each value a column of its own or, "
+                f"if this is a feature, {self.option('drop', index)}."
             ) from None
         return codes, [*map(_text, uniques), ""]
 
+    def _notice_units(self, name: str, texts: list[str], values: Floats) -> None:
+        """Signs are dropped, which is right only where all cells have the same."""
+        units: dict[str, str] = {}
+        for text, value in zip(texts[:_EVIDENCE], values, strict=False):
+            if value and not np.isnan(value):
+                units.setdefault("".join(re.findall("[$€£¥%]", text)), text)
+        if len(units.keys() - {""}) > 1 or {"", "%"} <= units.keys():
+            first, second, *_ = map(brief, units.values())
+            self._cells.notes.append(
+                f"Column {brief(name)} mixes {first} with {second}, and the signs were dropped."
+            )
+
     def _mark(self, index: int, texts: list[str], codes: NDArray[np.intp]) -> str:
-        mark = self._decimal or proven_mark(texts[:_EVIDENCE]) or self._usual_mark
-        if mark is None:
-            for code, text in enumerate(texts):
-                # Files with semicolons mostly come from places where 1.200 is twelve hundred.
-                is_unclear = "," in text or ("." in text and self._cells.facts.get("Separator") == "';'")
-                if is_unclear and None not in (as_number(text, "."), as_number(text, ",")):
-                    place = self._cells.place((codes == code).argmax())
+        if mark := self._decimal or proven_mark(texts[:_EVIDENCE]):
+            return mark
+        # Files with semicolons mostly come from places where 1.200 is twelve hundred.
+        local_mark = "," if self._cells.facts.get("Separator") == "';'" else "."
+        if self._usual_mark == local_mark:
+            return local_mark
+        for code, text in enumerate(texts):
+            is_unclear = "," in text or ("." in text and "," in (local_mark, self._usual_mark))
+            if is_unclear and None not in (as_number(text, "."), as_number(text, ",")):
+                place = self._cells.place((codes == code).argmax())
+                where = f"{text!r} in column {self._cells.names[index]!r}, {place},"
+                if self._usual_mark is None:
                     raise ValueError(
-                        f"{text!r} in column {self._cells.names[index]!r}, {place}, "
-                        "could have a decimal mark or a thousands mark. Give decimal=',' or decimal='.'."
+                        f"{where} could have a decimal mark or a thousands mark. "
+                        "Give decimal=',' or decimal='.'."
                     )
-        return mark or "."
+                self._cells.notes.append(
+                    f"{where} was read as {as_number(text, self._usual_mark):g}, since other columns have "
+                    f"the decimal mark {self._usual_mark!r}. If that is wrong, give decimal=."
+                )
+                break
+        return self._usual_mark or "."
 
 
 def _text(cell: Any) -> str:

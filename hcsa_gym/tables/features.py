@@ -1,5 +1,6 @@
 """The contexts of a table, kept compact: one-hot vectors are built only for the rows being played."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from hcsa_gym.tables.options import MOST_FEATURES
 from hcsa_gym.tables.spelling import near_twins
 
 _MOST_LEVELS = 500
+_AMOUNT = re.compile(
+    r"\([\d.,]+\)|-?[\d.,]+ ?[^\d\s]{1,4}|(?:[A-Z]{0,3}[^\w\s] ?|[A-Z]{3} )[\d.,]+"
+)  # (5), 3 kg, R$ 4
 
 
 class Features(NamedTuple):
@@ -54,6 +58,11 @@ def encode(
         found = columns.categories(index)
         if index not in categorical:
             _refuse_identifier(cells, columns, index, found)
+        if index not in categorical and _look_like_amounts(found.levels):
+            cells.notes.append(
+                f"Column {brief(cells.names[index])} holds texts such as {brief(found.levels[0])}, and "
+                "each became a category. If they are amounts, write them as plain numbers."
+            )
         if twins := near_twins(found.levels):
             cells.notes.append(
                 f"In column {brief(cells.names[index])}, {twins}, and are separate categories."
@@ -74,6 +83,11 @@ def encode(
 def looks_unique(count: int, rows: int) -> bool:
     """Whether so many different values suggest an id."""
     return (count == rows >= 10) or count > max(20, rows / 2)
+
+
+def _look_like_amounts(levels: list[str]) -> bool:
+    amounts = sum(bool(_AMOUNT.fullmatch(level)) for level in levels)
+    return len(levels) >= 5 and amounts > len(levels) / 2
 
 
 def _refuse_identifier(cells: Cells, columns: Columns, index: int, found: Categories) -> None:

@@ -112,7 +112,7 @@ def _classes(
         row = (codes == names.index(cells.names[index])).argmax()
         if [tidy(str(cell)) for cell in cells.frame.iloc[row]] == cells.names:
             raise ValueError(f"{cells.place(row)} repeats the header. Remove it.")
-    codes = codes[_keep_rows(cells, codes >= 0, "no label", options)]
+    codes = codes[_keep_rows(cells, codes >= 0, f"no label in column {brief(cells.names[index])}", options)]
     count, label = len(names), f"the label {cells.names[index]!r}"
     is_fractional = values is not None and count > _MOST_FRACTIONS and (values % 1 != 0).any()
     is_suspect = is_fractional or looks_unique(count, len(codes))

@@ -80,6 +80,24 @@ def test_a_sweep_takes_words_and_zeros_on_a_plain_axis():
             results.plot("sweep", log=True)
 
 
+def test_a_sweep_says_what_else_changes_along_it():
+    envs = [("MaskedLinCB-v0", {"dim": dim, "noise": dim / 4}) for dim in (2, 4)]
+    results = hcsa_gym.compare(envs, ["greedy"], seeds=2, horizon=9)
+    assert results.plot("sweep", x="dim").axes[0].get_title().endswith("where noise changes too")
+    assert results.exponents("dim").envs[0].endswith("where noise changes too")
+
+
+def test_a_sweep_has_a_gap_where_an_agent_failed():
+    class Picky(Fixed):
+        def act(self, contexts):
+            return -1 if contexts.shape[1] == 3 else 0
+
+    with pytest.raises(hcsa_gym.AgentError) as caught:
+        hcsa_gym.compare("MaskedLinCB-v0", [Picky, "greedy"], seeds=2, horizon=9, env_grid={"dim": [2, 3, 4]})
+    (axes,) = caught.value.results.plot("sweep").axes
+    assert np.isnan(lines(axes)["Picky"].get_ydata()).tolist() == [False, True, False]
+
+
 def test_a_difference_is_paired_by_seed(grid):
     where = {"dim": 4, "noise": 1}
     (axes,) = grid.plot("difference", env=where, agents=["uniform"], baseline="UCB (alpha=1)").axes
@@ -156,6 +174,7 @@ def test_an_agent_keeps_its_colour_under_any_label_and_in_any_company():
         ("regret", {"agents": ["ucb"]}, "Unknown agent"),
         ("difference", {"baseline": "UCB"}, "Give baseline= as one of"),
         ("difference", {"agents": "uniform"}, "beside its baseline"),
+        ("regret", {"agents": []}, "is empty"),
         ("heat_map", {}, "suite"),
     ],
 )

@@ -37,6 +37,29 @@ def test_adding_gives_what_one_command_gives(compare, tmp_path, tune):
     assert page.index("Mine&#39;") < page.index("add=True")
 
 
+@pytest.mark.filterwarnings("ignore:.*edge of its grid")
+@pytest.mark.parametrize("more", ["0.03", "30", "0.03,0.5,30", "0.1,3"])
+def test_more_settings_of_a_tuned_agent_compete_with_its_earlier_ones(compare, tmp_path, more):
+    study = {"env_grid": {"noise": [0, 1, 5]}, "horizon": 200}
+    compare({"U": "lin_ucb:alpha=0.1,1"}, tune=True, **study)
+    added = compare({"U": f"lin_ucb:alpha={more}"}, add=True, **study)
+    together = compare({"U": f"lin_ucb:alpha=0.1,1,{more}"}, None, tune=True, **study)
+    assert repr(added) == repr(together)
+    assert_same_results(added, together)
+    assert len(list(tmp_path.glob("tensorboard/*/*"))) == added.tuning().chosen.sum() == 3
+
+
+def test_a_label_cannot_pass_to_another_algorithm(compare):
+    compare({"Ours": "lin_ts:scale=2"})
+    with pytest.raises(ValueError, match="Ours is lin_ts, not greedy"):
+        compare({"Ours": "greedy"}, add=True)
+
+
+def test_adding_to_nothing_says_so(compare):
+    with pytest.warns(UserWarning, match="no finished results to add to"):
+        compare(["greedy"], add=True)
+
+
 def test_a_configuration_that_is_given_again_replaces_itself(compare):
     compare(["greedy", "uniform"])
     for _ in range(2):

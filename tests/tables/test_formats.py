@@ -156,3 +156,12 @@ def test_skipped_rows_of_a_workbook(tmp_path):
     file = io.BytesIO()
     pd.DataFrame([["a", "note"], ["x", "y"], [1, "a"], [3, "b"]]).to_excel(file, header=False, index=False)
     assert_numbers(read(tmp_path, file.getvalue(), "y", skip_rows=1), [1, 3])
+
+
+def test_a_key_that_only_later_rows_have_does_not_become_the_last_column(tmp_path):
+    table = read(tmp_path, '{"x": 1, "y": "a"}\n{"x": 2, "k": "u", "y": "b"}\n{"x": 3, "k": "v", "y": "a"}\n')
+    assert table.names == ["a", "b"]
+
+
+def test_a_commented_header_names_the_columns(tmp_path):
+    assert_numbers(read(tmp_path, "# by hand\n# x y z\n1.5 0 3\n2.5 1 4\n", "y"), [1.5, 2.5], [3, 4])

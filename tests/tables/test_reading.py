@@ -100,6 +100,8 @@ SAME = {
     "spaces before commas, no header": text(header=False, na_rep="?").replace(",", "  ,"),
     "spaces after commas, no header": text(header=False, na_rep="?").replace(",", ", "),
     "tabs after commas, quoted": text(quoting=1).replace(",", ",\t"),
+    "a header as numpy writes it": "# " + text(sep=" ", na_rep="?"),
+    "arff with tabs": ARFF + text(header=False, sep="\t", na_rep="?"),
     "single quotes": text(quoting=1, quotechar="'"),
     "markdown": "\n".join(
         f"| {line.replace(',', ' | ')} |" for line in [LINES[0], "---,---:,:-:,---,---", *LINES[1:]]
@@ -204,6 +206,7 @@ REFUSED = {
     "a wrong index": (CSV, {"label": 5}, "from 0 to 4", {"label": "4"}),
     "a repeated name": (edited(1, "a,b,kind,c,kind"), {"label": "kind"}, "as an index", {"label": 4}),
     "an open quote": (edited(7, '1,2,"Oslo,3,tea'), {}, "line 7 opens a quote", None),
+    "ditto marks": ('c,x,y\nk,1,b\n",1.5,a\n",2.5,b\nk,7,a\n', {}, "line 3 opens a quote", None),
     "mixed encodings": (CSV.encode() + "1,2,Zürich,3,tea".encode("cp1252"), {}, "line 62 is not valid", None),
     "one class": ("x,y\n1,a\n2,a\n3,a\n", {}, "needs two arms", None),
     "nothing": ("", {}, "no rows", None),
@@ -275,6 +278,11 @@ def test_the_message_names_the_cause_and_its_option_settles_it(tmp_path, way):
         (SAME["a title"], {}, "above line 4 was read as a title"),
         (edited(7, "1,2"), {"bad_rows": "skip"}, "1 ragged row.*line 7"),
         (FRAME.to_csv(), {}, "counts the rows"),
+        ("w;v;kind\n1,250;1.5;a\n2;2.5;b\n", {}, "'1,250'.*was read as 1250.*decimal="),
+        ('w,v,kind\n1.250,"1,2",a\n2,"2,3",b\n', {}, "'1.250'.*was read as 1250"),
+        ("w,kind\n5%,a\n0.5,b\n", {}, "mixes '5%' with '0.5'"),
+        ("w,kind\n$5,a\n€5,b\n", {}, "signs were dropped"),
+        ("w,kind\n" + "".join(f"{n}.5 kg,a\n{n}.5 kg,b\n" for n in range(6)), {}, "If they are amounts"),
         (FRAME.set_axis(range(1, 61)).to_csv(sep=" ", index_label=False, na_rep="NA"), {}, "rows' names"),
         (CSV.replace("tea", "tea.", 1), {}, "'tea' and 'tea.' differ only"),
         (CSV.replace("tea", "\uff54ea", 1), {}, "differ only.*separate arms"),

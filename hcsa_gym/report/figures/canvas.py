@@ -110,7 +110,8 @@ class Canvas:
 
     def finish(self, legend: dict[str, dict[str, Any]] | None = None, title: str | None = None) -> Figure:
         """Add the legend, from each entry's line style, and give a figure of our own its size."""
-        texts = [self.text(name) for name in legend or ()]
+        legend = legend if self._request.legend else None
+        texts = [self.text(name, 48 if self.is_own else 30) for name in legend or ()]
         handles = [Line2D([], [], **style) for style in (legend or {}).values()]
         names = [text for text, _ in texts]
         width, columns = self._size(0)[0], 1
@@ -125,6 +126,7 @@ class Canvas:
                 )
             else:
                 drawn = self.panels[0].legend(handles, names, title=title)
+                drawn.set_in_layout(False)  # a large one would otherwise squeeze the user's panels flat
             for shown, (_, keywords) in zip(drawn.get_texts(), texts, strict=True):
                 shown.set(**keywords)
         if self.is_own:

@@ -47,7 +47,7 @@ def reward(request: Request) -> Figure:
 
 def optimal_share(request: Request) -> Figure:
     """The share of the rounds so far with no regret."""
-    return _of_measure(request, "optimal_share", "Share of optimal pulls")
+    return _of_measure(request, "optimal_share", "Share of optimal pulls", most=1)
 
 
 def prediction_error(request: Request) -> Figure:
@@ -105,12 +105,13 @@ def baseline_of(request: Request) -> Series:
     return found[0]
 
 
-def _of_measure(request: Request, name: str, label: str) -> Figure:
+def _of_measure(request: Request, name: str, label: str, most: float = np.inf) -> Figure:
     def values(outcome: Outcome) -> Values:
         trace = request.findings.trace(outcome)
         return None if getattr(trace, name) is None else _thinned(trace.rounds, getattr(trace, name))
 
     panels = _panels(request, values)
+    panels = [[curve._replace(high=np.minimum(curve.high, most)) for curve in curves] for curves in panels]
     return _draw(
         request, panels, [label] * len(panels), _floors(panels) if _is_log(request, False, panels) else None
     )
@@ -188,7 +189,9 @@ def _draw(
                 markevery=(step * turn // len(curves), step),
                 **style,
             )
-        if baseline:
+        if not curves:
+            axes.text(0.5, 0.5, "no results", transform=axes.transAxes, ha="center", va="center")
+        elif baseline:
             axes.axhline(0, **legend[f"{baseline.name} (baseline)"], zorder=1.5)
         ends = np.concatenate([[0], *(part for curve in curves for part in curve[2:])])
         is_positive = not baseline and all(curve.mean.min() >= 0 for curve in curves)

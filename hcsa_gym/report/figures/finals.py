@@ -39,7 +39,7 @@ def sensitivity(request: Request) -> Figure:
         mean, low, high = map(float, mean_interval(outcome.scores))
         axes.plot([low, high], [row, row], color=style["color"], marker="")
         axes.plot(mean, row, color=style["color"], marker=style["marker"])
-        return [mean, high, max(low, mean / 3) if mean > 0 else low]
+        return [mean, high, low]
 
     rows = rival_settings(request)
     if not 0 < len(rows) <= MOST_ROWS:

@@ -31,6 +31,7 @@ class Request:
     log: bool | None = None
     band: str | None = None
     maths: bool | None = None
+    legend: bool = True
     for_report: bool = False
 
     @classmethod

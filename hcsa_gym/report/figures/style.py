@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
+from matplotlib.colors import to_hex, to_rgb
 
 from agents.common import AGENTS
 from hcsa_gym.results.series import Series
@@ -21,7 +23,7 @@ _DASHES = ("-", "--", ":", "-.", (0, (7, 2)), (0, (4, 1, 1, 1, 1, 1)))
 
 
 def line_styles(series: Sequence[Series]) -> dict[str, dict[str, Any]]:
-    """Keywords for ``plot``, by name. Series of one algorithm differ in their dashes and markers."""
+    """Keywords for ``plot``, by name. One algorithm's series differ in dash, marker and maybe shade."""
     places = _places([own.algorithm for own in series])
     colours = {algorithm: _COLOURS[place % len(_COLOURS)] for algorithm, place in places.items()}
     cycle = mpl.rcParams["axes.prop_cycle"]
@@ -29,16 +31,27 @@ def line_styles(series: Sequence[Series]) -> dict[str, dict[str, Any]]:
         colours = dict(
             zip(dict.fromkeys(own.algorithm for own in series), itertools.cycle(cycle.by_key()["color"]))
         )
-    styles, seen = {}, Counter[str]()
+    styles, seen, counts = {}, Counter[str](), Counter(own.algorithm for own in series)
     for own in series:
         turn = seen[own.algorithm]
         seen[own.algorithm] += 1
         styles[own.name] = {
-            "color": colours[own.algorithm],
+            "color": _shade(colours[own.algorithm], turn, counts[own.algorithm]),
             "marker": _MARKERS[(places[own.algorithm] + turn) % len(_MARKERS)],
             "linestyle": _DASHES[turn % len(_DASHES)],
         }
     return styles
+
+
+def _shade(colour: Any, turn: int, count: int) -> Any:
+    """The first keeps the colour itself. The others are lighter and darker by turns."""
+    if turn == 0 or count < 3:
+        return colour
+    base = np.array(to_rgb(colour))
+    depth = (turn + 1) // 2 / (count // 2)
+    if base.max() < 0.2:  # nothing is darker than black
+        return to_hex(tuple(base + 0.65 * turn / (count - 1) * (1 - base)))
+    return to_hex(tuple(base + 0.5 * depth * (1 - base) if turn % 2 else base * (1 - 0.6 * depth)))
 
 
 def _places(algorithms: list[str]) -> dict[str, int]:

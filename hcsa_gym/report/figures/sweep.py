@@ -37,7 +37,9 @@ def sweep(request: Request) -> Figure:
             mean, low, high = request.spread(scores, deviation)
             style = legend[series.name] = canvas.styles[series.name]
             at = [positions[as_text(value)] for value in found]
-            axes.plot(at, mean, label=series.name, **style)
+            along = [positions[as_text(value)] for value in group.values]
+            means = dict(zip(at, mean, strict=True))  # where an agent failed, its line has a gap
+            axes.plot(along, [means.get(place, np.nan) for place in along], label=series.name, **style)
             axes.errorbar(
                 at,
                 mean,
@@ -53,7 +55,7 @@ def sweep(request: Request) -> Figure:
         limits.append(
             padded(np.nanmin(ends if is_log else [0, *ends]), np.nanmax(ends), is_log) if ends else (1, 2)
         )
-        if slopes and len(groups) > 1:
+        if slopes and len(groups) > 1 and request.legend:
             _list_beside(canvas, axes, slopes)
     measures = [request.findings.ranked(group.envs[0])[0].measure for group in groups]
     canvas.scale("y", is_log, [f"Final {measure}" for measure in measures], limits)

@@ -50,7 +50,8 @@ def read_arff(text: str, options: ReadingOptions) -> Cells:
         yield from header
         for current in waiting:
             line = lines[current - 1]
-            yield _without_comment(line) if " %" in line or "\t%" in line else line
+            line = _without_comment(line) if " %" in line or "\t%" in line else line
+            yield line if "," in line else re.sub(r" *\t\s*", ",", line)  # Weka takes tabs too
 
     # The library stops at a bad row, so it is started again on those after it.
     while len(rows) + len(faults) < len(numbers):

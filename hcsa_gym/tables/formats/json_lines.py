@@ -49,8 +49,11 @@ def read_json(text: str, options: ReadingOptions) -> Cells:
         cells.notes[:0] = notes
         return cells
     records = [dict(_flattened(row)) if dict in map(type, row.values()) else row for row in rows.values()]
-    refuse_size(len(records), len({key for record in records for key in record}))
-    cells = Cells.of_lines(pd.DataFrame(records), name, list(rows), notes)
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    refuse_size(len(records), len(keys))
+    lasts = {next(reversed(record), None) for record in records}
+    keys.sort(key=lambda key: {key} == lasts)  # so that label=-1 is not a key that only later rows have
+    cells = Cells.of_lines(pd.DataFrame(records, columns=keys), name, list(rows), notes)
     cells.unit = unit
     return cells
 

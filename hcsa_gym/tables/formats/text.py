@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from hcsa_gym.tables.cells import Cells, left_out, tidy
 from hcsa_gym.tables.formats import layout
 from hcsa_gym.tables.formats.separator import find_quote, find_separator, named_separator
-from hcsa_gym.tables.numbers import NO_VALUE, proven_mark
+from hcsa_gym.tables.numbers import NO_VALUE, is_number, proven_mark
 from hcsa_gym.tables.options import ReadingOptions, listed, refuse_size
 from hcsa_gym.tables.selection import find_column, find_columns
 
@@ -113,7 +113,17 @@ def _prepared(text: str, given: str | None) -> tuple[str, _Dialect]:
         text = re.sub(rf"[ \u00a0]++(?={quote})", " ", text)
     if separator == " ":
         text = "\n".join(line.strip() for line in text.split("\n"))
-    return text, _Dialect(separator, quote)
+    return _with_header_uncommented(text, separator), _Dialect(separator, quote)
+
+
+def _with_header_uncommented(text: str, separator: str) -> str:
+    """NumPy writes a header as a comment, straight above rows of numbers."""
+    match = re.match(r"(?:(?:#.*)?\n)*?(# +)([^\s,;|].*)\n([^#\n].*)", text[:_SAMPLE_CHARACTERS])
+    if match:
+        names, row = (line.split(None if separator == " " else separator) for line in match.groups()[1:])
+        if len(names) == len(row) and any(map(is_number, row)) and not any(map(is_number, names)):
+            return "\n" * text.count("\n", 0, match.start(1)) + text[match.end(1) :]
+    return text
 
 
 def _scan(content: bytes, dialect: _Dialect, unit: str) -> _Scan:
@@ -129,9 +139,7 @@ def _scan(content: bytes, dialect: _Dialect, unit: str) -> _Scan:
             if extent and len(sample) < _SAMPLE_ROWS and len(sample) * extent < _SAMPLE_CHARACTERS:
                 refuse_size(1, extent)
                 sample.append([tidy(cell) for cell in row])
-            if reader.line_num > line and any(
-                cell.count(separator) >= len(row) > 0 and "\n" in cell for cell in row
-            ):
+            if reader.line_num > line and _swallows_rows(row, separator):
                 raise csv.Error
             lines.append(line)
             widths.append(len(row))
@@ -143,6 +151,15 @@ def _scan(content: bytes, dialect: _Dialect, unit: str) -> _Scan:
             "Close the quote, or double it."
         ) from None
     return _Scan(np.array(lines), np.array(widths), np.array(extents), sample)
+
+
+def _swallows_rows(row: layout.Row, separator: str) -> bool:
+    """Whether a cell that spans lines is really whole rows between two stray quotes."""
+    for place, cell in enumerate(row):
+        counts = [part.count(separator) for part in cell.split("\n")]
+        if len(counts) > 1 and (sum(counts) >= len(row) or counts == [len(row) - 1 - place, place] != [0, 0]):
+            return True
+    return False
 
 
 def _ragged(
