@@ -45,7 +45,7 @@ def heat_map(request: Request) -> Figure:
     canvas.width, canvas.height, canvas.top, canvas.bottom = (
         3.2 * len(across),
         2.1 * len(down),
-        slant + 1,
+        slant + 2,
         0.8,
     )
     return canvas.finish()

@@ -45,7 +45,7 @@ def line_styles(series: Sequence[Series]) -> dict[str, dict[str, Any]]:
 
 def _shade(colour: Any, turn: int, count: int) -> Any:
     """The first keeps the colour itself. The others are lighter and darker by turns."""
-    if turn == 0 or count < 3:
+    if turn == 0 or count < 4:
         return colour
     base = np.array(to_rgb(colour))
     depth = (turn + 1) // 2 / (count // 2)
