@@ -26,8 +26,8 @@ benchmark: .venv/peers.stamp
 # The oldest versions that pyproject.toml allows for the core and the extra data. Not part of CI.
 lowest:
 	$(PYTHON) -m venv --clear build/lowest
-	$(PYTHON) scripts/lowest_versions.py > build/lowest/constraints.txt
-	build/lowest/bin/python -m pip install -q -c build/lowest/constraints.txt ".[data]" pytest hypothesis
+	$(PYTHON) scripts/lowest_versions.py > build/lowest/requirements.txt
+	build/lowest/bin/python -m pip install -q -r build/lowest/requirements.txt . pytest hypothesis
 	build/lowest/bin/hcsa-gym $(DEMO) --out build/lowest/demo
 	build/lowest/bin/pytest -q -m "not slow" tests/released tests/tables tests/loop tests/cli tests/report
 

@@ -93,6 +93,8 @@ class Agent(Configurable, Stateful):
 
     def estimate(self, contexts: ArrayLike) -> Floats:
         """The estimated mean reward of each arm. Draws no random number and changes nothing."""
+        if not hasattr(self, "model"):
+            raise NotImplementedError(f"{type(self).__name__} has no model, and so no estimate.")
         means = self.model.means(self._inputs.offer(contexts, None)[0])
         return means if self._batched else means[0]
 

@@ -1,6 +1,5 @@
 """Errors that the command line reports without a traceback, beside ValueError and OSError."""
 
-import importlib.util
 import site
 import sysconfig
 import traceback
@@ -8,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from agents.common import MissingExtraError as MissingExtraError
 from agents.common import clipped
 
 _NEVER_TO_BLAME = ("agents", "hcsa_gym", "gymnasium", "importlib", "numba", "numpy")
@@ -19,26 +19,8 @@ class AgentError(RuntimeError):
     results: Any = None
 
 
-class MissingExtraError(ImportError):
-    """An optional dependency is not installed."""
-
-
 class TableWarning(UserWarning):
     """Something about a table was guessed, or left out on request."""
-
-
-def require_extra(extra: str, purpose: str, *modules: str) -> None:
-    """Say which extra to install, unless all the modules can be imported."""
-    for module in modules:
-        try:
-            found = importlib.util.find_spec(module) is not None
-        except ImportError:
-            found = False
-        if not found:
-            raise MissingExtraError(
-                f"{purpose} needs {module}. Install it with: pip install 'hcsa-gym[{extra}]' "
-                f"(in a clone: pip install '.[{extra}]')"
-            )
 
 
 class _Step(NamedTuple):

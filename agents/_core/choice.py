@@ -1,6 +1,7 @@
-"""From scores to an arm, and a memory of the latest choice."""
+"""From scores to an arm, and a memory of the latest choices."""
 
 import math
+import zlib
 
 import numpy as np
 
@@ -60,3 +61,32 @@ class LatestChoice(Stateful):
         same = (arms == self.arms) & (played(contexts, arms) == self.contexts).all(axis=1) & self.waiting
         self.waiting = False
         return same, self.values
+
+
+class OpenChoices(Stateful):
+    """The chances of the latest choices whose rewards are still to come, however late."""
+
+    def __init__(self, learners: int, capacity: int = 4096) -> None:
+        self.count = 0
+        self.marks = np.zeros((learners, capacity), np.int64)
+        self.chances = np.zeros((learners, capacity))  # 0 once it is answered
+
+    def keep(self, contexts: Floats, arms: Ints, chances: Floats) -> None:
+        """Remember a choice, in the place of the oldest."""
+        place = self.count % self.marks.shape[1]
+        self.marks[:, place], self.chances[:, place] = _marks(contexts, arms), chances
+        self.count += 1
+
+    def answer(self, contexts: Floats, arms: Ints) -> Floats:
+        """For each learner, the chance of the oldest open choice like this one, or 0 if there is none."""
+        found = np.zeros(len(arms))
+        for n, mark in enumerate(_marks(contexts, arms)):
+            places = np.flatnonzero((self.marks[n] == mark) & (self.chances[n] > 0))
+            if len(places):
+                oldest = places[((places - self.count) % self.marks.shape[1]).argmin()]
+                found[n], self.chances[n, oldest] = self.chances[n, oldest], 0
+        return found
+
+
+def _marks(contexts: Floats, arms: Ints) -> list[int]:
+    return [int(arm) << 32 | zlib.crc32(own.tobytes()) for own, arm in zip(contexts, arms, strict=True)]

@@ -13,7 +13,7 @@ import numpy as np
 
 from agents._tools.loading import load
 from agents.base import Agent
-from agents.common import agent_class, brief, context_shape
+from agents.common import agent_class, brief, context_shape, has_estimate
 
 _ROUNDS = 60
 
@@ -51,7 +51,7 @@ def check_agent(agent: Any, env: Any = None, *, masks: bool | None = None, **set
     with _rule("update must work with no act before it, for late and logged rewards"):
         for contexts, arm in zip(game.contexts, arms, strict=True):
             fresh.update(contexts.copy(), arm, 0.5)
-    if hasattr(first, "estimate"):
+    if has_estimate(first):
         _require(game.play(build(), peek=True) == arms, "calling estimate must not change the run")
     if "mask" in inspect.signature(first.act).parameters if masks is None else masks:
         _Game(env, masks=True).play(build())

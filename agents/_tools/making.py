@@ -2,15 +2,15 @@
 
 from typing import TYPE_CHECKING, Any
 
-from agents.common import AGENTS, Seed, agent_class
+from agents.common import AGENTS, NEED_AN_EXTRA, Seed, agent_class
 
 if TYPE_CHECKING:
     from agents.base import Agent
 
 
 def names() -> list[str]:
-    """The names that ``make`` accepts."""
-    return list(AGENTS)
+    """The agents that every install has. With its extra, ``make`` takes ``vowpal_wabbit`` too."""
+    return [name for name in AGENTS if name not in NEED_AN_EXTRA]
 
 
 def make(name: str, env: Any = None, seed: Seed = None, **settings: Any) -> "Agent":

@@ -1,8 +1,10 @@
 """All that hcsa_gym needs from this package beside its public names. Users may not rely on it."""
 
+from agents.common.estimating import has_estimate
+from agents.common.extras import MissingExtraError, require_extra
 from agents.common.jit import allocating_kernel, inlined, kernel
 from agents.common.messages import brief, clipped, some, unknown
-from agents.common.registry import AGENTS, agent_class, name_of
+from agents.common.registry import AGENTS, NEED_AN_EXTRA, agent_class, name_of
 from agents.common.settings import LARGEST, Configurable, resolve, setting, whole_number
 from agents.common.spaces import (
     DEFAULT_HORIZON,
@@ -21,14 +23,17 @@ __all__ = [
     "AGENTS",
     "DEFAULT_HORIZON",
     "LARGEST",
+    "NEED_AN_EXTRA",
     "Configurable",
     "Layout",
+    "MissingExtraError",
     "Seed",
     "agent_class",
     "allocating_kernel",
     "brief",
     "clipped",
     "context_shape",
+    "has_estimate",
     "horizon_of",
     "inlined",
     "is_box",
@@ -36,6 +41,7 @@ __all__ = [
     "layout_of",
     "name_of",
     "replacing",
+    "require_extra",
     "require_memory",
     "resolve",
     "seeds_for",

@@ -21,7 +21,10 @@ AGENTS = {
     "ids": "agents.ids.IDS",
     "square_cb": "agents.square_cb.SquareCB",
     "hcsa_ts_literal": "agents.hcsa.literal.LiteralHCSATS",
+    "epsilon_greedy": "agents.epsilon_greedy.EpsilonGreedy",
+    "vowpal_wabbit": "agents.vowpal_wabbit.VowpalWabbit",
 }
+NEED_AN_EXTRA = {"vowpal_wabbit"}
 
 
 def agent_class(name: str) -> Any:

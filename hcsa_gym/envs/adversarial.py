@@ -7,7 +7,7 @@ import agents
 from agents.common import setting
 from hcsa_gym.envs.linear import LinearProblem
 from hcsa_gym.envs.problem import CONTEXTS, Floats, Ints, normalised, unit_vectors
-from hcsa_gym.envs.stream import Block, Stream, settle
+from hcsa_gym.envs.stream import Block, Stream
 
 _POOL_PER_ARM = 4
 
@@ -112,7 +112,7 @@ class _AdaptiveStream(Stream):
         offered = self._select(self._keys[row])[runs, self._shuffles[row]]
         now = slice(row, row + 1)
         masks = None if self._masks is None else self._masks[now]
-        return settle(
+        return self.settle(
             self._pool[runs, offered][None], self._pool_means[runs, offered][None], self._noise[now], masks
         )
 

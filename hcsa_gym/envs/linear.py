@@ -10,6 +10,8 @@ from gymnasium.envs.registration import load_env_creator
 from agents.common import brief, setting
 from hcsa_gym.envs.problem import CONTEXTS, Floats, Ints, Problem, unit_vectors
 
+_ROUNDING = 1e-12
+
 
 class LinearProblem(Problem):
     """A bandit with mean reward x.theta. Subclass it and define ``contexts``.
@@ -21,12 +23,19 @@ class LinearProblem(Problem):
     n_arms: int = setting(20, "arms in a round", at_least=1)
     noise: float = setting(1.0, "standard deviation of the reward noise", at_least=0)
     noise_kind: str = setting(
-        "gaussian", "bounded is uniform; heavy is Student's t", choices=("gaussian", "bounded", "heavy")
+        "gaussian",
+        "bounded is uniform; heavy is Student's t; bernoulli pays 1 with the mean as its chance",
+        choices=("gaussian", "bounded", "heavy", "bernoulli"),
     )
     tail: float = setting(3.0, "degrees of freedom of heavy noise", above=2)
     misspecification: float = setting(0.0, "size of a non-linear term in the mean reward", at_least=0)
 
     theta: Any
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        if self.noise_kind == "bernoulli" and "noise" in self.given_settings:
+            raise ValueError(f"{self.problem_name}: rewards of 0 and 1 have no noise= to set. Leave it out.")
 
     def reset(self, rng: np.random.Generator) -> None:
         self.theta = unit_vectors(rng, self.dim)
@@ -67,11 +76,23 @@ class LinearProblem(Problem):
         return bent
 
     def draw_reward_noise(self, rng: np.random.Generator, count: int) -> Floats:
+        if self.noise_kind == "bernoulli":
+            return rng.random((count, 1))  # one number decides every arm, so that agents share their luck
         if self.noise_kind == "bounded":
             return self.noise * math.sqrt(3) * rng.uniform(-1, 1, (count, 1))
         if self.noise_kind == "heavy":
             return self.noise * math.sqrt(1 - 2 / self.tail) * rng.standard_t(self.tail, (count, 1))
         return self.noise * rng.standard_normal((count, 1))
+
+    def realised_rewards(self, means: Floats, noise: Floats, masks: Any) -> Floats:
+        if self.noise_kind != "bernoulli":
+            return super().realised_rewards(means, noise, masks)
+        if outside := means[(means < -_ROUNDING) | (means > 1 + _ROUNDING)][:1].tolist():
+            raise ValueError(
+                f"{self.problem_name} has the mean reward {outside[0]:.6g}, but with noise_kind='bernoulli' "
+                "a mean is a chance, from 0 to 1. Squash it in means(), or use another noise_kind."
+            )
+        return (noise < means).astype(np.float64)
 
     def theta_in_round(self, round_index: int) -> Floats | None:
         return getattr(self, "theta", None)

@@ -26,6 +26,7 @@ class Problem(Configurable):
     2. ``reset``, once for each seed, on that seed's own shallow copy.
     3. For each block of rounds, in order and on that copy: ``draw_contexts_and_means``, then
        ``draw_reward_noise``. A problem that ``reacts_to_learner`` has a ``reacting_stream`` for this.
+    4. ``realised_rewards``, once for that block, on any of the copies.
 
     ``theta_in_round`` and ``rounds_identity`` may be called at any time, and draw nothing. A hook draws
     only from the generator that it is given. Users subclass this through ``LinearProblem``, so its
@@ -65,8 +66,12 @@ class Problem(Configurable):
         raise NotImplementedError
 
     def draw_reward_noise(self, rng: np.random.Generator, count: int) -> Floats:
-        """Rewards less their means in the next ``count`` rounds: one column, or one for each arm."""
+        """The next ``count`` rounds' luck, for ``realised_rewards``: one column, or one for each arm."""
         return np.zeros((count, 1))
+
+    def realised_rewards(self, means: Floats, noise: Floats, masks: Any) -> Floats:
+        """What each arm would pay, for a block of all seeds. An unavailable arm's mean is the lowest."""
+        return means + (noise if masks is None else noise * masks)
 
     def theta_in_round(self, round_index: int) -> Floats | None:
         """The true parameter, where there is one."""

@@ -73,7 +73,13 @@ class Stream:
         contexts, means = np.empty(lead + first.observation_shape), np.empty((*lead, first.n_arms))
         for n, (problem, rng) in enumerate(zip(self.problems, self.context_rngs, strict=True)):
             contexts[:, n], means[:, n] = problem.draw_contexts_and_means(rng, rounds)
-        return settle(contexts, means, *self.draw_luck())
+        return self.settle(contexts, means, *self.draw_luck())
+
+    def settle(self, contexts: Floats, means: Floats, noise: Floats, masks: Masks | None) -> Block:
+        """Work out every arm's reward and regret. An unavailable arm has the round's lowest mean."""
+        paid = means if masks is None else np.where(masks, means, means.min(axis=2, keepdims=True))
+        rewards = self.problems[0].realised_rewards(paid, noise, masks)
+        return Block(contexts, means, rewards, paid.max(axis=2, keepdims=True) - paid, masks)
 
     def draw_luck(self) -> tuple[Floats, Masks | None]:
         """The noise and the masks of the next ``length`` rounds."""
@@ -91,11 +97,3 @@ class Stream:
 def open_stream(problem: Problem, seeds: Sequence[int]) -> Stream:
     """The kind of stream that the problem needs."""
     return problem.reacting_stream(seeds) if problem.reacts_to_learner else Stream(problem, seeds)
-
-
-def settle(contexts: Floats, means: Floats, noise: Floats, masks: Masks | None) -> Block:
-    """Work out every arm's reward and regret. An unavailable arm pays the round's lowest mean."""
-    paid = means
-    if masks is not None:
-        paid, noise = np.where(masks, means, means.min(axis=2, keepdims=True)), noise * masks
-    return Block(contexts, means, paid + noise, paid.max(axis=2, keepdims=True) - paid, masks)

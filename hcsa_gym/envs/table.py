@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.common import setting
 from hcsa_gym.envs.problem import Floats, Ints, Problem
-from hcsa_gym.errors import TableWarning, require_extra
+from hcsa_gym.errors import TableWarning
 from hcsa_gym.tables.options import ReadingOptions
 from hcsa_gym.tables.payoffs import payoff_table
 
@@ -84,12 +84,7 @@ class TableCB(RowsProblem, ReadingOptions):
         from hcsa_gym.tables.table import read_table
 
         table = read_table(self)
-        for note in table.notes[:_MOST_WARNINGS]:
-            warnings.warn(
-                f"{self.data}: {note}" if table.facts["Format"] != "DataFrame" else note,
-                TableWarning,
-                stacklevel=2,
-            )
+        warn_of_notes(table, "" if table.facts["Format"] == "DataFrame" else f"{self.data}: ")
         self.data = self.resolved_settings["data"] = None  # workers need the table, not its source as well
         return table
 
@@ -102,11 +97,23 @@ class DigitsCB(RowsProblem):
     """
 
     def read_rows(self) -> "Table":
-        require_extra("data", "DigitsCB-v0", "sklearn")
-        from sklearn.datasets import load_digits
+        return read_dataset("digits", {})[0]
 
-        from hcsa_gym.tables.table import read_table
 
-        options = ReadingOptions()
-        options.apply_settings("DigitsCB", {"data": load_digits(as_frame=True).frame, "label": "target"})
-        return read_table(options)
+def read_dataset(name: str, settings: dict[str, Any]) -> tuple["Table", str]:
+    """A public table under some reading options, and its credit."""
+    from hcsa_gym.tables.datasets import load_dataset  # pandas is slow to import
+    from hcsa_gym.tables.table import read_table
+
+    frame, targets, credit = load_dataset(name)
+    if settings.get("label") is None and settings.get("rewards") is None and targets:
+        settings = settings | ({"label": targets[0]} if len(targets) == 1 else {"rewards": targets})
+    options = ReadingOptions()
+    options.apply_settings(name, settings | {"data": frame})
+    return read_table(options, name), credit
+
+
+def warn_of_notes(table: "Table", source: str) -> None:
+    """What was guessed or left out."""
+    for note in table.notes[:_MOST_WARNINGS]:
+        warnings.warn(source + note, TableWarning, stacklevel=3)

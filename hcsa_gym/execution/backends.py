@@ -13,7 +13,8 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from hcsa_gym.errors import AgentError, calls, require_extra
+from agents.common import require_extra
+from hcsa_gym.errors import AgentError, calls
 from hcsa_gym.execution.tasks import Task
 from hcsa_gym.execution.worker import Outcomes, Report, run_task
 from hcsa_gym.experiment.keys import package_digest

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents import Agent
-from agents.common import brief, clipped, name_of, single_spaces
+from agents.common import brief, clipped, has_estimate, name_of, single_spaces
 from hcsa_gym.errors import AgentError, describe
 
 
@@ -22,7 +22,7 @@ class Guard:
             )
         self.round, self.seconds = 0, 0.0
         self.settings = {"agent": self.name, **(agent.resolved_settings if isinstance(agent, Agent) else {})}
-        self.estimate = self._estimate if hasattr(agent, "estimate") else None
+        self.estimate = self._estimate if has_estimate(agent) else None
         self._agent, self._seeds = agent, seeds
         self._n_arms = int(single_spaces(env)[1].n)
         self._shape: tuple[int, ...] = (env.num_envs,) if hasattr(env, "num_envs") else ()
@@ -93,7 +93,7 @@ class Team:
 
     def __init__(self, members: Sequence[Any]) -> None:
         self._members, self.current = members, 0
-        if hasattr(members[0], "estimate"):
+        if has_estimate(members[0]):
             self.estimate = lambda contexts: self._each("estimate", None, contexts)
 
     def act(self, contexts: Any, mask: Any = None) -> list[Any]:

@@ -4,8 +4,7 @@ from collections.abc import Callable
 from importlib import metadata
 from typing import Any, ClassVar
 
-from agents.common import Configurable, setting
-from hcsa_gym.errors import require_extra
+from agents.common import Configurable, require_extra, setting
 from hcsa_gym.trace import Recorder
 
 

@@ -4,7 +4,7 @@ import hashlib
 import io
 from pathlib import Path
 
-from hcsa_gym.errors import require_extra
+from agents.common import require_extra
 from hcsa_gym.tables.cells import Cells
 from hcsa_gym.tables.formats import arff, json_lines, libsvm
 from hcsa_gym.tables.formats.decoding import decode

@@ -41,7 +41,7 @@ class Table:
         return len(self.features.numbers)
 
 
-def read_table(options: ReadingOptions) -> Table:
+def read_table(options: ReadingOptions, frame_name: str = "The DataFrame") -> Table:
     """From a path or a DataFrame. An error names the source."""
     data = options.data
     if not isinstance(data, str | os.PathLike | pd.DataFrame):
@@ -51,7 +51,7 @@ def read_table(options: ReadingOptions) -> Table:
             return _table(Cells.of_frame(data, "DataFrame"), None, options)
         return _table(*read_file(Path(data).expanduser(), options), options)
     except ValueError as error:
-        source = "The DataFrame" if isinstance(data, pd.DataFrame) else data
+        source = frame_name if isinstance(data, pd.DataFrame) else data
         raise ValueError(f"{source}: {clipped(str(error), 700)}") from error
 
 

@@ -115,6 +115,17 @@ def test_ids_uses_its_gaps_and_information():
         assert ratio == pytest.approx(least_ratio(gaps, information), rel=1e-3)
 
 
+@pytest.mark.parametrize(("decay", "chance"), [(0, 0.6), (0.5, 0.3)])
+def test_epsilon_greedy_by_hand(decay, chance):
+    agent = agents.make("epsilon_greedy", dim=1, seed=range(6000), epsilon=0.6, decay=decay)
+    for _ in range(3):
+        agent.update(np.ones((6000, 1, 1)), [0] * 6000, [1.0] * 6000)
+    arms = agent.act(np.tile([[0.6], [1.0], [-1.0], [2.0]], (6000, 1, 1)), np.tile([1, 1, 1, 0], (6000, 1)))
+    assert (
+        stats.chisquare(np.bincount(arms), 2000 * chance + 6000 * (1 - chance) * np.eye(3)[1]).pvalue > 1e-3
+    )
+
+
 def test_square_cb_by_hand():
     agent = agents.make("square_cb", dim=1, seed=range(6000))
     for _ in range(3):

@@ -25,6 +25,9 @@ CASES = [(env_id, {}) for env_id in env_ids()] + [
     ("AdversarialLinCB-v0", {"adversary": "collinear"}),
     ("AdversarialLinCB-v0", {"sequence": np.arange(24).reshape(3, 4, 2)}),
     ("DriftingLinCB-v0", {"drift": "switch", "period": 7}),
+    ("ClickCB-v0", {"fixed": True, "availability": 0.5, "delay": 2, "misspecification": 1}),
+    ("WheelCB-v0", {"radius": 0.2, "availability": 0.5, "batch": 3}),
+    ("DatasetCB-v0", {"name": "phishing", "availability": 0.7}),
     ("PerArmLinCB-v0", {"misspecification": 0.2}),
     ("TableCB-v0", {"availability": 0.5, "delay": 1, "payoffs": {"a": 0, "b": [5, -3]}}),
 ]

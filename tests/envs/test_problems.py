@@ -7,7 +7,7 @@ from scipy import stats
 
 import hcsa_gym
 from hcsa_gym.experiment.toml_file import read_experiment
-from support import ROOT, python
+from support import ROOT, Fixed, python
 
 
 def draw(env_id, rounds=2000, arm=0, seed=0, **settings):
@@ -145,6 +145,73 @@ def test_oblivious_adversaries():
     )
 
 
+@pytest.mark.parametrize("fixed", [False, True])
+def test_clicks(fixed):
+    contexts, means, rewards, thetas = draw(
+        "ClickCB-v0", 4000, dim=4, n_arms=3, rate=0.2, strength=2, fixed=fixed
+    )
+    assert (contexts[:, :, 3] == 1).all()
+    np.testing.assert_allclose(np.linalg.norm(contexts[:, :, :3], axis=2), 1)
+    assert len(np.unique(contexts, axis=0)) == (1 if fixed else 4000)
+    assert (np.linalg.norm(thetas[0, :3]), thetas[0, 3]) == pytest.approx((2, np.log(0.25)))
+    np.testing.assert_allclose(means, 1 / (1 + np.exp(-contexts @ thetas[0])))
+    assert set(rewards) == {0, 1}
+    for rounds in np.array_split(np.argsort(means[:, 0], kind="stable"), 4):
+        chances = means[rounds, 0]
+        assert abs((rewards[rounds] - chances).sum()) < 3.5 * (chances * (1 - chances)).sum() ** 0.5
+
+
+def test_one_number_decides_every_arms_click():
+    (_, means, first, _), (_, _, second, _) = (draw("ClickCB-v0", 500, arm, rate=0.4) for arm in (0, 1))
+    assert ((first - second) * (means[:, 0] - means[:, 1]) >= 0).all()
+    assert (first != second).any()
+
+
+def test_an_unavailable_arm_clicks_with_the_lowest_chance():
+    env, paid, lowest = gym.make("ClickCB-v0", n_arms=2, rate=0.5, availability=1e-9), [], []
+    info = env.reset(seed=0)[1]
+    for _ in range(2000):
+        _, reward, _, _, info = env.step(info["action_mask"].argmin())
+        paid.append(reward)
+        lowest.append(info["mean_rewards"].min())
+    assert set(paid) == {0, 1}
+    assert np.mean(paid) == pytest.approx(np.mean(lowest), abs=0.035)
+
+
+def test_a_users_problem_can_pay_0_or_1():
+    class Coins(hcsa_gym.LinearProblem):
+        noise_kind = "bernoulli"
+        top: float = 1.0
+
+        def contexts(self, rng, rounds):
+            return np.zeros((len(rounds), self.n_arms, self.dim))
+
+        def means(self, contexts, rounds):
+            return np.tile([0, 0.3, self.top], (len(rounds), 1))
+
+    rivals = [(Fixed, {"arm": [0, 1, 2]})]
+    summary = hcsa_gym.compare(Coins, rivals, {"n_arms": 3}, seeds=2, horizon=2000).summary()
+    assert summary.reward_mean.tolist() == [2000, pytest.approx(600, abs=50), 0]
+    with pytest.raises(ValueError, match=r"Coins has the mean reward 1\.2.*from 0 to 1"):
+        hcsa_gym.compare(Coins, rivals, {"n_arms": 3, "top": 1.2}, seeds=2, horizon=5)
+
+
+def test_the_wheel():
+    contexts, means, rewards, _ = draw("WheelCB-v0", 4000, radius=0.6)
+    quadrants = {(True, True): 1, (True, False): 2, (False, True): 3, (False, False): 4}
+    for (x, y, intercept), found in zip(contexts, means, strict=True):
+        expected = [1.2, 1, 1, 1, 1]
+        if x**2 + y**2 > 0.36:
+            expected[quadrants[x > 0, y > 0]] = 50
+        assert (found.tolist(), intercept) == (expected, 1)
+    assert stats.kstest(contexts[:, 0] ** 2 + contexts[:, 1] ** 2, "uniform").pvalue > 1e-3
+    assert (
+        stats.kstest(np.arctan2(contexts[:, 1], contexts[:, 0]), stats.uniform(-np.pi, 2 * np.pi).cdf).pvalue
+        > 1e-3
+    )
+    assert stats.kstest(rewards, stats.norm(1.2, 0.01).cdf).pvalue > 1e-3
+
+
 def test_drift():
     contexts, means, _, thetas = draw("DriftingLinCB-v0", 301, period=100)
     np.testing.assert_allclose(means, np.einsum("tki,ti->tk", contexts, thetas), atol=1e-12)
@@ -196,6 +263,10 @@ def test_an_unavailable_arm_pays_the_lowest_mean():
         ("MaskedLinCB-v0", {"noise": -1}, "noise must be a finite number at least 0"),
         ("MaskedLinCB-v0", {"dim": 2.5}, "whole number"),
         ("MaskedLinCB-v0", {"dim": 10**6, "n_arms": 10**6}, r"limit of .* GiB"),
+        ("ClickCB-v0", {"noise": 0.1}, "no noise= to set"),
+        ("ClickCB-v0", {"rate": 1}, "below 1"),
+        ("DatasetCB-v0", {"name": "segment"}, "Did you mean 'segments'"),
+        ("DatasetCB-v0", {"name": "openml:phoneme"}, "by the number"),
         ("FixedLinCB-v0", {"arms": "bases"}, "Did you mean 'basis'"),
         ("FixedLinCB-v0", {"arms": [[1, 0], [0, np.nan]]}, r"arms\[1, 1\] is nan"),
         ("FixedLinCB-v0", {"arms": [[1, 0], [0, 1]], "theta": [1, 2, 3]}, "does not fit theta"),

@@ -60,7 +60,7 @@ def test_a_trace_by_hand():
 @pytest.mark.parametrize("env_id", env_ids())
 @pytest.mark.parametrize("name", agents.names())
 def test_every_agent_on_every_env_alone_and_in_a_batch(env_id, name):
-    horizon = 6 if (env_id, name) == ("DigitsCB-v0", "hcsa_ts_literal") else 50
+    horizon = 6 if env_id in ("DigitsCB-v0", "DatasetCB-v0") and name == "hcsa_ts_literal" else 50
     settings = {"horizon": horizon, "availability": 0.7, "delay": 2}
     env, vector = make_env(env_id, **settings), gym.make_vec(env_id, 2, **env_settings(env_id, **settings))
     alone = hcsa_gym.run(env, agents.make(name, env, seed=5), seed=5)

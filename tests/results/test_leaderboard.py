@@ -1,12 +1,13 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 
-import agents
 import hcsa_gym
 from hcsa_gym.experiment.toml_file import PACKAGED, read_experiment
 from hcsa_gym.results.leaderboard import worst_score_interval
-from support import cli
+from support import ROOT, cli
 
 SMALL = """suite_version = 1
 seeds = 6
@@ -63,9 +64,10 @@ def test_a_suite_needs_its_references(tmp_path):
     assert "lin_ucb:alpha=0.01" in cli("run", "small.toml", cwd=tmp_path, status=1).stderr
 
 
-def test_the_standard_suite_covers_every_agent_and_condition():
+def test_the_first_suite_covers_its_releases_agents_and_every_condition():
     suite = read_experiment(PACKAGED / "suite.toml")
-    assert {agent.name for agent in suite.agents} == set(agents.names()) - {"hcsa_ts_literal"}
+    released = json.loads((ROOT / "tests/data/interface-v1.json").read_text())["agents"]
+    assert {agent.name for agent in suite.agents} == set(released) - {"hcsa_ts_literal"}
     assert {tag for env in suite.envs for tag in env.tags} == {
         *("linear", "diverse", "exploration", "adversary", "many arms", "low noise", "high noise"),
         *("real", "misspecified", "drift", "delay"),

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from hcsa_gym.errors import require_extra
+from agents.common import require_extra
 from hcsa_gym.tables.cells import Cells, skipped_lines
 from hcsa_gym.tables.formats.packing import reading
 from hcsa_gym.tables.options import ReadingOptions, refuse_size

@@ -8,8 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from agents.common import some, unknown
-from hcsa_gym.errors import require_extra
+from agents.common import require_extra, some, unknown
 from hcsa_gym.tables.cells import Cells
 from hcsa_gym.tables.formats.packing import reading
 from hcsa_gym.tables.formats.text import read_text

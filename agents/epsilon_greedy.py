@@ -1,0 +1,20 @@
+from agents._core import Bools, Floats
+from agents.base import RidgeAgent
+from agents.common import setting
+
+
+class EpsilonGreedy(RidgeAgent):
+    """Play the largest ridge estimate but, with the chance epsilon, an available arm at random.
+
+    It cannot stall, and it never stops paying for that: with a constant epsilon its regret is linear.
+    A ``decay`` of 1/3 gives the usual T^(2/3) (Langford and Zhang 2007).
+    """
+
+    epsilon: float = setting(0.05, "chance of a random arm", at_least=0, at_most=1)
+    decay: float = setting(0.0, "in round t the chance is epsilon / t^decay", at_least=0, at_most=1)
+
+    relative_cost = 1.5
+
+    def scores(self, contexts: Floats, mask: Bools) -> Floats:
+        exploits = self.random.uniform(1) >= self.epsilon / (self.updates + 1) ** self.decay
+        return self.model.means(contexts) * exploits  # equal scores are a draw among all arms

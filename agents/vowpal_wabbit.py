@@ -1,0 +1,145 @@
+import math
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents._core import Bools, Floats, Ints
+from agents._core.choice import OpenChoices
+from agents._core.gate import Gate
+from agents._core.state import Arrays
+from agents.base import Agent
+from agents.common import require_extra, require_memory, setting
+
+# Each method's flags, and the settings that it takes.
+_METHODS = {
+    "squarecb": ("--squarecb", ("gamma_scale", "gamma_exponent")),
+    "epsilon": ("", ("epsilon",)),
+    "bag": ("--bag {policies}", ("policies", "epsilon")),
+    "cover": ("--cover {policies}", ("policies", "psi", "epsilon")),
+    "softmax": ("--softmax", ("sharpness", "epsilon")),
+    "regcb": ("--regcbopt --cb_min_cost -1 --cb_max_cost 0", ("mellowness",)),
+}
+_OF_ALL = ("learning_rate", "power_t")
+_LARGEST = 1e15  # whose square still fits the library's float32
+
+
+class VowpalWabbit(Agent):
+    """Vowpal Wabbit's exploration methods, on its online gradient descent. Needs the extra vw.
+
+    It runs --cb_explore_adf with the cost -reward. An arm's context is its action's features. With one
+    context in a round, that is the shared example, each action has only its number, and -q crosses the two.
+    A setting that is not given keeps the library's default. It has no ``estimate``.
+    """
+
+    method: str = setting(
+        "squarecb", "how it explores; regcb assumes rewards from 0 to 1", choices=tuple(_METHODS)
+    )
+    learning_rate: float | None = setting(None, "of gradient descent (0.5)", kind=float, above=0)
+    power_t: float | None = setting(
+        None, "its decay; 0 follows a drift (0.5)", kind=float, at_least=0, at_most=1
+    )
+    gamma_scale: float | None = setting(None, "squarecb's greediness (10)", kind=float, above=0)
+    gamma_exponent: float | None = setting(None, "its growth with the round (0.5)", kind=float, at_least=0)
+    epsilon: float | None = setting(None, "chance of a random arm", kind=float, at_least=0, at_most=1)
+    policies: int | None = setting(None, "of bag and cover (4 here)", kind=int, at_least=1, at_most=64)
+    psi: float | None = setting(None, "cover's reward for disagreeing (1)", kind=float, at_least=0)
+    sharpness: float | None = setting(None, "softmax's lambda (1)", kind=float, above=0)
+    mellowness: float | None = setting(None, "the width of regcb's bounds (0.1)", kind=float, above=0)
+
+    relative_cost = 600.0
+
+    def setup(self) -> None:
+        require_extra("vw", "vowpal_wabbit", "vowpalwabbit")
+        learners, blocks, dim = self.blueprint.shape
+        self._per_arm, self._gate = self.blueprint.layout.per_arm, Gate(learners, blocks, dim)
+        bits = max(18, math.ceil(math.log2(64 * blocks * dim)))  # so that few features share a weight
+        floats = 4 * 2**bits * learners * ((self.policies or 4) if self.method in ("bag", "cover") else 1)
+        require_memory(floats, "Vowpal Wabbit's weights", "Use fewer features, arms or learners.")
+        flags = f"{self._method_flags()} --bit_precision {bits}" + " -q sa" * self._per_arm
+        self._features = " ".join(f"{index}:%.9g" for index in range(dim))
+        seeds = (self.random.uniform(1)[:, 0] * 2**31).astype(int)
+        self._workspaces = [_workspace(*flags.split(), "--random_seed", str(seed)) for seed in seeds]
+        self.open_choices = OpenChoices(learners)
+
+    def choose(self, contexts: Floats, mask: Bools) -> Ints:
+        contexts, mask = self._gate.offer(contexts, mask)
+        chances = np.array([self._chances(n, contexts[n], mask[n]) for n in range(len(mask))])
+        arms = self.random.draw_arms(chances)
+        self.open_choices.keep(contexts, arms, chances[np.arange(len(arms)), arms])
+        return arms
+
+    def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
+        contexts, mask = self._gate.offer(contexts, mask)
+        arms, rewards = self._gate.outcome(contexts, arms, rewards)
+        _refuse_large(contexts, rewards)
+        for n, chance in enumerate(self.open_choices.answer(contexts, arms)):
+            # A logged reward comes with no chance. The present one stands in, kept from being tiny.
+            chance = chance or max(self._chances(n, contexts[n], mask[n])[arms[n]], 1 / mask[n].sum())
+            lines = self._lines(contexts[n], mask[n])
+            place = self._per_arm + int(mask[n, : arms[n]].sum())
+            lines[place] = f"0:{-rewards[n]:.9g}:{chance:.9g} {lines[place]}"
+            self._workspaces[n].learn(lines)
+
+    def saved_arrays(self) -> Arrays:
+        """With each learner's model as the bytes of the library's own file."""
+        arrays = super().saved_arrays()
+        with tempfile.TemporaryDirectory() as folder:
+            for n, workspace in enumerate(self._workspaces):
+                workspace.save(Path(folder) / "model")
+                arrays[f"library.{n}"] = np.fromfile(Path(folder) / "model", np.uint8)
+        return arrays
+
+    def restore_arrays(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        super().restore_arrays(arrays)
+        with tempfile.TemporaryDirectory() as folder:
+            for n in range(len(self._workspaces)):
+                arrays[f"library.{n}"].tofile(Path(folder) / "model")
+                try:
+                    self._workspaces[n] = _workspace("-i", str(Path(folder) / "model"))
+                except RuntimeError as error:
+                    raise ValueError(f"Vowpal Wabbit cannot open its model ({error})") from error
+
+    def _method_flags(self) -> str:
+        flags, takes = _METHODS[self.method]
+        given = {
+            key: value
+            for key, value in self.resolved_settings.items()
+            if value is not None and key != "method"
+        }
+        for key in given.keys() - {*takes, *_OF_ALL}:
+            raise ValueError(f"vowpal_wabbit: method={self.method} takes {', '.join(takes)}, and not {key}.")
+        words = ["--cb_explore_adf", flags.format(policies=given.pop("policies", 4))]
+        words += [f"--{'lambda' if key == 'sharpness' else key} {value!r}" for key, value in given.items()]
+        return " ".join(words)
+
+    def _chances(self, learner: int, contexts: Floats, mask: Bools) -> Floats:
+        _refuse_large(contexts)
+        chances = np.zeros(len(mask))
+        chances[mask] = self._workspaces[learner].predict(self._lines(contexts, mask))
+        if not chances.sum() > 0:
+            raise ValueError("Vowpal Wabbit's weights have diverged. Lower learning_rate, or scale the data.")
+        return chances
+
+    def _lines(self, contexts: Floats, mask: Bools) -> list[str]:
+        """One example for each available arm, after the shared one if there is that."""
+        if self._per_arm:
+            shared = "shared |s " + self._features % tuple(contexts[0].tolist())
+            return [shared, *(f"|a arm{arm}" for arm in np.flatnonzero(mask))]
+        return ["|a " + self._features % tuple(row) for row in contexts[mask].tolist()]
+
+
+def _workspace(*words: str) -> Any:
+    import vowpalwabbit
+
+    return vowpalwabbit.Workspace(arg_list=[*words, "--quiet"])
+
+
+def _refuse_large(*arrays: Floats) -> None:
+    if any(np.abs(array).max() > _LARGEST for array in arrays):
+        raise ValueError(
+            f"Vowpal Wabbit computes in float32, so values must be at most {_LARGEST:g} in size."
+        )

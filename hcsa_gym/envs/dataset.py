@@ -1,0 +1,41 @@
+from typing import TYPE_CHECKING
+
+from agents.common import setting
+from hcsa_gym.envs.table import RowsProblem, read_dataset, warn_of_notes
+from hcsa_gym.tables.options import ReadingOptions
+
+if TYPE_CHECKING:
+    from hcsa_gym.tables.table import Table
+
+_READING = ReadingOptions.declared_settings
+
+
+class DatasetCB(RowsProblem):
+    """Public tables by name: seven that need no download, and any of OpenML's. Needs the extra data.
+
+    Contexts: one in each round, from a row, as in TableCB-v0. docs/tables.md has the sizes and credits.
+    Theta: none. Each class is an arm, and the right one pays 1. On yeast, each of a row's labels does.
+    """
+
+    name: str = setting(
+        "digits", "digits, breast_cancer, segments, bananas, phishing, shuttle, yeast or openml:ID"
+    )
+    # For OpenML's tables, which may need them as a user's own does.
+    label = _READING["label"]
+    rewards = _READING["rewards"]
+    drop = _READING["drop"]
+    categorical = _READING["categorical"]
+    missing = _READING["missing"]
+    bad_rows = _READING["bad_rows"]
+    max_arms = _READING["max_arms"]
+
+    verbatim_settings = ReadingOptions.verbatim_settings
+
+    def read_rows(self) -> "Table":
+        given = {key: getattr(self, key) for key in self.given_settings if key in _READING}
+        table, self._credit = read_dataset(self.name, given)
+        warn_of_notes(table, f"{self.name}: ")
+        return table
+
+    def rounds_identity(self) -> dict[str, object]:
+        return super().rounds_identity() | {"credit": self._credit}  # so that reports carry it
