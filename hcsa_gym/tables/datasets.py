@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -55,6 +55,7 @@ def _from_openml(name: str) -> Dataset:
         raise ValueError(
             f"Give an OpenML table by the number in its address, as openml:1489; got {brief(name)}."
         )
+    number = int(match[1])
     require_extra("data", "OpenML", "sklearn")
     from sklearn import datasets
 
@@ -62,9 +63,7 @@ def _from_openml(name: str) -> Dataset:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "A network error")  # the last one is reported below
             # Its faster parser fails on TRUE and FALSE, which multilabel tables hold.
-            bunch: Any = datasets.fetch_openml(
-                data_id=int(match[1]), as_frame=True, n_retries=1, parser="liac-arff"
-            )
+            bunch = datasets.fetch_openml(data_id=number, as_frame=True, n_retries=1, parser="liac-arff")
     except (OSError, ValueError) as error:
         if isinstance(error, OSError) and not 400 <= getattr(error, "code", 0) < 500:
             raise ValueError(
@@ -75,4 +74,4 @@ def _from_openml(name: str) -> Dataset:
             f"{name} cannot be loaded ({clipped(str(error), 200)}). Check the id, or download its file and "
             "use TableCB-v0."
         ) from error
-    return Dataset(bunch.frame, list(bunch.target_names), f"see https://www.openml.org/d/{match[1]}")
+    return Dataset(bunch.frame, list(bunch.target_names), f"see https://www.openml.org/d/{number}")
