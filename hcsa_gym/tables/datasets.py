@@ -68,7 +68,7 @@ def _from_openml(name: str) -> Dataset:
         if isinstance(error, OSError) and not 400 <= getattr(error, "code", 0) < 500:
             raise ValueError(
                 f"{name} is not in scikit-learn's cache, and OpenML cannot be reached "
-                f"({clipped(str(error))}). Run it once with a connection, or use a bundled name such as segments."
+                f"({clipped(str(error))}). Run it once with a connection, or use a bundled table."
             ) from error
         raise ValueError(
             f"{name} cannot be loaded ({clipped(str(error), 200)}). Check the id, or download its file and "

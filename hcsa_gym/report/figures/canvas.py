@@ -37,13 +37,13 @@ class Canvas:
         self.is_dense = len(titles) > 12
         self.is_own = request.ax is None
         # A panel's own size, and the room that its numbers and labels need on each side.
-        self.left, self.right, self.bottom, self.top = 4.2, 1.4, 4.0, 0.0
+        self.left, self.right, self.bottom, self.top = 4.2, 2.0, 4.0, 0.0
         self.width, self.height = (
             (11.0, 8.0) if self.is_dense else (17.0, 13.0) if self._columns > 2 else (22.0, 15.0)
         )
         if len(titles) == 1:  # the size that the user's style asks for
             self.width, self.height = np.maximum(
-                np.array(mpl.rcParams["figure.figsize"]) / self._em - (8.8, 6.35), 8
+                np.array(mpl.rcParams["figure.figsize"]) / self._em - (9.4, 6.35), 8
             )
         self._shared = {"x": False, "y": False}
         self.panels = self._new_panels(len(titles)) if self.is_own else _given_panels(request.ax, len(titles))
@@ -177,7 +177,7 @@ class Canvas:
     def _margins(self, legend: float) -> tuple[float, float, float, float, float]:
         """Left, bottom and top, then the gaps across and down."""
         top = self.top
-        across = self.right + (1.5 if self._shared["y"] else self.left)
+        across = self.right + (1.0 if self._shared["y"] else self.left)
         return self.left + 2.6, legend + self.bottom, top, across, top + (0.6 if self._shared["x"] else 2.0)
 
     def _size(self, legend: float) -> tuple[float, float]:
