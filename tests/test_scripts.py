@@ -51,3 +51,22 @@ def test_the_fair_references_are_chosen_apart_and_scored_as_the_suite_does(scrip
     results = hcsa_gym.compare("MaskedLinCB-v0", [reference, "coverage_ucb"], seeds=3, horizon=30)
     best, ours = (results.trace(name).cumulative_regret[:, -1].mean() for name in (reference, "coverage_ucb"))
     assert (len(rows), rows[0][3]) == (17, f"{(ours + 1) / (best + 1):.2f} |")
+
+
+def test_the_search_for_a_reference_goes_past_the_edge_of_its_grid(script, monkeypatch):
+    chooser = script("choose_references")
+
+    def bowl(env, candidates, seeds):
+        distances = [
+            np.log((one.scale + 1e-3) / 50) ** 2 + np.log(one.ridge / 1e-4) ** 2 for one in candidates
+        ]
+        return {
+            one: far + 100 * abs(one.discount - 0.9) + (one.agent == "lin_ucb")
+            for one, far in zip(candidates, distances, strict=True)
+        }
+
+    monkeypatch.setattr(chooser, "regrets", bowl)
+    assert (
+        str(chooser.choose({"tags": ["drift"]}, range(2), range(2))[0])
+        == "lin_ts:scale=50:ridge=0.0001:discount=0.9"
+    )

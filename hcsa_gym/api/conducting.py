@@ -13,6 +13,7 @@ from hcsa_gym.report.dashboard import Dashboard
 from hcsa_gym.report.progress import LongJobNotice, ProgressBar
 from hcsa_gym.results.findings import Findings
 from hcsa_gym.results.merging import Adding, Replacing
+from hcsa_gym.results.shapes import excused
 from hcsa_gym.results.store import Store
 
 _MOST_FAILURES = 5  # in a message; the results hold them all
@@ -42,13 +43,13 @@ def conduct(
         observers: list[Observer] = [ProgressBar() if progress else LongJobNotice()]
         if out is not None:
             observers.append(Dashboard(store, meeting.kept, per_seed_curves))
-        ran = runner.run(meeting.experiment, observers)
+        ran = excused(meeting.experiment, runner.run(meeting.experiment, observers))
         # Written last, so that an interrupted rerun leaves the earlier results whole.
         store.write_manifest(meeting.manifest(ran))
         findings = Findings(store)
         if out is not None:
             _write_report(findings)
-    if failures := ran.failures:
+    if failures := list(ran.failures.values()):
         more = [f"{len(failures) - _MOST_FAILURES:,} more failed."] * (len(failures) > _MOST_FAILURES)
         error = AgentError("\n".join([*map(str, failures[:_MOST_FAILURES]), *more]))
         error.results = Results(findings)

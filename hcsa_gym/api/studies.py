@@ -114,7 +114,7 @@ def run_file(
     common = dict(env_kwargs or {}) | ({} if horizon is None else {"horizon": horizon})
     grid = merged_grid(common, {} if env_grid is None else env_grid)
     seeds = seed_list(seeds) if isinstance(seeds, Iterable) else seeds
-    overrides = {"seeds": seeds, "maths": maths, "tune": tune, "tune_seeds": tune_seeds}
+    overrides: dict[str, Any] = {"seeds": seeds, "maths": maths, "tune": tune, "tune_seeds": tune_seeds}
     experiment = read_experiment(Path(path).expanduser(), grid, agents, **overrides)
     command = call_text(
         "run_file", path, agents=agents, env_kwargs=common, env_grid=env_grid, add=add, **overrides

@@ -40,6 +40,7 @@ Maths = Annotated[bool, Option("--maths", help="Draw $...$ in labels as maths.")
 Traceback = Annotated[bool, Option("--traceback", help="On an error, show every call that led to it.")]
 
 
+_SUITES = {1: "suite.toml", 2: "suite-2.toml"}
 _QUICK: dict[str, Any] = {"seeds": 10, "tune_seeds": 4, "checkpoints": 20}
 _QUICK["title"] = "A quick look at the hcsa-gym suite: these are not its scores"
 
@@ -122,7 +123,12 @@ def run(
     from hcsa_gym.experiment.toml_file import read_experiment
 
     resources = Resources(jobs, scheduler)
-    overrides = {"seeds": seeds, "first_seed": first_seed, "tune": tune or None, "tune_seeds": tune_seeds}
+    overrides: dict[str, Any] = {
+        "seeds": seeds,
+        "first_seed": first_seed,
+        "tune": tune or None,
+        "tune_seeds": tune_seeds,
+    }
     overrides["maths"] = maths or None
     experiment = read_experiment(file, settings or (), agents or (), **overrides)
     run_and_show(experiment, resources, out or _default_folder(file.stem), add, per_seed_curves)
@@ -165,6 +171,12 @@ def paper(
 def suite(
     agents: Agents = None,
     quick: Annotated[bool, Option("--quick", help="A rough look: fewer rounds and seeds.")] = False,
+    version: Annotated[
+        int, Option("--suite", min=1, max=len(_SUITES), help="Which version; 2 is a draft.")
+    ] = 1,
+    only: Annotated[
+        bool, Option("--only", help="Score just the agents given, against the references.")
+    ] = False,
     seeds: Seeds = None,
     first_seed: FirstSeed = None,
     tune_seeds: TuneSeeds = None,
@@ -184,10 +196,14 @@ def suite(
     from hcsa_gym.experiment.toml_file import PACKAGED, read_experiment
 
     resources = Resources(jobs, scheduler)
-    out = out or _default_folder("suite-quick" if quick else "suite")
+    out = out or _default_folder("suite" + f"-{version}" * (version > 1) + "-only" * only + "-quick" * quick)
+    if only and not agents:
+        raise ValueError("--only scores the agents that you give. Add --agent my_module.MyAgent.")
     given = {"maths": maths or None, "seeds": seeds, "first_seed": first_seed, "tune_seeds": tune_seeds}
     overrides = (_QUICK if quick else {}) | {key: value for key, value in given.items() if value is not None}
-    experiment = read_experiment(PACKAGED / "suite.toml", ["horizon=500"] * quick, agents or (), **overrides)
+    experiment = read_experiment(
+        PACKAGED / _SUITES[version], ["horizon=500"] * quick, agents or (), only, **overrides
+    )
     yours = frozenset(agent.label for agent in agent_list(agents or []))
     run_and_show(dataclasses.replace(experiment, untuned=yours), resources, out, add)
 

@@ -63,7 +63,7 @@ class Runner:
             pairings = tuning.going_on(experiment, pairings, losses)
         reported = self._complete(experiment, pairings, is_tuning=False)
         self._stack.close()
-        return Ran(reported, tuned, list(self._failures.values()))
+        return Ran(reported, tuned, self._failures)
 
     def _complete(self, experiment: Experiment, pairings: list[Pairing], is_tuning: bool) -> list[Pairing]:
         """Run one stage. Returns the pairings that have every seed."""

@@ -5,14 +5,16 @@ from collections import Counter
 from collections.abc import Mapping
 
 from hcsa_gym.experiment import suite
-from hcsa_gym.experiment.plan import Experiment, Pairing
+from hcsa_gym.experiment.plan import REFERENCE, Experiment, Pairing
 
 
 def contested(experiment: Experiment, pairings: list[Pairing]) -> list[Pairing]:
-    """Those of the agents that have several settings, or an earlier winner to beat."""
+    """Those of agents with several settings or an earlier winner to beat, and the references to judge by."""
     settings = Counter(agent.name for agent in experiment.agents)
+    rivals = {name for name, count in settings.items() if count > 1}
+    rivals |= {REFERENCE} if rivals and experiment.suite_version else set()
     return [
-        p for p in pairings if settings[p.agent.name] > 1 or (p.env.label, p.agent.name) in experiment.to_beat
+        p for p in pairings if p.agent.name in rivals or (p.env.label, p.agent.name) in experiment.to_beat
     ]
 
 

@@ -38,6 +38,7 @@ class EnvChoice:
     factory: Callable[[], Any] | None = None  # for an env that is not one of our problems
     label: str = ""
     tags: tuple[str, ...] = ()
+    reference: str = ""  # in a suite, the agent that others are scored against here
 
     @property
     def horizon(self) -> int:

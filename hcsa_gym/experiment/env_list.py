@@ -21,11 +21,15 @@ class EnvGrid(NamedTuple):
     grid: Grid
     label: str = ""
     tags: tuple[str, ...] = ()
+    reference: str = ""
 
     def choices(self) -> list[EnvChoice]:
         """One for each combination."""
         chosen = (choose_env(self.env, settings) for settings in combinations(self.grid))
-        return [dataclasses.replace(choice, label=self.label, tags=self.tags) for choice in chosen]
+        return [
+            dataclasses.replace(choice, label=self.label, tags=self.tags, reference=self.reference)
+            for choice in chosen
+        ]
 
 
 def env_grids(entries: Any, common: Mapping[str, Any], grid: Mapping[str, Any]) -> list[EnvGrid]:

@@ -15,6 +15,7 @@ from hcsa_gym.experiment.keys import key_of, package_digest
 from hcsa_gym.experiment.limits import MOST_SEEDS, refuse_work
 from hcsa_gym.trace import CHECKPOINTS, checkpoint_rounds
 
+REFERENCE = "reference"  # the name under which each env's own runs
 BANDS = ("interval", "deviation")
 _FIRST_TUNING_SEED = 1_000_000
 
@@ -60,11 +61,12 @@ class Experiment:
                 kind(seed=0, **dataclasses.asdict(layout), **settings)  # refuses a size that cannot fit
 
     def pairings(self) -> list[Pairing]:
+        """Every agent on every env, and each env's own reference."""
         context = (package_digest(), np.__version__)
         return [
             Pairing(env, agent, key_of(context, env.key, agent.key, min(self.checkpoints, env.horizon)))
             for env in self.envs
-            for agent in self.agents
+            for agent in [*self.agents, *(choose_agents(env.reference, REFERENCE) if env.reference else ())]
         ]
 
 

@@ -14,7 +14,7 @@ from hcsa_gym.experiment.env_choice import EnvChoice, verbatim_settings
 from hcsa_gym.experiment.env_list import EnvGrid, labelled
 from hcsa_gym.experiment.limits import MOST_FILE_BYTES, grid_size, refuse_nested_text, refuse_work
 from hcsa_gym.experiment.plan import BANDS, Experiment, agent_groups, distinct_agents, seed_list, seeds_apart
-from hcsa_gym.experiment.suite import require_references
+from hcsa_gym.experiment.suite import reference_tables, require_references
 from hcsa_gym.experiment.syntax import Grid, parse_settings
 from hcsa_gym.trace import CHECKPOINTS
 
@@ -34,15 +34,22 @@ _TOP: dict[str, Any] = {
     "env": list,
     "agent": list,
 }
-_ENV: dict[str, Any] = {"id": str, "label": str, "tags": list, "set": dict, "grid": dict}
+_ENV: dict[str, Any] = {"id": str, "label": str, "tags": list, "reference": str, "set": dict, "grid": dict}
 _AGENT: dict[str, Any] = {"name": str, "label": str, "set": dict, "grid": dict}
 _WORDS = {str: "text in quotes", int: "a whole number", bool: "true or false", dict: "a table, {key = value}"}
 
 
 def read_experiment(
-    path: Path, settings: Sequence[str] | Grid = (), more_agents: Any = (), **overrides: Any
+    path: Path,
+    settings: Sequence[str] | Grid = (),
+    more_agents: Any = (),
+    only: bool = False,
+    **overrides: Any,
 ) -> Experiment:
-    """Env ``settings``, as a grid or as flags, and ``overrides`` that are not None replace the file's."""
+    """Env ``settings``, as a grid or as flags, and ``overrides`` that are not None replace the file's.
+
+    ``more_agents`` join the file's or, with ``only``, take the place of all but a suite's references.
+    """
 
     def replaced(env_id: str) -> Grid:
         return settings if isinstance(settings, dict) else parse_settings(settings, verbatim_settings(env_id))
@@ -54,10 +61,14 @@ def read_experiment(
         if overrides.get("seeds") is not None and isinstance(content.get("seeds"), list):
             content.pop("first_seed", None)
         content |= {key: value for key, value in overrides.items() if value is not None}
+        if only:
+            content |= {"agent": reference_tables(content.get("suite_version")), "tune": False}
         if content.get("band", "interval") not in BANDS:
             raise ValueError(unknown("band", content["band"], BANDS))
         seeds = seed_list(content.get("seeds", 20), content.get("first_seed", 0))
-        tunes = content.get("tune", "tune_seeds" in content) or overrides.get("tune_seeds") is not None
+        tunes = content.get("tune", "tune_seeds" in content) or (
+            overrides.get("tune_seeds") is not None and not only
+        )
     agents = distinct_agents(
         itertools.chain(_agents(content, path, bool(more_agents)), agent_groups(more_agents))
     )
@@ -75,7 +86,7 @@ def read_experiment(
         file_text=text,
         suite_version=content.get("suite_version"),
     )
-    if experiment.suite_version is not None:
+    with _inside(str(path)):
         require_references(experiment)
     return experiment
 
@@ -137,7 +148,7 @@ def _grid(table: dict[str, Any]) -> Grid:
 
 def _agents(content: dict[str, Any], path: Path, has_others: bool) -> Iterator[list[AgentChoice]]:
     with _inside(str(path)):
-        for number, table in _tables(content, "agent") if "agent" in content or not has_others else ():
+        for number, table in _tables(content, "agent") if content.get("agent") or not has_others else ():
             with _inside(f"[[agent]] {number}"):
                 _checked(table, _AGENT, "name")
                 yield choose_agents((table["name"], _grid(table)), table.get("label"))
@@ -153,7 +164,15 @@ def _envs(
             grid = common | _grid(_checked(table, _ENV, "id"))
             grid = {key: [_beside(folder, key, value) for value in values] for key, values in grid.items()}
             tags = tuple(map(str, table.get("tags", ())))
-            grids.append(EnvGrid(table["id"], grid | replaced(table["id"]), table.get("label", ""), tags))
+            grids.append(
+                EnvGrid(
+                    table["id"],
+                    grid | replaced(table["id"]),
+                    table.get("label", ""),
+                    tags,
+                    table.get("reference", ""),
+                )
+            )
             count += grid_size(grids[-1].grid)
         refuse_work(count, agents)
     envs = []

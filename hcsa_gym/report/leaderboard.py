@@ -1,47 +1,74 @@
 """The suite's tables."""
 
+from typing import Any
+
 import numpy as np
 
 from hcsa_gym.experiment.suite import LINEAR
-from hcsa_gym.report.tables import Table
+from hcsa_gym.report.tables import Table, number
 from hcsa_gym.results.leaderboard import Leaderboard
 
+_FIRST_REFERENCE = (
+    "the least regret of LinUCB and LinTS over {0.01, 0.1, 1} on that problem. Those keep their penalty at "
+    "1, which flatters an agent that learns or tunes its own, as coverage_ucb does"
+)
+_REFERENCE = "the regret of the LinUCB or LinTS that was tuned for that problem, on other seeds"
 _SCORE = (
-    "A score is (regret + 1) / (reference + 1), where the reference is the least regret of LinUCB and LinTS "
-    "over {0.01, 0.1, 1} on that problem. Lower is better. The references keep their penalty at 1, which "
-    "flatters an agent that learns or tunes its own, as coverage_ucb does. Each row holds one setting on all "
-    "problems. The mean's interval is a bootstrap over seeds; the worst's comes from bounds that hold on all "
-    "problems together."
+    "A score is (regret + 1) / (reference + 1), and lower is better. The reference is {}. Each row holds "
+    "one setting on all problems. The mean's interval is a bootstrap over seeds; the worst's comes from "
+    "bounds that hold on all problems together. The time is act plus update, in the geometric mean over "
+    "the problems."
 )
 
 
-def leaderboard_tables(board: Leaderboard, names: dict[str, str]) -> list[Table]:
+def leaderboard_tables(board: Leaderboard, shown: dict[str, str]) -> list[Table]:
     """The rankings on the linear problems and on all, and the scores by tag."""
-    header = ["#", "Agent", "Geometric mean", "95% interval", "Worst", "95% interval", "Worst on"]
-    tables = []
-    for tag, words in ((LINEAR, "The {} stationary linear problems"), (None, "All {} problems")):
-        if not board.tagged(tag):
-            continue
-        rows = [board.row(label, tag) for label in board.ranked(tag)]
-        cells = [
-            [
-                str(rank),
-                names[row["agent"]],
-                *_with_interval(row, "geometric_mean"),
-                *_with_interval(row, "worst"),
-                row["worst_on"],
-            ]
-            for rank, row in enumerate(rows, 1)
-        ]
-        tables.append(
-            Table(words.format(len(board.tagged(tag))), header, cells, "rlrrrrl", details=(3, 5, 6))
-        )
-    tags = [tag for tag in board.tags if tag != LINEAR]
-    cells = [
-        [names[label], *(_score(board.row(label, tag)["geometric_mean"]) for tag in tags)]
-        for label in board.labels
+    names = {label: shown[label] + " †" * (label in board.one_shape) for label in board.labels}
+    rankings = [(LINEAR, "The {} stationary linear problems"), (None, "All {} problems")]
+    tables = [
+        _ranking(board, names, tag, words.format(len(board.tagged(tag))))
+        for tag, words in (rankings if board.version == 1 else reversed(rankings))
+        if board.tagged(tag)
     ]
-    return [*tables, Table("Geometric mean by tag", ["Agent", *tags], cells, "l" + "r" * len(tags), _SCORE)]
+    tags = [tag for tag in board.tags if tag != LINEAR]
+    cells = [[names[label], *(_mean(board, board.row(label, tag)) for tag in tags)] for label in board.labels]
+    note = _SCORE.format(_FIRST_REFERENCE if board.version == 1 else _REFERENCE)
+    for label, shape in board.one_shape.items():
+        count = board.row(label, None)["scored_on"]
+        problems = f"{count} problem{'s' * (count != 1)}"
+        note += f" † {shown[label]} plays only the {problems} with {shape}, and is scored on those."
+    return [*tables, Table("Geometric mean by tag", ["Agent", *tags], cells, "l" + "r" * len(tags), note)]
+
+
+def _ranking(board: Leaderboard, names: dict[str, str], tag: str | None, title: str) -> Table:
+    header = [
+        "#",
+        "Agent",
+        "Geometric mean",
+        "95% interval",
+        "Worst",
+        "95% interval",
+        "Worst on",
+        "µs a round",
+    ]
+    cells = []
+    for rank, label in enumerate(board.ranked(tag), 1):
+        row = board.row(label, tag)
+        figures = [
+            _mean(board, row),
+            _interval(row, "geometric_mean"),
+            _score(row["worst"]),
+            _interval(row, "worst"),
+        ]
+        cells.append(
+            [str(rank), names[label], *figures, row["worst_on"], number(row["microseconds_a_round"])]
+        )
+    return Table(title, header, cells, "rlrrrrlr", details=(3, 5, 6))
+
+
+def _mean(board: Leaderboard, row: dict[str, Any]) -> str:
+    cannot_play = row["agent"] in board.one_shape and not row["scored_on"]
+    return "-" if cannot_play else _score(row["geometric_mean"])
 
 
 def _score(value: float) -> str:
@@ -52,6 +79,6 @@ def _score(value: float) -> str:
     return f"{value:.2f}" if value < 10 else f"{value:.1f}" if value < 100 else f"{value:,.0f}"
 
 
-def _with_interval(row: dict[str, float], name: str) -> list[str]:
+def _interval(row: dict[str, float], name: str) -> str:
     low, high = row[f"{name}_low"], row[f"{name}_high"]
-    return [_score(row[name]), "-" if np.isnan(low) else f"{_score(low)} to {_score(high)}"]
+    return "-" if np.isnan(low) else f"{_score(low)} to {_score(high)}"

@@ -4,6 +4,7 @@ import functools
 from typing import Any
 
 from agents.common import brief, some, unknown
+from hcsa_gym.experiment.plan import REFERENCE
 from hcsa_gym.experiment.syntax import as_text, parse_agent, settings_text
 from hcsa_gym.results import grid, summary
 from hcsa_gym.results.edges import edge_notes
@@ -62,12 +63,16 @@ class Findings:
     @functools.cached_property
     def leaderboard(self) -> Leaderboard | None:
         """None unless the experiment is a suite."""
-        return Leaderboard(self.envs, self.reported, len(self.seeds)) if self._is_suite else None
+        return (
+            Leaderboard(self.envs, self.reported, len(self.seeds), self.manifest) if self._is_suite else None
+        )
 
     @functools.cached_property
     def series(self) -> list[Series]:
         """The lines of a figure and the rows of a table, in the order given."""
-        tuned = set() if self._is_suite else {outcome.label for outcome in self._tuned}
+        tuned = {outcome.label for outcome in self._tuned}
+        if self._is_suite:  # only the references differ by env
+            tuned = {outcome.label for outcome in self.listed if outcome.agent == REFERENCE}
         return series_of(self.reported, tuned, self.manifest["agents"])
 
     @functools.cached_property

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hcsa_gym.experiment.suite import LINEAR, REFERENCES, geometric_mean, ratio
+from hcsa_gym.experiment.plan import REFERENCE
+from hcsa_gym.experiment.suite import LINEAR, REFERENCES, geometric_mean, ratio, row_name
 from hcsa_gym.intervals import ERROR_RATE, mean_interval
 from hcsa_gym.results.statistics import resampled_means
 from hcsa_gym.results.summary import EnvEntry, Outcome
@@ -13,33 +14,42 @@ from hcsa_gym.trace import Floats
 
 
 class Leaderboard:
-    """``scores[label]`` has one score for each problem. It is NaN where the agent failed."""
+    """``scores[label]`` has one score for each problem. It is NaN where the agent failed or cannot play."""
 
-    def __init__(self, envs: list[EnvEntry], outcomes: Sequence[Outcome], seeds: int) -> None:
-        self.envs = envs
-        found = {(outcome.label, outcome.env): outcome.losses for outcome in outcomes}
+    def __init__(
+        self, envs: list[EnvEntry], outcomes: Sequence[Outcome], seeds: int, manifest: dict[str, Any]
+    ) -> None:
+        self.envs, self.version = envs, manifest["suite_version"]
+        self.one_shape: dict[str, str] = manifest["one_shape"]
+        self._found = {(row_name(outcome.agent, outcome.label), outcome.env): outcome for outcome in outcomes}
         failed = np.full(seeds, np.nan)
         regrets = {
-            label: np.column_stack([found.get((label, env.label), failed) for env in self.envs])
-            for label in dict.fromkeys(label for label, _ in found)
+            label: np.column_stack(
+                [o.losses if (o := self._found.get((label, env.label))) else failed for env in envs]
+            )
+            for label in dict.fromkeys(label for label, _ in self._found)
         }
-        # The best in hindsight: one chosen on other seeds is sometimes poor, which flatters everyone.
-        self._regrets, self._rivals = regrets, np.array([regrets[label] for label in REFERENCES])
+        # Version 1 takes the best of six in hindsight.
+        candidates = REFERENCES if self.version == 1 else [REFERENCE]
+        self._regrets, self._rivals = regrets, np.array([regrets[label] for label in candidates])
         rivals = self._rivals.mean(axis=1)
         self.references = [REFERENCES[best] for best in rivals.argmin(axis=0)]
+        if self.version != 1:
+            self.references = [manifest["references"][env.label] for env in envs]
         self.reference_regrets = rivals.min(axis=0)
+        regrets.pop(REFERENCE, None)
         self.scores = {
             label: ratio(own.mean(axis=0), self.reference_regrets) for label, own in regrets.items()
         }
-        resampled = {label: resampled_means(own) for label, own in regrets.items()}
-        reference = np.min([resampled[label] for label in REFERENCES], axis=0)
-        self._resampled = {label: ratio(own, reference) for label, own in resampled.items()}
-        self.tags = list(dict.fromkeys(tag for env in self.envs for tag in env.tags))
+        reference = np.min([resampled_means(own) for own in self._rivals], axis=0)
+        self._resampled = {label: ratio(resampled_means(own), reference) for label, own in regrets.items()}
+        self.tags = list(dict.fromkeys(tag for env in envs for tag in env.tags))
         self._has_intervals = seeds > 1
-        self.labels = self.ranked(LINEAR if LINEAR in self.tags else None)
+        self.labels = self.ranked(LINEAR if LINEAR in self.tags and self.version == 1 else None)
 
     def ranked(self, tag: str | None) -> list[str]:
-        means = [geometric_mean(scores[self.tagged(tag)]) for scores in self.scores.values()]
+        """Best first, on the problems of a tag or on all."""
+        means = [geometric_mean(scores[self._counted(label, tag)]) for label, scores in self.scores.items()]
         return [list(self.scores)[index] for index in np.argsort(means, kind="stable")]
 
     def tagged(self, tag: str | None) -> list[int]:
@@ -50,7 +60,7 @@ class Leaderboard:
         return [self.row(label, tag) for tag in (None, *self.tags) for label in self.labels]
 
     def row(self, label: str, tag: str | None) -> dict[str, Any]:
-        problems = self.tagged(tag)
+        problems = self._counted(label, tag)
         scores, resampled = self.scores[label][problems], self._resampled[label][:, problems]
         mean_low, mean_high = self._interval(geometric_mean(resampled))
         worst_low, worst_high = worst_score_interval(
@@ -66,6 +76,8 @@ class Leaderboard:
             "worst_low": worst_low,
             "worst_high": worst_high,
             "worst_on": self.envs[problems[scores.argmax()]].label,
+            "scored_on": int(np.isfinite(scores).sum()),
+            "microseconds_a_round": self._cost(label, problems),
         }
 
     def problem_rows(self) -> list[dict[str, Any]]:
@@ -78,6 +90,18 @@ class Leaderboard:
             | {label: float(self.scores[label][i]) for label in self.labels}
             for i, env in enumerate(self.envs)
         ]
+
+    def _counted(self, label: str, tag: str | None) -> list[int]:
+        """An agent that handles one shape is scored on the problems that have it, if any do."""
+        problems = self.tagged(tag)
+        played = [index for index in problems if np.isfinite(self.scores[label][index])]
+        return played if played and label in self.one_shape else problems
+
+    def _cost(self, label: str, problems: list[int]) -> float:
+        """The geometric mean over the problems."""
+        envs = [self.envs[index] for index in problems]
+        times = [1e6 * o.seconds / env.horizon for env in envs if (o := self._found.get((label, env.label)))]
+        return float(geometric_mean(np.array(times))) if times else np.nan
 
     def _interval(self, resampled: Floats) -> Sequence[float]:
         ends: list[float] = np.quantile(resampled, [ERROR_RATE / 2, 1 - ERROR_RATE / 2]).tolist()

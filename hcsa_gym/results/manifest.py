@@ -2,7 +2,9 @@
 
 import contextlib
 import platform
+from collections.abc import Mapping
 from importlib import metadata
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from hcsa_gym.errors import AgentError
@@ -28,10 +30,20 @@ _FORM = dict.fromkeys(("title", "command", "file_text", "band"), str) | {
     "maths": bool,
     "env_keys": dict,
     "agents": dict,
+    "references": dict,
+    "one_shape": dict,
     "added_to": [str],
     "replaced": [str],
 }
-_LATER_KEYS = {"maths": False, "env_keys": {}, "agents": {}, "added_to": [], "replaced": []}
+_LATER_KEYS = {
+    "maths": False,
+    "env_keys": {},
+    "agents": {},
+    "references": {},
+    "one_shape": {},
+    "added_to": [],
+    "replaced": [],
+}
 
 
 class Ran(NamedTuple):
@@ -39,7 +51,8 @@ class Ran(NamedTuple):
 
     reported: list[Pairing]
     tuned: list[Pairing]
-    failures: list[AgentError]
+    failures: dict[str, AgentError]  # by key
+    one_shape: Mapping[str, str] = MappingProxyType({})  # by label, the only shape that an agent can play
 
 
 def describe_experiment(experiment: Experiment, ran: Ran) -> dict[str, Any]:
@@ -62,10 +75,12 @@ def describe_experiment(experiment: Experiment, ran: Ran) -> dict[str, Any]:
         "envs": [env_entry(env)._asdict() for env in experiment.envs],
         "reported": [listing(outcome_entry(pairing)) for pairing in ran.reported],
         "tuned": [listing(outcome_entry(pairing)) for pairing in ran.tuned],
-        "failures": [str(failure) for failure in ran.failures],
+        "failures": [str(failure) for failure in ran.failures.values()],
         "maths": experiment.maths,
         "env_keys": {env.label: env.key for env in experiment.envs},
         "agents": {agent.name: _about(agent) for agent in experiment.agents},
+        "references": {env.label: env.reference for env in experiment.envs if env.reference},
+        "one_shape": dict(ran.one_shape),
         "added_to": [],
         "replaced": [],
     }

@@ -8,7 +8,8 @@ from typing import Any
 
 from agents.common import clipped, some
 from hcsa_gym.experiment.env_choice import EnvChoice
-from hcsa_gym.experiment.plan import Experiment, Pairing
+from hcsa_gym.experiment.plan import REFERENCE, Experiment, Pairing
+from hcsa_gym.experiment.suite import row_name
 from hcsa_gym.results.findings import Findings
 from hcsa_gym.results.manifest import Ran, describe_experiment, env_entry, listing
 from hcsa_gym.results.summary import EnvEntry, Outcome, seed_range
@@ -100,6 +101,8 @@ class Adding:
             "failures": [text for text in old["failures"] if not text.startswith(starts)]
             + manifest["failures"],
             "agents": old["agents"] | manifest["agents"],
+            "one_shape": {k: v for k, v in old["one_shape"].items() if k not in labels}
+            | manifest["one_shape"],
             "added_to": [command for command in self._earlier.commands if command != manifest["command"]],
         }
 
@@ -130,7 +133,8 @@ class Adding:
 def _others(outcomes: list[Outcome], experiment: Experiment) -> list[Outcome]:
     """Those that the experiment does not run again."""
     labels = {agent.label for agent in experiment.agents}
-    return [outcome for outcome in outcomes if outcome.label not in labels]
+    labels |= {REFERENCE} if any(env.reference for env in experiment.envs) else set()
+    return [outcome for outcome in outcomes if row_name(outcome.agent, outcome.label) not in labels]
 
 
 def _differences(old: EnvEntry, env: EnvChoice) -> list[str]:

@@ -25,7 +25,11 @@ def heat_map(request: Request) -> Figure:
     for (row, column), score in np.ndenumerate(scores):
         ink = "white" if abs(float(norm(np.log2(score))) - 0.5) > 0.3 else "black"
         decimals = 2 if score < 0.995 else 1 if score < 9.95 else 0
-        text = "failed" if np.isnan(score) else f"{score:.{decimals}f}"
+        text = (
+            ("-" if labels[row] in board.one_shape else "failed")
+            if np.isnan(score)
+            else f"{score:.{decimals}f}"
+        )
         axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=ink, fontsize="small")
     down = [canvas.text(findings.shown_names[label]) for label in labels]
     across = [canvas.text(findings.env_names[env.label], 28) for env in request.envs]
