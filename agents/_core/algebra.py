@@ -169,19 +169,59 @@ def add_outer(gram: Floats, rows: Floats, weights: Floats | Bools) -> None:
 
 @inlined
 def factor(gram: Floats, shift: float, dim: int, scratch: Floats, root: Floats) -> None:
-    """The root of gram + shift * I, by Cholesky's method."""
+    """The root of gram + shift * I, by Cholesky's method. Four rows at a time share each load."""
     upper, inverse_pivots = scratch[SPARE_ROWS:], scratch[0]
-    for j in range(dim):
-        own = j - j % LANES
+    for top in range(0, dim, 4):
+        own = top - top % LANES
         for i in range(own, dim, LANES):
-            store(upper, (j, i), load(gram, (j, i)) - _mix_rows(upper[:, j], upper, 0, j, i))
-        # Rounding can push a pivot of a nearly singular matrix to zero or below.
-        pivot = max(upper[j, j] + shift, shift, 1e-15 * gram[j, j], 1e-300)
-        inverse_pivots[j] = 1.0 / math.sqrt(pivot)
-        for i in range(own, dim, LANES):
-            store(upper, (j, i), load(upper, (j, i)) * splat_at(inverse_pivots, (j,)))
-    for j in range(dim):
-        scale = splat(-inverse_pivots[j])
-        for i in range(0, j + 1, LANES):
-            store(root, (j, i), scale * _mix_rows(upper[:, j], root, i, j, i))
-        root[j, j] = inverse_pivots[j]
+            sums = _mix_above(upper, top, upper, 0, i)
+            for offset in range(4):
+                store(upper, (top + offset, i), load(gram, (top + offset, i)) - sums[offset])
+        for j in range(top, min(top + 4, dim)):
+            # Rounding can push a pivot of a nearly singular matrix to zero or below.
+            pivot = max(upper[j, j] + shift, shift, 1e-15 * gram[j, j], 1e-300)
+            inverse_pivots[j] = 1.0 / math.sqrt(pivot)
+            _scale_row(upper, j, inverse_pivots[j], own, dim)
+            for below in range(j + 1, top + 4):
+                _add_row(upper, j, -upper[j, below], below, own, dim)
+    _invert(upper, inverse_pivots, dim, root)
+
+
+@inlined
+def _invert(upper: Floats, inverse_pivots: Floats, dim: int, root: Floats) -> None:
+    """root = the inverse of upper's transpose."""
+    for top in range(0, dim, 4):
+        for i in range(0, top + 1, LANES):
+            sums = _mix_above(upper, top, root, i, i)
+            for offset in range(4):
+                store(root, (top + offset, i), sums[offset])
+        for j in range(top, min(top + 4, dim)):
+            _scale_row(root, j, -inverse_pivots[j], 0, top + 1)
+            root[j, j] = inverse_pivots[j]
+            for below in range(j + 1, top + 4):
+                _add_row(root, j, upper[j, below], below, 0, top + 1)
+
+
+@inlined
+def _mix_above(upper: Floats, top: int, matrix: Floats, start: int, column: int) -> Any:
+    """For four j from top on, eight columns of the sum of upper[k, j] * matrix[k] over the rows above."""
+    s0 = s1 = s2 = s3 = splat(0.0)
+    for k in range(start, top):
+        x = load(matrix, (k, column))
+        s0 += x * splat_at(upper, (k, top))
+        s1 += x * splat_at(upper, (k, top + 1))
+        s2 += x * splat_at(upper, (k, top + 2))
+        s3 += x * splat_at(upper, (k, top + 3))
+    return s0, s1, s2, s3
+
+
+@inlined
+def _scale_row(matrix: Floats, row: int, weight: float, start: int, stop: int) -> None:
+    for i in range(start, stop, LANES):
+        store(matrix, (row, i), splat(weight) * load(matrix, (row, i)))
+
+
+@inlined
+def _add_row(matrix: Floats, row: int, weight: float, target: int, start: int, stop: int) -> None:
+    for i in range(start, stop, LANES):
+        store(matrix, (target, i), load(matrix, (target, i)) + splat(weight) * load(matrix, (row, i)))
