@@ -1,6 +1,8 @@
+import contextlib
+import functools
 import math
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ from agents._core.choice import OpenChoices
 from agents._core.gate import Gate
 from agents._core.state import Arrays
 from agents.base import Agent
-from agents.common import require_extra, require_memory, setting
+from agents.common import require_extra_of, require_memory, setting
 
 # Each method's flags, and the settings that it takes.
 _METHODS = {
@@ -50,23 +52,25 @@ class VowpalWabbit(Agent):
     sharpness: float | None = setting(None, "softmax's lambda (1)", kind=float, above=0)
     mellowness: float | None = setting(None, "the width of regcb's bounds (0.1)", kind=float, above=0)
 
-    relative_cost = 600.0
+    relative_cost = 300.0
 
     def setup(self) -> None:
-        require_extra("vw", "vowpal_wabbit", "vowpalwabbit")
+        require_extra_of("vowpal_wabbit")
         learners, blocks, dim = self.blueprint.shape
         self._per_arm, self._gate = self.blueprint.layout.per_arm, Gate(learners, blocks, dim)
         bits = max(18, math.ceil(math.log2(64 * blocks * dim)))  # so that few features share a weight
         floats = 4 * 2**bits * learners * ((self.policies or 4) if self.method in ("bag", "cover") else 1)
         require_memory(floats, "Vowpal Wabbit's weights", "Use fewer features, arms or learners.")
         flags = f"{self._method_flags()} --bit_precision {bits}" + " -q sa" * self._per_arm
-        self._features = " ".join(f"{index}:%.9g" for index in range(dim))
+        # Writing numbers as text costs more than the library's own work, so each round's is kept.
+        self._texts = functools.lru_cache(2 * learners)(functools.partial(_as_texts, dim))
         seeds = (self.random.uniform(1)[:, 0] * 2**31).astype(int)
         self._workspaces = [_workspace(*flags.split(), "--random_seed", str(seed)) for seed in seeds]
         self.open_choices = OpenChoices(learners)
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
         contexts, mask = self._gate.offer(contexts, mask)
+        _refuse_large(contexts)
         chances = np.array([self._chances(n, contexts[n], mask[n]) for n in range(len(mask))])
         arms = self.random.draw_arms(chances)
         self.open_choices.keep(contexts, arms, chances[np.arange(len(arms)), arms])
@@ -82,7 +86,8 @@ class VowpalWabbit(Agent):
             lines = self._lines(contexts[n], mask[n])
             place = self._per_arm + int(mask[n, : arms[n]].sum())
             lines[place] = f"0:{-rewards[n]:.9g}:{chance:.9g} {lines[place]}"
-            self._workspaces[n].learn(lines)
+            with _parsed(self._workspaces[n], lines) as examples:
+                self._workspaces[n].learn_multi(examples)
 
     def saved_arrays(self) -> Arrays:
         """With each learner's model as the bytes of the library's own file."""
@@ -117,19 +122,40 @@ class VowpalWabbit(Agent):
         return " ".join(words)
 
     def _chances(self, learner: int, contexts: Floats, mask: Bools) -> Floats:
-        _refuse_large(contexts)
         chances = np.zeros(len(mask))
-        chances[mask] = self._workspaces[learner].predict(self._lines(contexts, mask))
+        with _parsed(self._workspaces[learner], self._lines(contexts, mask)) as examples:
+            self._workspaces[learner].predict_multi(examples)
+            chances[mask] = examples[0].get_action_scores()
         if not chances.sum() > 0:
             raise ValueError("Vowpal Wabbit's weights have diverged. Lower learning_rate, or scale the data.")
         return chances
 
     def _lines(self, contexts: Floats, mask: Bools) -> list[str]:
         """One example for each available arm, after the shared one if there is that."""
+        texts, arms = self._texts(contexts.tobytes()), mask.nonzero()[0].tolist()
         if self._per_arm:
-            shared = "shared |s " + self._features % tuple(contexts[0].tolist())
-            return [shared, *(f"|a arm{arm}" for arm in np.flatnonzero(mask))]
-        return ["|a " + self._features % tuple(row) for row in contexts[mask].tolist()]
+            return ["shared |s " + texts[0], *(f"|a arm{arm}" for arm in arms)]
+        return ["|a " + texts[arm] for arm in arms]
+
+
+def _as_texts(dim: int, contexts: bytes) -> list[str]:
+    pattern = _pattern(dim)
+    return [pattern % tuple(row) for row in np.frombuffer(contexts).reshape(-1, dim).tolist()]
+
+
+@functools.cache
+def _pattern(dim: int) -> str:
+    return " ".join(f"{index}:%.9g" for index in range(dim))
+
+
+@contextlib.contextmanager
+def _parsed(workspace: Any, lines: list[str]) -> Iterator[Any]:
+    """The library's own examples. Its public calls wrap each in Python, which takes four times as long."""
+    examples = workspace._parse("\n".join(lines))  # noqa: SLF001
+    try:
+        yield examples
+    finally:
+        workspace._finish_example_multi_ex(examples)  # noqa: SLF001
 
 
 def _workspace(*words: str) -> Any:

@@ -4,7 +4,7 @@ from agents.common.estimating import has_estimate
 from agents.common.extras import MissingExtraError, require_extra
 from agents.common.jit import allocating_kernel, inlined, kernel
 from agents.common.messages import brief, clipped, some, unknown
-from agents.common.registry import AGENTS, NEED_AN_EXTRA, agent_class, name_of
+from agents.common.registry import AGENTS, NEED_AN_EXTRA, agent_class, name_of, require_extra_of
 from agents.common.settings import LARGEST, Configurable, resolve, setting, whole_number
 from agents.common.spaces import (
     DEFAULT_HORIZON,
@@ -42,6 +42,7 @@ __all__ = [
     "name_of",
     "replacing",
     "require_extra",
+    "require_extra_of",
     "require_memory",
     "resolve",
     "seeds_for",

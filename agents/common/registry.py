@@ -3,6 +3,7 @@
 import importlib
 from typing import Any
 
+from agents.common.extras import require_extra
 from agents.common.messages import unknown
 
 AGENTS = {
@@ -24,7 +25,14 @@ AGENTS = {
     "epsilon_greedy": "agents.epsilon_greedy.EpsilonGreedy",
     "vowpal_wabbit": "agents.vowpal_wabbit.VowpalWabbit",
 }
-NEED_AN_EXTRA = {"vowpal_wabbit"}
+NEED_AN_EXTRA = {"vowpal_wabbit": ("vw", "vowpalwabbit")}  # the extra, and the module that it brings
+
+
+def require_extra_of(name: str) -> None:
+    """Say what to install, if the agent of this name lacks its extra."""
+    if name in NEED_AN_EXTRA:
+        extra, module = NEED_AN_EXTRA[name]
+        require_extra(extra, name, module)
 
 
 def agent_class(name: str) -> Any:
