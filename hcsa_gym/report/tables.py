@@ -35,4 +35,5 @@ def interval(low: float, high: float, like: float | None = None) -> str:
 def plus_minus(mean: float, high: float, like: float | None = None) -> str:
     """With half the width of its interval, where there is one."""
     like = mean if like is None else like
-    return number(mean, like) + ("" if math.isnan(high) else f" ± {number(high - mean, like)}")
+    half = abs(high - mean)  # rounding can put the end of an empty interval just below its mean
+    return number(mean, like) + ("" if math.isnan(half) else f" ± {number(half, like)}")
