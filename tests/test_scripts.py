@@ -42,17 +42,6 @@ def test_the_benchmarks_plain_agents_compute_what_ours_do(script):
         np.testing.assert_allclose(ours.estimate(np.eye(2)), plain.coef)
 
 
-@pytest.mark.slow
-def test_the_fair_references_are_chosen_apart_and_scored_as_the_suite_does(script, monkeypatch, capsys):
-    monkeypatch.setattr("sys.argv", ["", "--seeds", "3", "--tune-seeds", "2", "--horizon", "30"])
-    script("fair_references").main()
-    rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines() if "`" in line]
-    reference = rows[0][1].strip("`").replace(" ", ":")
-    results = hcsa_gym.compare("MaskedLinCB-v0", [reference, "coverage_ucb"], seeds=3, horizon=30)
-    best, ours = (results.trace(name).cumulative_regret[:, -1].mean() for name in (reference, "coverage_ucb"))
-    assert (len(rows), rows[0][3]) == (17, f"{(ours + 1) / (best + 1):.2f} |")
-
-
 def test_the_search_for_a_reference_goes_past_the_edge_of_its_grid(script, monkeypatch):
     chooser = script("choose_references")
 

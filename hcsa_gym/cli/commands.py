@@ -40,9 +40,7 @@ Maths = Annotated[bool, Option("--maths", help="Draw $...$ in labels as maths.")
 Traceback = Annotated[bool, Option("--traceback", help="On an error, show every call that led to it.")]
 
 
-_SUITES = {1: "suite.toml", 2: "suite-2.toml"}
-_QUICK: dict[str, Any] = {"seeds": 10, "tune_seeds": 4, "checkpoints": 20}
-_QUICK["title"] = "A quick look at the hcsa-gym suite: these are not its scores"
+_NEWEST_SUITE = 2
 
 
 def _show_version(asked: bool) -> None:
@@ -172,8 +170,8 @@ def suite(
     agents: Agents = None,
     quick: Annotated[bool, Option("--quick", help="A rough look: fewer rounds and seeds.")] = False,
     version: Annotated[
-        int, Option("--suite", min=1, max=len(_SUITES), help="Which version; 2 is a draft.")
-    ] = 1,
+        int, Option("--suite", min=1, max=_NEWEST_SUITE, help="Which version of the suite.")
+    ] = _NEWEST_SUITE,
     only: Annotated[
         bool, Option("--only", help="Score just the agents given, against the references.")
     ] = False,
@@ -188,24 +186,15 @@ def suite(
     traceback: Traceback = False,
 ) -> None:
     """Score every agent, and any of yours, on the standard suite."""
-    import dataclasses
-
     from hcsa_gym.cli.running import run_and_show
     from hcsa_gym.execution.runner import Resources
-    from hcsa_gym.experiment.plan import agent_list
-    from hcsa_gym.experiment.toml_file import PACKAGED, read_experiment
+    from hcsa_gym.experiment.bundled_suites import suite_experiment
 
     resources = Resources(jobs, scheduler)
-    out = out or _default_folder("suite" + f"-{version}" * (version > 1) + "-only" * only + "-quick" * quick)
-    if only and not agents:
-        raise ValueError("--only scores the agents that you give. Add --agent my_module.MyAgent.")
     given = {"maths": maths or None, "seeds": seeds, "first_seed": first_seed, "tune_seeds": tune_seeds}
-    overrides = (_QUICK if quick else {}) | {key: value for key, value in given.items() if value is not None}
-    experiment = read_experiment(
-        PACKAGED / _SUITES[version], ["horizon=500"] * quick, agents or (), only, **overrides
-    )
-    yours = frozenset(agent.label for agent in agent_list(agents or []))
-    run_and_show(dataclasses.replace(experiment, untuned=yours), resources, out, add)
+    experiment = suite_experiment(version, agents or [], quick, only, **given)
+    name = "suite" + f"-{version}" * (version < _NEWEST_SUITE) + "-only" * only + "-quick" * quick
+    run_and_show(experiment, resources, out or _default_folder(name), add)
 
 
 @app.command()

@@ -24,11 +24,6 @@ def geometric_mean(scores: Floats) -> Any:
     return np.exp(np.log(scores).mean(axis=-1))
 
 
-def reference_tables(version: int | None) -> list[dict[str, str]]:
-    """The ``[[agent]]`` tables that a suite cannot be scored without."""
-    return [{"name": label} for label in REFERENCES] if version == 1 else []
-
-
 def require_references(experiment: Experiment) -> None:
     """Refuse a suite that could not be scored. From version 2 on, each env names its own reference."""
     if experiment.suite_version == 1:

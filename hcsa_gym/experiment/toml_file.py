@@ -14,7 +14,7 @@ from hcsa_gym.experiment.env_choice import EnvChoice, verbatim_settings
 from hcsa_gym.experiment.env_list import EnvGrid, labelled
 from hcsa_gym.experiment.limits import MOST_FILE_BYTES, grid_size, refuse_nested_text, refuse_work
 from hcsa_gym.experiment.plan import BANDS, Experiment, agent_groups, distinct_agents, seed_list, seeds_apart
-from hcsa_gym.experiment.suite import reference_tables, require_references
+from hcsa_gym.experiment.suite import require_references
 from hcsa_gym.experiment.syntax import Grid, parse_settings
 from hcsa_gym.trace import CHECKPOINTS
 
@@ -43,12 +43,12 @@ def read_experiment(
     path: Path,
     settings: Sequence[str] | Grid = (),
     more_agents: Any = (),
-    only: bool = False,
+    adapt: Callable[[dict[str, Any]], dict[str, Any]] = dict,
     **overrides: Any,
 ) -> Experiment:
     """Env ``settings``, as a grid or as flags, and ``overrides`` that are not None replace the file's.
 
-    ``more_agents`` join the file's or, with ``only``, take the place of all but a suite's references.
+    ``more_agents`` join the file's. ``adapt`` has the last word on the file's keys and tables.
     """
 
     def replaced(env_id: str) -> Grid:
@@ -61,14 +61,13 @@ def read_experiment(
         if overrides.get("seeds") is not None and isinstance(content.get("seeds"), list):
             content.pop("first_seed", None)
         content |= {key: value for key, value in overrides.items() if value is not None}
-        if only:
-            content |= {"agent": reference_tables(content.get("suite_version")), "tune": False}
+        if overrides.get("tune_seeds") is not None:
+            content["tune"] = True
+        content = adapt(content)
         if content.get("band", "interval") not in BANDS:
             raise ValueError(unknown("band", content["band"], BANDS))
         seeds = seed_list(content.get("seeds", 20), content.get("first_seed", 0))
-        tunes = content.get("tune", "tune_seeds" in content) or (
-            overrides.get("tune_seeds") is not None and not only
-        )
+        tunes = content.get("tune", "tune_seeds" in content)
     agents = distinct_agents(
         itertools.chain(_agents(content, path, bool(more_agents)), agent_groups(more_agents))
     )

@@ -19,7 +19,7 @@ def at_a_glance(findings: Findings, with_failures: bool = True) -> tuple[list[Ta
     """The tables that sum up an experiment, and what a reader must know beside them."""
     failures = findings.failures[:5] * with_failures
     if findings.leaderboard:
-        return leaderboard_tables(findings.leaderboard, findings.shown_names), failures
+        return leaderboard_tables(findings.leaderboard, findings.shown_names), failures + findings.edge_notes
     if len(findings.envs) == 1:
         return [ranking(findings, findings.envs[0])], failures + caveats(findings)
     by_env = len(findings.envs) > max(4, len(findings.series))  # a screen has more room down than across

@@ -4,7 +4,10 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from agents.common import clipped
+from hcsa_gym.experiment.plan import REFERENCE
 from hcsa_gym.intervals import mean_interval
 from hcsa_gym.results.grid import is_number
 from hcsa_gym.results.rounding import rounded_values
@@ -28,6 +31,24 @@ def edge_notes(tuned: Sequence[Outcome], about: Mapping[str, Any]) -> list[str]:
         f"trend still points outwards{f' on {count} of {envs} envs' * (envs > 1)}. Try {side} values."
         for (agent, key, value, side), count in edges.items()
     ]
+
+
+def pooled(tuned: Sequence[Outcome]) -> list[Outcome]:
+    """A suite's contest as if on one env: a configuration's losses average to its log geometric mean."""
+    parts: dict[str, list[Outcome]] = {}
+    for outcome in tuned:
+        if outcome.agent != REFERENCE:
+            parts.setdefault(outcome.label, []).append(outcome)
+    most = max(map(len, parts.values()), default=0)
+    found = []
+    for outcomes in parts.values():
+        if len(outcomes) == most:  # one that failed somewhere cannot win
+            losses = np.array([outcome.losses for outcome in outcomes]) + 1
+            means = losses.mean(axis=1, keepdims=True)
+            found.append(
+                outcomes[0]._replace(env="", losses=(np.log(means) + losses / means - 1).mean(axis=0))
+            )
+    return found
 
 
 def _edges(rivals: list[Outcome], ends: Mapping[str, list[float]]) -> Iterator[tuple[str, float, str]]:

@@ -7,7 +7,7 @@ from agents.common import brief, some, unknown
 from hcsa_gym.experiment.plan import REFERENCE
 from hcsa_gym.experiment.syntax import as_text, parse_agent, settings_text
 from hcsa_gym.results import grid, summary
-from hcsa_gym.results.edges import edge_notes
+from hcsa_gym.results.edges import edge_notes, pooled
 from hcsa_gym.results.leaderboard import Leaderboard
 from hcsa_gym.results.manifest import whole_manifest
 from hcsa_gym.results.series import Series, series_of, shown_names
@@ -98,7 +98,9 @@ class Findings:
     @functools.cached_property
     def edge_notes(self) -> list[str]:
         """On tuned settings that a wider grid would probably beat."""
-        return [] if self._is_suite else edge_notes(self.tuned, self.manifest["agents"])
+        if self.manifest["suite_version"] == 1:
+            return []  # its grids are part of its definition
+        return edge_notes(pooled(self.tuned) if self._is_suite else self.tuned, self.manifest["agents"])
 
     def ranked(self, env: EnvEntry) -> list[Outcome]:
         """The reported outcomes on an env, best first."""

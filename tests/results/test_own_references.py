@@ -1,12 +1,17 @@
 """Suites from version 2 on, in which each problem names its reference."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import hcsa_gym
+from hcsa_gym.experiment.bundled_suites import suite_experiment
 from hcsa_gym.experiment.toml_file import PACKAGED, read_experiment
 from support import Fixed, cli
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*edge of its grid")
 
 SMALL = """suite_version = 2
 seeds = 4
@@ -51,6 +56,12 @@ def test_scores_follow_their_definition(path, tmp_path):
     assert pd.read_csv(tmp_path / "out/tables/scores.csv").reference.tolist() == list(references.values())
 
 
+@pytest.mark.parametrize(("gammas", "notes"), [("0,1", 1), ("1e30,1e31", 0)])
+def test_a_rival_that_wins_at_the_edge_of_its_grid_is_pointed_out(path, gammas, notes):
+    path.write_text(SMALL.replace("0,100", gammas).replace("tune_seeds = 3", "tune_seeds = 20"))
+    assert repr(hcsa_gym.run_file(path)).count("the best gamma, 1, is at the edge of its grid") == notes
+
+
 def test_an_agent_of_one_shape_is_scored_where_it_plays_and_marked(path, tmp_path):
     results = hcsa_gym.run_file(path, tmp_path / "out", agents=[SharedOnly])
     row = results.leaderboard().set_index(["agent", "problems"]).loc["SharedOnly", "all"]
@@ -80,11 +91,11 @@ def test_a_mistake_is_named(path, old, new, message):
         read_experiment(path)
 
 
-@pytest.mark.parametrize("file", ["suite.toml", "suite-2.toml"])
-def test_only_leaves_the_given_agents_and_the_references_on_the_full_seeds(file):
-    whole, only = (read_experiment(PACKAGED / file, (), ["greedy:ridge=2"], only) for only in (False, True))
+@pytest.mark.parametrize("version", [1, 2])
+def test_only_leaves_the_given_agents_and_the_references_on_the_full_seeds(version):
+    whole, only = (suite_experiment(version, ["greedy:ridge=2"], only=only) for only in (False, True))
     names = {pairing.agent.name for pairing in only.pairings()}
-    assert names == ({"greedy", "lin_ucb", "lin_ts"} if file == "suite.toml" else {"greedy", "reference"})
+    assert names == ({"greedy", "lin_ucb", "lin_ts"} if version == 1 else {"greedy", "reference"})
     assert (only.seeds, only.tuning_seeds) == (whole.seeds, [])
     assert {pairing.key for pairing in only.pairings()} < {pairing.key for pairing in whole.pairings()}
 
@@ -95,11 +106,26 @@ def test_a_third_of_the_second_suite_is_not_synthetic_and_linear():
     assert all(("discount" in env.reference) == ("drift" in env.tags) for env in envs)
 
 
+def test_a_quick_look_keeps_every_rival_and_every_turn_of_a_drift():
+    def turns(experiment):
+        return [env.horizon // env.settings["period"] for env in experiment.envs if "drift" in env.tags]
+
+    whole, quick = suite_experiment(2), suite_experiment(2, quick=True)
+    assert turns(quick) == turns(whole) == [2, 3, 4]
+    assert [agent.name for agent in quick.agents] == list(dict.fromkeys(agent.name for agent in whole.agents))
+    assert (quick.tuning_seeds, len(suite_experiment(2, quick=True, tune_seeds=3).tuning_seeds)) == ([], 3)
+
+
+def test_a_rival_whose_extra_is_missing_is_left_out_with_a_word(monkeypatch):
+    monkeypatch.setitem(sys.modules, "vowpalwabbit", None)
+    with pytest.warns(UserWarning, match=r"without one rival.*hcsa-gym\[vw\]"):
+        names = {agent.name for agent in suite_experiment(2, quick=True).agents}
+    assert "vowpal_wabbit" not in names and "lin_ucb" in names
+
+
 @pytest.mark.slow
 def test_the_command(tmp_path):
     assert "Add --agent" in cli("suite", "--only", cwd=tmp_path, status=1).stderr
-    printed = cli(
-        "suite", "--suite", 2, "--quick", "--only", "--agent", "greedy", "--seeds", 2, cwd=tmp_path
-    ).stdout
+    printed = cli("suite", "--quick", "--only", "--agent", "greedy", "--seeds", 2, cwd=tmp_path).stdout
     assert "All 30 problems" in printed
-    assert set(hcsa_gym.load_results(tmp_path / "runs/suite-2-only-quick").leaderboard().agent) == {"greedy"}
+    assert set(hcsa_gym.load_results(tmp_path / "runs/suite-only-quick").leaderboard().agent) == {"greedy"}

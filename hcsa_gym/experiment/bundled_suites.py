@@ -1,0 +1,59 @@
+"""The bundled suites as experiments: whole, quick, or for the user's agents alone."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from agents.common import MissingExtraError, require_extra_of
+from hcsa_gym.experiment.plan import Experiment, agent_list
+from hcsa_gym.experiment.suite import REFERENCES
+from hcsa_gym.experiment.toml_file import PACKAGED, read_experiment
+
+FILES = {1: "suite.toml", 2: "suite-2.toml"}
+_QUICK_HORIZON = 500
+_QUICK = {"seeds": 10, "tune_seeds": 4, "checkpoints": 20}
+_QUICK_TITLE = "A quick look at the hcsa-gym suite: these are not its scores"
+
+Table = dict[str, Any]
+
+
+def suite_experiment(
+    version: int, agents: Sequence[str] = (), quick: bool = False, only: bool = False, **overrides: Any
+) -> Experiment:
+    """Every setting of the user's ``agents`` is reported. ``overrides`` that are None change nothing."""
+    if only and not agents:
+        raise ValueError("--only scores the agents that you give. Add --agent my_module.MyAgent.")
+    given = {key: value for key, value in overrides.items() if value is not None}
+
+    def adapt(content: Table) -> Table:
+        if quick and version > 1:
+            content = _shortened(content, tunes="tune_seeds" in given)
+        if only:
+            references = [{"name": label} for label in REFERENCES if version == 1]
+            return content | {"agent": references, "tune": False}
+        return content | {"agent": [table for table in content["agent"] if _is_installed(table["name"])]}
+
+    keys = (_QUICK | {"title": _QUICK_TITLE} if quick else {}) | given
+    settings = [f"horizon={_QUICK_HORIZON}"] * quick
+    experiment = read_experiment(PACKAGED / FILES[version], settings, agents, adapt, **keys)
+    return dataclasses.replace(experiment, untuned=frozenset(agent.label for agent in agent_list(agents)))
+
+
+def _shortened(content: Table, tunes: bool) -> Table:
+    """A drift keeps its number of turns. With no tuning, each rival takes the middle of its grid."""
+    for env in content["env"]:
+        if "period" in env["set"]:
+            env["set"]["period"] = env["set"]["period"] * _QUICK_HORIZON // content["set"]["horizon"]
+    for agent in () if tunes else content["agent"]:
+        agent["grid"] = {key: [values[len(values) // 2]] for key, values in agent.get("grid", {}).items()}
+    return content | {"tune": tunes}
+
+
+def _is_installed(name: str) -> bool:
+    try:
+        require_extra_of(name)
+    except MissingExtraError as error:
+        warnings.warn(f"The suite runs without one rival: {error}", stacklevel=2)
+        return False
+    return True
