@@ -10,6 +10,7 @@ import signal
 import threading
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -96,6 +97,8 @@ def local_processes(workers: int) -> Iterator[Workers]:
     """loky's processes, unlike the standard library's, do not rerun a script that lacks a main guard."""
     import loky
 
+    # loky replaces a worker that has grown, as after a large batch. No work is lost.
+    warnings.filterwarnings("ignore", "A worker was restarted", UserWarning, "loky")
     inbox = loky.backend.get_context().Queue()
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     executor = loky.ProcessPoolExecutor(

@@ -41,13 +41,17 @@ def suite_experiment(
 
 
 def _shortened(content: Table, tunes: bool) -> Table:
-    """A drift keeps its number of turns. With no tuning, each rival takes the middle of its grid."""
+    """A drift keeps its number of turns. With no tuning, each rival takes the middle of its first grid."""
     for env in content["env"]:
         if "period" in env["set"]:
             env["set"]["period"] = env["set"]["period"] * _QUICK_HORIZON // content["set"]["horizon"]
-    for agent in () if tunes else content["agent"]:
-        agent["grid"] = {key: [values[len(values) // 2]] for key, values in agent.get("grid", {}).items()}
-    return content | {"tune": tunes}
+    if tunes:
+        return content | {"tune": True}
+    firsts: dict[str, Table] = {}
+    for agent in content["agent"]:
+        middle = {key: [values[len(values) // 2]] for key, values in agent.get("grid", {}).items()}
+        firsts.setdefault(agent.get("label", agent["name"]), agent | {"grid": middle})
+    return content | {"agent": list(firsts.values()), "tune": False}
 
 
 def _is_installed(name: str) -> bool:
