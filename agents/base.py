@@ -1,24 +1,27 @@
 """What all agents share: input checks, batching, seeding and saving."""
 
 import dataclasses
+from collections.abc import Mapping
 from os import PathLike
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from agents._core import Bools, Floats, Ints
+from agents._core.first_rounds import Round
+from agents._core.fourier import FourierFeatures
 from agents._core.inputs import Inputs
 from agents._core.model import Model
 from agents._core.random import Random
 from agents._core.ridge import DiscountedRidge, Ridge
 from agents._core.saving import write_agent
-from agents._core.state import Stateful
-from agents.common import Configurable, Layout, Seed, layout_of, name_of, seeds_for, setting
+from agents._core.state import Arrays, Stateful, below
+from agents.common import FOURIER_FEATURES, Configurable, Layout, Seed, layout_of, name_of, seeds_for, setting
 
 
 class Blueprint(NamedTuple):
-    """The sizes that an agent was built for."""
+    """The sizes that an algorithm meets: with Fourier features, ``layout.dim`` is their number."""
 
     layout: Layout
     learners: int
@@ -37,6 +40,7 @@ class Agent(Configurable, Stateful):
         seed: An integer, or a list with one for each learner.
         dim, n_arms, per_arm: The problem's shape, in place of an env.
         horizon: The number of rounds, for algorithms that need it.
+        features: "rbf" gives the algorithm random Fourier features in place of the contexts.
         settings: The algorithm's own settings.
 
     A subclass fills in ``setup``, ``learn`` and either ``scores`` or ``choose``. ``act`` and
@@ -47,6 +51,9 @@ class Agent(Configurable, Stateful):
     # Time a round relative to LinUCB's, roughly, for sharing work between processes.
     relative_cost: ClassVar[float] = 1.0
     unsaved_attributes = ("blueprint", "given_settings", "resolved_settings")
+    optional_settings: ClassVar[dict[str, Any]] = {
+        "features": setting("plain", "rbf fits a smooth, non-linear reward", choices=("plain", "rbf"))
+    }
 
     def __init__(
         self,
@@ -69,18 +76,33 @@ class Agent(Configurable, Stateful):
         self._seeds, self._batched = seeds_for(seed, getattr(env, "num_envs", None))
         if self._batched and env is not None and not hasattr(env, "num_envs"):
             raise ValueError("A list of seeds makes a batch of learners: use gym.make_vec, or one seed.")
-        self.blueprint = Blueprint(layout, len(self._seeds))
-        self._inputs = Inputs(layout, len(self._seeds), self._batched)
+        self._given_layout, self._inputs = layout, Inputs(layout, len(self._seeds), self._batched)
+        is_mapped = self._maps_contexts(self.resolved_settings)
+        met = dataclasses.replace(layout, dim=layout.dim + FOURIER_FEATURES * is_mapped)
+        self.blueprint = Blueprint(met, len(self._seeds))
         self.random = Random(self._seeds)
         self.updates = 0
         self.setup()
+        self._context_mapper = FourierFeatures(self._seeds, layout.dim) if is_mapped else None
         model = getattr(self, "model", None)
-        if isinstance(model, Model) and (model.learners, model.blocks, model.dim) == self.blueprint.shape:
-            model.vouched = self._inputs.vouched
+        fits = isinstance(model, Model) and (model.learners, model.blocks, model.dim) == self.blueprint.shape
+        if fits and self._context_mapper is None:
+            self.model.vouched = self._inputs.vouched
+
+    @classmethod
+    def _maps_contexts(cls, settings: Mapping[str, Any]) -> bool:
+        return "features" in settings and "features" not in cls.declared_settings
+
+    @classmethod
+    def widest_model_dim(cls, dim: int, settings: Mapping[str, Any]) -> int:
+        """For contexts of a length, under resolved settings. Work is shared between processes by it."""
+        return dim + FOURIER_FEATURES * cls._maps_contexts(settings)
 
     def act(self, contexts: ArrayLike, mask: ArrayLike | None = None) -> Any:
         """The arm to play: an int, or an array of them for a batch. ``mask`` is 1 for available arms."""
         offered, available = self._inputs.offer(contexts, mask)
+        if self._context_mapper is not None:
+            offered = self._context_mapper.of(offered, available)
         arms = self.choose(offered, available)
         return arms.copy() if self._batched else arms.item()
 
@@ -88,14 +110,32 @@ class Agent(Configurable, Stateful):
         """Learn from one round. It need not be the latest, nor follow an ``act``."""
         offered, available = self._inputs.offer(contexts, mask)
         arms, rewards = self._inputs.outcome(arm, reward, available)
-        self.learn(offered, arms, rewards, available)
-        self.updates += 1
+        if self._context_mapper is None:
+            self.learn(offered, arms, rewards, available)
+            self.updates += 1
+        else:
+            self._learn_features(self._context_mapper, Round(offered, arms, rewards, available))
+
+    def _learn_features(self, fourier: FourierFeatures, latest: Round) -> None:
+        def learn(one: Round) -> None:
+            self.learn(fourier.of(one.contexts, one.mask), one.arms, one.rewards, one.mask)
+            self.updates += 1
+
+        learn(latest)  # first, since it may refuse the round
+        if rounds := fourier.observe(*latest):
+            self.updates = 0
+            self.setup()
+            for one in rounds:
+                learn(one)
 
     def estimate(self, contexts: ArrayLike) -> Floats:
         """The estimated mean reward of each arm. Draws no random number and changes nothing."""
         if not hasattr(self, "model"):
             raise NotImplementedError(f"{type(self).__name__} has no model, and so no estimate.")
-        means = self.model.means(self._inputs.offer(contexts, None)[0])
+        offered, available = self._inputs.offer(contexts, None)
+        if self._context_mapper is not None:
+            offered = self._context_mapper.of(offered, available)
+        means = self.model.means(offered)
         return means if self._batched else means[0]
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -103,10 +143,19 @@ class Agent(Configurable, Stateful):
         header = {
             "agent": name_of(type(self)),
             "settings": self.resolved_settings,
-            "layout": dataclasses.asdict(self.blueprint.layout),
+            "layout": dataclasses.asdict(self._given_layout),
             "seed": self._seeds if self._batched else self._seeds[0],
         }
         write_agent(path, header, self.saved_arrays())
+
+    def saved_arrays(self) -> Arrays:
+        own = {} if self._context_mapper is None else self._context_mapper.saved_arrays()
+        return super().saved_arrays() | {f"_context_mapper.{name}": array for name, array in own.items()}
+
+    def restore_arrays(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        super().restore_arrays(arrays)
+        if self._context_mapper is not None:
+            self._context_mapper.restore_arrays(below("_context_mapper", arrays))
 
     def setup(self) -> None:
         """Create ``model`` and any other state."""

@@ -1,11 +1,13 @@
 import numpy as np
 
 from agents._core import Bools, Floats, Ints
-from agents._core.evidence import EvidenceRidge
+from agents._core.coverage import CoveredRidge, shortfall
+from agents._core.evidence import Fitting, Prior
 from agents.base import Agent
 from agents.common import setting
 
-_TINY = 1e-150  # a zero context has no width
+_PRIOR = Prior(noise_weight=0.5, noise_share=1.0, signal_weight=6.0, signal_share=0.4)
+_PARAMETERS_A_WAIT = 16  # a model of fewer than twice as many refits in every round
 
 
 class CoverageUCB(Agent):
@@ -25,17 +27,18 @@ class CoverageUCB(Agent):
         1.0, "weight that old rounds keep each round; 1 forgets nothing", above=0, at_most=1
     )
 
-    model: EvidenceRidge
-    relative_cost = 7.0
+    model: CoveredRidge
+    relative_cost = 5.0
 
     def setup(self) -> None:
-        self.model = EvidenceRidge(*self.blueprint.shape, self.ridge, self.discount)
+        learners, blocks, dim = self.blueprint.shape
+        fitting = Fitting(_PRIOR, blocks * dim // _PARAMETERS_A_WAIT, self.discount, self.ridge)
+        self.model = CoveredRidge(learners, blocks, dim, fitting)
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
         means, widths = self.model.predict(contexts)
-        covered = self.model.offered.predict(contexts)[1]
-        shortfall = 2 * np.log(np.maximum(widths / (covered + _TINY), 1))
-        return means + self.model.noise[:, None] * widths * np.sqrt(self.c * shortfall)
+        lag = shortfall(widths, self.model.offered_widths(contexts))
+        return means + self.model.noise[:, None] * widths * np.sqrt(self.c * lag)
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         self.model.update(contexts, arms, rewards, mask)

@@ -113,7 +113,7 @@ class VowpalWabbit(Agent):
         given = {
             key: value
             for key, value in self.resolved_settings.items()
-            if value is not None and key != "method"
+            if value is not None and key not in ("method", "features")
         }
         for key in given.keys() - {*takes, *_OF_ALL}:
             raise ValueError(f"vowpal_wabbit: method={self.method} takes {', '.join(takes)}, and not {key}.")

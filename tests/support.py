@@ -66,8 +66,12 @@ def random_rounds(rounds, n_arms, dim, per_arm=False, seed=0):
     return contexts, means + 0.3 * rng.normal(size=(rounds, n_arms))
 
 
+def within_bounds(agent, rewards):
+    return np.clip(rewards, *getattr(agent, "reward_bounds", (-np.inf, np.inf)))
+
+
 def play(agent, contexts, rewards, masks=None):
-    arms = []
+    arms, rewards = [], within_bounds(agent, rewards)
     for t, offered in enumerate(contexts):
         mask = None if masks is None else masks[t]
         arms.append(agent.act(offered, mask))

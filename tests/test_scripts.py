@@ -59,3 +59,13 @@ def test_the_search_for_a_reference_goes_past_the_edge_of_its_grid(script, monke
         str(chooser.choose({"tags": ["drift"]}, range(2), range(2))[0])
         == "lin_ts:scale=50:ridge=0.0001:discount=0.9"
     )
+
+
+@pytest.mark.slow
+def test_the_table_of_mistakes_holds_what_compare_measures(script, monkeypatch, capsys):
+    tables = script("real_tables")
+    monkeypatch.setattr(tables, "AGENTS", ["lin_ucb", "uniform"])
+    monkeypatch.setattr("sys.argv", ["", "--rows", "200", "--seeds", "2"])
+    tables.main()
+    summary = hcsa_gym.compare("DatasetCB-v0", tables.AGENTS, {"name": "segments"}, 2, horizon=200).summary()
+    assert "| segments | {:.0f} | {:.0f} |".format(*summary.regret_mean) in capsys.readouterr().out

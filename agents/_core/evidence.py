@@ -1,56 +1,123 @@
 """A ridge regression that learns its penalty and the noise level, in the data's own units."""
 
 import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agents._core import Bools, Floats, Ints
-from agents._core.algebra import dot
+from agents._core.algebra import absorb, add_outer, dot
+from agents._core.gate import locate
 from agents._core.gram import Gram
 from agents.common import kernel
 
-# Priors, in pseudo-observations and in shares of the mean squared reward.
-_NOISE_WEIGHT, _SIGNAL_WEIGHT, _SIGNAL_SHARE = 0.5, 6.0, 0.4
 _LEAST_PENALTY = 1e-10  # times the offered Gram matrix's trace, so that noiseless data stay solvable
 _TINY = 1e-150
+_MOST_GROWTH = 0.1  # of the data between two refits
+
+
+class Prior(NamedTuple):
+    """On the variances of the noise and of x.theta: pseudo-rounds, and shares of the mean squared reward."""
+
+    noise_weight: float
+    noise_share: float
+    signal_weight: float
+    signal_share: float
+
+
+class Fitting(NamedTuple):
+    """How an EvidenceRidge learns. A ``penalty`` replaces the learned one."""
+
+    prior: Prior
+    longest_wait: int
+    discount: float = 1.0
+    penalty: float | None = None
 
 
 class EvidenceRidge(Gram):
     """The penalty is sigma^2 / tau^2: the noise's variance over that of theta's entries.
 
-    Each round takes one of MacKay's (1992) fixed-point steps on both. ``offered`` is the matrix
-    that uniform play would have gathered, with the same penalty; it also gives the contexts' unit.
+    Each refit takes one of MacKay's (1992) fixed-point steps on both, and applies the discount. It is due
+    when the data have grown by a tenth, or after ``longest_wait`` rounds. The rounds between are learned
+    in O(dim^2), under the latest penalty.
     """
 
-    def __init__(self, learners: int, blocks: int, dim: int, penalty: float | None, discount: float) -> None:
+    def __init__(self, learners: int, blocks: int, dim: int, fitting: Fitting) -> None:
         super().__init__(learners, blocks, dim, 1.0)
-        self.offered = Gram(learners, blocks, dim, 1.0)
         self.rounds, self.squared_rewards = 0.0, np.zeros(learners)
         self.noise = np.zeros(learners)  # sigma
         self.relative_penalty = np.ones(learners)  # in units of the mean squared length of a context
-        self._fixed, self._discount = penalty, discount
+        self.waited = 0
+        self._prior, self._longest_wait, self._discount, self._fixed = fitting
+        self._one = np.ones(1)
 
-    def update(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
-        """Learn one round, and refit."""
-        contexts, mask = self.gate.offer(contexts, mask)
-        arms, rewards = self.gate.typed_outcome(arms, rewards)
-        self.add_played(contexts, arms, rewards, self._discount)
-        self.offered.add(
-            contexts, mask / mask.sum(axis=1, keepdims=True), np.zeros(mask.shape), self._discount
-        )
-        self.rounds = self._discount * self.rounds + 1
-        self.squared_rewards = self._discount * self.squared_rewards + rewards**2
-        unit = np.einsum("nbii->n", self.offered.gram) / self.rounds + _TINY
+    def learn_checked(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
+        """Learn a round that has passed the gate."""
+        if self._add_round(contexts, arms, rewards):
+            self._refit(traces(self))
+
+    def _add_round(self, contexts: Floats, arms: Ints, rewards: Floats) -> bool:
+        """Returns whether a refit must follow."""
+        self.waited += 1
+        is_due = self.waited >= min(self._longest_wait, _MOST_GROWTH * self.rounds)
+        if is_due:
+            if self._discount < 1:
+                self.fade(self._discount**self.waited)
+            self.waited = 0
+        self.rounds += 1
+        _add_round(
+            self.gram, self.moment, self.squared_rewards, self.root, self.coef,
+            contexts, arms, rewards, not is_due, self._one, self.scratch,
+        )  # fmt: skip
+        return is_due
+
+    def fade(self, discount: float) -> None:
+        super().fade(discount)
+        self.rounds *= discount
+        self.squared_rewards *= discount
+
+    def _refit(self, squared_lengths: Floats) -> Floats:
+        """The contexts' squared lengths, summed by learner and block, give the unit. Returns penalties."""
+        unit = squared_lengths.sum(axis=1) / self.rounds + _TINY
         penalty = unit * self.relative_penalty if self._fixed is None else np.full(len(unit), self._fixed)
         self.solve(penalty)
-        self.offered.solve(penalty)
         fit = (self.root, self.coef, self.moment, self.squared_rewards)
-        _reestimate(fit, self.dim, self.rounds, penalty, unit, self.noise, self.relative_penalty)
+        _reestimate(
+            fit, tuple(self._prior), self.dim, self.rounds, penalty, unit, self.noise, self.relative_penalty
+        )
+        return penalty
+
+    def restore_arrays(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        super().restore_arrays({"waited": np.array(0), **arrays})  # the first release never waited
+
+
+def traces(sums: Gram) -> Floats:
+    """Of each learner's and block's Gram matrix."""
+    found: Floats = np.einsum("nbii->nb", sums.gram)
+    return found
+
+
+@kernel
+def _add_round(
+    gram: Floats, moment: Floats, squared_rewards: Floats, root: Floats, coef: Floats,
+    contexts: Floats, arms: Ints, rewards: Floats, absorbs: bool, one: Floats, scratch: Floats,
+) -> None:  # fmt: skip
+    for n in range(len(arms)):
+        block, row = locate(arms[n], gram.shape[1])
+        add_outer(gram[n, block], contexts[n][row : row + 1], one)
+        for i in range(contexts.shape[2]):
+            moment[n, block, i] += rewards[n] * contexts[n, row, i]
+        squared_rewards[n] += rewards[n] ** 2
+        if absorbs:
+            absorb(root[n, block], coef[n, block], contexts[n, row], rewards[n], scratch)
 
 
 @kernel
 def _reestimate(
     fit: tuple[Floats, Floats, Floats, Floats],
+    prior: tuple[float, ...],
     dim: int,
     rounds: float,
     penalty: Floats,
@@ -59,6 +126,7 @@ def _reestimate(
     relative_penalty: Floats,
 ) -> None:
     root, coef, moment, squared_rewards = fit
+    noise_weight, noise_share, signal_weight, signal_share = prior
     for n in range(len(root)):
         inverse_trace = length = explained = 0.0
         for block in range(root.shape[1]):
@@ -69,7 +137,7 @@ def _reestimate(
         learned = min(max(root.shape[1] * dim - penalty[n] * inverse_trace, 0.0), rounds)  # directions
         residual = max(squared_rewards[n] - explained - penalty[n] * length, 0.0)
         typical = squared_rewards[n] / rounds + _TINY
-        variance = (residual + _NOISE_WEIGHT * typical) / (rounds - learned + _NOISE_WEIGHT)
-        signal = (length * unit[n] + _SIGNAL_WEIGHT * _SIGNAL_SHARE * typical) / (learned + _SIGNAL_WEIGHT)
+        variance = (residual + noise_weight * noise_share * typical) / (rounds - learned + noise_weight)
+        signal = (length * unit[n] + signal_weight * signal_share * typical) / (learned + signal_weight)
         noise[n] = math.sqrt(variance)
         relative_penalty[n] = max(variance / signal, _LEAST_PENALTY * rounds)

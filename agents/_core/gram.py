@@ -25,7 +25,7 @@ class Gram(Model):
             self.gate.floats("weights", weights, n_arms),
             self.gate.floats("targets", targets, n_arms),
         )
-        self._fade(discount)
+        self.fade(discount)
         _add(self.gram, self.moment, contexts, weights, targets)
 
     def add_played(self, contexts: Floats, arms: Ints, rewards: Floats, discount: float = 1.0) -> None:
@@ -33,10 +33,11 @@ class Gram(Model):
         contexts = self.gate.contexts(contexts)
         arms, rewards = self.gate.outcome(contexts, arms, rewards)
         weights = one_hot(arms, self.blocks * contexts.shape[1])
-        self._fade(discount)
+        self.fade(discount)
         _add(self.gram, self.moment, contexts, weights, weights * rewards[:, None])
 
-    def _fade(self, discount: float) -> None:
+    def fade(self, discount: float) -> None:
+        """Multiply the sums by ``discount``."""
         if discount < 1:
             self.gram *= discount
             self.moment *= discount

@@ -68,6 +68,13 @@ class Model(Stateful):
         return -2 * np.log(diagonal.reshape(self.learners, -1)).sum(axis=1, keepdims=True)
 
 
+def predict_for(model: Model, learners: Ints, contexts: Floats) -> tuple[Floats, Floats]:
+    """``predict`` for some learners, from their own contexts, which must have passed the gate."""
+    means, widths = np.empty((2, len(learners), model.blocks * contexts.shape[1]))
+    _predict_for(learners, model.root, model.coef, contexts, model.scratch, means, widths)
+    return means, widths
+
+
 def played(contexts: Floats, arms: Ints) -> Floats:
     """Each learner's context for its arm."""
     return contexts[:, 0] if contexts.shape[1] == 1 else contexts[np.arange(len(arms)), arms]
@@ -95,6 +102,21 @@ def predict_into(
         for block in range(coef.shape[1]):
             means[n, block] = dot(contexts[n, 0], coef[n, block], dim)
             widths[n, block] = math.sqrt(whiten(root[n, block], contexts[n, 0], dim, scratch[0]))
+
+
+@kernel
+def _predict_for(
+    learners: Ints,
+    root: Floats,
+    coef: Floats,
+    contexts: Floats,
+    scratch: Floats,
+    means: Floats,
+    widths: Floats,
+) -> None:
+    for place, n in enumerate(learners):
+        end = place + 1
+        predict_into(root[n:], coef[n:], contexts[place:end], scratch, means[place:end], widths[place:end])
 
 
 @kernel

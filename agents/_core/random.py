@@ -18,16 +18,16 @@ _BLOCK = 8192
 _ARRAY, _FLOAT, _BOOL = np.ndarray, np.dtype(np.float64), np.dtype(np.bool_)
 
 
+def generator_for(seed: int, purpose: int) -> np.random.Generator:
+    """One of a learner's independent streams."""
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(_AGENT_KEY, purpose))))
+
+
 class _Pool(Stateful):
     """Numbers drawn a block at a time, because a call to a generator costs as much as a whole round."""
 
     def __init__(self, seeds: Sequence[int], purpose: int, normal: bool) -> None:
-        self._generators = [
-            np.random.Generator(
-                np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(_AGENT_KEY, purpose)))
-            )
-            for seed in seeds
-        ]
+        self._generators = [generator_for(seed, purpose) for seed in seeds]
         self._normal = normal
         self._origin = self._generator_states()
         self._block: list[Floats] = []

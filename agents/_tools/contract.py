@@ -28,7 +28,8 @@ def check_agent(agent: Any, env: Any = None, *, masks: bool | None = None, **set
 
     It checks that arms are valid, that a seed repeats, that global random state and the inputs are
     left alone, and that ``update`` needs no ``act``. Where the agent has them, it checks ``estimate``
-    and, for a subclass of ``Agent``, batches and saving.
+    and, for a subclass of ``Agent``, batches and saving. Its rewards stay within the agent's
+    ``reward_bounds``, if it has those.
     """
     kind = agent_class(agent) if isinstance(agent, str) else agent
     if not callable(kind):
@@ -43,7 +44,8 @@ def check_agent(agent: Any, env: Any = None, *, masks: bool | None = None, **set
     first = build()
     for method in ("act", "update"):
         _require(callable(getattr(first, method, None)), f"it must have the method {method}")
-    game = _Game(env, masks=False)
+    bounds = getattr(first, "reward_bounds", (-np.inf, np.inf))
+    game = _Game(env, bounds, masks=False)
     arms = game.play(first)
     _require(_global_state() == before, "it must draw from its own generator, never from the global ones")
     _require(game.play(build()) == arms, "the same seed must give the same arms")
@@ -54,7 +56,7 @@ def check_agent(agent: Any, env: Any = None, *, masks: bool | None = None, **set
     if has_estimate(first):
         _require(game.play(build(), peek=True) == arms, "calling estimate must not change the run")
     if "mask" in inspect.signature(first.act).parameters if masks is None else masks:
-        _Game(env, masks=True).play(build())
+        _Game(env, bounds, masks=True).play(build())
     if isinstance(first, Agent):
         _check_saving(game, build, arms)
         if type(first).act is Agent.act and type(first).__init__ is Agent.__init__:
@@ -73,10 +75,10 @@ class _Spaces:
 
 
 class _Game:
-    def __init__(self, env: Any, masks: bool) -> None:
+    def __init__(self, env: Any, reward_bounds: tuple[float, float], masks: bool) -> None:
         rng, self._n_arms = np.random.default_rng(0), int(env.action_space.n)
         self.contexts = rng.uniform(-0.5, 0.5, (_ROUNDS, *context_shape(env.observation_space)))
-        self.rewards = rng.standard_normal((_ROUNDS, self._n_arms))
+        self.rewards = rng.standard_normal((_ROUNDS, self._n_arms)).clip(*reward_bounds)
         draws = rng.random(self.rewards.shape)
         self._masks = (draws <= np.median(draws, axis=1, keepdims=True)).astype(np.int8) if masks else None
 

@@ -8,6 +8,7 @@ from agents.common.registry import AGENTS, NEED_AN_EXTRA, agent_class, name_of, 
 from agents.common.settings import LARGEST, Configurable, resolve, setting, whole_number
 from agents.common.spaces import (
     DEFAULT_HORIZON,
+    FOURIER_FEATURES,
     Layout,
     Seed,
     context_shape,
@@ -22,6 +23,7 @@ from agents.common.system import replacing, require_memory
 __all__ = [
     "AGENTS",
     "DEFAULT_HORIZON",
+    "FOURIER_FEATURES",
     "LARGEST",
     "NEED_AN_EXTRA",
     "Configurable",

@@ -23,6 +23,9 @@ AGENTS = {
     "square_cb": "agents.square_cb.SquareCB",
     "hcsa_ts_literal": "agents.hcsa.literal.LiteralHCSATS",
     "epsilon_greedy": "agents.epsilon_greedy.EpsilonGreedy",
+    "logistic_ucb": "agents.logistic_ucb.LogisticUCB",
+    "logistic_ts": "agents.logistic_ts.LogisticTS",
+    "auto": "agents.auto.Auto",
     "vowpal_wabbit": "agents.vowpal_wabbit.VowpalWabbit",
 }
 NEED_AN_EXTRA = {"vowpal_wabbit": ("vw", "vowpalwabbit")}  # the extra, and the module that it brings

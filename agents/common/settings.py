@@ -89,6 +89,8 @@ class Configurable:
     """
 
     declared_settings: ClassVar[dict[str, Setting]] = {}
+    # These become no attributes, and give way to a declared setting, so a subclass is free to use the names.
+    optional_settings: ClassVar[dict[str, Setting]] = {}
 
     def __init_subclass__(cls) -> None:
         inherited: dict[str, Setting] = {}
@@ -112,13 +114,14 @@ class Configurable:
         """Check the given settings, and set every declared one as an attribute."""
         self.given_settings = {name for name, value in given.items() if value is not None}
         self.resolved_settings = resolve(owner, type(self), given)
-        for name, value in self.resolved_settings.items():
-            setattr(self, name, value)
+        for name in self.declared_settings:
+            setattr(self, name, self.resolved_settings[name])
 
 
 def resolve(owner: str, kind: type[Configurable], given: Mapping[str, Any]) -> dict[str, Any]:
-    """Check the given settings and fill in the defaults."""
+    """Check the given settings and fill in the defaults, but for those of optional ones."""
     declared = kind.declared_settings
+    declared = declared | {key: entry for key, entry in kind.optional_settings.items() if key not in declared}
     for name in given:
         if name in declared:
             continue
@@ -129,9 +132,14 @@ def resolve(owner: str, kind: type[Configurable], given: Mapping[str, Any]) -> d
                 f"{name} = agents.setting({brief(value)})"
             )
         raise ValueError(unknown(f"{owner} setting", name, declared))
-    return {
+    values = {
         name: entry.checked(f"{owner}: {name}", given.get(name, entry.default))
         for name, entry in declared.items()
+    }
+    return {
+        name: value
+        for name, value in values.items()
+        if name in kind.declared_settings or value != declared[name].default
     }
 
 

@@ -15,6 +15,7 @@ from agents.common.system import require_memory
 Seed = int | Sequence[int] | None
 
 DEFAULT_HORIZON = 10_000  # for an env that states none
+FOURIER_FEATURES = 256  # that features="rbf" puts in front of a context
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,8 @@ def explain(name: str) -> str:
     if name not in classes:
         raise ValueError(unknown("env or agent", name, classes))
     lines = [name, "", inspect.getdoc(classes[name]) or "", ""]
-    for key, entry in classes[name].declared_settings.items():
+    declared, optional = classes[name].declared_settings, classes[name].optional_settings
+    for key, entry in (declared | optional | declared).items():
         choices = f" ({', '.join(map(str, entry.choices))})" if entry.choices else ""
         lines.append(f"  {f'{key}={_shown(entry.default)}':<26} {entry.help}{choices}")
     return "\n".join(lines)

@@ -30,7 +30,8 @@ def make_tasks(missing: Mapping[Pairing, list[int]], workers: int) -> list[Task]
     """The longest come first, so that no worker is left alone with one at the end."""
     groups: dict[object, Task] = {}
     for pairing, seeds in missing.items():
-        company = None if shares_draws(pairing) else pairing.key
+        # Wide models need small batches, which would slow the others.
+        company = _model_dim(pairing) if shares_draws(pairing) else pairing.key
         group = groups.setdefault((pairing.env.key, tuple(seeds), company), Task(pairing.env, [], seeds))
         group.pairings.append(pairing)
     batches = [
@@ -59,7 +60,7 @@ def shares_draws(pairing: Pairing) -> bool:
 
 
 def _split(batch: Task, target: float, workers: int) -> list[Task]:
-    floats = len(batch.pairings) * len(batch.seeds) * _floats_a_run(batch.env)
+    floats = len(batch.seeds) * sum(map(_floats_a_run, batch.pairings))
     parts = max(math.ceil(batch.seconds / target), math.ceil(floats / _MOST_FLOATS))
     if parts > workers:
         parts = workers * math.ceil(parts / workers)
@@ -79,18 +80,22 @@ def _most_seeds(group: Task) -> int:
     if group.pairings[0].agent.kind == "trainer":
         return 1
     own = group.env.problem.floats_kept_a_seed if group.env.problem else 0
-    return max(1, min(_MOST_SEEDS, _MOST_FLOATS // (_floats_a_run(group.env) + own)))
+    return max(1, min(_MOST_SEEDS, _MOST_FLOATS // (_floats_a_run(group.pairings[0]) + own)))
 
 
-def _floats_a_run(env: EnvChoice) -> int:
-    layout = env.layout
-    return 3 * layout.blocks * layout.dim**2 + 20_000
+def _floats_a_run(pairing: Pairing) -> int:
+    return 3 * pairing.env.layout.blocks * _model_dim(pairing) ** 2 + 20_000
+
+
+def _model_dim(pairing: Pairing) -> int:
+    agent, dim = pairing.agent, pairing.env.layout.dim
+    return agent.target.widest_model_dim(dim, agent.resolved) if agent.kind == "batch" else dim
 
 
 def _seconds(pairing: Pairing, seeds: int) -> float:
     layout, agent = pairing.env.layout, pairing.agent
     if agent.kind == "batch":
-        learner = _PER_LEARNER + _PER_PRODUCT * (layout.n_arms or 1) * layout.dim**2
+        learner = _PER_LEARNER + _PER_PRODUCT * (layout.n_arms or 1) * _model_dim(pairing) ** 2
         microseconds = _CALLS + agent.target.relative_cost * (_CALLS / 2 + seeds * learner)
     else:
         microseconds = seeds * (_TRAINER if agent.kind == "trainer" else _PLAIN_AGENT)

@@ -33,6 +33,10 @@ LAYOUTS = [
 forms = st.tuples(st.sampled_from(TYPES), st.sampled_from(LAYOUTS))
 
 
+def one_model(agent):
+    return getattr(agent.model, "steady", agent.model)
+
+
 def state(agent):
     return {key: array.tolist() for key, array in agent.saved_arrays().items()}
 
@@ -61,7 +65,7 @@ def test_every_form_gives_what_plain_floats_give(name, form, per_arm, learners, 
     kind, layout = form
     rng = np.random.default_rng(dim)
     contexts = rng.integers(4, size=(learners, 1 if per_arm else n_arms, dim)).astype(float)
-    arms, rewards = rng.integers(n_arms, size=learners), rng.integers(4, size=learners).astype(float)
+    arms, rewards = rng.integers(n_arms, size=learners), rng.integers(2, size=learners).astype(float)
     mask, normals = (
         np.ones((learners, n_arms), bool),
         rng.integers(3, size=(learners, dim * (n_arms if per_arm else 1))),
@@ -72,10 +76,10 @@ def test_every_form_gives_what_plain_floats_give(name, form, per_arm, learners, 
         given_arms = arms if dress is np.array else layout(arms.astype("i2"))
         agent.update(dress(contexts), given_arms, dress(rewards), dress(mask))
         agent.learn(dress(contexts), given_arms, dress(rewards), dress(mask))
-        model = agent.model
+        model = one_model(agent)
         found = [
             *model.predict(dress(contexts)),
-            model.means(dress(contexts)),
+            agent.model.means(dress(contexts)),
             agent.estimate(dress(contexts)),
         ]
         found += [model.sample(dress(contexts), 1, dress(normals)), agent.act(dress(contexts), dress(mask))]
@@ -96,15 +100,15 @@ def test_a_wrong_shape_is_refused_and_changes_nothing(name, per_arm, shape):
     if not fits:
         calls += [
             lambda method=method: method(np.ones(shape))
-            for method in (agent.model.predict, agent.model.means)
+            for method in (one_model(agent).predict, agent.model.means)
         ]
         calls += [lambda: agent.learn(**(right | {"contexts": np.ones(shape)}))]
     if shape != (2,):
         calls += [
             lambda key=key: agent.learn(**(right | {key: np.ones(shape, int)})) for key in ("arms", "rewards")
         ]
-    if shape != (2, agent.model.parameters):
-        calls += [lambda: agent.model.sample(right["contexts"], 1.0, np.ones(shape))]
+    if shape != (2, one_model(agent).parameters):
+        calls += [lambda: one_model(agent).sample(right["contexts"], 1.0, np.ones(shape))]
     for call in calls:
         with pytest.raises(ValueError, match="shape"):
             call()

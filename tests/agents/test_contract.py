@@ -5,16 +5,22 @@ import random
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import agents
-from support import play, python, random_rounds
+from support import play, python, random_rounds, within_bounds
 
-pytestmark = pytest.mark.parametrize("name", agents.names())
+# What the feature map must combine with: one of each kind of model and of state.
+MAPPED = ["lin_ts+rbf", "hcsa_ts+rbf", "logistic_ucb+rbf"]
+pytestmark = pytest.mark.parametrize(
+    "name", [*agents.names(), *(pytest.param(name, marks=pytest.mark.slow) for name in MAPPED)]
+)
 both_layouts = pytest.mark.parametrize("per_arm", [False, True])
 
 
 def build(name, seed=0, per_arm=False, dim=3, n_arms=4, **settings):
+    name, _, features = name.partition("+")
+    settings |= {"features": features or "plain"}
     return agents.make(name, seed=seed, dim=dim, n_arms=n_arms, per_arm=per_arm, horizon=1000, **settings)
 
 
@@ -23,7 +29,8 @@ def state(agent):
 
 
 def test_passes_the_users_contract_test(name):
-    assert agents.check_agent(name) is None
+    name, _, features = name.partition("+")
+    assert agents.check_agent(name, features=features or "plain") is None
 
 
 @both_layouts
@@ -36,7 +43,7 @@ def test_a_learner_plays_the_same_alone_and_in_a_batch(name, per_arm):
         contexts = np.stack([game[0][t] for game in games])
         together.append(batch.act(contexts, masks[:, t]))
         rewards = [game[1][t, arm] for game, arm in zip(games, together[-1], strict=True)]
-        batch.update(contexts, together[-1], rewards, masks[:, t])
+        batch.update(contexts, together[-1], within_bounds(batch, rewards), masks[:, t])
     for n, game in enumerate(games):
         assert play(build(name, 4 + n, per_arm), *game, masks[n]) == [arms[n] for arms in together]
 
@@ -45,6 +52,13 @@ def test_per_arm_parameters_equal_one_parameter_on_block_contexts(name):
     contexts, rewards = random_rounds(120, 4, 3, per_arm=True)
     blocks = np.array([np.kron(np.eye(4), context) for context in contexts])
     compact, embedded = build(name, per_arm=True), build(name, dim=12)
+    if name == "auto" or name in MAPPED:  # a kernel on block contexts is another model
+        regrets = [
+            (rewards.max(axis=1) - rewards[range(120), play(agent, given, rewards)]).mean()
+            for agent, given in ((compact, contexts), (embedded, blocks))
+        ]
+        assert max(regrets) < (rewards.max(axis=1) - rewards.mean(axis=1)).mean()
+        return
     assert play(compact, contexts, rewards) == play(embedded, blocks, rewards)
     np.testing.assert_allclose(compact.estimate(contexts[0]), embedded.estimate(blocks[0]), atol=1e-9)
 
@@ -76,16 +90,17 @@ def test_the_number_of_arms_may_change(name):
         contexts = rng.normal(size=(n_arms, 3))
         arm = agent.act(contexts)
         assert 0 <= arm < n_arms
-        agent.update(contexts, arm, contexts[arm, 0])
+        agent.update(contexts, arm, within_bounds(agent, contexts[arm, 0]))
     assert agent.estimate(np.eye(3)).argmax() == 0
 
 
 def test_learns_from_a_log_with_no_act(name):
     agent, rng = build(name), np.random.default_rng(0)
+    link, tolerance = (special.expit, 0.06) if "logistic" in name else (np.array, 0.25)
     for contexts in rng.normal(size=(400, 4, 3)):
         arm = rng.integers(4)
-        agent.update(contexts, arm, contexts[arm] @ [1, -1, 0])
-    np.testing.assert_allclose(agent.estimate(np.eye(3)), [1, -1, 0], atol=0.25)
+        agent.update(contexts, arm, link(contexts[arm] @ [1, -1, 0]))
+    np.testing.assert_allclose(agent.estimate(np.eye(3)), link([1, -1, 0]), atol=tolerance)
 
 
 def test_zero_contexts_and_zero_rewards_stay_finite(name):
@@ -162,7 +177,7 @@ def test_a_saved_agent_goes_on_in_a_new_process(name, tmp_path):
     agent = build(name)
     play(agent, contexts[:500], rewards[:500])
     agent.save(tmp_path / "agent.npz")
-    np.savez(tmp_path / "rest.npz", contexts[500:], rewards[500:])
+    np.savez(tmp_path / "rest.npz", contexts[500:], within_bounds(agent, rewards[500:]))
     code = """
 import agents, numpy as np
 agent, arms = agents.load("agent.npz"), []
@@ -177,7 +192,7 @@ print(arms)
 def test_saved_size_does_not_grow(name, tmp_path):
     agent, sizes = build(name), []
     keeps_history = name == "hcsa_ts_literal"
-    for rounds in (100, 200) if keeps_history else (1000, 9000):
+    for rounds in (100, 200) if keeps_history else (100, 900) if name in MAPPED else (1000, 9000):
         play(agent, *random_rounds(rounds, 4, 3))
         agent.save(tmp_path / "agent.npz")
         sizes.append((tmp_path / "agent.npz").stat().st_size)

@@ -52,3 +52,30 @@ def test_a_discount_follows_the_drift():
         hcsa_gym.compare("DriftingLinCB-v0", names, settings, 3).summary().set_index("params").regret_mean
     )
     assert regrets["discount=0.99"] < regrets["discount=1"] / 2
+
+
+@pytest.mark.parametrize("masked_from", [None, 0, 70])
+def test_a_wide_model_refits_lazily_and_stays_a_true_ridge(masked_from, tmp_path):
+    """Between refits the fit is exact, and the offered matrix is that of the latest refit."""
+    dim, n_arms = 20, 4
+    agent = agents.make("coverage_ucb", dim=dim, n_arms=n_arms, per_arm=True, seed=0, ridge=2)
+    played, offered = (np.tile(2 * np.eye(dim), (n_arms, 1, 1)) for _ in range(2))
+    moments, refits = np.zeros((n_arms, dim)), 0
+    for t, (x, rewards) in enumerate(zip(*random_rounds(150, n_arms, dim, per_arm=True), strict=True)):
+        mask = np.arange(n_arms) != (t % n_arms if masked_from is not None and t >= masked_from else -1)
+        arm = agent.act(x, mask)
+        agent.update(x, arm, rewards[arm], mask)
+        played[arm] += np.outer(x, x)
+        moments[arm] += x * rewards[arm]
+        offered[mask] += np.outer(x, x) / mask.sum()
+        if agent.model.waited == 0:
+            refits, refitted = refits + 1, offered.copy()
+        if t % 50 == 33:
+            agent.save(tmp_path / "agent.npz")
+            agent = agents.load(tmp_path / "agent.npz")
+        inverses = np.linalg.inv(played)
+        expected = [(inverses @ x * moments).sum(axis=1), np.sqrt(inverses @ x @ x)]
+        np.testing.assert_allclose(np.vstack(agent.model.predict(x)), expected, atol=1e-9)
+        uniform = np.broadcast_to(agent.model.offered_widths(x)[0], n_arms)
+        np.testing.assert_allclose(uniform, np.sqrt(np.linalg.inv(refitted) @ x @ x))
+    assert 150 / 5 < refits < 150 / 2

@@ -63,6 +63,10 @@ def test_every_agent_on_every_env_alone_and_in_a_batch(env_id, name):
     horizon = 6 if env_id in ("DigitsCB-v0", "DatasetCB-v0") and name == "hcsa_ts_literal" else 50
     settings = {"horizon": horizon, "availability": 0.7, "delay": 2}
     env, vector = make_env(env_id, **settings), gym.make_vec(env_id, 2, **env_settings(env_id, **settings))
+    if "logistic" in name and env_id not in ("ClickCB-v0", "DatasetCB-v0", "DigitsCB-v0", "TableCB-v0"):
+        with pytest.raises((ValueError, hcsa_gym.AgentError), match="rewards from 0 to 1"):
+            hcsa_gym.run(env, agents.make(name, env, seed=5), seed=5)
+        return
     alone = hcsa_gym.run(env, agents.make(name, env, seed=5), seed=5)
     batch = hcsa_gym.run(vector, agents.make(name, vector, seed=[4, 5]), seed=[4, 5])
     for metric, values in measures(alone).items():

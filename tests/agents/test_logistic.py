@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from scipy import optimize, special
+
+import agents
+import hcsa_gym
+from support import random_rounds
+
+
+@pytest.mark.parametrize(("ridge", "unit"), [(1, 1), (0.02, 1), (1, 300), (50, 0.001)])
+def test_against_a_literal_laplace_step(ridge, unit):
+    agent = agents.make("logistic_ucb", dim=3, seed=0, alpha=0.7, ridge=ridge)
+    mean, precision = np.zeros(3), ridge * np.eye(3)
+    offers, rewards = random_rounds(80, 4, 3)
+    for t, contexts in enumerate(unit * offers):
+        arm = agent.act(contexts)
+        x, y = contexts[arm], 0.25 if t % 5 == 0 else float(rewards[t, arm] > 0.5)
+        agent.update(contexts, arm, y)
+        gain = np.linalg.solve(precision, x)
+        m, v = x @ mean, x @ gain
+        z = optimize.brentq(lambda z, m=m, v=v, y=y: m + v * (y - special.expit(z)) - z, m - v - 1, m + v + 1)
+        p = special.expit(z)
+        mean, precision = mean + (y - p) * gain, precision + p * (1 - p) * np.outer(x, x)
+        widths = np.sqrt(np.diag(contexts @ np.linalg.solve(precision, contexts.T)))
+        scores = agent.scores(contexts[None], np.ones((1, 4), bool))[0]
+        np.testing.assert_allclose(scores, contexts @ mean + 0.7 * widths, rtol=1e-5, atol=1e-9)
+        np.testing.assert_allclose(agent.estimate(contexts), special.expit(contexts @ mean), atol=1e-6)
+
+
+def test_it_comes_near_the_exact_fit():
+    from sklearn.linear_model import LogisticRegression
+
+    rng = np.random.default_rng(0)
+    contexts = rng.normal(size=(4000, 3))
+    clicks = rng.random(4000) < special.expit(contexts @ [2, -1, 0])
+    agent = agents.make("logistic_ts", dim=3)
+    for context, click in zip(contexts, clicks, strict=True):
+        agent.update(context[None], 0, click)
+    exact = LogisticRegression(C=1, fit_intercept=False).fit(contexts, clicks).coef_[0]
+    np.testing.assert_allclose(special.logit(agent.estimate(np.eye(3))), exact, atol=0.1)
+
+
+def test_thompson_draws_have_the_beliefs_spread():
+    agent = agents.make("logistic_ts", dim=1, seed=range(4000), scale=2, ridge=4)
+    assert agent.scores(np.full((4000, 1, 1), 3.0), None).std() == pytest.approx(2 * 3 / 4**0.5, rel=0.05)
+
+
+@pytest.mark.parametrize("features", ["plain", "rbf"])
+@pytest.mark.parametrize("reward", [-0.01, 1.5])
+def test_a_reward_outside_the_unit_interval_is_named_and_changes_nothing(features, reward):
+    agent = agents.make("logistic_ucb", dim=2, seed=[0, 1], features=features)
+    agent.update(np.ones((2, 3, 2)), [0, 0], [1, 0])
+    before = {key: array.tolist() for key, array in agent.saved_arrays().items()}
+    with pytest.raises(ValueError, match=f"from 0 to 1, and got {reward}. Rescale"):
+        agent.update(np.ones((2, 3, 2)), [0, 0], [1, reward])
+    assert {key: array.tolist() for key, array in agent.saved_arrays().items()} == before
+
+
+def test_a_gaussian_env_gets_the_same_advice():
+    with pytest.raises(hcsa_gym.AgentError, match="rewards from 0 to 1"):
+        hcsa_gym.compare("MaskedLinCB-v0", ["logistic_ts"], seeds=2, horizon=20)
