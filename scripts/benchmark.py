@@ -1,4 +1,4 @@
-"""The speed benchmark: a round beside other libraries, the whole compare job, and every agent.
+"""The speed benchmark: a round beside other libraries, the whole compare job, every agent, and wide cases.
 
 Run it on an idle machine with `make benchmark`. docs/speed.md has the method and the figures.
 """
@@ -25,6 +25,7 @@ import hcsa_gym
 SIZES = [(10, 20), (30, 30), (100, 1000)]
 LEADERS = ("lin_ucb", "lin_ts", "hcsa_ts")
 JOB = ["lin_ucb:alpha=0.01,0.1,1", "lin_ts:scale=0.01,0.1,1", "hcsa_ts:gamma=0.1,0.5,0.9"]
+WIDE_AGENTS, WIDE_ROUNDS = ("lin_ucb", "hcsa_ts", "coverage_ucb"), 1000
 BATCH, ROUNDS, REPEATS = 20, 10_000, 3
 TRIALS, SECONDS_A_TRIAL = 20, 0.02
 
@@ -59,8 +60,13 @@ def microseconds(cases: dict[Key, Case]) -> dict[Key, float]:
     return {key: float(np.median(times)) for key, times in trials.items()}
 
 
+def within_bounds(agent: Any, rewards: Floats) -> Floats:
+    clipped: Floats = rewards.clip(*getattr(agent, "reward_bounds", (-np.inf, np.inf)))
+    return clipped
+
+
 def stepper(agent: Any, contexts: Floats, rewards: Floats) -> Step:
-    offers, payoffs = list(contexts), rewards.tolist()
+    offers, payoffs = list(contexts), within_bounds(agent, rewards).tolist()
 
     def step(t: int) -> int:
         arm: int = agent.act(offers[t])
@@ -82,6 +88,7 @@ def ours_alone(name: str, size: Size) -> Case:
 def ours_in_a_batch(name: str, size: Size) -> Case:
     agent = agents.make(name, dim=size[0], seed=range(BATCH))
     (contexts, rewards), firsts = draw(*size), size[1] * np.arange(BATCH)
+    rewards = within_bounds(agent, rewards)
 
     def step(t: int) -> int:
         arms = agent.act(contexts[t])
@@ -134,6 +141,56 @@ def every_agent() -> None:
         show(f"`{name}`", [" / ".join(map(short, times.values())) for times in columns])
 
 
+def on_the_digits(name: str) -> Case:
+    envs = gym.make_vec("DigitsCB-v0", BATCH)
+    contexts, rewards = [envs.reset(seed=0)[0]], []
+    for _ in range(envs.unwrapped.horizon - 1):  # type: ignore[attr-defined]
+        following, _, _, _, info = envs.step(np.zeros(BATCH, int))
+        contexts.append(following)
+        rewards.append(info["mean_rewards"])
+    agent = agents.make(name, envs, seed=0)
+
+    def step(t: int) -> int:
+        arms = agent.act(contexts[t])
+        agent.update(contexts[t], arms, rewards[t][np.arange(BATCH), arms])
+        return 0
+
+    return step, len(rewards), BATCH
+
+
+def at_384(name: str) -> Case:
+    envs = gym.make("MaskedLinCB-v0", dim=384, n_arms=100)
+    contexts = np.array([envs.reset(seed=0)[0], *(envs.step(0)[0] for _ in range(WIDE_ROUNDS - 1))])
+    means = contexts @ envs.unwrapped.theta  # type: ignore[attr-defined]
+    rewards = means + np.random.default_rng(0).standard_normal(means.shape)
+    return stepper(agents.make(name, envs, seed=0), contexts, rewards), WIDE_ROUNDS, 1
+
+
+def whole_runs(build: Callable[[str], Case]) -> dict[str, float]:
+    """From the first round on, since a young model refits more often. The agents take turns."""
+    trials: dict[str, list[float]] = {name: [] for name in WIDE_AGENTS}
+    for name in WIDE_AGENTS * (REPEATS + 1):
+        step, rounds, learners = build(name)
+        rounds = rounds if trials[name] else 30  # the first trial loads the kernels
+        started = time.perf_counter()
+        for t in range(rounds):
+            step(t)
+        trials[name].append(1e6 * (time.perf_counter() - started) / rounds / learners)
+    return {name: float(np.median(times[1:])) for name, times in trials.items()}
+
+
+def wide_cases() -> None:
+    print()
+    show("Microseconds a round (times `lin_ucb`'s)", ["d=384, K=100", "the digits, per learner in a batch"])
+    show("---", ["---:"] * 2)
+    columns = [whole_runs(at_384), whole_runs(on_the_digits)]
+    for name in WIDE_AGENTS:
+        show(
+            f"`{name}`",
+            [f"{short(times[name])} ({times[name] / times['lin_ucb']:.1f}x)" for times in columns],
+        )
+
+
 def seconds(work: Callable[[str], Any], repeats: int = REPEATS) -> float:
     """The median time of work that is given an empty folder."""
     trials = []
@@ -181,7 +238,7 @@ def whole_job() -> None:
 
 
 def main() -> None:
-    parts = {"peers": beside_peers, "job": whole_job, "agents": every_agent}
+    parts = {"peers": beside_peers, "job": whole_job, "agents": every_agent, "wide": wide_cases}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, help="run one part")
     only = parser.parse_args().only

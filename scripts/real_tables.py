@@ -1,0 +1,79 @@
+"""Mistakes on nine real tables, for docs/auto.md. Each rival is tuned on each table, on other seeds.
+
+Four tables come with the extra data. The folder must hold the other five, as the UCI Machine Learning
+Repository publishes them: agaricus-lepiota.data, shuttle.trn, letter-recognition.data, adult.data and
+winequality-red.csv. Without a folder, only the four run.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+
+import hcsa_gym
+
+FILES = {
+    "mushroom": ("agaricus-lepiota.data", 0),
+    "shuttle": ("shuttle.trn", 9),
+    "letter": ("letter-recognition.data", 0),
+    "adult": ("adult.data", 14),
+    "wine": ("winequality-red.csv", "quality"),
+}
+BUNDLED = ("digits", "bananas", "phishing", "segments")
+AGENTS = [
+    "lin_ucb:alpha=0.03,0.1,0.2,0.3,1:ridge=0.01,1,10,100",
+    "logistic_ucb:alpha=0.3,1:ridge=0.1,1,10",
+    "lin_ucb with rbf=lin_ucb:alpha=0.1,0.3:ridge=0.1,1:features=rbf",
+    "vowpal_wabbit:gamma_scale=100,1000:learning_rate=0.5,4",
+    "vowpal_wabbit:method=softmax:sharpness=20:learning_rate=0.5,4",
+    "vowpal_wabbit:method=bag",
+    "auto",
+]
+
+
+def tables(folder: Path | None, rows: int) -> dict[str, tuple[str, dict[str, Any]]]:
+    found: dict[str, tuple[str, dict[str, Any]]] = {}
+    for label, (name, column) in FILES.items():
+        if folder:
+            found[label] = "TableCB-v0", {"data": str(folder / name), "label": column}
+    found |= {name: ("DatasetCB-v0", {"name": name}) for name in BUNDLED}
+    for env_id, settings in found.values():
+        settings["horizon"] = min(rows, gym.make(env_id, **settings).get_wrapper_attr("horizon"))
+    return found
+
+
+def show(name: str, cells: Any) -> None:
+    print(f"| {name} | {' | '.join(cells)} |")
+
+
+def geometric_mean(frame: pd.DataFrame) -> Any:
+    return np.exp(np.log(frame).mean())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path)
+    parser.add_argument("--rows", type=int, default=3000, help="at most")
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--tune-seeds", type=int, default=4)
+    parser.add_argument("--out", help="a results folder, which also gets the report")
+    args = parser.parse_args()
+    envs = tables(args.folder, args.rows)
+    results = hcsa_gym.compare(envs, AGENTS, seeds=args.seeds, out=args.out, tune_seeds=args.tune_seeds)
+    mistakes = results.summary().pivot(index="env", columns="agent", values="regret_mean").loc[list(envs)]
+    times = results.timing().pivot(index="env", columns="agent", values="microseconds_a_round")
+    ratios = mistakes.div(mistakes.lin_ucb, axis=0)
+    show("Mistakes", [f"`{name}`" for name in mistakes.columns])
+    show("---", ["---:"] * len(mistakes.columns))
+    for label, row in mistakes.iterrows():
+        show(str(label), [f"{value:,.0f}" for value in row])
+    show("Against `lin_ucb`: geometric mean", [f"{value:.2f}" for value in geometric_mean(ratios)])
+    show("Against `lin_ucb`: worst", [f"{value:.2f}" for value in ratios.max()])
+    show("Microseconds a round", [f"{value:,.0f}" for value in geometric_mean(times)])
+
+
+if __name__ == "__main__":
+    main()
