@@ -27,8 +27,10 @@ def suite_experiment(
     given = {key: value for key, value in overrides.items() if value is not None}
 
     def adapt(content: Table) -> Table:
-        if quick and version > 1:
-            content = _shortened(content, tunes="tune_seeds" in given)
+        if version > 1:
+            content = content | {"tune": True} if "tune_seeds" in given else _as_tuned(content)
+            if quick:
+                _shorten_periods(content)
         if only:
             references = [{"name": label} for label in REFERENCES if version == 1]
             return content | {"agent": references, "tune": False}
@@ -40,13 +42,15 @@ def suite_experiment(
     return dataclasses.replace(experiment, untuned=frozenset(agent.label for agent in agent_list(agents)))
 
 
-def _shortened(content: Table, tunes: bool) -> Table:
-    """A drift keeps its number of turns. With no tuning, each rival takes the middle of its first grid."""
+def _shorten_periods(content: Table) -> None:
+    """So that a drift keeps its number of turns."""
     for env in content["env"]:
         if "period" in env["set"]:
             env["set"]["period"] = env["set"]["period"] * _QUICK_HORIZON // content["set"]["horizon"]
-    if tunes:
-        return content | {"tune": True}
+
+
+def _as_tuned(content: Table) -> Table:
+    """The file keeps each rival's winning setting in the middle of its first grid."""
     firsts: dict[str, Table] = {}
     for agent in content["agent"]:
         middle = {key: [values[len(values) // 2]] for key, values in agent.get("grid", {}).items()}
