@@ -17,7 +17,7 @@ class CoverageUCB(Agent):
     rounds played and u its width on the mean of all offered arms. The noise level sigma and the
     ridge penalty are learned, so it needs no tuning and has no units.
 
-    This is the project's own, empirical method, with no proven bound. docs/suite.md shows where
+    This is the project's own, empirical method, with no proven bound. docs/auto.md shows where
     it loses.
     """
 
