@@ -8,15 +8,15 @@ from agents._core import Bools, Floats, Ints
 from agents._core.coverage import shortfall
 from agents._core.evidence import EvidenceRidge
 from agents._core.model import predict_for
-from agents._core.panel import Panel
+from agents._core.optimism import best_bounds
+from agents._core.panel import KERNEL_PENALTY, Panel
 from agents.base import Agent
 from agents.common import FOURIER_FEATURES
 
 _KERNEL_BONUS = 0.7
 _STALL_RATE, _SHORTEST_STREAK = 3.0, 20
-# The weight c of a linear model's bonus, and the round from which it falls.
-_FIRST_WEIGHT, _LAST_WEIGHT, _DECAY = 1.5, 0.4, 0.3
-_ROUNDS_A_PARAMETER, _LATEST_FALL = 10, 100
+# The weight c of a linear model's bonus. It is lower for a model that forgets, or has a part for each arm.
+_WEIGHT, _LOWER_WEIGHT = 1.2, 0.2
 
 
 class Auto(Agent):
@@ -78,13 +78,12 @@ class Auto(Agent):
         uniform = predict_for(steady.offered, led, own)[1] * math.sqrt(
             (steady.rounds + 1) / (model.rounds + 1)
         )
-        age = max(model.rounds / min(_ROUNDS_A_PARAMETER * model.parameters, _LATEST_FALL), 1)
-        weight = max(_FIRST_WEIGHT / age**_DECAY, _LAST_WEIGHT)
-        scores: Floats = means + model.noise[led, None] * widths * np.sqrt(
-            weight * shortfall(widths, uniform)
-        )
+        weight = _WEIGHT if model is steady and model.blocks == 1 else _LOWER_WEIGHT
+        lag = shortfall(widths, uniform)
+        scores: Floats = means + model.noise[led, None] * widths * np.sqrt(weight * lag)
         return scores
 
     def _kernel_scores(self, contexts: Floats, mask: Bools, led: Ints) -> Floats:
-        means, widths = predict_for(self.model.kernel, led, self.model.fourier.of(contexts, mask, led))
-        return means + _KERNEL_BONUS * self.model.kernel_error()[led, None] * widths
+        features = self.model.fourier.of(contexts, mask, led)
+        alphas = _KERNEL_BONUS * self.model.kernel_error()
+        return best_bounds(self.model.kernel, KERNEL_PENALTY, led, features, mask, alphas)

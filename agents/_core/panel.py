@@ -21,9 +21,10 @@ _PRIOR = Prior(noise_weight=2.0, noise_share=0.2, signal_weight=12.0, signal_sha
 _MEMORIES = (40, 10, 2.5)  # in rounds, for each feature
 _FEWEST_FEATURES = 4
 _STEADY_WAIT, _FORGETTING_WAIT = 16, 64
-_KERNEL_PENALTY = 0.2  # the features have unit scale, so this has no units
+KERNEL_PENALTY = 0.2  # the features have unit scale, so this has no units
 _FADE = 0.995
-_HEAD_START = 0.02  # of the model that never forgets
+_HEAD_START = 0.02  # of the linear model that never forgets, over the kernel
+_MARGIN = 2.0  # large errors by which a forgetting model must lead, so that one lucky round is not enough
 _BASELINE_QUANTILE = 0.1
 
 
@@ -45,17 +46,17 @@ class Panel(Stateful):
         self.gate = Gate(*self._shape)
         self.fourier = FourierFeatures(seeds, dim)
         self.baseline = np.zeros(len(seeds))
-        self._handicaps = np.array([1.0] + [1 + _HEAD_START] * (len(self.names) - 1))
 
     def _start(self) -> None:
         learners, blocks, dim = self._shape
-        self.kernel = Ridge(learners, blocks, dim + FOURIER_FEATURES, _KERNEL_PENALTY)
+        self.kernel = Ridge(learners, blocks, dim + FOURIER_FEATURES, KERNEL_PENALTY)
         self.steady = CoveredRidge(*self._shape, Fitting(_PRIOR, _STEADY_WAIT))
         self.forgetting = [
             EvidenceRidge(*self._shape, Fitting(_PRIOR, _FORGETTING_WAIT, 1 - 1 / rounds))
             for rounds in self._memories
         ]
         self.charges, self.charged_rounds = np.zeros((learners, len(self.names))), 0.0
+        self.squared_charges = np.zeros_like(self.charges)
 
     @property
     def linear(self) -> list[EvidenceRidge]:
@@ -63,8 +64,9 @@ class Panel(Stateful):
         return [self.steady, *self.forgetting]
 
     def leaders(self) -> Ints:
-        """For each learner, the place of its least charged model."""
-        places: Ints = (self.charges * self._handicaps).argmin(axis=1)
+        """For each learner, the place of its least charged model, after the head start and the margin."""
+        places = np.empty(len(self.charges), np.int64)
+        _find_leaders(self.charges, self.squared_charges, places)
         return places
 
     def kernel_error(self) -> Floats:
@@ -100,10 +102,11 @@ class Panel(Stateful):
         features = self.fourier.of(played(contexts, arms)[:, None], mask)
         blocks = arms if self._shape[1] > 1 else np.zeros_like(arms)
         self.kernel.gate.outcome(features, blocks, targets)  # before anything changes
-        _charge(self.kernel.coef, features, blocks, targets, self.charges, len(self.names) - 1)
+        sums = self.charges, self.squared_charges
+        _charge(self.kernel.coef, features, blocks, targets, sums, len(self.names) - 1)
         self.kernel.update(features, blocks, targets)
         for place, model in enumerate(self.linear):
-            _charge(model.coef, contexts, arms, targets, self.charges, place)
+            _charge(model.coef, contexts, arms, targets, sums, place)
             model.learn_checked(contexts, arms, targets, mask)
         self.charged_rounds = _FADE * self.charged_rounds + 1
 
@@ -122,8 +125,23 @@ def _baselines(rounds: list[Round]) -> Floats:
 
 
 @kernel
-def _charge(coef: Floats, contexts: Floats, arms: Ints, targets: Floats, charges: Floats, place: int) -> None:
+def _charge(
+    coef: Floats, contexts: Floats, arms: Ints, targets: Floats, sums: tuple[Floats, Floats], place: int
+) -> None:
+    charges, squared_charges = sums
     for n in range(len(arms)):
         block, row = locate(arms[n], coef.shape[1])
-        error = targets[n] - dot(contexts[n, row], coef[n, block], contexts.shape[2])
-        charges[n, place] = _FADE * charges[n, place] + error**2
+        charge = (targets[n] - dot(contexts[n, row], coef[n, block], contexts.shape[2])) ** 2
+        charges[n, place] = _FADE * charges[n, place] + charge
+        squared_charges[n, place] = _FADE * squared_charges[n, place] + charge**2
+
+
+@kernel
+def _find_leaders(charges: Floats, squared_charges: Floats, places: Ints) -> None:
+    last = charges.shape[1] - 1
+    for n, own in enumerate(charges):
+        leader = last if (1 + _HEAD_START) * own[last] < own[0] else 0
+        # Each charge weighted by itself: where errors are rare, this is the size of one of them.
+        large_error = squared_charges[n, leader] / own[leader] if own[leader] else 0.0
+        challenger = 1 + own[1:last].argmin()
+        places[n] = challenger if own[challenger] + _MARGIN * large_error < own[leader] else leader

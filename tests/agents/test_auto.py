@@ -4,6 +4,8 @@ import pytest
 
 import agents
 import hcsa_gym
+from agents._core.optimism import best_bounds
+from agents._core.ridge import Ridge
 from support import play, random_rounds
 
 
@@ -30,16 +32,53 @@ def test_charges_are_faded_errors_of_predictions_made_before_learning():
     agent = build(False)
     play(agent, contexts[:50], rewards[:50])
     panel, mask = agent.model, np.ones((1, 4), bool)
-    charges = panel.charges[0].copy()
+    charges, squares = panel.charges[0].copy(), panel.squared_charges[0].copy()
     for offered, paid in zip(contexts[50:], rewards[50:], strict=True):
         means = [model.means(offered) for model in panel.linear]
         means = np.vstack([*means, panel.kernel.means(panel.fourier.of(offered[None], mask))])
-        leader = (charges * [1, 1.02, 1.02, 1.02, 1.02]).argmin()
-        assert agent.leader == panel.names[leader]
+        leader = panel.names.index(agent.leader)
         np.testing.assert_allclose(agent.estimate(offered), means[leader])
         agent.update(offered, 2, paid[2])
         charges = 0.995 * charges + (means[:, 2] - paid[2]) ** 2
-    np.testing.assert_allclose(panel.charges[0], charges)
+        squares = 0.995 * squares + (means[:, 2] - paid[2]) ** 4
+    np.testing.assert_allclose([panel.charges[0], panel.squared_charges[0]], [charges, squares])
+
+
+@pytest.mark.parametrize(
+    ("charges", "size_of_errors", "leader"),
+    [
+        ([100, 200, 200, 200, 98.1], 1, 0),  # within the head start
+        ([100, 200, 200, 200, 98], 1, 4),
+        ([100, 200, 98.1, 200, 200], 1, 0),  # ahead by less than two errors
+        ([100, 200, 97.9, 99, 200], 1, 2),
+        ([100, 200, 200, 1, 200], 50, 0),  # it escaped the leader's only two errors
+        ([100, 49, 200, 200, 50], 1, 4),  # the margin also holds against the kernel
+        ([0, 0, 0, 0, 0], 0, 0),
+    ],
+)
+def test_a_challenger_needs_more_than_luck(charges, size_of_errors, leader):
+    agent = build(False)
+    agent.model.charges[0] = charges
+    agent.model.squared_charges[0] = np.multiply(charges, size_of_errors)
+    assert agent.leader == agent.model.names[leader]
+
+
+@pytest.mark.parametrize("alpha", [0, 0.05, 0.5, 5])
+def test_skipping_widths_leaves_the_best_arms_as_they_are(alpha):
+    rng, model, some = np.random.default_rng(0), Ridge(3, 6, 4, 0.2), np.array([2, 0])
+    skipped = 0
+    for _ in range(200):
+        contexts, mask = rng.normal(size=(3, 1, 4)), rng.random((3, 6)) < 0.7
+        mask[range(3), rng.integers(6, size=3)] = True
+        alphas = alpha * rng.random(3)
+        means, widths = model.predict(contexts)
+        whole = np.where(mask, means + alphas[:, None] * widths, -np.inf)[some]
+        found = np.where(mask[some], best_bounds(model, 0.2, some, contexts[some], mask, alphas), -np.inf)
+        assert ((found == found.max(1, keepdims=True)) == (whole == whole.max(1, keepdims=True))).all()
+        skipped += np.count_nonzero(found < whole - 1e-9)
+        arms = rng.integers(6, size=3)
+        model.update(contexts, arms, contexts[range(3), 0, arms % 4] * arms)
+    assert skipped or alpha == 0
 
 
 @pytest.mark.parametrize("per_arm", [False, True])
