@@ -25,10 +25,10 @@ FILES = {
 BUNDLED = ("digits", "bananas", "phishing", "segments")
 AGENTS = [
     "lin_ucb:alpha=0.03,0.1,0.2,0.3,1:ridge=0.01,1,10,100",
-    "logistic_ucb:alpha=0.3,1:ridge=0.1,1,10",
+    "logistic_ucb:alpha=0.03,0.1,0.3,1:ridge=0.01,0.1,1,10,100",
     "lin_ucb with rbf=lin_ucb:alpha=0.1,0.3:ridge=0.1,1:features=rbf",
-    "vowpal_wabbit:gamma_scale=100,1000:learning_rate=0.5,4",
-    "vowpal_wabbit:method=softmax:sharpness=20:learning_rate=0.5,4",
+    "vowpal_wabbit:gamma_scale=100,1000,10000:learning_rate=0.1,0.5,4,16",
+    "vowpal_wabbit:method=softmax:sharpness=20:learning_rate=0.1,0.5,4,16",
     "vowpal_wabbit:method=bag",
     "auto",
 ]
