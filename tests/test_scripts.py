@@ -69,3 +69,13 @@ def test_the_table_of_mistakes_holds_what_compare_measures(script, monkeypatch, 
     tables.main()
     summary = hcsa_gym.compare("DatasetCB-v0", tables.AGENTS, {"name": "segments"}, 2, horizon=200).summary()
     assert "| segments | {:.0f} | {:.0f} |".format(*summary.regret_mean) in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_a_shift_of_the_rewards_blinds_lin_ucb_and_leaves_auto_as_it_was(script):
+    def regret(name, change):
+        return script("units").regret("segments", name, change, [0, 1], 300)
+
+    assert regret("auto", "Rewards + 100") == regret("auto", "As given") < 150
+    assert regret("lin_ucb", "As given") < 150
+    assert regret("lin_ucb", "Rewards + 100") == pytest.approx(300 * 6 / 7, rel=0.1)  # seven classes
