@@ -2,6 +2,7 @@
 
 import functools
 import io
+from types import SimpleNamespace
 
 import matplotlib as mpl
 import numpy as np
@@ -10,6 +11,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import hcsa_gym
+from agents.common import AGENTS
+from hcsa_gym.report.figures.style import line_styles
 from hcsa_gym.results.sweeps import exponent
 from support import Fixed, by_hand
 
@@ -158,6 +161,12 @@ def test_an_agent_keeps_its_colour_under_any_label_and_in_any_company():
     assert len(set(crowd.values())) == 4
     relabelled = colours({"A": "lin_ucb", "lin_ucb": "greedy", "B": functools.partial(Fixed, arm=1)})
     assert relabelled == {"A": crowd["lin_ucb"], "lin_ucb": crowd["greedy"], "B": crowd["Fixed"]}
+
+
+def test_no_two_algorithms_share_a_colour():
+    names = [*AGENTS, *(f"mine.Agent{number}" for number in range(10))]
+    styles = line_styles([SimpleNamespace(name=name, algorithm=name) for name in names])
+    assert len({style["color"].lower() for style in styles.values()}) == len(names)
 
 
 @pytest.mark.parametrize(

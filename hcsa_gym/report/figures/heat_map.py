@@ -45,7 +45,7 @@ def heat_map(request: Request) -> Figure:
     axes.grid(False)
     axes.spines[:].set_visible(False)
     slant = 0.71 * widest(across)
-    canvas.left, canvas.right = widest(down) - 1.5, slant / 2
+    canvas.left, canvas.right = 1.1 * widest(down) - 1.5, slant / 2  # hinting widens text on a screen
     canvas.width, canvas.height, canvas.top, canvas.bottom = (
         3.2 * len(across),
         2.1 * len(down),

@@ -8,14 +8,15 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
-from matplotlib.colors import to_hex, to_rgb
+from matplotlib.colors import hsv_to_rgb, to_hex, to_rgb
 
 from agents.common import AGENTS
 from hcsa_gym.results.series import Series
 
-# For colour-blind readers: Okabe and Ito's palette without its yellow, then from Paul Tol's muted one.
+# For colour-blind readers: Okabe and Ito's palette without its yellow, then from Paul Tol's.
 _COLOURS = ["#D55E00", "#0072B2", "#009E73", "#000000", "#999999", "#E69F00", "#CC79A7", "#56B4E9"]
 _COLOURS += ["#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#DDCC77", "#CC6677"]
+_COLOURS += ["#004488", "#EE8866", "#EE3377", "#663333"]
 # Those that differ most from the colours of the agents that are compared most.
 _FOR_USERS = (12, 9, 10, 15, 8)
 _MARKERS = "os^DvPX<>*h"
@@ -25,7 +26,7 @@ _DASHES = ("-", "--", ":", "-.", (0, (7, 2)), (0, (4, 1, 1, 1, 1, 1)))
 def line_styles(series: Sequence[Series]) -> dict[str, dict[str, Any]]:
     """Keywords for ``plot``, by name. One algorithm's series differ in dash, marker and maybe shade."""
     places = _places([own.algorithm for own in series])
-    colours = {algorithm: _COLOURS[place % len(_COLOURS)] for algorithm, place in places.items()}
+    colours = {algorithm: _colour(place) for algorithm, place in places.items()}
     cycle = mpl.rcParams["axes.prop_cycle"]
     if cycle != mpl.rcParamsDefault["axes.prop_cycle"] and "color" in cycle.keys:  # the user's own palette
         colours = dict(
@@ -41,6 +42,13 @@ def line_styles(series: Sequence[Series]) -> dict[str, dict[str, Any]]:
             "linestyle": _DASHES[turn % len(_DASHES)],
         }
     return styles
+
+
+def _colour(place: int) -> str:
+    """Past the palette, hues step by the golden ratio, so that none repeats."""
+    if place < len(_COLOURS):
+        return _COLOURS[place]
+    return to_hex(tuple(hsv_to_rgb((place * 0.618 % 1, 0.7, 0.7))))
 
 
 def _shade(colour: Any, turn: int, count: int) -> Any:
