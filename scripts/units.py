@@ -31,7 +31,7 @@ def regret(problem: str, name: str, change: str, seeds: list[int], horizon: int)
     envs = CHANGES[change](gym.make_vec(**PROBLEMS[problem], num_envs=len(seeds), horizon=horizon))
     learners = agents.make(name, envs, seed=seeds, **AGENTS[name])
     traces = hcsa_gym.run(envs, learners, seed=seeds, horizon=horizon)
-    return float(np.mean(traces.cumulative_regret[:, -1]))
+    return float(np.asarray(traces.cumulative_regret)[:, -1].mean())
 
 
 def main() -> None:
