@@ -1,6 +1,6 @@
 """Stands between the loop and an agent, so that a failure names the agent, the seed and the round."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,6 @@ class Guard:
             )
         self.round, self.seconds = 0, 0.0
         self.settings = {"agent": self.name, **(agent.resolved_settings if isinstance(agent, Agent) else {})}
-        self.estimate = self._estimate if has_estimate(agent) else None
         self._agent, self._seeds = agent, seeds
         self._n_arms = int(single_spaces(env)[1].n)
         self._shape: tuple[int, ...] = (env.num_envs,) if hasattr(env, "num_envs") else ()
@@ -32,6 +31,11 @@ class Guard:
             and kind.act is Agent.act
             and (kind.choose is Agent.choose or kind.__module__.startswith("agents."))
         )
+
+    @property
+    def estimate(self) -> Callable[[Any], Any] | None:
+        """Not stored: a cycle through self would keep a finished agent and its contexts in memory."""
+        return self._estimate if has_estimate(self._agent) else None
 
     def act(self, contexts: Any, mask: Any) -> Any:
         try:
@@ -93,8 +97,12 @@ class Team:
 
     def __init__(self, members: Sequence[Any]) -> None:
         self._members, self.current = members, 0
-        if has_estimate(members[0]):
-            self.estimate = lambda contexts: self._each("estimate", None, contexts)
+
+    @property
+    def estimate(self) -> Callable[[Any], list[Any]]:
+        if not has_estimate(self._members[0]):
+            raise AttributeError("The members have no estimate.")
+        return lambda contexts: self._each("estimate", None, contexts)
 
     def act(self, contexts: Any, mask: Any = None) -> list[Any]:
         return self._each("act", mask, contexts)

@@ -53,6 +53,7 @@ def run(
 def play(env: Any, guard: Guard, seed: Any, recorder: Recorder, every: int) -> Iterator[None]:
     """Play to the recorder's horizon, yielding after the reset, after ``every`` rounds and at the end."""
     env, clock = continuing(env, recorder.horizon), time.perf_counter
+    estimate = guard.estimate
     unanswered: deque[tuple[Any, Any, Any]] = deque()
     contexts, info = env.reset(seed=seed)
     yield  # envs that share a stream must all start before one moves on
@@ -75,7 +76,7 @@ def play(env: Any, guard: Guard, seed: Any, recorder: Recorder, every: int) -> I
             guard.seconds += (acted - started) + (clock() - stepped)
             if compilations.spans:
                 guard.seconds -= compilations.take((started, acted), (stepped, clock()))
-            recorder.record(reward, info, guard.estimate, contexts)
+            recorder.record(reward, info, estimate, contexts)
             contexts = following
             if t % every == 0 or t == recorder.horizon:
                 yield
