@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from agents._core import Bools, Floats, Ints
+from agents._core.chances import mixed_with_uniform, shares_of_best
 from agents._core.coverage import shortfall
 from agents._core.evidence import EvidenceRidge
 from agents._core.model import predict_for
 from agents._core.optimism import best_bounds
 from agents._core.panel import KERNEL_PENALTY, Panel
 from agents.base import Agent
-from agents.common import FOURIER_FEATURES
+from agents.common import FOURIER_FEATURES, Chances
 
 _KERNEL_BONUS = 0.7
 _STALL_RATE, _SHORTEST_STREAK = 3.0, 20
@@ -54,6 +55,19 @@ class Auto(Agent):
             self.favourite = best
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
+        scores = self._leaders_scores(contexts, mask)
+        if self.blueprint.layout.blocks > 1:
+            scores[self.random.uniform(1)[:, 0] < self._chance_to_wander()] = 0  # a draw among all arms
+        return scores
+
+    def chances_of_arms(self, contexts: Floats, mask: Bools) -> Chances:
+        best = shares_of_best(self._leaders_scores(contexts, mask), mask)
+        return Chances(mixed_with_uniform(best, self._chance_to_wander()[:, None], mask))
+
+    def widths_of_arms(self, contexts: Floats) -> Floats:
+        return self.model.widths(contexts)
+
+    def _leaders_scores(self, contexts: Floats, mask: Bools) -> Floats:
         contexts, mask = self.model.gate.offer(contexts, mask)
         leaders, linear, scores = self.model.leaders(), self.model.linear, np.empty(mask.shape)
         for place in set(leaders.tolist()):
@@ -62,14 +76,13 @@ class Auto(Agent):
                 scores[led] = self._linear_scores(linear[place], contexts, led)
             else:
                 scores[led] = self._kernel_scores(contexts, mask, led)
-        if self.blueprint.layout.blocks > 1:
-            scores[self._suspects_a_stall()] = 0  # equal scores are a draw among all arms
         return scores
 
-    def _suspects_a_stall(self) -> Bools:
+    def _chance_to_wander(self) -> Floats:
         """If one arm has looked best whatever the context, the others may hide a reward in some corner."""
-        is_drawn = self.random.uniform(1)[:, 0] < _STALL_RATE / math.sqrt(self.updates + 1)
-        return is_drawn & (self.streak > max(self.updates / 2, _SHORTEST_STREAK))
+        suspects_a_stall = self.streak > max(self.updates / 2, _SHORTEST_STREAK)
+        chances: Floats = suspects_a_stall * (_STALL_RATE / math.sqrt(self.updates + 1))
+        return chances
 
     def _linear_scores(self, model: EvidenceRidge, contexts: Floats, led: Ints) -> Floats:
         steady, own = self.model.steady, contexts[led]

@@ -9,15 +9,28 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from agents._core import Bools, Floats, Ints
+from agents._core.chances import shares_of_best
 from agents._core.first_rounds import Round
 from agents._core.fourier import FourierFeatures
 from agents._core.inputs import Inputs
 from agents._core.model import Model
 from agents._core.random import Random
+from agents._core.rehearsal import rehearsed_chances
 from agents._core.ridge import DiscountedRidge, Ridge
 from agents._core.saving import write_agent
 from agents._core.state import Arrays, Stateful, below
-from agents.common import FOURIER_FEATURES, Configurable, Layout, Seed, layout_of, name_of, seeds_for, setting
+from agents.common import (
+    FOURIER_FEATURES,
+    Chances,
+    Configurable,
+    Layout,
+    Seed,
+    encoding_mark_of,
+    layout_of,
+    name_of,
+    seeds_for,
+    setting,
+)
 
 
 class Blueprint(NamedTuple):
@@ -82,6 +95,7 @@ class Agent(Configurable, Stateful):
         self.blueprint = Blueprint(met, len(self._seeds))
         self.random = Random(self._seeds)
         self.updates = 0
+        self._encoding_mark = encoding_mark_of(env)
         self.setup()
         self._context_mapper = FourierFeatures(self._seeds, layout.dim) if is_mapped else None
         model = getattr(self, "model", None)
@@ -130,13 +144,55 @@ class Agent(Configurable, Stateful):
 
     def estimate(self, contexts: ArrayLike) -> Floats:
         """The estimated mean reward of each arm. Draws no random number and changes nothing."""
-        if not hasattr(self, "model"):
-            raise NotImplementedError(f"{type(self).__name__} has no model, and so no estimate.")
-        offered, available = self._inputs.offer(contexts, None)
+        self._require_model("estimate")
+        means = self.model.means(self._met_offer(contexts, None)[0])
+        return means if self._batched else means[0]
+
+    def uncertainty(self, contexts: ArrayLike) -> Floats:
+        """Each arm's width sqrt(x' A^-1 x): its estimate's deviation at unit noise. Changes nothing."""
+        self._require_model("uncertainty")
+        widths = self.widths_of_arms(self._met_offer(contexts, None)[0])
+        return widths if self._batched else widths[0]
+
+    def probabilities(self, contexts: ArrayLike, mask: ArrayLike | None = None) -> Floats:
+        """Each arm's chance in the next ``act``. Changes nothing. docs/agents.md gives the accuracy."""
+        chances: Floats = self.chances_and_draws(contexts, mask).values
+        return chances if self._batched else chances[0]
+
+    def chances_and_draws(self, contexts: ArrayLike, mask: ArrayLike | None) -> Chances:
+        """``probabilities`` by learner, with how they were found."""
+        kind = type(self)
+        if kind.act is not Agent.act or not _is_ours(kind.choose):
+            raise NotImplementedError(
+                f"{kind.__name__} chooses in its own way, so it must define probabilities(contexts, mask)."
+            )
+        offered, available = self._met_offer(contexts, mask)
+        if kind.choose is Agent.choose and not _is_ours(kind.scores):
+            return rehearsed_chances(self, offered, available)
+        return self.chances_of_arms(offered, available)
+
+    def _met_offer(self, contexts: ArrayLike, mask: ArrayLike | None) -> tuple[Floats, Bools]:
+        offered, available = self._inputs.offer(contexts, mask)
         if self._context_mapper is not None:
             offered = self._context_mapper.of(offered, available)
-        means = self.model.means(offered)
-        return means if self._batched else means[0]
+        return offered, available
+
+    def _require_model(self, purpose: str) -> None:
+        if not hasattr(self, "model"):
+            raise NotImplementedError(f"{type(self).__name__} has no model, and so no {purpose}.")
+
+    def take_back_act(self, mark: Any) -> None:
+        """Undo the latest ``act``, given ``random.mark()`` from before it. The next repeats its draws."""
+        self.random.rewind(mark)
+
+    @property
+    def learned_encoding_mark(self) -> str | None:
+        """That of the table on which it learns, if any, so that a run can notice another."""
+        return self._encoding_mark
+
+    @learned_encoding_mark.setter
+    def learned_encoding_mark(self, mark: str | None) -> None:
+        self._encoding_mark = mark
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the agent to one file, from which ``agents.load`` continues it exactly."""
@@ -145,6 +201,7 @@ class Agent(Configurable, Stateful):
             "settings": self.resolved_settings,
             "layout": dataclasses.asdict(self._given_layout),
             "seed": self._seeds if self._batched else self._seeds[0],
+            "encoding": self._encoding_mark,
         }
         write_agent(path, header, self.saved_arrays())
 
@@ -172,6 +229,14 @@ class Agent(Configurable, Stateful):
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
         """An arm for each learner."""
         return self.random.best_arms(self.scores(contexts, mask), mask)
+
+    def chances_of_arms(self, contexts: Floats, mask: Bools) -> Chances:
+        """Those of ``choose``. A built-in agent that draws its scores or its arm must replace this."""
+        return Chances(shares_of_best(self.scores(contexts, mask), mask))
+
+    def widths_of_arms(self, contexts: Floats) -> Floats:
+        """A width for each learner and arm."""
+        return self.model.predict(contexts)[1]
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self.resolved_settings.items())
@@ -202,3 +267,7 @@ def largest(values: Floats, mask: Bools) -> Floats:
     """Each learner's largest value among its available arms, with shape (learners, 1)."""
     best: Floats = values.max(axis=1, keepdims=True, where=mask, initial=-np.inf)
     return best
+
+
+def _is_ours(method: Any) -> bool:
+    return getattr(method, "__module__", "").startswith("agents.")

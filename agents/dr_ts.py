@@ -8,7 +8,7 @@ from agents._core.gram import Gram, one_hot
 from agents._core.ridge import Ridge
 from agents._core.winning import win_probabilities
 from agents.base import Agent
-from agents.common import setting
+from agents.common import Chances, setting
 
 
 class DRTS(Agent):
@@ -54,6 +54,9 @@ class DRTS(Agent):
         arms = self.random.draw_arms(probabilities)
         self.latest.keep(contexts, arms, probabilities[self._each, arms])
         return arms
+
+    def chances_of_arms(self, contexts: Floats, mask: Bools) -> Chances:
+        return Chances(self._probabilities(contexts, mask))
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         contexts, mask = self.model.gate.offer(contexts, mask)

@@ -1,6 +1,7 @@
 from agents._core import Bools, Floats
+from agents._core.chances import mixed_with_uniform, shares_of_best
 from agents.base import RidgeAgent
-from agents.common import setting
+from agents.common import Chances, setting
 
 
 class EpsilonGreedy(RidgeAgent):
@@ -16,5 +17,12 @@ class EpsilonGreedy(RidgeAgent):
     relative_cost = 1.5
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
-        exploits = self.random.uniform(1) >= self.epsilon / (self.updates + 1) ** self.decay
+        exploits = self.random.uniform(1) >= self._chance_to_explore()
         return self.model.means(contexts) * exploits  # equal scores are a draw among all arms
+
+    def chances_of_arms(self, contexts: Floats, mask: Bools) -> Chances:
+        best = shares_of_best(self.model.means(contexts), mask)
+        return Chances(mixed_with_uniform(best, self._chance_to_explore(), mask))
+
+    def _chance_to_explore(self) -> float:
+        return float(self.epsilon / (self.updates + 1) ** self.decay)

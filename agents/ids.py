@@ -5,7 +5,7 @@ import numpy as np
 from agents._core import Bools, Floats, Ints
 from agents._core.choice import TIE
 from agents.base import largest
-from agents.common import allocating_kernel, inlined
+from agents.common import Chances, allocating_kernel, inlined
 from agents.oful import ConfidenceAgent
 
 
@@ -29,6 +29,9 @@ class IDS(ConfidenceAgent):
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
         contexts, mask = self.model.gate.offer(contexts, mask)
         return self.random.draw_arms(self._probabilities(contexts, mask))
+
+    def chances_of_arms(self, contexts: Floats, mask: Bools) -> Chances:
+        return Chances(self._probabilities(contexts, mask))
 
 
 @allocating_kernel

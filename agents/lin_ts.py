@@ -1,6 +1,7 @@
 from agents._core import Bools, Floats
+from agents._core.chances import independent_draws, one_draw_of_theta
 from agents.base import RidgeAgent
-from agents.common import setting
+from agents.common import Chances, setting
 
 
 class LinTS(RidgeAgent):
@@ -18,3 +19,9 @@ class LinTS(RidgeAgent):
             means, widths = self.model.predict(contexts)
             return means + self.scale * widths * self.random.normal(mask.shape[1])
         return self.model.sample(contexts, self.scale, self.random.normal(self.model.parameters))
+
+    def chances_of_arms(self, contexts: Floats, mask: Bools) -> Chances:
+        if self.independent:
+            means, widths = self.model.predict(contexts)
+            return independent_draws(means, self.scale * widths, mask)
+        return one_draw_of_theta(self.model, contexts, self.scale, mask)

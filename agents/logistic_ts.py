@@ -1,5 +1,6 @@
 from agents._core import Bools, Floats
-from agents.common import setting
+from agents._core.chances import one_draw_of_theta
+from agents.common import Chances, setting
 from agents.logistic_ucb import LogisticAgent
 
 
@@ -14,3 +15,6 @@ class LogisticTS(LogisticAgent):
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
         return self.model.sample(contexts, self.scale, self.random.normal(self.model.parameters))
+
+    def chances_of_arms(self, contexts: Floats, mask: Bools) -> Chances:
+        return one_draw_of_theta(self.model, contexts, self.scale, mask)

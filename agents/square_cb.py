@@ -3,8 +3,9 @@ import math
 import numpy as np
 
 from agents._core import Bools, Floats, Ints
+from agents._core.chances import shares_of_best
 from agents.base import RidgeAgent, largest
-from agents.common import setting
+from agents.common import Chances, setting
 
 
 class SquareCB(RidgeAgent):
@@ -18,14 +19,20 @@ class SquareCB(RidgeAgent):
 
     relative_cost = 3.0
 
-    def _probabilities(self, contexts: Floats, mask: Bools) -> Floats:
-        means = self.model.means(contexts)
-        gaps = np.where(mask, largest(means, mask) - means, 0)
-        chances = mask / (mask.sum(axis=1, keepdims=True) + self.gamma * math.sqrt(self.updates + 1) * gaps)
-        chances[np.arange(self.blueprint.learners), self.random.best_arms(means, mask)] += 1 - chances.sum(
-            axis=1
-        )
-        return chances
-
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
-        return self.random.draw_arms(self._probabilities(contexts, mask))
+        means = self.model.means(contexts)
+        chances, each = self._by_gap(means, mask), np.arange(self.blueprint.learners)
+        chances[each, self.random.best_arms(means, mask)] += 1 - chances.sum(axis=1)
+        return self.random.draw_arms(chances)
+
+    def chances_of_arms(self, contexts: Floats, mask: Bools) -> Chances:
+        means = self.model.means(contexts)
+        chances = self._by_gap(means, mask)
+        return Chances(chances + (1 - chances.sum(axis=1, keepdims=True)) * shares_of_best(means, mask))
+
+    def _by_gap(self, means: Floats, mask: Bools) -> Floats:
+        """What is left over goes to the greedy arm."""
+        gaps = np.where(mask, largest(means, mask) - means, 0)
+        n_arms = mask.sum(axis=1, keepdims=True)
+        chances: Floats = mask / (n_arms + self.gamma * math.sqrt(self.updates + 1) * gaps)
+        return chances

@@ -3,10 +3,11 @@ import math
 import numpy as np
 
 from agents._core import Bools, Floats, Ints
+from agents._core.chances import shares_of_best
 from agents._core.choice import LatestChoice
 from agents._core.ridge import Ridge
 from agents.base import Agent
-from agents.common import DEFAULT_HORIZON, kernel, require_memory, setting
+from agents.common import DEFAULT_HORIZON, Chances, kernel, require_memory, setting
 
 _UNDECIDED, _STORE_NOTHING = -1, 0
 
@@ -44,6 +45,10 @@ class SupLinUCB(Agent):
         arms = self.random.best_arms(scores, active)
         self.latest.keep(contexts, arms, stops)
         return arms
+
+    def chances_of_arms(self, contexts: Floats, mask: Bools) -> Chances:
+        scores, active, _ = self._climb(contexts, mask)
+        return Chances(shares_of_best(scores, active))
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         contexts, mask = self.model.gate.offer(contexts, mask)

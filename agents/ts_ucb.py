@@ -1,8 +1,9 @@
 import numpy as np
 
 from agents._core import Bools, Floats
+from agents._core.chances import DRAWS, loadings, sampled_wins
 from agents.base import RidgeAgent, largest
-from agents.common import setting
+from agents.common import Chances, setting
 
 _NARROWEST = 1e-150  # a zero context has no width
 
@@ -27,3 +28,22 @@ class TSUCB(RidgeAgent):
             total += largest(values, mask)
         means, widths = self.model.predict(contexts)
         return (means - total / self.samples) / np.maximum(widths, _NARROWEST)
+
+    def chances_of_arms(self, contexts: Floats, mask: Bools) -> Chances:
+        means, widths = self.model.predict(contexts)
+        chances = np.zeros(mask.shape)
+        for n, arms in enumerate(mask):
+            factors = self.scale * loadings(self.model, contexts, n)[arms]
+            chances[n, arms] = self._wins(means[n, arms], widths[n, arms], factors)
+        return Chances(chances, DRAWS)
+
+    def _wins(self, means: Floats, widths: Floats, factors: Floats) -> Floats:
+        def draw_scores(rng: np.random.Generator, count: int) -> Floats:
+            total = np.zeros(count)
+            for _ in range(self.samples):
+                values = means[:, None] + factors @ rng.standard_normal((factors.shape[1], count))
+                total += values.max(axis=0)
+            scores: Floats = (means - total[:, None] / self.samples) / np.maximum(widths, _NARROWEST)
+            return scores
+
+        return sampled_wins(draw_scores)

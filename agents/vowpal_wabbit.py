@@ -14,7 +14,7 @@ from agents._core.choice import OpenChoices
 from agents._core.gate import Gate
 from agents._core.state import Arrays
 from agents.base import Agent
-from agents.common import require_extra_of, require_memory, setting
+from agents.common import Chances, require_extra_of, require_memory, setting
 
 # Each method's flags, and the settings that it takes.
 _METHODS = {
@@ -34,7 +34,7 @@ class VowpalWabbit(Agent):
 
     It runs --cb_explore_adf with the cost -reward. An arm's context is its action's features. With one
     context in a round, that is the shared example, each action has only its number, and -q crosses the two.
-    A setting that is not given keeps the library's default. It has no ``estimate``.
+    A setting that is not given keeps the library's default. It has no ``estimate`` or ``uncertainty``.
     """
 
     method: str = setting(
@@ -70,11 +70,18 @@ class VowpalWabbit(Agent):
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
         contexts, mask = self._gate.offer(contexts, mask)
-        _refuse_large(contexts)
-        chances = np.array([self._chances(n, contexts[n], mask[n]) for n in range(len(mask))])
+        chances = self.chances_of_arms(contexts, mask).values
         arms = self.random.draw_arms(chances)
         self.open_choices.keep(contexts, arms, chances[np.arange(len(arms)), arms])
         return arms
+
+    def chances_of_arms(self, contexts: Floats, mask: Bools) -> Chances:
+        _refuse_large(contexts)
+        return Chances(np.array([self._chances(n, contexts[n], mask[n]) for n in range(len(mask))]))
+
+    def take_back_act(self, mark: Any) -> None:
+        super().take_back_act(mark)
+        self.open_choices.forget_latest()
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         contexts, mask = self._gate.offer(contexts, mask)

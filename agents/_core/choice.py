@@ -77,6 +77,11 @@ class OpenChoices(Stateful):
         self.marks[:, place], self.chances[:, place] = _marks(contexts, arms), chances
         self.count += 1
 
+    def forget_latest(self) -> None:
+        """For a choice that was taken back."""
+        self.count -= 1
+        self.chances[:, self.count % self.marks.shape[1]] = 0
+
     def answer(self, contexts: Floats, arms: Ints) -> Floats:
         """For each learner, the chance of the oldest open choice like this one, or 0 if there is none."""
         found = np.zeros(len(arms))

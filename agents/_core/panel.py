@@ -1,7 +1,7 @@
 """Several models that all learn from every round. The one that has been predicting best speaks for them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from agents._core.evidence import EvidenceRidge, Fitting, Prior
 from agents._core.first_rounds import Round
 from agents._core.fourier import FourierFeatures
 from agents._core.gate import Gate, locate
-from agents._core.model import played
+from agents._core.model import Model, played
 from agents._core.ridge import Ridge
 from agents._core.state import Stateful
 from agents.common import FOURIER_FEATURES, kernel
@@ -76,15 +76,22 @@ class Panel(Stateful):
 
     def means(self, contexts: Floats) -> Floats:
         """The leader's estimate of each arm's reward."""
+        return self._ask_leaders(Model.means, contexts) + self.baseline[:, None]
+
+    def widths(self, contexts: Floats) -> Floats:
+        """The leader's width of each arm."""
+        return self._ask_leaders(lambda model, own: model.predict(own)[1], contexts)
+
+    def _ask_leaders(self, ask: Callable[[Model, Floats], Floats], contexts: Floats) -> Floats:
         contexts = self.gate.contexts(contexts)
-        leaders, means = self.leaders(), np.empty((len(contexts), self._shape[1] * contexts.shape[1]))
+        leaders, answers = self.leaders(), np.empty((len(contexts), self._shape[1] * contexts.shape[1]))
         for place in set(leaders.tolist()):
             if place < len(self.linear):
-                own = self.linear[place].means(contexts)
+                own = ask(self.linear[place], contexts)
             else:
-                own = self.kernel.means(self.fourier.of(contexts, np.ones(means.shape, np.bool_)))
-            means[leaders == place] = own[leaders == place]
-        return means + self.baseline[:, None]
+                own = ask(self.kernel, self.fourier.of(contexts, np.ones(answers.shape, np.bool_)))
+            answers[leaders == place] = own[leaders == place]
+        return answers
 
     def update(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         """Learn one round. While the first rounds still settle the units, learn all of them again."""

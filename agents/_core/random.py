@@ -17,6 +17,8 @@ _AGENT_KEY = 0xA6E27
 _BLOCK = 8192
 _ARRAY, _FLOAT, _BOOL = np.ndarray, np.dtype(np.float64), np.dtype(np.bool_)
 
+_Mark = tuple[NDArray[np.uint64], int, int]
+
 
 def generator_for(seed: int, purpose: int) -> np.random.Generator:
     """One of a learner's independent streams."""
@@ -32,6 +34,7 @@ class _Pool(Stateful):
         self._origin = self._generator_states()
         self._block: list[Floats] = []
         self._rows = self._width = self._used = 0
+        self._spare: Floats | None = None  # a copy of the block, made only for marks
 
     def take(self, count: int) -> Floats:
         if count != self._width or self._used == self._rows:
@@ -48,12 +51,30 @@ class _Pool(Stateful):
         self._origin = self._generator_states()
         self._rows, self._width, self._used = max(1, min(1024, _BLOCK // width)), width, 0
         block = np.empty((self._rows, len(self._generators), width))
-        self._block = list(block)
+        self._block, self._spare = list(block), None
         for learner, generator in enumerate(self._generators):
             if self._normal:
                 _fill_normal(generator, block, learner)
             else:
                 block[:, learner] = generator.random((self._rows, width))
+
+    def mark(self) -> _Mark:
+        if self._spare is None:
+            self._spare = np.array(self._block)  # a caller may write into the numbers that it takes
+        return self._origin, self._width, self._used
+
+    def rewind(self, mark: _Mark) -> None:
+        origin, width, used = mark
+        if origin is self._origin and self._spare is not None:
+            for row in range(used, self._used):
+                self._block[row][:] = self._spare[row]
+            self._used = used
+        else:
+            self._rows = self._width = 0
+            self.restore_arrays({"origin": origin, "position": np.array([width, used])})
+
+    def has_drawn(self) -> bool:
+        return self._width > 0
 
     def _generator_states(self) -> NDArray[np.uint64]:
         return np.array([generator.bit_generator.state["state"]["state"] for generator in self._generators])
@@ -90,6 +111,20 @@ class Random(Stateful):
 
     def uniform(self, count: int) -> Floats:
         return self.uniforms.take(count)
+
+    def mark(self) -> tuple[_Mark, _Mark, _Mark]:
+        """The place in each stream, for ``rewind``."""
+        return self.normals.mark(), self.uniforms.mark(), self.choices.mark()
+
+    def rewind(self, mark: tuple[_Mark, _Mark, _Mark]) -> None:
+        """Go back to a mark, so that the same numbers come again."""
+        self.normals.rewind(mark[0])
+        self.uniforms.rewind(mark[1])
+        self.choices.rewind(mark[2])
+
+    def has_drawn(self) -> bool:
+        """Whether any number has been taken."""
+        return any(pool.has_drawn() for pool in (self.normals, self.uniforms, self.choices))
 
     def best_arms(self, scores: Floats, mask: Bools) -> Ints:
         """Each learner's available arm with the largest score, ties at random. The array is reused."""

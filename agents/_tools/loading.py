@@ -15,6 +15,7 @@ def load(path: str | PathLike[str]) -> Agent:
     try:
         agent = kind(None, seed=header["seed"], **header["layout"], **header["settings"])
         agent.restore_arrays(state)
+        agent.learned_encoding_mark = header.get("encoding")  # the first release wrote none
         if agent.updates < 0:
             raise ValueError("the count of updates is negative")
     except KeyError as error:

@@ -1,6 +1,6 @@
 """All that hcsa_gym needs from this package beside its public names. Users may not rely on it."""
 
-from agents.common.estimating import has_estimate
+from agents.common.estimating import Chances, chances_of, has_estimate
 from agents.common.extras import MissingExtraError, require_extra
 from agents.common.jit import allocating_kernel, inlined, kernel
 from agents.common.messages import brief, clipped, some, unknown
@@ -12,6 +12,7 @@ from agents.common.spaces import (
     Layout,
     Seed,
     context_shape,
+    encoding_mark_of,
     horizon_of,
     is_box,
     layout_of,
@@ -26,6 +27,7 @@ __all__ = [
     "FOURIER_FEATURES",
     "LARGEST",
     "NEED_AN_EXTRA",
+    "Chances",
     "Configurable",
     "Layout",
     "MissingExtraError",
@@ -33,8 +35,10 @@ __all__ = [
     "agent_class",
     "allocating_kernel",
     "brief",
+    "chances_of",
     "clipped",
     "context_shape",
+    "encoding_mark_of",
     "has_estimate",
     "horizon_of",
     "inlined",

@@ -1,9 +1,35 @@
-"""Whether an agent can say what it expects."""
+"""What an agent can say of its next choice, whether or not it is one of ours."""
 
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Chances(NamedTuple):
+    """Each arm's chance, and the draws from which those were counted: 0 where they are exact."""
+
+    values: Any
+    draws: Any = 0  # one number, or one for each learner
 
 
 def has_estimate(agent: Any) -> bool:
     """A subclass of ``Agent`` inherits the method, which works only where it has a model."""
-    is_inherited = getattr(getattr(agent, "estimate", None), "__module__", None) == "agents.base"
-    return hasattr(agent, "model" if is_inherited else "estimate")
+    return hasattr(agent, "model" if _is_inherited(agent, "estimate") else "estimate")
+
+
+def chances_of(agent: Any, contexts: Any, mask: Any) -> Chances:
+    """With a leading axis of learners, also for one. Raises NotImplementedError if the agent cannot say."""
+    if _is_inherited(agent, "probabilities"):
+        chances: Chances = agent.chances_and_draws(contexts, mask)
+        return chances
+    if not callable(getattr(agent, "probabilities", None)):
+        raise NotImplementedError(f"{type(agent).__name__} has no method probabilities(contexts).")
+    given = agent.probabilities(contexts) if mask is None else agent.probabilities(contexts, mask=mask)
+    values = np.atleast_2d(np.asarray(given, dtype=np.float64))
+    if not ((values >= 0).all() and np.allclose(values.sum(axis=1), 1, rtol=0, atol=1e-6)):
+        raise ValueError(f"{type(agent).__name__}.probabilities must give chances that add up to 1.")
+    return Chances(values)
+
+
+def _is_inherited(agent: Any, method: str) -> bool:
+    return getattr(getattr(agent, method, None), "__module__", None) == "agents.base"

@@ -90,6 +90,12 @@ def horizon_of(env: Any) -> int | None:
     return next((int(value) for value in stated if isinstance(value, int | np.integer)), None)
 
 
+def encoding_mark_of(env: Any) -> str | None:
+    """A digest of what a table's features and arms mean, if the env serves a table."""
+    mark = getattr(getattr(env, "unwrapped", None), "encoding_mark", None)
+    return mark if isinstance(mark, str) else None
+
+
 def layout_of(env: Any, horizon: int | None = None) -> Layout:
     """Read from the spaces of an env or a vector env."""
     observations, actions = single_spaces(env)

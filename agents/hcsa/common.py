@@ -3,9 +3,11 @@
 import numpy as np
 
 from agents._core import Bools, Floats, Ints
+from agents._core.chances import independent_draws
 from agents._core.choice import LatestChoice
 from agents.base import Agent
-from agents.common import setting
+from agents.common import Chances, setting
+from agents.hcsa.schedule import exploration_scale
 
 
 class HCSAAgent(Agent):
@@ -23,6 +25,11 @@ class HCSAAgent(Agent):
         self.largest_norm = np.full(learners, self.x_max or 0.0)
         self.failed_couplings = np.zeros(learners, np.int64)
         self.failure = LatestChoice(learners, dim)
+
+    def chances_of_arms(self, contexts: Floats, mask: Bools) -> Chances:
+        """Coupling is independent of the candidate, so resampling leaves each arm's chance as it is."""
+        scale = exploration_scale(self.updates, mask.shape[1], self.delta)
+        return independent_draws(self.model.means(contexts), scale * self.widths_of_arms(contexts), mask)
 
     def coupled_learners(self, contexts: Floats, arms: Ints) -> Bools:
         """Who learns from this round: all but those whose latest act chose it and failed to couple."""

@@ -46,11 +46,10 @@ class LiteralHCSATS(HCSAAgent):
         )
         for n, uniform in enumerate(self.random.uniform(1)[:, 0]):
             history = self.histories[n]
-            gram = history.gram if len(history.rewards) else np.eye(self._parameters)
             rng = np.random.default_rng(int(uniform * 2**53))
             offered = self._available_contexts(contexts[n], mask[n])
             arm, coupled = sample_candidate_arm(
-                offered, history.estimate, gram, scale, self.gamma, trials, rng
+                offered, history.estimate, history.sampling_gram(), scale, self.gamma, trials, rng
             )
             arms[n], failed[n] = np.flatnonzero(mask[n])[arm], not coupled
         self.failure.keep(contexts, arms, failed)
@@ -84,6 +83,13 @@ class LiteralHCSATS(HCSAAgent):
                 -1, self.blueprint.layout.dim
             )
 
+    def widths_of_arms(self, contexts: Floats) -> Floats:
+        all_arms, squares = np.ones(self.model.blocks * contexts.shape[1], np.bool_), []
+        for own, history in zip(contexts, self.histories, strict=True):
+            offered = self._available_contexts(own, all_arms)
+            squares.append((offered * np.linalg.solve(history.sampling_gram(), offered.T).T).sum(axis=1))
+        return np.sqrt(np.array(squares))
+
     def _available_contexts(self, contexts: Floats, mask: Bools) -> Floats:
         rows: Any = np.kron(np.eye(len(mask)), contexts) if self.blueprint.layout.per_arm else contexts
         return rows[mask]
@@ -98,6 +104,10 @@ class _History(Stateful):
         self.hypothetical = np.empty((0, dim))
         self.chosen = np.empty(0, np.int64)
         self.rewards = np.empty(0)
+
+    def sampling_gram(self) -> Floats:
+        """V_0 = 0 has no inverse, so the first round draws with I."""
+        return self.gram if len(self.rewards) else np.eye(len(self.gram))
 
     def append(self, hypothetical: Floats, reward: float) -> None:
         self.gram += hypothetical.T @ hypothetical
