@@ -81,8 +81,7 @@ class Auto(Agent):
     def _chance_to_wander(self) -> Floats:
         """If one arm has looked best whatever the context, the others may hide a reward in some corner."""
         suspects_a_stall = self.streak > max(self.updates / 2, _SHORTEST_STREAK)
-        chances: Floats = suspects_a_stall * (_STALL_RATE / math.sqrt(self.updates + 1))
-        return chances
+        return np.where(suspects_a_stall, _STALL_RATE / math.sqrt(self.updates + 1), 0.0)
 
     def _linear_scores(self, model: EvidenceRidge, contexts: Floats, led: Ints) -> Floats:
         steady, own = self.model.steady, contexts[led]

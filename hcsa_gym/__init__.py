@@ -17,15 +17,19 @@ if TYPE_CHECKING:
     from hcsa_gym.errors import AgentError
     from hcsa_gym.loop.playing import run
     from hcsa_gym.loop.recording import RecordTrace
+    from hcsa_gym.offline.evaluating import evaluate
+    from hcsa_gym.offline.policy import Policy
     from hcsa_gym.trace import Trace
 
 __all__ = [
     "AgentError",
     "LinearProblem",
+    "Policy",
     "RecordTrace",
     "Results",
     "Trace",
     "compare",
+    "evaluate",
     "load_results",
     "register",
     "run",
@@ -35,10 +39,12 @@ __all__ = [
 _MODULES = {
     "AgentError": "errors",
     "LinearProblem": "envs.linear",
+    "Policy": "offline.policy",
     "RecordTrace": "loop.recording",
     "Results": "api.results",
     "Trace": "trace",
     "compare": "api.studies",
+    "evaluate": "offline.evaluating",
     "load_results": "api.results",
     "run": "loop.playing",
     "run_file": "api.studies",

@@ -1,8 +1,10 @@
 """Errors that the command line reports without a traceback, beside ValueError and OSError."""
 
+import os
 import site
 import sysconfig
 import traceback
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +13,7 @@ from agents.common import MissingExtraError as MissingExtraError
 from agents.common import clipped
 
 _NEVER_TO_BLAME = ("agents", "hcsa_gym", "gymnasium", "importlib", "numba", "numpy")
+_MOST_WARNINGS = 20  # hcsa-gym inspect shows them all
 
 
 class AgentError(RuntimeError):
@@ -21,6 +24,13 @@ class AgentError(RuntimeError):
 
 class TableWarning(UserWarning):
     """Something about a table was guessed, or left out on request."""
+
+
+def warn_of_notes(notes: list[str], source: Any) -> None:
+    """What was guessed or left out, with the source's name if it has one."""
+    lead = f"{source}: " if isinstance(source, str | os.PathLike) else ""
+    for note in notes[:_MOST_WARNINGS]:
+        warnings.warn(lead + note, TableWarning, stacklevel=3)
 
 
 class _Step(NamedTuple):

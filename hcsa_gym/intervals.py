@@ -1,17 +1,35 @@
 """The confidence interval of a mean over seeds, for curves, tables and figures alike."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import stdtrit  # scipy.stats would add half a second to every start
 
 from hcsa_gym.trace import Floats
 
 ERROR_RATE = 0.05
+_MOST_FREEDOM = 1e6
 
 
-def mean_interval(values: Floats, error_rate: float = ERROR_RATE) -> tuple[Floats, Floats, Floats]:
+def mean_interval(
+    values: Floats, error_rate: float = ERROR_RATE, log_variance: Any = 0.0
+) -> tuple[Floats, Floats, Floats]:
     """The mean over the first axis, and its confidence interval. One seed gives NaN for both ends."""
-    seeds, mean = len(values), values.mean(axis=0)
-    if seeds < 2:
+    mean = values.mean(axis=0)
+    if len(values) < 2:
         return mean, mean * np.nan, mean * np.nan
-    half = stdtrit(seeds - 1, 1 - error_rate / 2) * values.std(axis=0, ddof=1) / np.sqrt(seeds)
+    error, freedom = standard_error(values, log_variance)
+    half = stdtrit(freedom, 1 - error_rate / 2) * error
     return mean, mean - half, mean + half
+
+
+def standard_error(values: Floats, log_variance: Any = 0.0) -> tuple[Any, Any]:
+    """Of the mean over seeds, with its degrees of freedom. On a log, its own variance joins the seeds'."""
+    seeds = len(values)
+    error = values.std(axis=0, ddof=1) / np.sqrt(seeds)
+    if not np.any(log_variance):
+        return error, seeds - 1
+    variance = error**2 + log_variance
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        freedom = np.fmin((seeds - 1) * (variance / error**2) ** 2, _MOST_FREEDOM)  # Satterthwaite's
+    return np.sqrt(variance), freedom

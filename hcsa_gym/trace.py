@@ -1,7 +1,7 @@
 """What a run measures, and the one recorder that measures it."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,13 @@ METRICS = ("cumulative_regret", "cumulative_reward", "prediction_error", "optima
 _BUFFER = 256
 
 
+class Counted(NamedTuple):
+    """For each round on a log, the row that counted, from 0, and its reward."""
+
+    rows: NDArray[np.int32]
+    rewards: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Trace:
     """A run's measurements at its checkpoints. For a batch, all but ``rounds`` gain a leading axis.
@@ -26,6 +33,7 @@ class Trace:
         prediction_error: The sum over that round's arms of (estimated - true mean reward) squared,
             after its update. None if the agent has no ``estimate`` or the env does not know the means.
         optimal_share: The share of the rounds so far that had no regret. None where regret is.
+        counted: On a log, the ``rows`` and ``rewards`` of every round, not only of the checkpoints.
     """
 
     rounds: NDArray[np.int64]
@@ -33,6 +41,7 @@ class Trace:
     cumulative_reward: Floats
     prediction_error: Floats | None
     optimal_share: Floats | None
+    counted: Counted | None = None
 
 
 def measures(trace: Trace) -> dict[str, Floats]:
@@ -43,6 +52,8 @@ def measures(trace: Trace) -> dict[str, Floats]:
 def of_runs(trace: Trace, index: int | slice) -> Trace:
     """Some runs of a batch; one run, without the leading axis, for an integer."""
     selected: dict[str, Any] = {name: values[index].copy() for name, values in measures(trace).items()}
+    if trace.counted is not None:
+        selected["counted"] = Counted(trace.counted.rows[index].copy(), trace.counted.rewards[index].copy())
     return replace(trace, **selected)
 
 
@@ -77,9 +88,13 @@ class Recorder:
         self._totals = np.empty((3, runs, len(self._rounds)))
         self._errors = np.empty((runs, len(self._rounds)))
         self._knows_regret = self._knows_error = True
+        self._counted: Counted | None = None
+        self._paid = 0  # counted rounds whose rewards have arrived
 
     def record(self, reward: Any, info: dict[str, Any], estimate: Any = None, contexts: Any = None) -> None:
         """Count a round. ``estimate(contexts)`` is called only at a checkpoint."""
+        if "log_row" in info and not self._count_row(reward, info):
+            return
         self._row += 1
         self._rewards[self._row] = reward
         if "regret" in info:
@@ -99,16 +114,29 @@ class Recorder:
 
     def trace(self) -> Trace:
         """The checkpoints so far, with a leading axis of runs."""
-        return of_runs(self._between(0), slice(None))
+        return of_runs(self._between(0, self.played), slice(None))
 
     def news(self) -> Trace:
-        """The checkpoints since the last call."""
+        """The checkpoints since the last call. A log's rows are left out, since they would grow each time."""
         start, self._reported = self._reported, self._reached
-        return self._between(start)
+        return self._between(start, 0)
 
-    def _between(self, start: int) -> Trace:
+    def _count_row(self, reward: Any, info: dict[str, Any]) -> bool:
+        """Whether this step of a replay ends a round."""
+        if not np.all(info["counted"]):
+            return False
+        if self._counted is None:
+            shape = (len(self._errors), self.horizon)
+            self._counted = Counted(np.zeros(shape, np.int32), np.zeros(shape))
+        self._counted.rows[:, self.played] = info["log_row"]
+        paid = np.asarray(info.get("arrived", reward)).reshape(len(self._errors), -1)
+        self._counted.rewards[:, self._paid : self._paid + paid.shape[1]] = paid
+        self._paid += paid.shape[1]
+        return True
+
+    def _between(self, start: int, log_rounds: int) -> Trace:
         self._sum()
-        span = slice(start, self._reached)
+        span, counted = slice(start, self._reached), self._counted
         rounds, (reward, regret, optimal) = self._rounds[span], self._totals[:, :, span]
         return Trace(
             rounds,
@@ -116,6 +144,7 @@ class Recorder:
             reward,
             self._errors[:, span] if self._knows_error else None,
             optimal / rounds if self._knows_regret else None,
+            counted and Counted(counted.rows[:, :log_rounds], counted.rewards[:, :log_rounds]),
         )
 
     def _sum(self) -> None:

@@ -63,7 +63,9 @@ def loadings(model: Model, contexts: Floats, learner: int) -> Floats:
     if model.blocks > 1:
         return np.diag(np.linalg.norm(roots @ contexts[learner, 0], axis=1))
     whitened: Floats = contexts[learner] @ roots[0].T
-    return whitened if model.dim <= len(whitened) else np.linalg.qr(whitened.T, mode="r").T
+    if model.dim <= len(whitened):
+        return whitened
+    return np.transpose(np.linalg.qr(whitened.T, mode="r"))  # the same covariance from fewer draws
 
 
 def sampled_wins(draw_scores: Callable[[np.random.Generator, int], Floats]) -> Floats:

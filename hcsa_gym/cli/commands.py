@@ -7,6 +7,23 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
+from hcsa_gym.cli.file_commands import evaluate, inspect, log
+from hcsa_gym.cli.flags import (
+    AGENT_HELP,
+    Add,
+    Agents,
+    FirstSeed,
+    Jobs,
+    Maths,
+    Out,
+    PerSeed,
+    Scheduler,
+    Seeds,
+    Settings,
+    Traceback,
+    Tune,
+    TuneSeeds,
+)
 from hcsa_gym.cli.usage import Group
 from hcsa_gym.version import __version__
 
@@ -19,26 +36,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-_AGENT = "[LABEL=]NAME[:key=v1,v2[:key=v]], with module.Class for your own. Repeat the flag for each agent."
-Agents = Annotated[list[str] | None, Option("--agent", metavar="AGENT", help=_AGENT)]
-Settings = Annotated[
-    list[str] | None, Option("--set", metavar="KEY=VALUE", help="An env setting; v1,v2 runs each.")
-]
-Seeds = Annotated[int | None, Option(help="How many seeds to report.")]
-FirstSeed = Annotated[int | None, Option(help="The first of them; 0 unless given.")]
-Tune = Annotated[bool, Option("--tune", help="Choose each agent's setting on seeds kept apart.")]
-TuneSeeds = Annotated[int | None, Option(help="How many seeds to tune on. Implies --tune.")]
-Out = Annotated[
-    Path | None, Option(help="The results folder; one in runs/ unless given. Its stored work is reused.")
-]
-Jobs = Annotated[int | None, Option(help="Local processes; all cores unless given.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
-PerSeed = Annotated[bool, Option("--per-seed-curves", help="Also write each seed's curves to TensorBoard.")]
-Add = Annotated[bool, Option("--add", help="Keep the folder's agents, and put these beside them.")]
-Maths = Annotated[bool, Option("--maths", help="Draw $...$ in labels as maths.")]
-Traceback = Annotated[bool, Option("--traceback", help="On an error, show every call that led to it.")]
-
 
 _NEWEST_SUITE = 2
 
@@ -62,7 +59,7 @@ def compare(
     envs: Annotated[
         list[str], Argument(help="Each is [LABEL=]EnvId, or module:EnvId if a module registers it.")
     ],
-    agents: Annotated[list[str], Option("--agent", metavar="AGENT", help=_AGENT)],
+    agents: Annotated[list[str], Option("--agent", metavar="AGENT", help=AGENT_HELP)],
     settings: Settings = None,
     seeds: Annotated[int, Option(help="How many seeds to report.")] = 20,
     first_seed: FirstSeed = None,
@@ -209,23 +206,9 @@ def report(folder: Annotated[Path, Argument(help="A results folder.")], tracebac
         print(failure)
 
 
-@app.command()
-def inspect(
-    file: Annotated[Path, Argument(help="A table: CSV, xlsx, Parquet, ARFF, LIBSVM or JSON Lines.")],
-    label: Annotated[str | None, Option(help="The column of classes: a name, or an index from 0.")] = None,
-    settings: Annotated[
-        list[str] | None, Option("--set", metavar="KEY=VALUE", help="Any other setting of TableCB-v0.")
-    ] = None,
-    traceback: Traceback = False,
-) -> None:
-    """Show how TableCB-v0 understands a file."""
-    from hcsa_gym.cli.inspecting import inspect_table
-    from hcsa_gym.experiment.syntax import combinations, parse_settings
-    from hcsa_gym.tables.options import ReadingOptions
-
-    given = [f"data={file}", *([f"label={label}"] if label is not None else []), *(settings or ())]
-    for combination in combinations(parse_settings(given, ReadingOptions.verbatim_settings)):
-        inspect_table(combination)
+app.command()(inspect)
+app.command()(evaluate)
+app.command()(log)
 
 
 @app.command("list")

@@ -6,29 +6,81 @@ from typing import Any
 import numpy as np
 
 from hcsa_gym.cli.printing import show_table
+from hcsa_gym.envs.log import rare_reward_notes, replayable_rounds
 from hcsa_gym.envs.table import TableCB
 from hcsa_gym.errors import TableWarning
+from hcsa_gym.report.markup import printable
 from hcsa_gym.report.tables import Table, number
+from hcsa_gym.tables import table as tables
+from hcsa_gym.tables.log import read_log
+from hcsa_gym.tables.options import LogOptions, options_for
 
 
-def inspect_table(settings: dict[str, Any]) -> None:
-    """Read a table as TableCB-v0 would, and print how it was understood."""
+def inspect_file(settings: dict[str, Any]) -> None:
+    """Read a file as TableCB-v0 or LogCB-v0 would, and print how it was understood."""
+    if settings.keys() & {"action", "reward", "propensity"}:
+        _inspect_log(settings)
+    else:
+        _inspect_table(settings)
+
+
+def _inspect_table(settings: dict[str, Any]) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TableWarning)  # they are printed below
         problem = TableCB(**settings)
     table = problem.table
-    facts = table.facts | {"Rows": f"{table.rows:,}", "Features": f"{problem.dim:,}, with the intercept"}
-    for name, fact in (facts | {"Arms": str(problem.n_arms), "SHA-256": table.digest}).items():
-        print(f"{name + ':':<11}{fact}")
-    for note in table.notes:
-        print(f"{'Note:':<11}{note}")
+    _show_facts(table, {"Arms": str(problem.n_arms)}, table.notes)
     if table.classes is not None:
-        title, measure = "Classes" if problem.payoffs else "Arms", "Rows"
-        figures = [f"{count:,}" for count in np.bincount(table.classes)]
+        counts = np.bincount(table.classes, minlength=len(table.names))
+        _show_arms("Classes" if problem.payoffs else "Arms", table, {"Rows": [f"{n:,}" for n in counts]})
     else:
         assert table.rewards is not None
-        title, measure, figures = "Arms", "Mean reward", [number(mean) for mean in table.rewards.mean(axis=0)]
-    arms = [[str(arm), *pair] for arm, pair in enumerate(zip(table.names, figures, strict=True))]
-    show_table(Table(title, ["#", "Name", measure], arms, "rlr"))
+        _show_arms("Arms", table, {"Mean reward": [number(mean) for mean in table.rewards.mean(axis=0)]})
+    _show_columns(table)
+
+
+def _inspect_log(settings: dict[str, Any]) -> None:
+    log = read_log(options_for(LogOptions, "inspect", settings))
+    notes, rewards, propensities = log.table.notes, log.rewards, log.propensities
+    try:
+        rounds = replayable_rounds(log)
+        replay, notes = f"{rounds:,} counted rounds", notes + rare_reward_notes(log, rounds)
+    except ValueError as error:
+        replay = str(error)
+    facts = {
+        "Arms": str(log.n_arms),
+        "Rewards": f"{rewards.min():.4g} to {rewards.max():.4g}, with the mean {rewards.mean():.4g}",
+        "Chances": f"{propensities.min():.4g} to {propensities.max():.4g} for the arm shown",
+        "Replay": replay,
+    }
+    _show_facts(log.table, facts, notes)
+    counts = np.bincount(log.arms, minlength=log.n_arms)
+    means = np.bincount(log.arms, rewards, log.n_arms) / np.where(counts, counts, np.nan)
+    figures = {
+        "Rows": [f"{count:,}" for count in counts],
+        "Mean reward": [number(mean) for mean in means],
+        "Mean weight": [number(weight, 1) for weight in log.mean_weights()],
+    }
+    note = (
+        "An arm's mean reward is over the rows in which it was shown, so it does not rank the arms. Its mean "
+        "weight is near 1 if the propensities are right and it always had a chance."
+    )
+    _show_arms("Arms", log.table, figures, note)
+    _show_columns(log.table)
+
+
+def _show_facts(table: tables.Table, more: dict[str, str], notes: list[str]) -> None:
+    sizes = {"Rows": f"{table.rows:,}", "Features": f"{table.features.dim:,}, with the intercept"}
+    facts = table.facts | sizes | more | {"SHA-256": table.digest}
+    for name, fact in [*facts.items(), *(("Note", note) for note in notes)]:
+        print(f"{name + ':':<11}{printable(fact)}")
+
+
+def _show_arms(title: str, table: tables.Table, figures: dict[str, list[str]], note: str = "") -> None:
+    rows = [[str(arm), *row] for arm, row in enumerate(zip(table.names, *figures.values(), strict=True))]
+    show_table(Table(title, ["#", "Name", *figures], rows, "rl" + "r" * len(figures), note))
+
+
+def _show_columns(table: tables.Table) -> None:
     columns = [[str(index), *column] for index, column in enumerate(table.columns)]
     show_table(Table("Columns", ["#", "Name", "Treatment"], columns, "rll"))

@@ -1,13 +1,14 @@
 from typing import TYPE_CHECKING
 
 from agents.common import setting
-from hcsa_gym.envs.table import RowsProblem, read_dataset, warn_of_notes
-from hcsa_gym.tables.options import ReadingOptions
+from hcsa_gym.envs.table import RowsProblem, read_dataset
+from hcsa_gym.errors import warn_of_notes
+from hcsa_gym.tables.options import TableOptions
 
 if TYPE_CHECKING:
     from hcsa_gym.tables.table import Table
 
-_READING = ReadingOptions.declared_settings
+_READING = TableOptions.declared_settings
 
 
 class DatasetCB(RowsProblem):
@@ -29,12 +30,12 @@ class DatasetCB(RowsProblem):
     bad_rows = _READING["bad_rows"]
     max_arms = _READING["max_arms"]
 
-    verbatim_settings = ReadingOptions.verbatim_settings
+    verbatim_settings = TableOptions.verbatim_settings
 
     def read_rows(self) -> "Table":
         given = {key: getattr(self, key) for key in self.given_settings if key in _READING}
         table, self._credit = read_dataset(self.name, given)
-        warn_of_notes(table, f"{self.name}: ")
+        warn_of_notes(table.notes, self.name)
         return table
 
     def rounds_identity(self) -> dict[str, object]:

@@ -108,9 +108,11 @@ class ServesProblem:
             raise ValueError(f"render_mode must be None or 'rgb_array', got {brief(render_mode)}.")
         self.render_mode = render_mode
         self.metadata: dict[str, Any] = dict(self.metadata)  # Gymnasium 1.2.0 writes into it
-        self.episodes = Episodes(problem, runs)
+        self.episodes: Episodes = (problem.episodes_class or Episodes)(problem, runs)
         self.horizon, self.n_arms, self.dim = problem.horizon, problem.n_arms, problem.dim
         self.arm_names: list[str] | None = getattr(problem, "arm_names", None)
+        self.table_encoding = getattr(problem, "table_encoding", None)
+        self.encoding_mark: str | None = getattr(problem, "encoding_mark", None)
         observations = gym.spaces.Box(
             -problem.observation_bound, problem.observation_bound, problem.observation_shape, np.float64
         )

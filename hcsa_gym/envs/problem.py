@@ -47,6 +47,7 @@ class Problem(Configurable):
 
     has_theta_per_arm: ClassVar[bool] = False  # then a round has one context, not one for each arm
     reacts_to_learner = False  # then agents cannot share its rounds
+    episodes_class: ClassVar[Any] = None  # for a problem that is no stream of rounds, as a log is not
     observation_bound = 1e6  # on each entry of a context, for the observation space
     floats_kept_a_seed = 0  # what reset keeps, if that is much
 

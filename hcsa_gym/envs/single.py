@@ -48,7 +48,8 @@ class BanditEnv(ServesProblem, gym.Env[Floats, Any]):
             raise episodes.bad_arm(action)
         contexts, rewards, infos = episodes.step(arm.reshape(1))
         info = {key: value[0] for key, value in infos.items()}
-        info["regret"] = float(info["regret"])
+        if "regret" in info:
+            info["regret"] = float(info["regret"])
         return contexts[0], rewards.item(), False, episodes.ended, info
 
     def render(self) -> Any:

@@ -1,48 +1,62 @@
 """Bandits made of the rows of a table."""
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from agents.common import setting
 from hcsa_gym.envs.problem import Floats, Ints, Problem
-from hcsa_gym.errors import TableWarning
-from hcsa_gym.tables.options import ReadingOptions
+from hcsa_gym.errors import warn_of_notes
+from hcsa_gym.tables.options import TableOptions, options_for
 from hcsa_gym.tables.payoffs import payoff_table
 
 if TYPE_CHECKING:
     from hcsa_gym.tables.table import Table
 
-_MOST_WARNINGS = 20  # hcsa-gym inspect shows them all
+
+class EncodedProblem(Problem):
+    """A problem whose contexts are a table's rows. All seeds share the table."""
+
+    shuffle: bool = setting(True, "shuffle the rows by the seed, anew for each pass")
+
+    has_theta_per_arm = True
+
+    def take_table(self, table: "Table", arm_names: list[str]) -> None:
+        """Settle the sizes. Workers need the table, but not its source as well."""
+        self.table, self.arm_names = table, arm_names
+        self.dim, self.n_arms = table.features.dim, len(arm_names)
+        numbers = table.features.numbers
+        self.observation_bound = float(max(numbers.max(initial=1), -numbers.min(initial=0)))
+        self.floats_kept_a_seed = table.rows // 2
+        self.table_encoding, self.encoding_mark = table.encoding, table.encoding.mark(arm_names)
+        if "data" in self.declared_settings:
+            self.data = self.resolved_settings["data"] = None
+        if "like" in self.given_settings:
+            self.like = self.resolved_settings["like"] = f"encoding:{self.encoding_mark}"
+
+    def rounds_identity(self) -> dict[str, Any]:
+        return super().rounds_identity() | {"data": f"sha256:{self.table.digest}", "arms": self.arm_names}
 
 
-class RowsProblem(Problem):
-    """Each round is a row. All seeds share the table, and each has its own order of the rows."""
+class RowsProblem(EncodedProblem):
+    """Each round is a row, and each seed has its own order of the rows."""
 
     horizon: int = setting(
         None, "rounds; by default the rows. More replay them", kind=int, at_least=1, at_most=10**12
     )
-    shuffle: bool = setting(True, "shuffle the rows by the seed, anew for each pass")
     payoffs: Any = setting(None, "{arm: {class: payoff, or a list of equally likely ones}}")
-
-    has_theta_per_arm = True
 
     def read_rows(self) -> "Table":
         """The hook that supplies the table."""
         raise NotImplementedError
 
     def prepare_problem(self) -> None:
-        table = self.table = self.read_rows()
+        table = self.read_rows()
         if self.payoffs is not None and table.classes is None:
             raise ValueError(f"{self.problem_name}: payoffs= needs label=, not rewards=.")
         self._payoffs = None if self.payoffs is None else payoff_table(self.payoffs, table.names)
-        self.arm_names = self._payoffs.arm_names if self._payoffs else table.names
-        self.dim, self.n_arms = table.features.dim, len(self.arm_names)
+        self.take_table(table, self._payoffs.arm_names if self._payoffs else table.names)
         self.horizon = self.horizon or table.rows
-        numbers = table.features.numbers
-        self.observation_bound = float(max(numbers.max(initial=1), -numbers.min(initial=0)))
-        self.floats_kept_a_seed = table.rows // 2
 
     def reset(self, rng: np.random.Generator) -> None:
         self._unplayed = np.empty(0, np.int32)
@@ -68,11 +82,8 @@ class RowsProblem(Problem):
             else super().draw_reward_noise(rng, count)
         )
 
-    def rounds_identity(self) -> dict[str, Any]:
-        return super().rounds_identity() | {"data": f"sha256:{self.table.digest}", "arms": self.arm_names}
 
-
-class TableCB(RowsProblem, ReadingOptions):
+class TableCB(RowsProblem, TableOptions):
     """Your own table: each class of its label is an arm, and the right one pays 1.
 
     Contexts: one in each round, from a row: standardised numbers, one-hot categories and an
@@ -84,8 +95,7 @@ class TableCB(RowsProblem, ReadingOptions):
         from hcsa_gym.tables.table import read_table
 
         table = read_table(self)
-        warn_of_notes(table, "" if table.facts["Format"] == "DataFrame" else f"{self.data}: ")
-        self.data = self.resolved_settings["data"] = None  # workers need the table, not its source as well
+        warn_of_notes(table.notes, self.data)
         return table
 
 
@@ -108,12 +118,4 @@ def read_dataset(name: str, settings: dict[str, Any]) -> tuple["Table", str]:
     frame, targets, credit = load_dataset(name)
     if settings.get("label") is None and settings.get("rewards") is None and targets:
         settings = settings | ({"label": targets[0]} if len(targets) == 1 else {"rewards": targets})
-    options = ReadingOptions()
-    options.apply_settings(name, settings | {"data": frame})
-    return read_table(options, name), credit
-
-
-def warn_of_notes(table: "Table", source: str) -> None:
-    """What was guessed or left out."""
-    for note in table.notes[:_MOST_WARNINGS]:
-        warnings.warn(source + note, TableWarning, stacklevel=3)
+    return read_table(options_for(TableOptions, name, settings | {"data": frame}), name), credit

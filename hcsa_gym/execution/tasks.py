@@ -55,8 +55,9 @@ def estimated_seconds(missing: Mapping[Pairing, list[int]]) -> float:
 
 def shares_draws(pairing: Pairing) -> bool:
     """Only our own agents are known to leave their input untouched."""
-    problem = pairing.env.problem
-    return problem is not None and not problem.reacts_to_learner and pairing.agent.is_builtin
+    env = pairing.env
+    has_stream = env.problem is not None and not env.problem.reacts_to_learner and not env.is_log
+    return has_stream and pairing.agent.is_builtin
 
 
 def _split(batch: Task, target: float, workers: int) -> list[Task]:
@@ -79,6 +80,9 @@ def _chunks(seeds: Sequence[int], count: int) -> list[list[int]]:
 def _most_seeds(group: Task) -> int:
     if group.pairings[0].agent.kind == "trainer":
         return 1
+    # On a log a batch waits for its slowest run, which pays only where a call costs more than a learner.
+    if group.env.is_log and (group.env.factory or _learner_cost(group.pairings[0]) > _CALLS):
+        return 1
     own = group.env.problem.floats_kept_a_seed if group.env.problem else 0
     return max(1, min(_MOST_SEEDS, _MOST_FLOATS // (_floats_a_run(group.pairings[0]) + own)))
 
@@ -92,13 +96,20 @@ def _model_dim(pairing: Pairing) -> int:
     return agent.target.widest_model_dim(dim, agent.resolved) if agent.kind == "batch" else dim
 
 
+def _learner_cost(pairing: Pairing) -> float:
+    agent = pairing.agent
+    if agent.kind != "batch":
+        return _TRAINER if agent.kind == "trainer" else _PLAIN_AGENT
+    learner = _PER_LEARNER + _PER_PRODUCT * (pairing.env.layout.n_arms or 1) * _model_dim(pairing) ** 2
+    return float(agent.target.relative_cost * learner)
+
+
 def _seconds(pairing: Pairing, seeds: int) -> float:
-    layout, agent = pairing.env.layout, pairing.agent
-    if agent.kind == "batch":
-        learner = _PER_LEARNER + _PER_PRODUCT * (layout.n_arms or 1) * _model_dim(pairing) ** 2
-        microseconds = _CALLS + agent.target.relative_cost * (_CALLS / 2 + seeds * learner)
-    else:
-        microseconds = seeds * (_TRAINER if agent.kind == "trainer" else _PLAIN_AGENT)
-    if pairing.env.problem is None or pairing.env.problem.reacts_to_learner:
+    env, microseconds = pairing.env, seeds * _learner_cost(pairing)
+    if pairing.agent.kind == "batch":
+        microseconds += _CALLS + pairing.agent.target.relative_cost * _CALLS / 2
+    if env.problem is None or env.problem.reacts_to_learner:
         microseconds += 50 + 5 * seeds
-    return microseconds * pairing.env.horizon / 1e6
+    if env.is_log:  # the tries that the slowest run needs
+        microseconds *= (env.layout.n_arms or 1) * (1 + math.log(seeds))
+    return microseconds * env.horizon / 1e6

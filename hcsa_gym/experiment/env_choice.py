@@ -15,6 +15,7 @@ from agents.common import Layout, brief, is_box, layout_of, unknown
 from hcsa_gym.envs.linear import problem_class
 from hcsa_gym.envs.problem import Problem
 from hcsa_gym.envs.registry import ENTRY_POINT, env_ids
+from hcsa_gym.envs.replays import Replays
 from hcsa_gym.envs.single import BanditEnv
 from hcsa_gym.envs.vector import BanditVectorEnv
 from hcsa_gym.errors import describe
@@ -36,6 +37,7 @@ class EnvChoice:
     source: Any  # the user's code behind it, if any
     problem: Problem | None = None
     factory: Callable[[], Any] | None = None  # for an env that is not one of our problems
+    is_log: bool = False
     label: str = ""
     tags: tuple[str, ...] = ()
     reference: str = ""  # in a suite, the agent that others are scored against here
@@ -108,7 +110,12 @@ def _problem(name: str, source: Any, defaults: dict[str, Any], settings: Mapping
     problem = kind(**(defaults | dict(settings)))
     source = load_env_creator(source) if isinstance(source, str) else source
     key = key_of(source, problem.rounds_identity())
-    return EnvChoice(name, plain(settings), layout_of(BanditEnv(problem)), key, source, problem=problem)
+    env = BanditEnv(problem)
+    return EnvChoice(name, plain(settings), layout_of(env), key, source, problem, is_log=_is_log(env))
+
+
+def _is_log(env: Any) -> bool:
+    return isinstance(getattr(env.unwrapped, "episodes", None), Replays)
 
 
 def _outside_id(spec: Any, settings: dict[str, Any]) -> EnvChoice:
@@ -134,7 +141,7 @@ def _outside(name: str, source: Any, factory: Any, settings: Mapping[str, Any], 
         factory = functools.partial(_flattened, factory)  # users' agents read the size from the space
     env.close()
     key = key_of(source, identity, settings, layout.horizon)
-    return EnvChoice(name, plain(settings), layout, key, source, factory=factory)
+    return EnvChoice(name, plain(settings), layout, key, source, factory=factory, is_log=_is_log(env))
 
 
 def _flattened(factory: Callable[[], Any]) -> Any:

@@ -55,6 +55,12 @@ class Experiment:
         refuse_work(len(self.envs), len(self.agents), len(self.seeds) + len(self.tuning_seeds), ranked)
         points = len(checkpoint_rounds(max(env.horizon for env in self.envs), self.checkpoints))
         require_memory(12 * len(self.seeds) * points, "One agent's traces", "Use fewer seeds or checkpoints.")
+        trainer = next((agent.name for agent in self.agents if agent.kind == "trainer"), None)
+        if trainer and any(env.is_log for env in self.envs):
+            raise ValueError(
+                f"{trainer} learns from every step in its own loop, but on a log only some steps count. "
+                "Leave it out, or wrap it as an agent with act and update."
+            )
         builtin = {agent.target: agent.settings for agent in self.agents if agent.is_builtin}
         for layout in {env.layout for env in self.envs}:
             for kind, settings in builtin.items():

@@ -16,6 +16,7 @@ from tensorboard.plugins.hparams.summary_v2 import HParam, Metric, RealInterval,
 from tensorboard.util.tensor_util import make_tensor_proto
 
 from hcsa_gym.intervals import mean_interval
+from hcsa_gym.luck import variances_by_round
 from hcsa_gym.trace import Trace, measures
 
 TAGS = {
@@ -24,6 +25,7 @@ TAGS = {
     "prediction_error": "bandit/prediction_error",
     "optimal_share": "bandit/optimal_share",
 }
+_PER_ROUND = "bandit/reward_per_round"  # on a log
 # TensorBoard sorts its groups of charts by name.
 _GROUPS = {
     "cumulative_regret": "1 regret",
@@ -72,20 +74,25 @@ class Curves:
         self._file.flush()
 
     def add(self, trace: Trace) -> None:
-        """Write a batch's checkpoints."""
-        columns = {}
+        """Write a batch's checkpoints. News from a log gets no band, since that needs all its rows."""
+        columns, log_variance = {}, variances_by_round(trace.rounds, trace.counted)
+        has_band = len(trace.cumulative_reward) > 1 and not any(map(math.isnan, log_variance))
         for metric, values in measures(trace).items():
-            mean, lower, upper = mean_interval(values)
+            mean, lower, upper = mean_interval(values, log_variance=log_variance)
             columns[TAGS[metric]] = mean.tolist()
-            if len(values) > 1:
+            if has_band:
                 columns |= {
                     f"interval/{metric}_lower": lower.tolist(),
                     f"interval/{metric}_upper": upper.tolist(),
                 }
             if self._env is not None:
                 columns[f"{_GROUPS[metric]}/{self._env}"] = columns[TAGS[metric]]
-            if self._env is not None and len(values) > 1 and metric == "cumulative_regret":
+            if self._env is not None and has_band and metric == "cumulative_regret":
                 columns |= dict(zip(_band_tags(self._env), (lower.tolist(), upper.tolist()), strict=True))
+        if trace.counted is not None:
+            columns[_PER_ROUND] = (trace.cumulative_reward.mean(axis=0) / trace.rounds).tolist()
+            if self._env is not None:
+                columns[f"1 reward per round/{self._env}"] = columns[_PER_ROUND]
         for index, step in enumerate(trace.rounds.tolist()):
             summary = summary_pb2.Summary()
             for tag, column in columns.items():

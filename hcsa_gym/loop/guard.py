@@ -53,19 +53,30 @@ class Guard:
         except (Exception, SystemExit) as error:
             raise self._raised("update", error) from error
 
+    def mark(self) -> Any:
+        """Where the agent's random streams stand before an ``act`` that may be taken back."""
+        return self._agent.marks() if isinstance(self._agent, Team) else _mark(self._agent)
+
+    def take_back(self, mark: Any, matched: Any) -> None:
+        """Undo the latest ``act``, whose row did not count. The ``matched`` runs only wait for the rest."""
+        if isinstance(self._agent, Team):
+            self._agent.take_back(mark, matched)
+        elif mark is not None:
+            self._agent.take_back_act(mark)
+
     def _estimate(self, contexts: Any) -> Any:
         try:
             means = np.asarray(self._agent.estimate(contexts), dtype=np.float64)
         except (Exception, SystemExit) as error:
             raise self._raised("estimate", error) from error
         if means.shape != (*self._shape, self._n_arms):
-            raise self._failure(f"estimate must give one number for each of {self._n_arms} arms")
+            raise self.failure_of_run(f"estimate must give one number for each of {self._n_arms} arms")
         return means
 
     def _checked(self, given: Any, mask: Any) -> Any:
         each = given if self._shape and isinstance(given, list | tuple | np.ndarray) else [given]
         if len(each) != (self._shape or (1,))[0]:
-            raise self._failure(
+            raise self.failure_of_run(
                 f"act must return one arm for each of {self._shape[0]} envs, got {brief(given)}"
             )
         masks = None if mask is None else np.atleast_2d(mask)
@@ -75,9 +86,9 @@ class Guard:
             )
             if not is_integer or not 0 <= arm < self._n_arms:
                 wanted = f"an arm is an integer from 0 to {self._n_arms - 1}"
-                raise self._failure(f"act returned {brief(arm)}, but {wanted}", run)
+                raise self.failure_of_run(f"act returned {brief(arm)}, but {wanted}", run)
             if masks is not None and not masks[run, arm]:
-                raise self._failure(f"act returned arm {arm}, which the mask marks as unavailable", run)
+                raise self.failure_of_run(f"act returned arm {arm}, which the mask marks as unavailable", run)
         return np.array(each, dtype=np.int64) if self._shape else int(given)
 
     def _raised(self, method: str, error: BaseException) -> AgentError:
@@ -85,9 +96,10 @@ class Guard:
         what = f"{method} raised {describe(error)}"
         if isinstance(error, TypeError) and "keyword argument 'mask'" in str(error):
             what = f"this env masks arms, so {method} needs the parameter mask=None"
-        return self._failure(what, run)
+        return self.failure_of_run(what, run)
 
-    def _failure(self, what: str, run: int | None = None) -> AgentError:
+    def failure_of_run(self, what: str, run: int | None = None) -> AgentError:
+        """In this round, for one run of the batch or for all."""
         seeds = self._seeds if run is None or self._seeds is None else self._seeds[run : run + 1]
         return failure(self.name, seeds, self.round, what)
 
@@ -97,6 +109,8 @@ class Team:
 
     def __init__(self, members: Sequence[Any]) -> None:
         self._members, self.current = members, 0
+        self._latest_arms: list[Any] = []
+        self._waiting: dict[int, Any] = {}  # on a log, the arms of those who sit out the next act
 
     @property
     def estimate(self) -> Callable[[Any], list[Any]]:
@@ -105,7 +119,18 @@ class Team:
         return lambda contexts: self._each("estimate", None, contexts)
 
     def act(self, contexts: Any, mask: Any = None) -> list[Any]:
-        return self._each("act", mask, contexts)
+        self._latest_arms, self._waiting = self._each("act", mask, contexts), {}
+        return self._latest_arms
+
+    def marks(self) -> list[Any]:
+        return [_mark(member) for member in self._members]
+
+    def take_back(self, marks: list[Any], matched: Any) -> None:
+        for run, (member, mark) in enumerate(zip(self._members, marks, strict=True)):
+            if matched[run]:
+                self._waiting[run] = self._latest_arms[run]
+            elif mark is not None:
+                member.take_back_act(mark)
 
     def update(self, contexts: Any, arms: Any, rewards: Any, mask: Any = None) -> None:
         self._each("update", mask, contexts, arms.tolist(), rewards.tolist())
@@ -114,10 +139,17 @@ class Team:
         answers = []
         # A copy for each call, so that an agent that edits its input changes nothing else.
         for run, (member, *row) in enumerate(zip(self._members, contexts.copy(), *columns, strict=True)):
+            if run in self._waiting:
+                answers.append(self._waiting[run])
+                continue
             self.current = run
             keywords = {} if mask is None else {"mask": mask[run].copy()}
             answers.append(getattr(member, method)(*row, **keywords))
         return answers
+
+
+def _mark(agent: Any) -> Any:
+    return agent.random.mark() if isinstance(agent, Agent) else None
 
 
 def failure(name: str, seeds: Sequence[int] | None, round_number: int, what: str) -> AgentError:

@@ -1,15 +1,20 @@
 """The one agent loop."""
 
+import contextlib
 import time
 from collections import deque
 from collections.abc import Iterator
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from agents.common import Seed, seeds_for
 from hcsa_gym.loop.compiling import Compilations
 from hcsa_gym.loop.continuing import continuing, rounds_to_play
+from hcsa_gym.loop.encodings import meet_encoding
 from hcsa_gym.loop.guard import Guard
+from hcsa_gym.loop.log_writing import logging_guard
+from hcsa_gym.loop.replaying import is_a_replay, until_counted
 from hcsa_gym.trace import CHECKPOINTS, Recorder, Trace, of_runs, pause
 
 
@@ -21,6 +26,7 @@ def run(
     *,
     horizon: int | None = None,
     checkpoints: int = CHECKPOINTS,
+    log: str | PathLike[str] | None = None,
 ) -> Trace:
     """Reset the env with ``seed`` and let the agent play it.
 
@@ -31,39 +37,60 @@ def run(
         logdir: Where to write TensorBoard curves as the run goes on. They replace an earlier run's.
         horizon: Rounds to play, across episodes if need be. By default the env's own, or else 10,000.
         checkpoints: The most points that the trace holds.
+        log: A CSV file to write, with each round's features, action, reward and propensity.
     """
     runs = getattr(env, "num_envs", None)
     seeds, batched = (None, runs is not None) if seed is None else seeds_for(seed, runs)
     if batched and runs is None:
         raise ValueError("A list of seeds needs a vector env: use gym.make_vec, or give one seed.")
     recorder = Recorder(rounds_to_play(env, horizon), runs or 1, checkpoints)
-    guard = Guard(agent, env, seeds)
-    rounds = play(env, guard, seeds[0] if seeds and not batched else seeds, recorder, pause(recorder.horizon))
-    if logdir is None:
-        deque(rounds, maxlen=0)
-    else:
-        from hcsa_gym.loop.curves import Curves  # TensorBoard is slow to import
-
-        with Curves(logdir, guard.settings) as curves:
-            for _ in rounds:
-                curves.add(recorder.news())
+    with contextlib.ExitStack() as stack:
+        if log is None:
+            guard = Guard(agent, env, seeds)
+        else:
+            guard = stack.enter_context(logging_guard(Path(log).expanduser(), agent, env, seeds))
+        meet_encoding(agent, env)
+        first = seeds[0] if seeds and not batched else seeds
+        rounds = play(env, guard, first, recorder, pause(recorder.horizon))
+        if logdir is None:
+            deque(rounds, maxlen=0)
+        else:
+            _draw_curves(logdir, guard, recorder, rounds)
     return recorder.trace() if batched else of_runs(recorder.trace(), 0)
+
+
+def _draw_curves(
+    logdir: str | PathLike[str], guard: Guard, recorder: Recorder, rounds: Iterator[None]
+) -> None:
+    from hcsa_gym.loop.curves import Curves  # TensorBoard is slow to import
+
+    with Curves(logdir, guard.settings) as curves:
+        for _ in rounds:
+            curves.add(recorder.news())
+    if (trace := recorder.trace()).counted is not None:
+        with Curves(logdir, guard.settings) as curves:  # again, since a log's bands need all its rows
+            curves.add(trace)
 
 
 def play(env: Any, guard: Guard, seed: Any, recorder: Recorder, every: int) -> Iterator[None]:
     """Play to the recorder's horizon, yielding after the reset, after ``every`` rounds and at the end."""
-    env, clock = continuing(env, recorder.horizon), time.perf_counter
+    given, env, clock = env, continuing(env, recorder.horizon), time.perf_counter
     estimate = guard.estimate
     unanswered: deque[tuple[Any, Any, Any]] = deque()
     contexts, info = env.reset(seed=seed)
+    replays = is_a_replay(given, info, recorder.horizon)
     yield  # envs that share a stream must all start before one moves on
     with Compilations() as compilations:
         for t in range(1, recorder.horizon + 1):
             guard.round, mask = t, info.get("action_mask")
             started = clock()
-            arm = guard.act(contexts, mask)
-            acted = clock()
-            following, reward, _, _, info = env.step(arm)
+            if replays:
+                contexts, arm, (following, reward, _, _, info) = until_counted(env, guard, contexts)
+                acted = clock()
+            else:
+                arm = guard.act(contexts, mask)
+                acted = clock()
+                following, reward, _, _, info = env.step(arm)
             stepped = clock()
             if "arrived" in info:
                 unanswered.append((contexts, arm, mask))

@@ -109,7 +109,7 @@ class _Run:
         if not have or not (is_complete or have == self._shown or len(have) >= 2 * len(self._shown)):
             return
         trace = self._store.read(self._key, have).trace
-        if have != self._shown:
+        if have != self._shown or trace.counted is not None:  # a log's live curve had no band
             self._start(have)
         self._add(trace)
         self.close()

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from hcsa_gym.report.tables import Table
+from hcsa_gym.tables.spelling import spreadsheet_safe
 
 
 def escaped_outside_maths(text: str, escape: Callable[[str], str], maths: bool) -> str:
@@ -95,7 +96,7 @@ def as_csv(rows: Sequence[dict[str, Any]], header: Sequence[str] = ()) -> str:
 
     def cell(value: Any) -> Any:
         if isinstance(value, str):
-            return "'" + value if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+            return spreadsheet_safe(value)
         return "" if isinstance(value, float) and math.isnan(value) else value
 
     text = io.StringIO()

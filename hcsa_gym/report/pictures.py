@@ -12,7 +12,7 @@ import matplotlib.style
 from PIL import Image
 
 from hcsa_gym.report.figures import Request, draw
-from hcsa_gym.report.figures.curves import baseline_of
+from hcsa_gym.report.figures.curves import baseline_of, curve_name
 from hcsa_gym.report.figures.finals import MOST_ROWS, rival_settings
 from hcsa_gym.report.figures.sweep import has_log_axes
 from hcsa_gym.results.findings import Findings
@@ -72,7 +72,7 @@ def swept_keys(findings: Findings) -> list[str]:
 def _chosen(request: Request) -> Iterator[tuple[str, str, str, Request]]:
     """Each figure's name, kind and caption."""
     findings, envs = request.findings, len(request.envs)
-    has_seeds, measure = len(findings.seeds) > 1, findings.reported[0].measure
+    has_seeds, first = len(findings.seeds) > 1, findings.reported[0]
     band = "one standard deviation" if request.shows_deviation else "its 95% confidence band"
     over_seeds = f"mean over seeds, with {band}" if has_seeds else "one seed, so no band"
     if findings.leaderboard:
@@ -81,13 +81,15 @@ def _chosen(request: Request) -> Iterator[tuple[str, str, str, Request]]:
     keys = swept_keys(findings) if envs == len(findings.envs) else []
     for place, key in enumerate(keys if envs <= _FEW_ENVS else keys[:1]):
         along = replace(request, x=key)
-        caption = f"Final {measure} against {key}" + ": mean over seeds, with its 95% interval" * has_seeds
+        caption = (
+            f"Final {first.score_name} against {key}" + ": mean over seeds, with its 95% interval" * has_seeds
+        )
         caption += (
             ". The exponent is the slope of a line fitted to the points." if has_log_axes(along) else "."
         )
         yield f"sweep_{re.sub(r'[^A-Za-z0-9_]', '_', key)}" if place else "sweep", "sweep", caption, along
     if envs <= _MANY_ENVS:
-        yield measure, "regret", f"Cumulative {measure}: {over_seeds}.", request
+        yield first.measure, "regret", f"{curve_name(first)}: {over_seeds}.", request
     if envs > _FEW_ENVS or findings.leaderboard:
         return
     baseline = baseline_of(request)

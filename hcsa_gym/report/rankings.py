@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from agents.common import clipped, some
 from hcsa_gym.report.leaderboard import leaderboard_tables
-from hcsa_gym.report.tables import Table, interval, number, plus_minus
+from hcsa_gym.report.tables import Table, interval, number, plus_minus, rate_size
 from hcsa_gym.results.findings import Findings
 from hcsa_gym.results.grid import env_names, stem, varying_keys
 from hcsa_gym.results.rounding import rounded_settings
@@ -13,6 +13,7 @@ from hcsa_gym.results.series import Series
 from hcsa_gym.results.summary import EnvEntry, Outcome, Row, summary_rows
 
 _MOST_ENV_COLUMNS = 8
+_IN_UNITS_OF_THE_MEAN = ("ci_low", "ci_high", "median", "worst_tenth", "behind_best")
 
 
 def at_a_glance(findings: Findings, with_failures: bool = True) -> tuple[list[Table], list[str]]:
@@ -28,17 +29,17 @@ def at_a_glance(findings: Findings, with_failures: bool = True) -> tuple[list[Ta
 
 def ranking(findings: Findings, env: EnvEntry) -> Table:
     """One env's agents, best first."""
-    summary = findings.summary_of(env)
-    measure = summary[0]["ranked_by"] if summary else "regret"
-    rows = []
-    for row, outcome in zip(summary, findings.ranked(env), strict=True):
-        mean = row[f"{measure}_mean"]
+    ranked, rows = findings.ranked(env), []
+    for total, outcome in zip(findings.summary_of(env), ranked, strict=True):
+        row = _as_shown(total, outcome)
+        like = row["like"]
         verdict = (
-            f"worse by {number(row['behind_best'], mean)}" if row["verdict"] == "worse" else row["verdict"]
+            f"worse by {number(row['behind_best'], like)}" if row["verdict"] == "worse" else row["verdict"]
         )
-        figures = [number(mean), interval(row["ci_low"], row["ci_high"], mean)]
-        figures += [number(row["median"], mean), number(row["worst_tenth"], mean)]
+        figures = [number(row["mean"], like), interval(row["ci_low"], row["ci_high"], like)]
+        figures += [number(row["median"], like), number(row["worst_tenth"], like)]
         rows.append([str(row["rank"]), findings.shown_names[outcome.label], *figures, verdict])
+    measure = ranked[0].score_name if ranked else "regret"
     header = ["#", "Agent", measure.capitalize(), "95% interval", "Median", "Worst tenth", "Against the best"]
     title = _title(findings, findings.env_names[env.label], [env])
     return Table(title, header, rows, "rlrrrrl", details=(3, 4, 5))
@@ -50,7 +51,7 @@ def overview(
     """Agents by envs. The best and its ties are judged among the agents that are shown."""
     names = env_names(envs, short=True)
     summaries = [_summary(findings, env, series) for env in envs]
-    measures = [next((row["ranked_by"] for row in own if row), "regret") for own in summaries]
+    measures = [next((row["measure"] for row in own if row), "regret") for own in summaries]
     is_mixed = len(set(measures)) > 1
     env_titles = [
         names[env.label] + f" ({measure})" * is_mixed for env, measure in zip(envs, measures, strict=True)
@@ -106,7 +107,9 @@ def caveats(findings: Findings) -> list[str]:
         notes.append(
             "Verdicts are paired t-tests on common seeds at the 5% level, corrected for all pairs (Holm)."
         )
-    if any(not outcome.knows_regret for outcome in findings.reported):
+    if findings.holds_a_log:
+        notes += _on_logs(findings)
+    if any(not outcome.knows_regret and not outcome.luck for outcome in findings.reported):
         notes.append("Where an env reports no regret, agents are ranked by total reward.")
     if findings.tuning_seeds:
         notes.append(f"Settings were chosen on {len(findings.tuning_seeds):,} other seeds.")
@@ -116,18 +119,38 @@ def caveats(findings: Findings) -> list[str]:
     return notes + findings.edge_notes
 
 
+def _on_logs(findings: Findings) -> list[str]:
+    sizes = {(env.horizon, env.all_settings.get("log_rows")) for env in findings.envs}
+    counts = [f"{rounds:,} of {rows:,} rows" for rounds, rows in sorted(size for size in sizes if size[1])]
+    notes = [
+        f"On a log, a row counts only if the agent picks its arm: {some(counts) or 'the same number'} "
+        "counted in each run. Intervals and verdicts include the log's own sampling error. A log shows no "
+        "regret."
+    ]
+    flatters = "Tuning seeds replay the same rows, so tuning among many settings flatters an agent a little."
+    return notes + [flatters] * bool(findings.tuning_seeds)
+
+
+def _as_shown(row: Row, outcome: Outcome) -> Row:
+    """In the unit of the outcome's scores. ``like`` is the size that decides the decimals."""
+    scaled = {key: row[key] * outcome.unit for key in _IN_UNITS_OF_THE_MEAN}
+    mean = row[f"{outcome.measure}_mean"] * outcome.unit
+    like = rate_size(mean) if outcome.luck else mean
+    return row | scaled | {"mean": mean, "like": like, "measure": outcome.score_name}
+
+
 def _summary(findings: Findings, env: EnvEntry, series: Sequence[Series]) -> list[Row | None]:
     """A row for each series, or None where it has no result."""
     own: list[Outcome | None] = [one.outcomes.get(env.label) for one in series]
     labels = {outcome.label for outcome in own if outcome}
     ranked = [outcome for outcome in findings.ranked(env) if outcome.label in labels]
     rows = findings.summary_of(env) if len(ranked) == len(findings.ranked(env)) else summary_rows(ranked)
-    by_label = {outcome.label: row for outcome, row in zip(ranked, rows, strict=True)}
+    by_label = {outcome.label: _as_shown(row, outcome) for outcome, row in zip(ranked, rows, strict=True)}
     return [by_label[outcome.label] if outcome else None for outcome in own]
 
 
 def _cell(row: Row | None) -> str:
-    return "-" if row is None else plus_minus(row[f"{row['ranked_by']}_mean"], row["ci_high"])
+    return "-" if row is None else plus_minus(row["mean"], row["ci_high"], row["like"])
 
 
 def _is_ahead(row: Row | None) -> bool:
@@ -145,5 +168,6 @@ def _title(findings: Findings, name: str, envs: Sequence[EnvEntry]) -> str:
         and all(stem(env) == first.id for env in envs)
     }
     subject = " ".join([name, *rounded_settings([common])[0][:6]])
-    rounds = f"{first.horizon:,} round{'s' * (first.horizon > 1)}, " * ("horizon" not in varying)
+    counted = "counted " * all("log_rows" in env.all_settings for env in envs)
+    rounds = f"{first.horizon:,} {counted}round{'s' * (first.horizon > 1)}, " * ("horizon" not in varying)
     return f"{subject}: {rounds}{seeds:,} seed{'s' * (seeds > 1)}"

@@ -27,6 +27,11 @@ def number(value: float, like: float | None = None) -> str:
     return f"{value:,.{2 - math.floor(math.log10(size)) if decimals is None else decimals}f}"
 
 
+def rate_size(mean: float) -> float:
+    """The ``like`` for a mean reward. Those of rival policies often differ only in the third digit."""
+    return mean / 10 if abs(mean) >= 0.1 else mean
+
+
 def interval(low: float, high: float, like: float | None = None) -> str:
     """Both ends, or a dash where there is none."""
     return "-" if math.isnan(low) else f"{number(low, like)} to {number(high, like)}"

@@ -9,6 +9,7 @@ import numpy as np
 from agents.common import clipped
 from hcsa_gym.experiment.plan import REFERENCE
 from hcsa_gym.intervals import mean_interval
+from hcsa_gym.luck import variance_of_gap
 from hcsa_gym.results.grid import is_number
 from hcsa_gym.results.rounding import rounded_values
 from hcsa_gym.results.summary import Outcome
@@ -63,6 +64,8 @@ def _edges(rivals: list[Outcome], ends: Mapping[str, list[float]]) -> Iterator[t
         if len(line) < 2 or not is_number(value) or value in ends.get(key, [0]):
             continue
         for end, neighbour, side in ((line[0], line[1], "smaller"), (line[-1], line[-2], "larger")):
-            gain, least, _ = mean_interval(neighbour.losses - end.losses)
+            gain, least, _ = mean_interval(
+                neighbour.losses - end.losses, log_variance=variance_of_gap(neighbour.luck, end.luck)
+            )
             if end is best and (least if len(best.losses) > 1 else gain) > 0:
                 yield key, value, side

@@ -6,6 +6,7 @@ from typing import Any
 from agents.common import brief, some, unknown
 from hcsa_gym.experiment.plan import REFERENCE
 from hcsa_gym.experiment.syntax import as_text, parse_agent, settings_text
+from hcsa_gym.luck import luck_of
 from hcsa_gym.results import grid, summary
 from hcsa_gym.results.edges import edge_notes, pooled
 from hcsa_gym.results.leaderboard import Leaderboard
@@ -155,13 +156,19 @@ class Findings:
         return matches[0]
 
     @functools.cached_property
+    def holds_a_log(self) -> bool:
+        """Whether some reported outcome comes from a replay."""
+        return any(outcome.luck for outcome in self.reported)
+
+    @functools.cached_property
     def summary_rows(self) -> list[Row]:
         return [
             row
             | {"horizon": env.horizon, "env_params": settings_text(env.settings) or "defaults"}
+            | (summary.per_round(outcome) if self.holds_a_log else {})
             | self.setting_columns[env.label]
             for env in self.envs
-            for row in self.summary_of(env)
+            for row, outcome in zip(self.summary_of(env), self.ranked(env), strict=True)
         ]
 
     @property
@@ -187,6 +194,8 @@ class Findings:
             rewards=runs.trace.cumulative_reward[:, -1].copy(),
             knows_regret=runs.trace.cumulative_regret is not None,
             seconds=float(runs.seconds.mean()),
+            luck=None if runs.trace.counted is None else luck_of(runs.trace.counted),
+            unit=1.0 if runs.trace.counted is None else 1 / int(runs.trace.rounds[-1]),
         )
 
 

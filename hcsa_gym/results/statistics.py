@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr  # scipy.stats would add half a second to every start
 
-from hcsa_gym.intervals import ERROR_RATE, mean_interval
+from hcsa_gym.intervals import ERROR_RATE, mean_interval, standard_error
+from hcsa_gym.luck import Luck, variance_of_gap
 from hcsa_gym.trace import Floats
 
 _RESAMPLES = 2000
@@ -38,28 +39,32 @@ class Difference(NamedTuple):
         return self.p_value < ERROR_RATE
 
 
-def paired_differences(samples: Sequence[Floats]) -> dict[tuple[int, int], Difference]:
+def paired_differences(
+    samples: Sequence[Floats], lucks: Sequence[Luck | None] = ()
+) -> dict[tuple[int, int], Difference]:
     """samples[j] - samples[i] for all i < j: paired t-tests with Holm's correction, Bonferroni intervals.
 
     Correcting over all pairs keeps the error rate although the best agent is picked after the fact.
+    On a log, ``lucks`` adds its own sampling error.
     """
     pairs = list(itertools.combinations(range(len(samples)), 2))
     gaps = [samples[j] - samples[i] for i, j in pairs]
-    adjusted = _holm(np.array([_p_value(gap) for gap in gaps]))
+    variances = [variance_of_gap(lucks[i], lucks[j]) if lucks else 0.0 for i, j in pairs]
+    adjusted = _holm(np.array(list(map(_p_value, gaps, variances))))
     differences = {}
-    for pair, gap, p_value in zip(pairs, gaps, adjusted, strict=True):
-        mean, low, high = mean_interval(gap, ERROR_RATE / len(pairs))
+    for pair, gap, variance, p_value in zip(pairs, gaps, variances, adjusted, strict=True):
+        mean, low, high = mean_interval(gap, ERROR_RATE / len(pairs), variance)
         differences[pair] = Difference(float(mean), float(low), float(high), float(p_value))
     return differences
 
 
-def _p_value(gaps: Floats) -> float:
+def _p_value(gaps: Floats, log_variance: float) -> float:
     if len(gaps) < 2:
         return np.nan
-    error = gaps.std(ddof=1) / np.sqrt(len(gaps))
+    error, freedom = standard_error(gaps, log_variance)
     if error == 0:
         return float(gaps[0] == 0)
-    return float(2 * stdtr(len(gaps) - 1, -abs(gaps.mean()) / error))
+    return float(2 * stdtr(freedom, -abs(gaps.mean()) / error))
 
 
 def _holm(p_values: Floats) -> Floats:

@@ -16,11 +16,12 @@ import filelock
 import numpy as np
 
 from agents.common import replacing
-from hcsa_gym.trace import METRICS, Floats, Trace, measures
+from hcsa_gym.trace import METRICS, Counted, Floats, Trace, measures
 
 FORMAT_VERSION = 1
 _FORMAT = "hcsa-gym results"
 _MANIFEST = "experiment.json"
+_COUNTED = ("counted_rows", "counted_rewards")
 _LOCK = ".hcsa-gym.lock"
 # What systems, editors and git leave in a folder that a user regards as empty.
 _LITTER = re.compile(
@@ -109,7 +110,9 @@ class Store:
 
     def add(self, key: str, runs: Runs) -> None:
         name = f"from-{runs.seeds[0]}-{hashlib.sha256(repr(runs.seeds).encode()).hexdigest()[:8]}.npz"
-        metrics: dict[str, Any] = measures(runs.trace)
+        metrics: dict[str, Any] = measures(runs.trace) | dict(
+            zip(_COUNTED, runs.trace.counted or (), strict=False)
+        )
         with replacing(self.folder / "traces" / key / name) as file:
             np.savez(file, seeds=runs.seeds, seconds=runs.seconds, rounds=runs.trace.rounds, **metrics)
 
@@ -127,7 +130,7 @@ class Store:
                 continue
             sources, targets = map(list, zip(*wanted, strict=True))
             found[targets], rounds = True, arrays["rounds"]
-            for name in arrays.keys() & {*METRICS, "seconds"}:
+            for name in arrays.keys() & {*METRICS, *_COUNTED, "seconds"}:
                 if name not in merged:
                     merged[name] = np.full((len(seeds), *arrays[name].shape[1:]), np.nan)
                 merged[name][targets] = arrays[name][sources]
@@ -137,6 +140,8 @@ class Store:
                 f"{seeds[int(found.argmin())]}. Run the experiment's command again to restore them."
             )
         metrics: dict[str, Any] = {name: merged.get(name) for name in METRICS}
+        if merged.keys() >= {*_COUNTED}:
+            metrics["counted"] = Counted(merged[_COUNTED[0]].astype(np.int32), merged[_COUNTED[1]])
         return Runs(list(seeds), Trace(rounds, **metrics), merged["seconds"])
 
     def _files(self, key: str) -> Iterator[dict[str, Any]]:

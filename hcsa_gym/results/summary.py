@@ -9,6 +9,7 @@ import numpy as np
 from agents.common import some
 from hcsa_gym.experiment.syntax import settings_text
 from hcsa_gym.intervals import mean_interval
+from hcsa_gym.luck import Luck
 from hcsa_gym.results.statistics import Difference, paired_differences, worst_tenth
 from hcsa_gym.trace import METRICS, Floats, Trace
 
@@ -37,6 +38,7 @@ COLUMNS = {
         "horizon",
         "env_params",
     ],
+    "summary_of_a_log": ["reward_per_round", "per_round_ci_low", "per_round_ci_high"],
     "comparisons": ["env", "ahead", "behind", "difference", "ci_low", "ci_high", "p_value", "verdict"],
     "tuning": ["env", "agent", "params", "seeds", "ranked_by", "mean", "ci_low", "ci_high", "chosen"],
     "timing": ["env", "agent", "params", "microseconds_a_round"],
@@ -69,11 +71,31 @@ class Outcome(NamedTuple):
     rewards: Floats = np.empty(0)
     knows_regret: bool = True
     seconds: float = math.nan
+    luck: Luck | None = None  # on a log
+    unit: float = 1.0  # from a total to what is shown: on a log, 1 over the rounds
+
+    @property
+    def totals(self) -> Floats:
+        """Regret, or where that is unknown, reward."""
+        return self.losses if self.knows_regret else self.rewards
 
     @property
     def scores(self) -> Floats:
-        """What is shown: regret, or where that is unknown, reward."""
-        return self.losses if self.knows_regret else self.rewards
+        """What is shown: the totals or, on a log, the reward per round."""
+        return self.totals * self.unit
+
+    @property
+    def score_name(self) -> str:
+        return "reward per round" if self.luck else self.measure
+
+    @property
+    def log_variance(self) -> float:
+        """What a log's own luck adds to the variance of the mean total."""
+        return self.luck.variance if self.luck else 0.0
+
+    def interval(self) -> tuple[float, ...]:
+        """The mean total and the ends of its interval."""
+        return tuple(map(float, mean_interval(self.totals, log_variance=self.log_variance)))
 
     @property
     def measure(self) -> str:
@@ -85,12 +107,12 @@ class Outcome(NamedTuple):
 
 def summary_rows(ranked: Sequence[Outcome]) -> list[Row]:
     """For one env's outcomes, best first."""
-    differences = paired_differences([outcome.losses for outcome in ranked])
+    differences = _differences(ranked)
     rows = []
     for rank, outcome in enumerate(ranked):
         losses, seeds = outcome.losses, len(outcome.losses)
         regrets = losses if outcome.knows_regret else np.full(seeds, np.nan)
-        _, low, high = mean_interval(outcome.scores)
+        _, low, high = outcome.interval()
         gap = differences.get((0, rank), Difference(*[math.nan] * 4))
         rows.append(
             outcome.names()
@@ -98,9 +120,9 @@ def summary_rows(ranked: Sequence[Outcome]) -> list[Row]:
                 "seeds": seeds,
                 "regret_mean": float(regrets.mean()),
                 "regret_std": _deviation(regrets),
-                "ci_low": float(low),
-                "ci_high": float(high),
-                "median": float(np.median(outcome.scores)),
+                "ci_low": low,
+                "ci_high": high,
+                "median": float(np.median(outcome.totals)),
                 "worst_tenth": worst_tenth(losses) * (1 if outcome.knows_regret else -1),
                 "reward_mean": float(outcome.rewards.mean()),
                 "reward_std": _deviation(outcome.rewards),
@@ -127,7 +149,7 @@ def comparison_rows(ranked: Sequence[Outcome]) -> list[Row]:
             "p_value": gap.p_value,
             "verdict": _verdict(gap, len(ranked[0].losses)),
         }
-        for (ahead, behind), gap in paired_differences([outcome.losses for outcome in ranked]).items()
+        for (ahead, behind), gap in _differences(ranked).items()
     ]
 
 
@@ -137,7 +159,7 @@ def tuning_rows(tuned: Sequence[Outcome], reported: Sequence[Outcome]) -> list[R
     return [
         outcome.names()
         | {"seeds": len(outcome.losses), "ranked_by": outcome.measure}
-        | dict(zip(("mean", "ci_low", "ci_high"), map(float, mean_interval(outcome.scores)), strict=True))
+        | dict(zip(("mean", "ci_low", "ci_high"), outcome.interval(), strict=True))
         | {"chosen": (outcome.env, outcome.label) in chosen}
         for outcome in tuned
     ]
@@ -148,6 +170,16 @@ def timing_rows(outcomes: Sequence[Outcome], horizon: int) -> list[Row]:
     return [
         outcome.names() | {"microseconds_a_round": 1e6 * outcome.seconds / horizon} for outcome in outcomes
     ]
+
+
+def per_round(outcome: Outcome) -> Row:
+    """The columns that a summary gains if it holds a log."""
+    figures = [total * outcome.unit if outcome.luck else math.nan for total in outcome.interval()]
+    return dict(zip(COLUMNS["summary_of_a_log"], figures, strict=True))
+
+
+def _differences(ranked: Sequence[Outcome]) -> dict[tuple[int, int], Difference]:
+    return paired_differences([outcome.losses for outcome in ranked], [outcome.luck for outcome in ranked])
 
 
 def _deviation(values: Floats) -> float:

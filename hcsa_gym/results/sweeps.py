@@ -32,6 +32,15 @@ class Sweep(NamedTuple):
         ]
         return [value for value, _ in pairs], np.array([scores for _, scores in pairs]).T
 
+    def log_variances(self, series: Series) -> Floats:
+        """What a log's own luck adds to the variance of each of those points."""
+        own = [series.outcomes[env.label] for env in self.envs if env.label in series.outcomes]
+        return np.array([outcome.log_variance * outcome.unit**2 for outcome in own])
+
+    def fit(self, series: Series) -> tuple[float, float, float] | None:
+        """The ``exponent``. None on a log too, where its interval would leave out the log's luck."""
+        return None if self.log_variances(series).any() else exponent(*self.points(series))
+
 
 def swept_key(envs: Sequence[EnvEntry], wanted: str | None) -> str:
     """The setting that was asked for, or the only one that was varied."""
@@ -115,9 +124,7 @@ def exponent_rows(envs: Sequence[EnvEntry], series: Sequence[Series], wanted: st
         )
     return [
         {"x": key, "envs": sweep.title, "agent": own.name}
-        | dict(
-            zip(("exponent", "ci_low", "ci_high"), exponent(*sweep.points(own)) or [np.nan] * 3, strict=True)
-        )
+        | dict(zip(("exponent", "ci_low", "ci_high"), sweep.fit(own) or [np.nan] * 3, strict=True))
         for sweep in sweeps(envs, key)
         for own in series
     ]

@@ -24,6 +24,7 @@ class Cells:
     notes: list[str] = field(default_factory=list)  # what was guessed or left out
     labels: list[int] = field(default_factory=list)  # the columns that the format itself marks as labels
     unusable: dict[int, str] = field(default_factory=dict)  # columns that can only be dropped, and why
+    digest: str = ""  # of the very bytes that they came from, if those were a file
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, kind: str) -> "Cells":

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from agents.common import brief
 from hcsa_gym.shell import shell_word
 from hcsa_gym.tables.cells import Cells, tidy
-from hcsa_gym.tables.numbers import NO_NUMBER, NO_VALUE, as_number, proven_mark
+from hcsa_gym.tables.numbers import NO_NUMBER, NO_VALUE, as_number, is_number, proven_mark
 from hcsa_gym.tables.options import ReadingOptions, listed
 
 Floats = NDArray[np.float64]
@@ -50,14 +50,28 @@ class Columns:
         is_plain = not any("," in item or item.startswith("[") for item in items)
         return shell_word(f"{name}={','.join(items) if is_plain else json.dumps(items, ensure_ascii=False)}")
 
-    def rewards(self, index: int) -> Floats | None:
+    def option_for(self, name: str, column: str) -> str:
+        """The same for a column that is known by its name."""
+        return self._setting_with(name, column)
+
+    def means_no_value(self, text: str) -> bool:
+        """In any column, whatever it holds."""
+        return text in NO_VALUE or text in self._missing
+
+    def only_numbers(self, index: int, rule: str) -> Floats:
         """Like ``numbers``, also where the file calls them categories or writes true and false."""
         series = self._cells.frame[index]
         if series.dtype.kind not in "iuf":
-            codes, texts = self._distinct(index)
+            codes, texts = self.distinct(index)
             values = np.array([_TRUTHS.get(text.lower(), text) for text in texts], dtype=object)
             self._cells.frame[index] = values[codes]
-        return self.numbers(index, "")
+        if (found := self.numbers(index, "")) is not None:
+            return found
+        is_text = np.array([not (is_number(text) or text.lower() in NO_NUMBER) for text in values])[codes]
+        name, row = self._cells.names[index], is_text.argmax()
+        raise ValueError(
+            f"column {name!r} {rule}, but {self._cells.place(row)} has {brief(texts[codes[row]])}. Mend it."
+        )
 
     def numbers(self, index: int, remedy: str) -> Floats | None:
         """The column with NaN for what is missing, or None if it holds text."""
@@ -67,7 +81,7 @@ class Columns:
         if series.dtype.kind in "iuf":
             values: Floats = series.to_numpy(np.float64, na_value=np.nan, copy=True)
         else:
-            codes, texts = self._distinct(index)
+            codes, texts = self.distinct(index)
             absent = np.array([text.lower() in NO_NUMBER or text in self._missing for text in texts])
             mark = self._mark(index, texts, codes)
             if not any(as_number(text, mark) is not None for text in texts[:_EVIDENCE]) and not absent.all():
@@ -95,9 +109,9 @@ class Columns:
         return values
 
     def categories(self, index: int) -> Categories:
-        codes, texts = self._distinct(index)
+        codes, texts = self.distinct(index)
         mark = self._decimal or proven_mark(texts[:_EVIDENCE]) or self._usual_mark or "."
-        present = {text for text in texts if text not in NO_VALUE and text not in self._missing}
+        present = {text for text in texts if not self.means_no_value(text)}
         candidates = [text for text in present if text.lower() not in NO_NUMBER]
         values = None
         if len(candidates) > 1 and all(as_number(text, mark) is not None for text in candidates):
@@ -114,7 +128,7 @@ class Columns:
         recoded = np.array([order[keys[text]] if text in keys else -1 for text in texts], dtype=np.int32)
         return Categories(recoded[codes], [names[key] for key in order], values)
 
-    def _distinct(self, index: int) -> tuple[NDArray[np.intp], list[str]]:
+    def distinct(self, index: int) -> tuple[NDArray[np.intp], list[str]]:
         """Each row's place in a list of the column's texts, so that each text is looked at once."""
         try:
             codes, uniques = pd.factorize(self._cells.frame[index])

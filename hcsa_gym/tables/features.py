@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from agents.common import brief
 from hcsa_gym.tables.cells import Cells
 from hcsa_gym.tables.columns import Categories, Columns, Floats
-from hcsa_gym.tables.options import MOST_FEATURES
+from hcsa_gym.tables.encoding import Category, Encoding, Number
+from hcsa_gym.tables.options import MOST_FEATURES, ReadingOptions, listed
+from hcsa_gym.tables.selection import find_columns
 from hcsa_gym.tables.spelling import near_twins
 
 _MOST_LEVELS = 500
@@ -19,11 +21,22 @@ _AMOUNT = re.compile(
 
 
 class Features(NamedTuple):
-    """A context is the standardised numbers, then the one-hot categories, then an intercept."""
+    """Rows under an ``Encoding``."""
 
     numbers: Floats
     ones: NDArray[np.int32]  # for each row and categorical column, the place of its 1
     dim: int
+
+    @classmethod
+    def of_columns(
+        cls, rows: int, numbers: list[Floats], ones: list[NDArray[np.int32]], dim: int
+    ) -> "Features":
+        """Either list may be empty."""
+        return cls(
+            np.column_stack([np.empty((rows, 0)), *numbers]),
+            np.column_stack([np.empty((rows, 0), np.int32), *ones]),
+            dim,
+        )
 
     def contexts(self, rows: NDArray[np.integer]) -> Floats:
         out = np.zeros((len(rows), self.dim))
@@ -34,17 +47,23 @@ class Features(NamedTuple):
 
 
 def encode(
-    cells: Cells, columns: Columns, used: list[int], categorical: list[int]
-) -> tuple[Features, dict[int, str]]:
-    """The features, and what was done with each column."""
+    cells: Cells, columns: Columns, used: list[int], arms: list[str], options: ReadingOptions
+) -> tuple[Features, Encoding, dict[int, str]]:
+    """The features, the encoding that gives them, and what was done with each column."""
     rows, treatments = len(cells.frame), {}
+    categorical = find_columns("categorical", options.categorical, cells.names)
+    encoding = Encoding(cells.names, [], [], arms, [*map(str, listed(options.missing))], options.decimal)
     numbers, codes, sizes = list[Floats](), list[NDArray[np.int32]](), dict[int, int]()
     for index in used:
+        if index in cells.unusable:
+            cause, fix = cells.unusable[index], columns.option("drop", index)
+            raise ValueError(f"column {cells.names[index]!r} {cause}, or give {fix}.")
         remedy = f", or {columns.option('categorical', index)}"
         values = None if index in categorical else columns.numbers(index, remedy)
         if values is not None:
             absent = np.isnan(values)
-            numbers.append(_standardised(values, absent))
+            encoding.numbers.append(_number(index, values[~absent], bool(absent.any())))
+            numbers.append(encoding.numbers[-1].standardised(values))
             treatments[index] = "number, standardised" if numbers[-1].any() else "number, constant"
             if absent.any():
                 numbers.append(absent.astype(np.float64))
@@ -69,15 +88,19 @@ def encode(
             )
         absent, count = found.codes < 0, len(found.levels)
         codes.append(np.where(absent, count, found.codes) + sum(sizes.values()))
+        encoding.categories.append(Category(index, found.levels, bool(absent.any())))
         sizes[index] = count + int(absent.any())
         treatments[index] = f"{count:,} categor{'y' if count == 1 else 'ies'}, one-hot"
         treatments[index] += f"; {absent.sum():,} missing, as one more" if absent.any() else ""
-    dim = len(numbers) + sum(sizes.values()) + 1
+    dim = encoding.dim
     if dim > MOST_FEATURES:
         fix = columns.option("drop", max(sizes, key=sizes.__getitem__)) if sizes else "drop="
         raise ValueError(f"it makes {dim:,} features, above the limit of {MOST_FEATURES:,}. Give {fix}.")
-    ones = np.column_stack(codes) + len(numbers) if codes else np.empty((rows, 0), np.int32)
-    return Features(np.column_stack(numbers) if numbers else np.empty((rows, 0)), ones, dim), treatments
+    return (
+        Features.of_columns(rows, numbers, [own + len(numbers) for own in codes], dim),
+        encoding,
+        treatments,
+    )
 
 
 def looks_unique(count: int, rows: int) -> bool:
@@ -100,10 +123,8 @@ def _refuse_identifier(cells: Cells, columns: Columns, index: int, found: Catego
         )
 
 
-def _standardised(values: Floats, absent: NDArray[np.bool_]) -> Floats:
-    present = values[~absent]
+def _number(place: int, present: Floats, is_flagged: bool) -> Number:
     if not len(present) or present.min() == present.max():
-        return np.zeros(len(values))
-    size = 2.0 ** (np.frexp(np.abs(present).max())[1] - 1)  # so that no square overflows
-    scaled: Floats = np.where(absent, 0, (values / size - (present / size).mean()) / (present / size).std())
-    return scaled
+        return Number(place, 1.0, float(present[0]) if len(present) else 0.0, 0.0, is_flagged)
+    size = float(2.0 ** (np.frexp(np.abs(present).max())[1] - 1))
+    return Number(place, size, float((present / size).mean()), float((present / size).std()), is_flagged)

@@ -22,8 +22,8 @@ _UNREAD = {
 _START = 2**20  # characters that are enough to tell a format
 
 
-def read_file(path: Path, options: ReadingOptions) -> tuple[Cells, str]:
-    """The cells, and the SHA-256 of the very bytes that they came from."""
+def read_file(path: Path, options: ReadingOptions) -> Cells:
+    """In any of the formats."""
     refuse_bytes(path.stat().st_size)
     with path.open("rb") as file:
         raw = bounded(file)
@@ -44,7 +44,8 @@ def read_file(path: Path, options: ReadingOptions) -> tuple[Cells, str]:
         cells.facts = {"Format": "text", "Encoding": encoding} | cells.facts
         cells.notes[:0] = notes
     cells.facts["Format"] = ", ".join([cells.facts["Format"], *packings])
-    return cells, digest
+    cells.digest = digest
+    return cells
 
 
 def _read_any_text(text: str, options: ReadingOptions) -> Cells:

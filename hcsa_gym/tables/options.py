@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import json
-from typing import Any
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,14 +12,22 @@ from agents.common import Configurable, brief, setting
 MOST_BYTES = 2**30  # after unpacking
 MOST_CELLS = 200_000_000
 MOST_FEATURES = 5000
+UNIFORM = "uniform"
+
+
+class Expected(NamedTuple):
+    """What a reader knows beforehand of rows that are to get another table's encoding."""
+
+    names: tuple[str, ...] = ()
+    texts: tuple[str, ...] = ()  # columns whose cells must stay as they are written, such as 007
+    is_nameless: bool = False
 
 
 class ReadingOptions(Configurable):
-    """docs/tables.md explains them."""
+    """Those for any rows. docs/tables.md explains them."""
 
     data: Any = setting(None, "a path or a pandas DataFrame")
-    label: Any = setting(None, "the column of classes: a name, or an index from 0; -1 is the last")
-    rewards: Any = setting(None, "in place of a label, each arm's column: names, 3..8 or tag_*")
+    like: Any = setting(None, "a table, its env or a Policy, whose encoding and arms to use")
     drop: Any = setting(None, "columns to leave out")
     categorical: Any = setting(None, "columns to one-hot encode, whatever they hold")
     missing: Any = setting(None, "further texts that mean a missing value")
@@ -30,21 +38,63 @@ class ReadingOptions(Configurable):
     sheet: Any = setting(None, "the sheet of a workbook: a name, or an index from 0")
     skip_rows: int | None = setting(None, "lines above the table", kind=int, at_least=0)
     bad_rows: str = setting(
-        "error", "what to do with a row that is ragged or has no label", choices=("error", "skip")
+        "error", "what to do with a row that is ragged or lacks its outcome", choices=("error", "skip")
     )
-    max_arms: int = setting(200, "the most classes that a label may have", at_least=2, at_most=10_000)
+    max_arms: int = setting(200, "the most arms that a column may name", at_least=2, at_most=10_000)
 
-    verbatim_settings = (
-        "data",
-        "label",
-        "rewards",
-        "drop",
-        "categorical",
-        "missing",
-        "sep",
-        "decimal",
-        "sheet",
-    )
+    verbatim_settings: ClassVar[tuple[str, ...]] = (
+        "data", "like", "drop", "categorical", "missing", "sep", "decimal", "sheet",
+    )  # fmt: skip
+    expected = Expected()
+
+    def arm_column(self) -> tuple[str, Any]:
+        """The setting that names the column of arms, and its value."""
+        return "", None
+
+    def outcome_columns(self) -> list[Any]:
+        """The other columns that the settings name, by which a header can be told."""
+        return []
+
+
+class TableOptions(ReadingOptions):
+    """For a table that says what every arm pays."""
+
+    label: Any = setting(None, "the column of classes: a name, or an index from 0; -1 is the last")
+    rewards: Any = setting(None, "in place of a label, each arm's column: names, 3..8 or tag_*")
+
+    verbatim_settings = (*ReadingOptions.verbatim_settings, "label", "rewards")
+
+    def arm_column(self) -> tuple[str, Any]:
+        return "label", self.label
+
+    def outcome_columns(self) -> list[Any]:
+        return listed(self.rewards)
+
+
+class LogOptions(ReadingOptions):
+    """For a log. docs/logs.md explains them."""
+
+    action: Any = setting(None, "the column of the arm that was shown")
+    reward: Any = setting(None, "the column of its reward")
+    propensity: Any = setting(None, "the column of the chance that it had, or uniform")
+
+    verbatim_settings = (*ReadingOptions.verbatim_settings, "action", "reward", "propensity")
+
+    def arm_column(self) -> tuple[str, Any]:
+        return "action", self.action
+
+    def outcome_columns(self) -> list[Any]:
+        return [self.reward, *[self.propensity] * (self.propensity != UNIFORM)]
+
+
+Options = TypeVar("Options", bound=ReadingOptions)
+
+
+def options_for(kind: type[Options], owner: str, settings: dict[str, Any]) -> Options:
+    """Checked, with ``owner`` as the name in an error."""
+    options = kind()
+    options.apply_settings(owner, settings)
+    return options
 
 
 def listed(value: Any, whole: Any = ()) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Finds names that are probably one name, written in two ways."""
+"""The ways in which one name can be written."""
 
 import re
 import unicodedata
@@ -24,3 +24,8 @@ def _skeleton(name: str) -> str:
     bare = "".join(c for c in letters if unicodedata.category(c) != "Cf" and not "\u0300" <= c <= "\u036f")
     trimmed = re.sub(r"^['\"\u2018\u201c ]+|[.,;:!?'\"\u2019\u201d\u3002 ]+$", "", bare[:500])
     return re.sub(r"(?<=\w)[ _-](?=[^\W\d])|(?<=[^\W\d])[ _](?=\w)", "", trimmed) or name
+
+
+def spreadsheet_safe(text: str) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text

@@ -1,26 +1,23 @@
 """A table as a bandit: features, and each row's class or rewards."""
 
 import hashlib
-import os
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from agents.common import LARGEST, brief, clipped, some
-from hcsa_gym.tables.cells import Cells, left_out, tidy
+from agents.common import clipped, some
+from hcsa_gym.tables.cells import Cells
 from hcsa_gym.tables.columns import Columns, Floats
-from hcsa_gym.tables.features import Features, encode, looks_unique
-from hcsa_gym.tables.files import read_file
-from hcsa_gym.tables.numbers import NO_NUMBER
-from hcsa_gym.tables.options import ReadingOptions, refuse_size
+from hcsa_gym.tables.encoding import Encoding
+from hcsa_gym.tables.features import Features, encode
+from hcsa_gym.tables.matching import encode_like
+from hcsa_gym.tables.options import ReadingOptions, TableOptions
+from hcsa_gym.tables.resemblance import note_if_a_log
 from hcsa_gym.tables.selection import find_column, find_columns
-from hcsa_gym.tables.spelling import near_twins
-
-_MOST_FRACTIONS = 20
+from hcsa_gym.tables.source import expecting, like_encoding, opened
+from hcsa_gym.tables.targets import read_arms, read_rewards
 
 
 @dataclass(frozen=True)
@@ -28,67 +25,85 @@ class Table:
     """It has either ``classes`` or ``rewards``."""
 
     features: Features
-    names: list[str]  # of the classes, or of the reward columns
-    classes: NDArray[np.int32] | None
-    rewards: Floats | None
+    encoding: Encoding
     digest: str
     facts: dict[str, str]
     columns: list[tuple[str, str]]  # each one's name and treatment
     notes: list[str]
+    classes: NDArray[np.int32] | None = None
+    rewards: Floats | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """Of the classes, or of the reward columns."""
+        return self.encoding.arms
 
     @property
     def rows(self) -> int:
         return len(self.features.numbers)
 
 
-def read_table(options: ReadingOptions, frame_name: str = "The DataFrame") -> Table:
+def read_table(options: TableOptions, frame_name: str = "The DataFrame") -> Table:
     """From a path or a DataFrame. An error names the source."""
-    data = options.data
-    if not isinstance(data, str | os.PathLike | pd.DataFrame):
-        raise ValueError(f"Give data= as the path of a table or as a pandas DataFrame, got {brief(data)}.")
-    try:
-        if isinstance(data, pd.DataFrame):
-            return _table(Cells.of_frame(data, "DataFrame"), None, options)
-        return _table(*read_file(Path(data).expanduser(), options), options)
-    except ValueError as error:
-        source = frame_name if isinstance(data, pd.DataFrame) else data
-        raise ValueError(f"{source}: {clipped(str(error), 700)}") from error
+    like = like_encoding(options, lambda other: read_table(other).encoding)
+    options = expecting(options, like)
+    with opened(options, frame_name) as cells:
+        refuse_no_rows(cells, like)
+        targets, are_classes = _targets(cells, options)
+        roles = with_dropped(cells, dict.fromkeys(targets, "label" if are_classes else "reward"), options)
+        columns, classes, rewards = Columns(cells, options), None, None
+        if are_classes:
+            classes, names = read_arms(cells, columns, targets[0], "label", options, like)
+            note_if_a_log(cells, targets[0], classes)
+        else:
+            names = _reward_names(cells, targets, like)
+            in_order = [find_column("rewards", name, cells.names) for name in names] if like else targets
+            rewards = read_rewards(cells, columns, in_order, options)
+        table = encoded_table(cells, columns, roles, names, options, like, (classes, rewards))
+        return replace(table, classes=classes, rewards=rewards)
 
 
-def _table(cells: Cells, digest: str | None, options: ReadingOptions) -> Table:
-    refuse_size(*cells.frame.shape)
-    if len(cells.frame) < 2:
-        raise ValueError("it has fewer than two rows of data.")
-    targets, are_classes = _targets(cells, options)
+def refuse_no_rows(cells: Cells, like: Encoding | None) -> None:
+    """One row is enough where the encoding is known."""
+    if len(cells.frame) < (1 if like else 2):
+        raise ValueError(f"it has {'no' if like else 'fewer than two'} rows of data.")
+
+
+def with_dropped(cells: Cells, roles: dict[int, str], options: ReadingOptions) -> dict[int, str]:
+    """The columns that are no features, and why: those with a role, and those that are dropped."""
     dropped = find_columns("drop", options.drop, cells.names)
-    if both := set(targets) & set(dropped):
-        raise ValueError(f"column {cells.names[min(both)]!r} gives the rewards, so it cannot be in drop=.")
-    columns = Columns(cells, options)
-    for index, cause in cells.unusable.items():
-        if index not in dropped:
-            remedy = "" if index in targets else f", or give {columns.option('drop', index)}"
-            raise ValueError(f"column {cells.names[index]!r} {cause}{remedy}.")
-    if are_classes:
-        classes, names = _classes(cells, columns, targets[0], options)
-        rewards = None
+    for index in roles.keys() & dropped:
+        what = "rewards" if roles[index] in ("label", "reward") else roles[index]
+        raise ValueError(f"column {cells.names[index]!r} gives the {what}, so it cannot be in drop=.")
+    for index in cells.unusable.keys() & roles:
+        raise ValueError(f"column {cells.names[index]!r} {cells.unusable[index]}.")
+    return dict.fromkeys(dropped + cells.labels, "dropped") | roles
+
+
+def encoded_table(
+    cells: Cells,
+    columns: Columns,
+    roles: dict[int, str],
+    arms: list[str],
+    options: ReadingOptions,
+    like: Encoding | None,
+    outcomes: tuple[Any, ...],
+) -> Table:
+    """With every other column as features. ``outcomes`` are the arrays that its digest must cover too."""
+    if like is None:
+        used = [index for index in range(len(cells.names)) if index not in roles]
+        features, encoding, treatments = encode(cells, columns, used, arms, options)
     else:
-        classes, names = None, [cells.names[index] for index in targets]
-        rewards = _rewards(cells, columns, targets, options)
-    dropped += [index for index in cells.labels if index not in targets]
-    used = [index for index in range(len(cells.names)) if index not in targets + dropped]
-    features, treatments = encode(
-        cells, columns, used, find_columns("categorical", options.categorical, cells.names)
-    )
-    treatments |= dict.fromkeys(dropped, "dropped") | dict.fromkeys(
-        targets, "reward" if classes is None else "label"
-    )
-    digest = digest or _digest(features.numbers, features.ones, classes, rewards, np.array(names))
-    described = [(name, treatments[index]) for index, name in enumerate(cells.names)]
-    notes = [clipped(note, 400) for note in cells.notes]
-    return Table(features, names, classes, rewards, digest, cells.facts, described, notes)
+        encoding, (features, treatments) = like, encode_like(cells, columns, like)
+        for index in treatments.keys() & roles.keys():
+            raise ValueError(f"column {cells.names[index]!r} is the {roles[index]}, but a feature of like=.")
+    treatments |= roles
+    described = [(name, treatments.get(index, "not used by like=")) for index, name in enumerate(cells.names)]
+    digest = cells.digest or array_digest(features.numbers, features.ones, *outcomes, np.array(arms))
+    return Table(features, encoding, digest, cells.facts, described, [clipped(n, 400) for n in cells.notes])
 
 
-def _targets(cells: Cells, options: ReadingOptions) -> tuple[list[int], bool]:
+def _targets(cells: Cells, options: TableOptions) -> tuple[list[int], bool]:
     """The columns that give the rewards, and whether that is one column of classes."""
     if options.label is None and options.rewards is None and cells.labels:
         return cells.labels, len(cells.labels) == 1
@@ -104,74 +119,17 @@ def _targets(cells: Cells, options: ReadingOptions) -> tuple[list[int], bool]:
     return [index], True
 
 
-def _classes(
-    cells: Cells, columns: Columns, index: int, options: ReadingOptions
-) -> tuple[NDArray[np.int32], list[str]]:
-    codes, names, values = columns.categories(index)
-    if cells.names[index] in names:
-        row = (codes == names.index(cells.names[index])).argmax()
-        if [tidy(str(cell)) for cell in cells.frame.iloc[row]] == cells.names:
-            raise ValueError(f"{cells.place(row)} repeats the header. Remove it.")
-    codes = codes[_keep_rows(cells, codes >= 0, f"no label in column {brief(cells.names[index])}", options)]
-    count, label = len(names), f"the label {cells.names[index]!r}"
-    is_fractional = values is not None and count > _MOST_FRACTIONS and (values % 1 != 0).any()
-    is_suspect = is_fractional or looks_unique(count, len(codes))
-    if count > options.max_arms or (is_suspect and "max_arms" not in options.given_settings):
-        what = "a continuous quantity" if values is not None else "an id"
-        raise ValueError(
-            f"{label} has {count:,} different values in {len(codes):,} rows, like {what}, and each would be "
-            "an arm. Choose another label=, group its values first, or, if they are classes, give "
-            f"max_arms={count}."
-        )
-    if count < 2:
-        raise ValueError(
-            f"{label} has {count} class(es), and a bandit needs two arms. Choose another label=."
-        )
-    if twins := near_twins(names):
-        cells.notes.append(
-            f"In {label}, {twins}, and are separate arms. If they are one class, mend the file."
-        )
-    if blanks := [name for name in names if name.lower() in (*NO_NUMBER, "-", "--", ".", "nil", "missing")]:
-        cells.notes.append(
-            f"In {label}, {blanks[0]!r} is an arm. If it means no value, give missing={','.join(blanks)} "
-            "and bad_rows=skip."
-        )
-    return codes, names
-
-
-def _rewards(cells: Cells, columns: Columns, targets: list[int], options: ReadingOptions) -> Floats:
-    if len(targets) < 2:
+def _reward_names(cells: Cells, targets: list[int], like: Encoding | None) -> list[str]:
+    names = [cells.names[index] for index in targets]
+    if len(names) < 2:
         raise ValueError("rewards= needs a column for each arm, so at least two.")
-    found = []
-    for index in targets:
-        values = columns.rewards(index)
-        if values is None or (np.abs(values) > LARGEST).any():
-            raise ValueError(
-                f"the reward column {cells.names[index]!r} must hold numbers of at most {LARGEST:g}."
-            )
-        found.append(values)
-    rewards = np.column_stack(found)
-    return rewards[_keep_rows(cells, ~np.isnan(rewards).any(axis=1), "a missing reward", options)]
+    if like and sorted(names) != sorted(like.arms):
+        raise ValueError(f"rewards= must name the arms of like= ({some(like.arms)}), not {some(names)}.")
+    return like.arms if like else names
 
 
-def _keep_rows(cells: Cells, is_whole: Any, fault: str, options: ReadingOptions) -> Any:
-    """Refuse the other rows or, on request, leave them out. Wholly empty ones hold nothing to lose."""
-    if is_whole.all():
-        return is_whole
-    is_bad = ~is_whole & cells.frame.notna().any(axis=1).to_numpy()
-    first = cells.place(is_bad.argmax())
-    if is_bad.any() and (options.bad_rows == "error" or not is_whole.any()):
-        raise ValueError(
-            f"{first} has {fault} ({is_bad.sum():,} such row(s) in all). "
-            "Fill it in, or give bad_rows=skip to leave such rows out."
-        )
-    if is_bad.any():
-        cells.notes.append(left_out(f"row(s) with {fault}", cells.unit, cells.lines[is_bad]))
-    cells.frame, cells.lines = cells.frame[is_whole].reset_index(drop=True), cells.lines[is_whole]
-    return is_whole
-
-
-def _digest(*arrays: Any) -> str:
+def array_digest(*arrays: Any) -> str:
+    """Of their shapes and bytes. An array may be None."""
     digest = hashlib.sha256()
     for array in arrays:
         digest.update(b"none" if array is None else repr(array.shape).encode() + array.tobytes())

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from agents.common import some
+from hcsa_gym.luck import variances_by_round
 from hcsa_gym.report.figures.canvas import Canvas, padded
 from hcsa_gym.report.figures.request import Request
 from hcsa_gym.results.series import Series
@@ -15,8 +16,9 @@ from hcsa_gym.results.summary import Outcome
 from hcsa_gym.trace import Floats, Trace
 
 _POINTS = 200
+_UNSETTLED = 0.05  # the share of a log's rounds in which the reward per round swings too widely to draw
 
-Values = tuple[Any, Floats] | None  # rounds, and a row for each seed
+Values = tuple[Any, Floats, Any] | None  # rounds, a row for each seed, and the variance that a log adds
 
 
 class _Curve(NamedTuple):
@@ -28,16 +30,20 @@ class _Curve(NamedTuple):
 
 
 def regret(request: Request) -> Figure:
-    """Cumulative regret, or cumulative reward on an env that reports none."""
-    panels = _panels(request, lambda outcome: _thinned(*_total(request.findings.trace(outcome))))
+    """Cumulative regret, or reward on an env that reports none. On a log, the reward per round."""
+    panels = _panels(request, lambda outcome: _scores(request.findings.trace(outcome)))
     measures = [request.findings.ranked(env)[0].measure for env in request.envs]
     finals = [[curve.mean[-1] for curve in curves] for curves in panels]
     is_wide = any(max(own) > 8 * min(own) for own in finals) and set(measures) == {"regret"}
     is_log = _is_log(request, is_wide and min(map(min, finals)) > 0 and _bands_fit_a_log(panels, -1), panels)
     floors = [min((final for final in own if final > 0), default=1) / 5 for own in finals]
-    return _draw(
-        request, panels, [f"Cumulative {measure}" for measure in measures], floors if is_log else None
-    )
+    labels = [curve_name(request.findings.ranked(env)[0]) for env in request.envs]
+    return _draw(request, panels, labels, floors if is_log else None)
+
+
+def curve_name(outcome: Outcome) -> str:
+    """What ``regret`` draws of it."""
+    return "Reward per round so far" if outcome.luck else f"Cumulative {outcome.measure}"
 
 
 def reward(request: Request) -> Figure:
@@ -59,7 +65,7 @@ def prediction_error(request: Request) -> Figure:
             return None
         bins = np.array_split(np.arange(len(trace.rounds)), min(50, len(trace.rounds)))
         errors = np.stack([trace.prediction_error[:, members].mean(axis=1) for members in bins], axis=1)
-        return [trace.rounds[members].mean() for members in bins], errors
+        return [trace.rounds[members].mean() for members in bins], errors, 0.0
 
     panels = _panels(request, values)
     means = [np.concatenate([curve.mean for curve in curves]) for curves in panels if curves]
@@ -80,15 +86,14 @@ def difference(request: Request) -> Figure:
         other = baseline.outcomes.get(outcome.env)
         if other is None or other is outcome:
             return None
-        (rounds, own), (others, theirs) = (_total(request.findings.trace(one)) for one in (outcome, other))
-        common, here, there = np.intersect1d(rounds, others, return_indices=True)
-        return _thinned(common, own[:, here] - theirs[:, there])
+        return _scores(request.findings.trace(outcome), request.findings.trace(other))
 
     if all(series.name == baseline.name for series in request.lines):
         raise ValueError("A difference needs an agent beside its baseline.")
     panels = _panels(request, values, deviation=request.band == "deviation")
     labels = [
-        f"{request.findings.ranked(env)[0].measure.capitalize()} above the baseline" for env in request.envs
+        f"{request.findings.ranked(env)[0].score_name.capitalize()} above the baseline"
+        for env in request.envs
     ]
     return _draw(request, panels, labels, None, baseline)
 
@@ -108,7 +113,10 @@ def baseline_of(request: Request) -> Series:
 def _of_measure(request: Request, name: str, label: str, most: float = np.inf) -> Figure:
     def values(outcome: Outcome) -> Values:
         trace = request.findings.trace(outcome)
-        return None if getattr(trace, name) is None else _thinned(trace.rounds, getattr(trace, name))
+        if getattr(trace, name) is None:
+            return None
+        rounds, kept = _thinned(trace.rounds, getattr(trace, name))
+        return rounds, kept, variances_by_round(rounds, trace.counted)
 
     panels = _panels(request, values)
     panels = [[curve._replace(high=np.minimum(curve.high, most)) for curve in curves] for curves in panels]
@@ -117,14 +125,26 @@ def _of_measure(request: Request, name: str, label: str, most: float = np.inf) -
     )
 
 
-def _total(trace: Trace) -> tuple[Any, Floats]:
-    return (
-        trace.rounds,
-        trace.cumulative_reward if trace.cumulative_regret is None else trace.cumulative_regret,
-    )
+def _scores(trace: Trace, less: Trace | None = None) -> Values:
+    """What agents are ranked by, round by round: for one agent, or for one less another."""
+    rounds, values = trace.rounds, _totals(trace)
+    if less is not None:
+        rounds, here, there = np.intersect1d(rounds, less.rounds, return_indices=True)
+        values = values[:, here] - _totals(less)[:, there]
+    rounds, values = _thinned(rounds, values)
+    if trace.counted is None:
+        return rounds, values, 0.0
+    settled = rounds >= _UNSETTLED * rounds[-1]
+    rounds, values = rounds[settled], values[:, settled]
+    variances = variances_by_round(rounds, trace.counted, less.counted if less else None)
+    return rounds, values / rounds, variances / rounds**2
 
 
-def _thinned(rounds: Any, values: Floats) -> Values:
+def _totals(trace: Trace) -> Floats:
+    return trace.cumulative_reward if trace.cumulative_regret is None else trace.cumulative_regret
+
+
+def _thinned(rounds: Any, values: Floats) -> tuple[Any, Floats]:
     kept = np.unique(np.linspace(0, len(rounds) - 1, _POINTS).round().astype(int))
     return rounds[kept], values[:, kept]
 
@@ -137,7 +157,7 @@ def _panels(
     for series in request.lines:
         for curves, env in zip(panels, request.envs, strict=True):
             if env.label in series.outcomes and (found := values(series.outcomes[env.label])):
-                curves.append(_Curve(series.name, found[0], *request.spread(found[1], deviation)))
+                curves.append(_Curve(series.name, found[0], *request.spread(found[1], deviation, found[2])))
     if not any(panels):
         raise ValueError("These results do not hold that measure: the env or the agents do not report it.")
     return panels
@@ -197,6 +217,7 @@ def _draw(
         is_positive = not baseline and all(curve.mean.min() >= 0 for curve in curves)
         low, high = 0 if is_positive else np.nanmin(ends), np.nanmax(ends)
         limits.append((floors[place], 1.3 * max(high, 2 * floors[place])) if floors else padded(low, high))
-    canvas.scale("x", False, ["Round"] * len(panels), [(0, env.horizon) for env in request.envs])
+    steps = ["Counted round" if request.findings.ranked(env)[0].luck else "Round" for env in request.envs]
+    canvas.scale("x", False, steps, [(0, env.horizon) for env in request.envs])
     canvas.scale("y", floors is not None, labels, limits)
     return canvas.finish(legend)

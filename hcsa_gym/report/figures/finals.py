@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hcsa_gym.intervals import mean_interval
 from hcsa_gym.report.figures.canvas import Canvas, padded
 from hcsa_gym.report.figures.lettering import widest
 from hcsa_gym.report.figures.request import Request
@@ -36,7 +35,7 @@ def sensitivity(request: Request) -> Figure:
     """The mean and its interval for each setting of the agents that have several."""
 
     def draw(axes: Axes, row: int, outcome: Outcome, style: dict[str, str]) -> list[float]:
-        mean, low, high = map(float, mean_interval(outcome.scores))
+        mean, low, high = (total * outcome.unit for total in outcome.interval())
         axes.plot([low, high], [row, row], color=style["color"], marker="")
         axes.plot(mean, row, color=style["color"], marker=style["marker"])
         return [mean, high, low]
@@ -87,7 +86,7 @@ def _rows(request: Request, rows: list[Row], draw: Draw) -> Figure:
     if request.log and not can_be_log:
         raise ValueError("log=True needs figures above zero.")
     is_log = is_wide and can_be_log if request.log is None else request.log
-    labels = [f"Final {request.findings.ranked(env)[0].measure}" for env in request.envs]
+    labels = [f"Final {request.findings.ranked(env)[0].score_name}" for env in request.envs]
     canvas.scale("x", is_log, labels, [padded(np.nanmin(own), np.nanmax(own), is_log) for own in ends])
     canvas.share("y", True)
     canvas.label("y", [""] * len(ends))

@@ -74,9 +74,9 @@ class Request:
         return sorted(self.series, key=total)
 
     @staticmethod
-    def spread(values: Floats, deviation: bool) -> tuple[Floats, Floats, Floats]:
+    def spread(values: Floats, deviation: bool, log_variance: Any) -> tuple[Floats, Floats, Floats]:
         """The mean over seeds, and the ends of its band."""
-        mean, low, high = mean_interval(values)
+        mean, low, high = mean_interval(values, log_variance=log_variance)
         if deviation and len(values) > 1:
             half = np.std(values, axis=0, ddof=1)
             return mean, mean - half, mean + half

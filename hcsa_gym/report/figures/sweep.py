@@ -13,7 +13,7 @@ from hcsa_gym.report.figures.request import Request
 from hcsa_gym.report.tables import plus_minus
 from hcsa_gym.results.grid import arranged, is_number
 from hcsa_gym.results.rounding import rounded_values
-from hcsa_gym.results.sweeps import exponent, sweeps, swept_key
+from hcsa_gym.results.sweeps import sweeps, swept_key
 
 
 def sweep(request: Request) -> Figure:
@@ -34,7 +34,7 @@ def sweep(request: Request) -> Figure:
             found, scores = group.points(series)
             if not found:
                 continue
-            mean, low, high = request.spread(scores, deviation)
+            mean, low, high = request.spread(scores, deviation, group.log_variances(series))
             style = legend[series.name] = canvas.styles[series.name]
             at = [positions[as_text(value)] for value in found]
             along = [positions[as_text(value)] for value in group.values]
@@ -50,14 +50,14 @@ def sweep(request: Request) -> Figure:
                 capsize=2,
             )
             ends += [*mean, *high, *(np.maximum(low, mean / 3) if is_log else low)]
-            if is_log and (fit := exponent(found, scores)):
+            if is_log and (fit := group.fit(series)):
                 slopes[series.name] = plus_minus(fit[0], fit[2], like=1)
         limits.append(
             padded(np.nanmin(ends if is_log else [0, *ends]), np.nanmax(ends), is_log) if ends else (1, 2)
         )
         if slopes and len(groups) > 1 and request.legend:
             _list_beside(canvas, axes, slopes)
-    measures = [request.findings.ranked(group.envs[0])[0].measure for group in groups]
+    measures = [request.findings.ranked(group.envs[0])[0].score_name for group in groups]
     canvas.scale("y", is_log, [f"Final {measure}" for measure in measures], limits)
     _mark_values(canvas, key, values, list(positions.values()), is_log, are_numbers)
     if is_log and len(groups) == 1 and slopes:

@@ -34,7 +34,7 @@ def read_json(text: str, options: ReadingOptions) -> Cells:
     )
     kind = next((type(row) for row in rows.values() if isinstance(row, dict | list)), None)
     bad = [number for number, row in rows.items() if type(row) is not kind]
-    if 2 * len(bad) > len(rows) or len(rows) < 2 or (whole and bad):
+    if 2 * len(bad) > len(rows) or (len(rows) < 2 and not options.expected.names) or (whole and bad):
         raise ValueError(
             "it starts like JSON, but is damaged, is nested too deep, or is not a list of rows. Write one "
             "object on each line, as to_json(orient='records', lines=True) does in pandas."

@@ -39,21 +39,25 @@ class _Scan(NamedTuple):
 def read_text(text: str, options: ReadingOptions, separator: str | None = None, unit: str = "line") -> Cells:
     """``separator`` is for text that another reader has written, in rows or lines as ``unit`` says."""
     is_delimited = separator is None
-    text, dialect = _prepared(text, options.sep) if separator is None else (text, _Dialect(separator, '"'))
+    text, dialect = _prepared(text, options) if separator is None else (text, _Dialect(separator, '"'))
     separator = dialect.separator
     content, notes = text.encode(errors="replace"), list[str]()
     scan = _scan(content, dialect, unit)
     filled = np.flatnonzero(scan.extents)
-    if len(filled) < 2:
+    expected = options.expected
+    fewest = 1 if expected.names else 2  # rows and columns: new rows need no label, and may come one by one
+    if len(filled) < fewest:
         raise ValueError("it has no rows of data. A table needs at least two.")
     later = filled[len(filled) // 4 :]  # past any title
     usual = np.bincount(scan.widths[later]).argmax()
     width = int(scan.extents[filled][scan.widths[filled] == usual].max())
-    if width < 2:
+    if width < fewest:
         raise ValueError("it seems to have one column, but needs a label and features. Give sep=.")
     refuse_size(len(filled), width)
 
-    wanted = [tidy(str(name)) for name in (options.label, *listed(options.rewards)) if name is not None]
+    option, arm_column = options.arm_column()
+    given = (arm_column, *options.outcome_columns(), *(() if expected.is_nameless else expected.names))
+    wanted = [tidy(str(name)) for name in given if name is not None]
     if layout.lacks_name_of_first_column(scan.sample, width):
         scan.sample[0].insert(0, "")
         scan.widths[filled[0]] = scan.extents[filled[0]] = width
@@ -72,24 +76,33 @@ def read_text(text: str, options: ReadingOptions, separator: str | None = None, 
     absent = {tidy(str(marker)) for marker in listed(options.missing)}
     voters = [["" if cell in absent else cell for cell in row] for row in rows]
     header = layout.has_header(voters, wanted) if options.header is None else options.header
+    header = False if header is None and expected.is_nameless else header
     first = f"{unit} {scan.lines[records[0]]}"
     if header is None:
         shown = ", ".join(rows[0][:6])[:80]
         raise ValueError(f"{first} ({shown}) could be a header or data. Give header=true or header=false.")
     names = rows[0] if header else [""] * width
-    records = records[~is_ragged][int(header) :]
+    if expected.names:  # a row whose cells are all empty still needs its answer, in its place
+        empty = np.flatnonzero((scan.extents == 0) & (scan.widths == usual))
+        records = np.union1d(records[~is_ragged], empty[empty > records[0]])[int(header) :]
+    else:
+        records = records[~is_ragged][int(header) :]
+    if len(records) < fewest:
+        raise ValueError(f"it has {'fewer than two' if fewest > 1 else 'no'} rows of data.")
     # A table that starts in a later column of a sheet has empty ones before it.
     start = next((i for i in range(width) if any(i < len(row) and row[i] for row in rows)), 0)
-    if start and not header and len(records) > len(rows):
+    if start and not header and (len(records) > len(rows) or expected.names):
         start = 0  # a later row may fill them
     names = [name or f"column {i}" for i, name in enumerate(names[start:])]
     try:
-        named = [] if options.label is None else [find_column("label", options.label, names)]
+        named = [] if arm_column is None else [find_column(option, arm_column, names)]
     except ValueError as error:
         where = f"The header was taken from {first}" if header else "No header was found"
         raise ValueError(f"{error} {where}; header= and skip_rows= change that.") from None
     named += find_columns("categorical", options.categorical, names)
-    as_text = None if _hides_numbers(options, separator, rows) else named
+    texts = {text.casefold() for text in expected.texts}
+    named += [index for index, name in enumerate(names) if name.casefold() in texts]
+    as_text = None if expected.is_nameless or _hides_numbers(options, separator, rows) else named
     frame = _parse(content, dialect, scan, records, range(start, width), as_text)
     facts = {"Separator": repr(separator)} if is_delimited else {}
     facts["Header"] = first if header else "none"
@@ -97,15 +110,17 @@ def read_text(text: str, options: ReadingOptions, separator: str | None = None, 
     return Cells(frame, names, scan.lines[records], unit, facts, notes)
 
 
-def _prepared(text: str, given: str | None) -> tuple[str, _Dialect]:
+def _prepared(text: str, options: ReadingOptions) -> tuple[str, _Dialect]:
     """The text with no rules and with only spaces for padding, and how its cells are set apart."""
-    separator = None if given is None else named_separator(given)
+    separator = None if options.sep is None else named_separator(options.sep)
     if hint := re.match(r'\n*"?sep=(.)"?(?=\n)', text):  # Excel's way to name the separator
         text, separator = "\n" * hint[0].count("\n") + text[hint.end() :], separator or hint[1]
     if _RULE.search(text[: text.rfind("\n", 0, 4096) + 1]):
         text = _RULE.sub("", text)
     start = text[:_SAMPLE_CHARACTERS]
     quote = find_quote(start)
+    if tidy(start.lstrip().partition("\n")[0]).strip(quote) in options.expected.names:
+        separator = separator or "\t"  # one column, whose spaces and commas set nothing apart
     separator = separator or find_separator(start, quote)
     if separator != "\t":
         text = text.replace("\t", " ")
@@ -200,8 +215,6 @@ def _parse(
     columns: range,
     text: list[int] | None,
 ) -> pd.DataFrame:
-    if len(records) < 2:
-        raise ValueError("it has fewer than two rows of data.")
     is_kept = np.zeros(len(scan.lines), dtype=bool)
     is_kept[records] = True
     newlines = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
@@ -216,6 +229,7 @@ def _parse(
             usecols=columns,
             dtype=object if text is None else {columns[i]: object for i in text},
             skipinitialspace=True,
+            skip_blank_lines=False,
             keep_default_na=False,
             na_values=NO_VALUE,
             low_memory=False,

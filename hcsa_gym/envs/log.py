@@ -1,0 +1,103 @@
+"""A bandit made of a log, by replay (Li, Chu, Langford and Wang 2011)."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import bdtrik
+
+from agents.common import brief, setting
+from hcsa_gym.envs.replays import Replays
+from hcsa_gym.envs.table import EncodedProblem
+from hcsa_gym.errors import warn_of_notes
+from hcsa_gym.tables.options import LogOptions
+
+if TYPE_CHECKING:
+    from hcsa_gym.tables.log import Log
+
+_FEWEST_ROUNDS, _FEWEST_EVENTS = 20, 10
+_CHANCE_TO_RUN_OUT = 1e-6
+_SLACK = 0.05  # by which an arm's mean weight may differ from 1, since logged propensities are often rounded
+_DEVIATIONS = 5
+_INSTEAD = "hcsa-gym evaluate can still score fixed policies on it."
+
+
+class LogCB(EncodedProblem, LogOptions):
+    """Your own log, replayed: a row counts only if the agent picks the arm that was shown.
+
+    Contexts: one in each step, from a row, as in TableCB-v0. Rows are first thinned so that all arms are
+        equally likely, which makes the counted rounds like those of a live run.
+    Theta: none, and no regret: a log does not say what the other arms would have paid.
+    """
+
+    horizon: int = setting(
+        None, "counted rounds; by default as many as the log can give", kind=int, at_least=1, at_most=10**12
+    )
+
+    episodes_class = Replays
+
+    def prepare_problem(self) -> None:
+        from hcsa_gym.tables.log import read_log  # pandas is slow to import
+
+        if self.availability != 1 or self.problem_seed is not None:
+            raise ValueError("LogCB: a log's rows are given, so it takes no availability= or problem_seed=.")
+        log = self.log = read_log(self)
+        warn_of_notes(log.table.notes, self.data)
+        most = replayable_rounds(log)
+        if (self.horizon or 0) > most:
+            raise ValueError(
+                f"This log gives {most:,} counted rounds, and rows that came again would flatter an agent. "
+                f"Lower horizon={self.horizon}, or leave it out."
+            )
+        self.horizon = self.horizon or most
+        warn_of_notes(rare_reward_notes(log, self.horizon), self.data)
+        self.take_table(log.table, log.table.names)
+
+    def rounds_identity(self) -> dict[str, Any]:
+        return super().rounds_identity() | {"log_rows": self.table.rows}
+
+
+def replayable_rounds(log: "Log") -> int:
+    """The counted rounds that any agent is all but sure to reach. Refuses a log that cannot be replayed."""
+    rows, least = log.table.rows, log.least_propensity
+    if least == 0:
+        certain = log.propensities == 1
+        raise ValueError(
+            f"This log cannot be replayed: {log.unit} {log.lines[certain.argmax()]} has the propensity 1 "
+            f"({certain.sum():,} such row(s) in all), so the other arms had no chance there. Remove such "
+            f"rows, or log with an agent that explores. {_INSTEAD}"
+        )
+    expected, mean_weights = rows * least, log.mean_weights()
+    rounds = int(np.nan_to_num(bdtrik(_CHANCE_TO_RUN_OUT, rows, least)))
+    if rounds >= _FEWEST_ROUNDS:
+        _refuse_wrong_propensities(log, mean_weights, expected)
+        rounds = min(rounds, int((1 - _SLACK) * expected * mean_weights.min()))
+    if rounds < _FEWEST_ROUNDS:
+        raise ValueError(
+            f"This log is too thin to replay. An arm's least propensity is {least:.3g}, so about "
+            f"{expected:,.1f} of its {rows:,} rows would count, and {rounds} for sure; a replay needs "
+            f"{_FEWEST_ROUNDS}. Gather more rows, or log with more exploration. {_INSTEAD}"
+        )
+    return rounds
+
+
+def rare_reward_notes(log: "Log", rounds: int) -> list[str]:
+    """If a run meets hardly any clicks."""
+    usual = np.median(log.rewards)
+    events = rounds * np.average(log.rewards != usual, weights=1 / log.propensities)
+    note = (
+        f"A replay of {rounds:,} rounds meets only about {events:.1f} reward(s) other than {usual:g}. "
+        "That is too few to learn from, or to rank agents by."
+    )
+    return [note] * bool(events < _FEWEST_EVENTS)
+
+
+def _refuse_wrong_propensities(log: "Log", mean_weights: Any, expected: float) -> None:
+    worst = int(np.abs(mean_weights - 1).argmax())
+    if abs(mean_weights[worst] - 1) > max(_SLACK, _DEVIATIONS / math.sqrt(expected)):
+        raise ValueError(
+            f"This log cannot be replayed: the arm {brief(log.table.names[worst])} was shown in "
+            f"{(log.arms == worst).sum():,} rows, which is {mean_weights[worst]:.2f} times what the "
+            "propensities imply. Either they are wrong, or some arms were not on offer in every row. Keep "
+            f"only rows in which every arm had a chance. {_INSTEAD}"
+        )

@@ -1,0 +1,1 @@
+"""Fixed policies on logs, and a trained agent on new rows."""

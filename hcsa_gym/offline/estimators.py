@@ -1,0 +1,101 @@
+"""One policy's value on a log: three estimates, their intervals, and whether to trust them."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import fdtri
+
+from hcsa_gym.intervals import ERROR_RATE
+from hcsa_gym.offline.bounds import betting_bound, likelihood_bound, misfit
+from hcsa_gym.trace import Floats
+
+_PLAIN_MISFIT = 4.8  # has the chance 0.001 if the weights are as bounded as they seem
+_FEWEST_EFFECTIVE_ROWS, _WEIGHT_TOLERANCE = 100, 0.2
+
+
+class Weighted(NamedTuple):
+    """A log as one policy sees it, with an entry for each row. Rewards and guesses lie from 0 to 1."""
+
+    weights: Floats  # the policy's chance of the logged arm, over its propensity
+    rewards: Floats
+    guesses: Floats  # at the logged arm's reward
+    expected_guesses: Floats  # at the reward of the policy's own choice
+    guess_range: tuple[float, float]  # over all arms and rows
+    most_weight: float  # that any row could have had
+
+    def mirrored(self) -> "Weighted":
+        """With 1 less each reward, so that a lower bound becomes an upper one."""
+        least, most = self.guess_range
+        return self._replace(
+            rewards=1 - self.rewards,
+            guesses=1 - self.guesses,
+            expected_guesses=1 - self.expected_guesses,
+            guess_range=(1 - most, 1 - least),
+        )
+
+
+class Method(NamedTuple):
+    """How intervals are found."""
+
+    is_adaptive: bool  # whether the logging policy was learning
+    is_uniform: bool  # then no weight can be larger than it seems
+    is_cross_fitted: bool = False  # whether the policy itself was learned on the other folds
+
+
+def estimates(seen: Weighted, least: float, span: float, method: Method) -> dict[str, tuple[float, ...]]:
+    """By estimator, the value and the ends of its interval, for rewards from ``least`` to least + span."""
+    weights, total = seen.weights, float(seen.weights.sum())
+    paid = float(weights @ (least + span * seen.rewards))
+    robust = seen.expected_guesses + weights * (seen.rewards - seen.guesses)
+    values = {
+        "ips": paid / len(weights),
+        "snips": paid / total if total else math.nan,
+        "dr": least + span * float(robust.mean()),
+    }
+    seen = seen._replace(most_weight=_believable_most_weight(seen, method))
+    lows, highs = _lower_bounds(seen, method), _lower_bounds(seen.mirrored(), method)
+    found: dict[str, tuple[float, ...]] = {}
+    for name, value in values.items():
+        low, high = least + span * lows[name], least + span * (1 - highs[name])
+        found[name] = value, float(np.fmin(low, value)), float(np.fmax(high, value))
+    return found
+
+
+def overlap(weights: Floats, most_weight: float) -> dict[str, Any]:
+    """How much of the log speaks for the policy, and a warning if that is too little."""
+    rows, mean, squares = len(weights), float(weights.mean()), float(weights @ weights)
+    effective = (mean * rows) ** 2 / squares if squares else 0.0
+    faults = []
+    if effective < min(_FEWEST_EFFECTIVE_ROWS, rows / 2):
+        faults.append(f"the log's {rows:,} rows are worth only {effective:,.1f} for it")
+    # The variance of a weight is below the largest one.
+    if abs(mean - 1) > min(_WEIGHT_TOLERANCE, max(0.02, 5 * math.sqrt(most_weight / rows))):
+        cause = "it picks arms that the log seldom or never shows there"
+        cause = cause if mean < 1 else "a few rows with tiny propensities outweigh the rest"
+        faults.append(f"its mean weight is {mean:.2f}, not 1, so {cause}, or the propensities are wrong")
+    warning = f"Poor overlap: {'; '.join(faults)}. Trust the interval, not the value." if faults else ""
+    return {"effective_rows": effective, "mean_weight": mean, "warning": warning}
+
+
+def _believable_most_weight(seen: Weighted, method: Method) -> float:
+    """If too much weight is missing, the policy picks arms that had less chance than any row shows."""
+    most = max(seen.most_weight, float(seen.weights.max()), 1.0) * (1 + 1e-9)
+    if not method.is_uniform and seen.weights.mean() < 1 and misfit(seen.weights, most) > _PLAIN_MISFIT:
+        return math.inf
+    return most
+
+
+def _lower_bounds(seen: Weighted, method: Method) -> dict[str, float]:
+    weights = seen.weights
+    if method.is_adaptive:  # guesses from later rows would void the bound, so all three share it
+        error_rate = (ERROR_RATE / 2) ** (1 + method.is_cross_fitted)
+        return dict.fromkeys(("ips", "snips", "dr"), betting_bound(weights * seen.rewards, error_rate))
+    # Two folds each teach the policy that the other scores, which can double the variance.
+    slack = fdtri(1, max(len(weights) - 1, 1), 1 - ERROR_RATE) / 2 * (1 + method.is_cross_fitted)
+    plain = likelihood_bound(weights * seen.rewards, weights, seen.most_weight, slack)
+    # Shifted by terms of known mean, so that no row, seen or not, falls below 0.
+    floor, lift = float(seen.expected_guesses.min()), seen.guess_range[1]
+    shifted = (seen.expected_guesses - floor) + weights * (seen.rewards + (lift - seen.guesses))
+    robust = likelihood_bound(shifted, weights, seen.most_weight, slack) + floor - lift
+    return {"ips": plain, "snips": plain, "dr": min(max(robust, 0.0), 1.0)}

@@ -1,0 +1,195 @@
+"""An agent together with its table's encoding, for decisions on new rows."""
+
+import tempfile
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from agents import Agent
+from agents.common import LARGEST, brief, has_estimate, some, whole_number
+from hcsa_gym.errors import warn_of_notes
+from hcsa_gym.experiment.agent_choice import choose_agents
+from hcsa_gym.loop.guard import Guard
+from hcsa_gym.offline.naming import arms_in_array, as_array
+from hcsa_gym.offline.policy_file import Stored, read_policy, write_policy
+from hcsa_gym.offline.teaching import Shape, each_context, taught, teach
+from hcsa_gym.tables.columns import Columns
+from hcsa_gym.tables.encoding import Encoding
+from hcsa_gym.tables.features import Features
+from hcsa_gym.tables.log import read_log
+from hcsa_gym.tables.matching import encode_like
+from hcsa_gym.tables.options import LogOptions, ReadingOptions, TableOptions, options_for
+from hcsa_gym.tables.source import expecting, opened
+from hcsa_gym.tables.table import Table, read_table
+from hcsa_gym.trace import Floats
+
+_OF_A_LOG = {"action", "reward", "propensity"}
+_OF_A_FILE = ("missing", "header", "sep", "decimal", "encoding", "sheet", "skip_rows")
+
+
+class Policy:
+    """An agent with its table's encoding and arm names. ``fit`` makes one from a table or a log.
+
+    ``Policy(agent, env)`` joins an agent that you have trained to the env of its table.
+
+    ``rows`` are a DataFrame, a path, a dict for one row, or a list of dicts. Columns are matched by name,
+    and others are ignored. ``reading`` is for a file that needs a setting, such as ``sep``.
+    """
+
+    def __init__(self, agent: Agent, env: Any) -> None:
+        inner = getattr(env, "unwrapped", None)
+        encoding = getattr(inner, "table_encoding", None)
+        if inner is None or not isinstance(encoding, Encoding):
+            raise ValueError(
+                f"A Policy needs the env of a table or a log, got {brief(env)}. Or use Policy.fit."
+            )
+        if not isinstance(agent, Agent) or agent.blueprint.learners > 1:
+            raise ValueError(f"A Policy holds one learner of a subclass of agents.Agent, got {brief(agent)}.")
+        if agent.updates and agent.learned_encoding_mark not in (None, inner.encoding_mark):
+            raise ValueError("This agent learned on a table with another encoding. Give that table's env.")
+        agent.learned_encoding_mark = inner.encoding_mark
+        self.agent, self.table_encoding, self.arm_names = agent, encoding, list(inner.arm_names)
+        self.learned_from: list[str] = []
+
+    @classmethod
+    def fit(cls, agent: Any, data: Any, *, seed: int = 0, shuffle: bool = True, **settings: Any) -> "Policy":
+        """Teach a new agent every row.
+
+        Args:
+            agent: As in ``compare``, with one value for each setting: ``"lin_ucb:alpha=0.3"`` or a class.
+            data: A path or a DataFrame.
+            shuffle: False keeps the rows' order, for an agent that should weigh later ones more.
+            settings: ``action=`` and ``reward=`` for a log. ``label=`` or ``rewards=`` for a table, from
+                which the agent learns what every arm pays in every row. Also those of reading a table.
+        """
+        choices, seed = choose_agents(agent), whole_number("seed", seed, at_least=0)
+        if len(choices) > 1:
+            raise ValueError(f"A Policy holds one agent, not {len(choices)}. Give each setting one value.")
+        if settings.keys() & _OF_A_LOG and settings.keys() & {"label", "rewards"}:
+            raise ValueError(
+                "Give action= and reward= for a log, or label= or rewards= for a table, not both."
+            )
+        if settings.keys() & _OF_A_LOG:
+            log = read_log(options_for(LogOptions, "Policy.fit", settings | {"data": data}), False)
+            table, digests = log.table, [log.outcomes_digest]
+            lessons = np.arange(table.rows), log.arms, log.rewards
+        else:
+            table, digests = (
+                read_table(options_for(TableOptions, "Policy.fit", settings | {"data": data})),
+                [],
+            )
+            lessons = _every_arm_of(table)
+        warn_of_notes(table.notes, data)
+        order = np.random.default_rng(seed).permutation(len(lessons[0])) if shuffle else slice(None)
+        learner, _ = taught(
+            choices[0], table.encoding, seed, table.features, *(own[order] for own in lessons)
+        )
+        policy = cls(learner, Shape(table.encoding, table.names))
+        policy.learned_from = digests
+        return policy
+
+    def choose(self, rows: Any, *, explore: bool = True, **reading: Any) -> NDArray[np.object_]:
+        """An arm's name for each row, as the agent would play. ``explore=False`` gives its best guess."""
+        contexts = self._contexts(rows, reading)
+        if explore:
+            arms = [self.agent.act(own) for own in contexts]
+        else:
+            scores = self.agent.estimate if has_estimate(self.agent) else self.agent.probabilities
+            arms = [scores(own).argmax() for own in contexts]
+        return np.array(self.arm_names, dtype=object)[np.array(arms, dtype=np.int64)]
+
+    def probabilities(self, rows: Any, **reading: Any) -> Floats:
+        """The chances of ``choose``, with shape (rows, arms), in the order of ``arm_names``."""
+        chances = [self.agent.probabilities(own) for own in self._contexts(rows, reading)]
+        return np.array(chances).reshape(len(chances), len(self.arm_names))
+
+    def update(self, rows: Any, arms: Any, rewards: Any, **reading: Any) -> None:
+        """Learn from each row's arm, by name, and its reward. After an error, none has been learned."""
+        features = self._features(rows, reading)
+        count = len(features.numbers)
+        arms, rewards = (np.atleast_1d(as_array(own, "arms and rewards")) for own in (arms, rewards))
+        if arms.shape != (count,) or rewards.shape != (count,):
+            raise ValueError(
+                f"Give one arm and one reward for each of the {count:,} rows; got the shapes "
+                f"{arms.shape} and {rewards.shape}."
+            )
+        places, numbers = arms_in_array(arms, self.arm_names, "arms"), self._checked_rewards(rewards)
+        guard = Guard(self.agent, Shape(self.table_encoding, self.arm_names), None)
+        teach(guard, features, np.arange(count), places, numbers)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one file, from which ``Policy.load`` continues exactly."""
+        stored = Stored(self.agent, self.table_encoding, self.arm_names, self.learned_from)
+        write_policy(Path(path).expanduser(), stored)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Policy":
+        """Open a file written by ``save``. An agent's class of your own must be imported first."""
+        stored = read_policy(Path(path).expanduser())
+        policy = cls(stored.agent, Shape(stored.encoding, stored.arms))
+        policy.learned_from = stored.learned_from
+        return policy
+
+    def __deepcopy__(self, _: Any) -> "Policy":
+        """Through its file, since an agent may hold a library's own objects."""
+        with tempfile.TemporaryDirectory() as folder:
+            self.save(Path(folder) / "policy.npz")
+            return self.load(Path(folder) / "policy.npz")
+
+    def __repr__(self) -> str:
+        columns = some(self.table_encoding.header[place] for place in self.table_encoding.places)
+        return f"Policy({self.agent!r}; arms: {some(self.arm_names)}; columns: {columns})"
+
+    def _contexts(self, rows: Any, reading: dict[str, Any]) -> Iterator[Floats]:
+        features = self._features(rows, reading)
+        return each_context(features, np.arange(len(features.numbers)))
+
+    def _features(self, rows: Any, reading: dict[str, Any]) -> Features:
+        for name in reading.keys() - _OF_A_FILE:
+            raise ValueError(f"New rows take no {name}=. Their settings are: {some(_OF_A_FILE)}.")
+        options = options_for(ReadingOptions, "Policy", reading | {"data": _as_table(rows)})
+        options = expecting(options, self.table_encoding)
+        with opened(options) as cells:
+            features, _ = encode_like(cells, Columns(cells, options), self.table_encoding)
+        warn_of_notes(cells.notes, rows)
+        return features
+
+    def _checked_rewards(self, rewards: Any) -> Floats:
+        least, most = getattr(self.agent, "reward_bounds", (-LARGEST, LARGEST))
+        numbers = np.asarray(pd.to_numeric(pd.Series(rewards), errors="coerce"), dtype=np.float64)
+        is_fit = (numbers >= least) & (numbers <= most)
+        if not is_fit.all():
+            raise ValueError(
+                f"rewards: entry {is_fit.argmin() + 1} is {brief(rewards.tolist()[is_fit.argmin()])}, but "
+                f"this agent needs numbers from {least:g} to {most:g}."
+            )
+        return numbers
+
+
+def _as_table(rows: Any) -> Any:
+    if isinstance(rows, str | PathLike | pd.DataFrame):
+        return rows
+    is_one = isinstance(rows, pd.Series) or (
+        isinstance(rows, Mapping) and not any(map(np.ndim, rows.values()))
+    )
+    if is_one:
+        return pd.DataFrame([dict(rows)])
+    if isinstance(rows, Mapping) or (
+        isinstance(rows, list) and all(isinstance(row, Mapping) for row in rows)
+    ):
+        return pd.DataFrame(rows)
+    raise ValueError(
+        f"Columns are matched by name, so give rows as a DataFrame, a path or dicts; got {brief(rows)}."
+    )
+
+
+def _every_arm_of(table: Table) -> tuple[Any, Any, Any]:
+    rows, arms = np.divmod(np.arange(table.rows * len(table.names)), len(table.names))
+    if table.classes is None:
+        return rows, arms, np.asarray(table.rewards).ravel()
+    return rows, arms, (table.classes[rows] == arms).astype(np.float64)

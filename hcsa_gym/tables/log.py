@@ -1,0 +1,141 @@
+"""A log: each row's features, the arm that was shown, its reward and its propensity."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents.common import brief, clipped, some
+from hcsa_gym.tables import log_checks
+from hcsa_gym.tables.cells import Cells
+from hcsa_gym.tables.columns import Columns, Floats
+from hcsa_gym.tables.encoding import Encoding
+from hcsa_gym.tables.options import UNIFORM, LogOptions
+from hcsa_gym.tables.resemblance import propensity_column
+from hcsa_gym.tables.selection import find_column
+from hcsa_gym.tables.source import expecting, like_encoding, opened
+from hcsa_gym.tables.table import Table, array_digest, encoded_table, refuse_no_rows, with_dropped
+from hcsa_gym.tables.targets import keep_rows, read_arms, read_rewards
+
+
+@dataclass(frozen=True)
+class Log:
+    """Each array has an entry for each row."""
+
+    table: Table  # the features, the arms' names, and how the file was understood
+    arms: NDArray[np.int32]
+    rewards: Floats
+    propensities: Floats  # NaN where they were neither needed nor given
+    lines: NDArray[np.int64]
+    unit: str
+
+    @property
+    def n_arms(self) -> int:
+        return len(self.table.names)
+
+    @property
+    def outcomes_digest(self) -> str:
+        """The same whatever the file's format."""
+        return array_digest(self.arms, self.rewards)
+
+    @property
+    def least_propensity(self) -> float:
+        """The least chance that any arm is known to have had, whether or not it was shown."""
+        left_for_each_other = (1 - self.propensities.max()) / (self.n_arms - 1)
+        return float(min(self.propensities.min(), left_for_each_other))
+
+    def mean_weights(self) -> Floats:
+        """For each arm, the mean over all rows of 1 / propensity where it was shown. It should be near 1."""
+        return np.bincount(self.arms, 1 / self.propensities, self.n_arms) / len(self.arms)
+
+
+def read_log(options: LogOptions, needs_propensities: bool = True) -> Log:
+    """From a path or a DataFrame. An error names the source."""
+    options, like = with_like(options, needs_propensities)
+    with opened(options) as cells:
+        return log_of(cells, options, like, needs_propensities=needs_propensities)
+
+
+def with_like(options: LogOptions, needs_propensities: bool = True) -> tuple[LogOptions, Encoding | None]:
+    """The options to open the log with, and the encoding that it is to get, if any."""
+    like = like_encoding(options, lambda other: read_log(other, needs_propensities).table.encoding)
+    return expecting(options, like), like
+
+
+def log_of(
+    cells: Cells,
+    options: LogOptions,
+    like: Encoding | None,
+    aside: Sequence[int] = (),
+    needs_propensities: bool = True,
+) -> Log:
+    """The columns ``aside`` hold policies' choices, and are no features. Bad rows leave the cells too."""
+    refuse_no_rows(cells, like)
+    places = _places(cells, options, needs_propensities)
+    roles = with_dropped(cells, {index: role for role, index in places.items()}, options)
+    columns = Columns(cells, options)
+    # Each step may leave rows out, so the numbers wait in the cells.
+    rewards = read_rewards(cells, columns, [places["reward"]], options)
+    cells.frame[places["reward"]] = rewards[:, 0]
+    if "propensity" in places:
+        _check_propensities(cells, columns, places["propensity"], options)
+    arms, names = read_arms(cells, columns, places["action"], "action", options, like)
+    rewards = cells.frame[places["reward"]].to_numpy(np.float64)
+    if "propensity" in places:
+        propensities = cells.frame[places["propensity"]].to_numpy(np.float64)
+    elif options.propensity is not None:
+        cells.notes += log_checks.check_uniform(np.bincount(arms, minlength=len(names)), names)
+        propensities = np.full(len(arms), 1 / len(names))
+    else:
+        propensities = np.full(len(arms), np.nan)
+        roles |= {} if like else _unnamed_propensities(cells, roles, arms)
+    roles = dict.fromkeys(aside, "a policy's choices") | roles
+    table = encoded_table(cells, columns, roles, names, options, like, (arms, rewards, propensities))
+    log = Log(table, arms, rewards, propensities, cells.lines, cells.unit)
+    notes = log_checks.giveaways(table, arms, rewards, propensities, log.least_propensity, columns)
+    return replace(log, table=replace(table, notes=table.notes + [clipped(note, 400) for note in notes]))
+
+
+def _places(cells: Cells, options: LogOptions, needs_propensities: bool) -> dict[str, int]:
+    wanted = {"action": options.action, "reward": options.reward}
+    if None in wanted.values():
+        raise ValueError(
+            "a log needs action= (the column of the arm shown) and reward= (that of its reward). "
+            f"The columns are: {some(cells.names)}."
+        )
+    if options.propensity is None and needs_propensities:
+        raise ValueError(
+            "give propensity=: the column of the chance with which each row's arm was shown or, only if all "
+            f"arms always had the same chance, propensity={UNIFORM}. The columns are: {some(cells.names)}."
+        )
+    if options.propensity is not None and (options.propensity != UNIFORM or UNIFORM in cells.names):
+        wanted["propensity"] = options.propensity
+    places = {role: find_column(role, column, cells.names) for role, column in wanted.items()}
+    if len(set(places.values())) < len(places):
+        raise ValueError(f"{some(f'{role}=' for role in places)} must each name another column.")
+    return places
+
+
+def _check_propensities(cells: Cells, columns: Columns, index: int, options: LogOptions) -> None:
+    values, name = columns.only_numbers(index, "must hold chances"), brief(cells.names[index])
+    values = values[keep_rows(cells, ~np.isnan(values), f"no propensity in column {name}", options)]
+    is_chance = (values > 0) & (values <= 1)
+    fault = f"a propensity in column {name} that is not above 0 and at most 1"
+    fix = f"Mend its {values[is_chance.argmin()]:g}" + " (a percentage must be divided by 100)" * bool(
+        1 < values.max() <= 100
+    )
+    values = values[keep_rows(cells, is_chance, fault, options, fix)]
+    cells.frame[index] = values
+
+
+def _unnamed_propensities(cells: Cells, roles: dict[int, str], arms: NDArray[np.int32]) -> dict[int, str]:
+    """They depend on the arm shown, and new rows will lack them, so they must not become a feature."""
+    index = propensity_column(cells, [own for own in range(len(cells.names)) if own not in roles], arms)
+    if index is None:
+        return {}
+    cells.notes.append(
+        f"Column {brief(cells.names[index])} looks like the propensities, and is not a feature. "
+        "Give propensity= to say which column holds them."
+    )
+    return {index: "propensity"}

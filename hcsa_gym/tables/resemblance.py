@@ -1,0 +1,76 @@
+"""Notices a log, or its propensities, where the user has not said that there is one."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from agents.common import brief
+from hcsa_gym.shell import shell_word
+from hcsa_gym.tables.cells import Cells
+from hcsa_gym.tables.columns import Floats
+from hcsa_gym.tables.numbers import as_number, proven_mark
+
+_ACTION = re.compile(r"action|arm|offer|item|treatment|variant|ad|banner|shown|chosen|recommend\w*")
+_REWARD = re.compile(r"reward|click(s|ed)?|conversion|converted|purchased?|bought|payoff|outcome")
+_SURE_PROPENSITY = re.compile(r"propensity|propensities|pscore")
+_PROPENSITY = re.compile(r"p|prop|prob|proba|probability|chance|" + _SURE_PROPENSITY.pattern)
+_SAMPLE, _FEWEST_ROWS = 20_000, 50
+
+
+def note_if_a_log(cells: Cells, label: int, classes: NDArray[np.int32]) -> None:
+    """With the logged arm as the label, agents would be ranked by how well they imitate the old policy."""
+    others = [index for index in range(len(cells.names)) if index != label]
+    named = next((index for index in others if _is_named(cells.names[index], _REWARD)), None)
+    propensity = propensity_column(cells, others, classes)
+    if propensity is None:
+        is_a_log = named is not None and _is_named(cells.names[label], _ACTION)
+    else:
+        is_sure = _is_named(cells.names[propensity], _SURE_PROPENSITY) or _is_named(
+            cells.names[label], _ACTION
+        )
+        is_a_log = is_sure or named is not None or any(_holds_clicks(cells, index) for index in others)
+    if is_a_log:
+        found = {"action": label, "reward": named, "propensity": propensity}
+        words = [f"{key}={'COLUMN' if index is None else cells.names[index]}" for key, index in found.items()]
+        cells.notes.append(
+            f"This looks like a log. If {brief(cells.names[label])} is the arm that was shown, label= ranks "
+            f"agents by how well they imitate the old policy. Use LogCB-v0 with "
+            f"{' '.join(map(shell_word, words))}."
+        )
+
+
+def propensity_column(cells: Cells, candidates: list[int], arms: NDArray[np.int32]) -> int | None:
+    """A column of chances that is named like propensities, or whose inverses add up as theirs do."""
+    step = -(-len(arms) // _SAMPLE)
+    for index in candidates:
+        values, name = _numbers(cells, index), cells.names[index]
+        if not ((values > 0) & (values <= 1)).all():
+            continue
+        if _is_named(name, _PROPENSITY) and (len(name) > 1 or len(np.unique(values)) > 1 or values[0] < 1):
+            return index
+        mean_weights = np.bincount(arms[::step], 1 / values) / len(values)
+        if len(values) >= _FEWEST_ROWS and (np.abs(mean_weights - 1) < 0.1).all():
+            return index
+    return None
+
+
+def _is_named(name: str, pattern: re.Pattern[str]) -> bool:
+    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200]).lower())
+    return any(pattern.fullmatch(word) and (len(word) > 1 or len(words) == 1) for word in words)
+
+
+def _holds_clicks(cells: Cells, index: int) -> bool:
+    return set(np.unique(_numbers(cells, index))) == {0, 1}
+
+
+def _numbers(cells: Cells, index: int) -> Floats:
+    """Of a sample of the rows. One NaN stands for a column of anything else."""
+    series = cells.frame[index].iloc[:: -(-len(cells.frame) // _SAMPLE)]
+    if series.dtype.kind in "biuf":
+        return np.asarray(series.to_numpy(np.float64, na_value=np.nan))
+    first = series.iloc[0]
+    if not isinstance(first, str) or as_number(first, proven_mark([first]) or ".") is None:
+        return np.array([np.nan])
+    return np.asarray(pd.to_numeric(series.astype(str).str.replace(",", "."), errors="coerce"), np.float64)
