@@ -186,6 +186,11 @@ class Agent(Configurable, Stateful):
         self.random.rewind(mark)
 
     @property
+    def layout_and_batching(self) -> tuple[Layout, bool]:
+        """The shape of the contexts that it takes, and whether it is a batch."""
+        return self._given_layout, self._batched
+
+    @property
     def learned_encoding_mark(self) -> str | None:
         """That of the table on which it learns, if any, so that a run can notice another."""
         return self._encoding_mark

@@ -13,6 +13,9 @@ from hcsa_gym.trace import Counted, Floats
 # A mean's variance counts so many more rows, with the reward farthest from it. Without them, a run that
 # met one click or none would get an interval that is far too short.
 _UNSEEN_ROWS = 2
+# A lucky row also changes what an agent learns, which no sum over rows can see. In simulations the whole
+# variance was 0.8 to 1.9 times the sum's.
+_FOR_LEARNING = 1.5
 
 
 class Luck(NamedTuple):
@@ -29,7 +32,8 @@ def luck_of(counted: Counted) -> Luck:
     gaps = (counted.rewards - counted.rewards.mean()).ravel()
     shifts = np.bincount(places.ravel(), gaps) / len(counted.rows)
     counts = np.bincount(places.ravel()).astype(np.float64)
-    return Luck(rows, shifts, float(shifts @ shifts + _unseen(counted, counts @ counts / counts.sum())))
+    unseen = _unseen(counted, counts @ counts / counts.sum())
+    return Luck(rows, shifts, float(_FOR_LEARNING * shifts @ shifts + unseen))
 
 
 def variance_of_gap(first: Luck | None, second: Luck | None) -> float:
@@ -38,7 +42,8 @@ def variance_of_gap(first: Luck | None, second: Luck | None) -> float:
         return 0.0
     _, here, there = np.intersect1d(first.rows, second.rows, assume_unique=True, return_indices=True)
     shared = first.shifts[here] @ second.shifts[there]
-    return max(float(first.shifts @ first.shifts + second.shifts @ second.shifts - 2 * shared), 0.0)
+    squares = first.shifts @ first.shifts + second.shifts @ second.shifts - 2 * shared
+    return _FOR_LEARNING * max(float(squares), 0.0)
 
 
 def variances_by_round(rounds: Any, counted: Counted | None, less: Counted | None = None) -> Any:
@@ -50,12 +55,13 @@ def variances_by_round(rounds: Any, counted: Counted | None, less: Counted | Non
     centre, seeds = counted.rewards.mean(), len(counted.rows)
     own, mean = _moments(rounds, counted, centre), _means(rounds, counted) - centre
     if less is None:
-        return _products(own, mean, mean) / seeds**2 + _unseen(counted, own[0] / (seeds * rounds))
+        unseen = _unseen(counted, own[0] / (seeds * rounds))
+        return _FOR_LEARNING * _products(own, mean, mean) / seeds**2 + unseen
     other, other_mean = _moments(rounds, less, centre), _means(rounds, less) - centre
     pooled = Counted(np.vstack([counted.rows, less.rows]), np.vstack([counted.rewards, less.rewards]))
     twice_shared = _products(_moments(rounds, pooled, centre) - own - other, mean, other_mean)
     squares = _products(own, mean, mean) + _products(other, other_mean, other_mean) - twice_shared
-    return np.maximum(squares, 0) / seeds**2
+    return _FOR_LEARNING * np.maximum(squares, 0) / seeds**2
 
 
 def _unseen(counted: Counted, usual_count: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The speed benchmark: a round beside other libraries, the whole compare job, every agent, and wide cases.
+"""The speed benchmark: a round beside other libraries, the whole job, every agent, wide cases, and logs.
 
 Run it on an idle machine with `make benchmark`. docs/speed.md has the method and the figures.
 """
@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 import gymnasium as gym
 import numpy as np
+from benchmark_logs import on_logs
 from benchmark_peers import PEERS, Floats, NumPyHCSA, NumPyRidge, Step, numpy_job
 from threadpoolctl import threadpool_limits
 
@@ -238,7 +239,13 @@ def whole_job() -> None:
 
 
 def main() -> None:
-    parts = {"peers": beside_peers, "job": whole_job, "agents": every_agent, "wide": wide_cases}
+    parts = {
+        "peers": beside_peers,
+        "job": whole_job,
+        "agents": every_agent,
+        "wide": wide_cases,
+        "logs": on_logs,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, help="run one part")
     only = parser.parse_args().only

@@ -99,5 +99,5 @@ def _refuse_wrong_propensities(log: "Log", mean_weights: Any, expected: float) -
             f"This log cannot be replayed: the arm {brief(log.table.names[worst])} was shown in "
             f"{(log.arms == worst).sum():,} rows, which is {mean_weights[worst]:.2f} times what the "
             "propensities imply. Either they are wrong, or some arms were not on offer in every row. Keep "
-            f"only rows in which every arm had a chance. {_INSTEAD}"
+            "only rows in which every arm had a chance."
         )

@@ -75,12 +75,12 @@ def _best_fit(weights: Floats, most_weight: float, shares: Floats) -> float:
 
 def _root_of_falling(function: Callable[[float], float]) -> float:
     """Among positive numbers, or the end of their range that is nearest to it."""
-    if function(_SMALLEST) <= 0:
+    low, high = math.log(_SMALLEST), math.log(_LARGEST)
+    if function(math.exp(low)) <= 0:
         return _SMALLEST
-    if function(_LARGEST) >= 0:
+    if function(math.exp(high)) >= 0:
         return _LARGEST
-    ends = math.log(_SMALLEST), math.log(_LARGEST)
-    return math.exp(brentq(lambda log: function(math.exp(log)), *ends, xtol=1e-11, maxiter=500))
+    return math.exp(brentq(lambda log: function(math.exp(log)), low, high, xtol=1e-11, maxiter=500))
 
 
 def _merged(*columns: Floats) -> tuple[Floats, list[Floats]]:

@@ -18,6 +18,7 @@ from hcsa_gym.loop.guard import Guard
 from hcsa_gym.offline.naming import arms_in_array, arms_in_column, as_array
 from hcsa_gym.offline.policy import Policy
 from hcsa_gym.offline.teaching import Shape, chances_on, one_hot, taught
+from hcsa_gym.sb3.trainers import TRAINERS
 from hcsa_gym.tables.cells import Cells, tidy
 from hcsa_gym.tables.columns import Columns
 from hcsa_gym.tables.log import Log
@@ -28,7 +29,6 @@ from hcsa_gym.tables.source import expecting
 from hcsa_gym.trace import Floats
 
 _KINDS = ("arm", "column", "agent", "file")
-_FEW = 50  # a longer list is one policy's choices
 
 ChancesOfRows = Callable[[Any], Floats]
 
@@ -70,7 +70,8 @@ def wanted_policies(policies: Any) -> list[Wanted]:
 
 
 def _is_several(policies: Any) -> bool:
-    if not isinstance(policies, list | tuple) or is_pair(policies) or len(policies) > _FEW:
+    """Whether it is a list of policies, and not one policy's choices or chances."""
+    if not isinstance(policies, list | tuple) or is_pair(policies):
         return False
     if policies and all(isinstance(own, list | tuple | np.ndarray) and not is_pair(own) for own in policies):
         return not all(np.ndim(own) == 1 and len(own) <= len(policies) for own in policies)  # rows of chances
@@ -143,7 +144,7 @@ def _kind_of(text: str, reading: Reading) -> str:
     fits = {
         "arm": places_among([tidy(text)], reading.log.table.names)[0] != UNKNOWN,
         "column": tidy(text) in reading.cells.names,
-        "agent": agent in AGENTS,
+        "agent": agent in AGENTS or agent in TRAINERS,
     }
     kinds = [kind for kind, does in fits.items() if does]
     if len(kinds) > 1:
@@ -210,7 +211,7 @@ def _of_array(value: Any, name: str, reading: Reading) -> ChancesOfRows:
             f"{owner} must have chances that add up to 1, but its row {is_fit.argmin()} (from 0) is "
             f"{brief(array[is_fit.argmin()].tolist())}."
         )
-    return lambda rows: array[rows].astype(np.float64)
+    return lambda rows: array[rows] / array[rows].sum(axis=1, keepdims=True, dtype=np.float64)
 
 
 def _of_policy(policy: Policy, owner: str, reading: Reading) -> ChancesOfRows:

@@ -11,6 +11,7 @@ from hcsa_gym.offline.bounds import betting_bound, likelihood_bound, misfit
 from hcsa_gym.trace import Floats
 
 _PLAIN_MISFIT = 4.8  # has the chance 0.001 if the weights are as bounded as they seem
+_ROUNDING = 1.001  # of logged propensities
 _FEWEST_EFFECTIVE_ROWS, _WEIGHT_TOLERANCE = 100, 0.2
 
 
@@ -80,7 +81,7 @@ def overlap(weights: Floats, most_weight: float) -> dict[str, Any]:
 
 def _believable_most_weight(seen: Weighted, method: Method) -> float:
     """If too much weight is missing, the policy picks arms that had less chance than any row shows."""
-    most = max(seen.most_weight, float(seen.weights.max()), 1.0) * (1 + 1e-9)
+    most = max(seen.most_weight, float(seen.weights.max()), 1.0) * _ROUNDING
     if not method.is_uniform and seen.weights.mean() < 1 and misfit(seen.weights, most) > _PLAIN_MISFIT:
         return math.inf
     return most

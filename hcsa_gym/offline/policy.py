@@ -48,8 +48,7 @@ class Policy:
             raise ValueError(
                 f"A Policy needs the env of a table or a log, got {brief(env)}. Or use Policy.fit."
             )
-        if not isinstance(agent, Agent) or agent.blueprint.learners > 1:
-            raise ValueError(f"A Policy holds one learner of a subclass of agents.Agent, got {brief(agent)}.")
+        _refuse_a_misfit(agent, encoding.dim, len(inner.arm_names))
         if agent.updates and agent.learned_encoding_mark not in (None, inner.encoding_mark):
             raise ValueError("This agent learned on a table with another encoding. Give that table's env.")
         agent.learned_encoding_mark = inner.encoding_mark
@@ -169,6 +168,21 @@ class Policy:
                 f"this agent needs numbers from {least:g} to {most:g}."
             )
         return numbers
+
+
+def _refuse_a_misfit(agent: Any, dim: int, n_arms: int) -> None:
+    if not isinstance(agent, Agent):
+        raise ValueError(
+            f"A Policy must be saved, so it needs a subclass of agents.Agent; got {brief(agent)}."
+        )
+    layout, is_batch = agent.layout_and_batching
+    if is_batch:
+        raise ValueError("A Policy holds one learner, not a batch. Give the agent one env and one seed.")
+    if (layout.dim, layout.n_arms, layout.per_arm) != (dim, n_arms, True):
+        raise ValueError(
+            f"This table has {dim:,} features, one context a round and {n_arms:,} arms, and the agent was "
+            "built for another shape. Build it with agents.make(name, env)."
+        )
 
 
 def _as_table(rows: Any) -> Any:

@@ -12,7 +12,7 @@ from hcsa_gym.tables.cells import Cells
 from hcsa_gym.tables.columns import Columns, Floats
 from hcsa_gym.tables.encoding import Encoding
 from hcsa_gym.tables.options import UNIFORM, LogOptions
-from hcsa_gym.tables.resemblance import propensity_column
+from hcsa_gym.tables.resemblance import named_propensities
 from hcsa_gym.tables.selection import find_column
 from hcsa_gym.tables.source import expecting, like_encoding, opened
 from hcsa_gym.tables.table import Table, array_digest, encoded_table, refuse_no_rows, with_dropped
@@ -89,7 +89,7 @@ def log_of(
         propensities = np.full(len(arms), 1 / len(names))
     else:
         propensities = np.full(len(arms), np.nan)
-        roles |= {} if like else _unnamed_propensities(cells, roles, arms)
+        roles |= {} if like else _unnamed_propensities(cells, roles)
     roles = dict.fromkeys(aside, "a policy's choices") | roles
     table = encoded_table(cells, columns, roles, names, options, like, (arms, rewards, propensities))
     log = Log(table, arms, rewards, propensities, cells.lines, cells.unit)
@@ -129,13 +129,13 @@ def _check_propensities(cells: Cells, columns: Columns, index: int, options: Log
     cells.frame[index] = values
 
 
-def _unnamed_propensities(cells: Cells, roles: dict[int, str], arms: NDArray[np.int32]) -> dict[int, str]:
+def _unnamed_propensities(cells: Cells, roles: dict[int, str]) -> dict[int, str]:
     """They depend on the arm shown, and new rows will lack them, so they must not become a feature."""
-    index = propensity_column(cells, [own for own in range(len(cells.names)) if own not in roles], arms)
+    index = named_propensities(cells, [own for own in range(len(cells.names)) if own not in roles])
     if index is None:
         return {}
     cells.notes.append(
         f"Column {brief(cells.names[index])} looks like the propensities, and is not a feature. "
-        "Give propensity= to say which column holds them."
+        "Name it in propensity= or, if it is a feature, rename it."
     )
     return {index: "propensity"}

@@ -56,7 +56,7 @@ def giveaways(
             notes.append(
                 f"The arm shown depends on column {brief(name)} in a way that the propensities do not "
                 f"explain, so results may be biased. If the column describes that arm, give {drop}; "
-                "otherwise the propensities are wrong."
+                "otherwise they are wrong, or an arm had no chance in some rows."
             )
     return notes
 

@@ -14,8 +14,10 @@ from hcsa_gym.tables.numbers import as_number, proven_mark
 
 _ACTION = re.compile(r"action|arm|offer|item|treatment|variant|ad|banner|shown|chosen|recommend\w*")
 _REWARD = re.compile(r"reward|click(s|ed)?|conversion|converted|purchased?|bought|payoff|outcome")
-_SURE_PROPENSITY = re.compile(r"propensity|propensities|pscore")
-_PROPENSITY = re.compile(r"p|prop|prob|proba|probability|chance|" + _SURE_PROPENSITY.pattern)
+_SURE_PROPENSITY = re.compile(r"propensity|pscore")
+_PROPENSITY = re.compile(
+    r"((logged|logging|action|arm) )*(p|prop|prob|proba|probability|pscore|propensity|propensities)( score)?"
+)
 _SAMPLE, _FEWEST_ROWS = 20_000, 50
 
 
@@ -23,7 +25,9 @@ def note_if_a_log(cells: Cells, label: int, classes: NDArray[np.int32]) -> None:
     """With the logged arm as the label, agents would be ranked by how well they imitate the old policy."""
     others = [index for index in range(len(cells.names)) if index != label]
     named = next((index for index in others if _is_named(cells.names[index], _REWARD)), None)
-    propensity = propensity_column(cells, others, classes)
+    propensity = named_propensities(cells, others)
+    if propensity is None:
+        propensity = next((index for index in others if _adds_up(_numbers(cells, index), classes)), None)
     if propensity is None:
         is_a_log = named is not None and _is_named(cells.names[label], _ACTION)
     else:
@@ -41,24 +45,30 @@ def note_if_a_log(cells: Cells, label: int, classes: NDArray[np.int32]) -> None:
         )
 
 
-def propensity_column(cells: Cells, candidates: list[int], arms: NDArray[np.int32]) -> int | None:
-    """A column of chances that is named like propensities, or whose inverses add up as theirs do."""
-    step = -(-len(arms) // _SAMPLE)
-    for index in candidates:
-        values, name = _numbers(cells, index), cells.names[index]
-        if not ((values > 0) & (values <= 1)).all():
-            continue
-        if _is_named(name, _PROPENSITY) and (len(name) > 1 or len(np.unique(values)) > 1 or values[0] < 1):
-            return index
-        mean_weights = np.bincount(arms[::step], 1 / values) / len(values)
-        if len(values) >= _FEWEST_ROWS and (np.abs(mean_weights - 1) < 0.1).all():
-            return index
-    return None
+def named_propensities(cells: Cells, candidates: list[int]) -> int | None:
+    """The first column that holds chances, under a name such as p or propensity_score."""
+    named = (index for index in candidates if _PROPENSITY.fullmatch(" ".join(_words(cells.names[index]))))
+    return next((index for index in named if _are_chances(_numbers(cells, index))), None)
+
+
+def _adds_up(values: Floats, arms: NDArray[np.int32]) -> bool:
+    """Over the rows of each arm, the inverses of propensities add up to the number of all rows."""
+    if len(values) < _FEWEST_ROWS or not _are_chances(values):
+        return False
+    mean_weights = np.bincount(arms[:: -(-len(arms) // _SAMPLE)], 1 / values) / len(values)
+    return bool((np.abs(mean_weights - 1) < 0.1).all())
+
+
+def _are_chances(values: Floats) -> bool:
+    return bool(((values > 0) & (values <= 1)).all())
 
 
 def _is_named(name: str, pattern: re.Pattern[str]) -> bool:
-    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200]).lower())
-    return any(pattern.fullmatch(word) and (len(word) > 1 or len(words) == 1) for word in words)
+    return any(map(pattern.fullmatch, _words(name)))
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200]).lower())
 
 
 def _holds_clicks(cells: Cells, index: int) -> bool:

@@ -1,4 +1,7 @@
-"""Behaviour that every registered env must have, also under each harder condition."""
+"""Behaviour that every registered env must have, also under each harder condition.
+
+A log has no regret, and not every step is a round, so test_replay.py holds its own rules.
+"""
 
 import copy
 import pickle
@@ -13,7 +16,7 @@ from stable_baselines3.common.env_checker import check_env as check_for_sb3
 from hcsa_gym.envs.registry import env_ids
 from support import env_settings, make_env
 
-CASES = [(env_id, {}) for env_id in env_ids()] + [
+CASES = [(env_id, {}) for env_id in env_ids() if env_id != "LogCB-v0"] + [
     ("MaskedLinCB-v0", {"availability": 0.4, "noise_kind": "bounded", "mask_per_arm": True}),
     ("MaskedLinCB-v0", {"delay": 3, "batch": 2, "noise_kind": "heavy", "misspecification": 0.3}),
     ("MaskedLinCB-v0", {"dim": 1, "n_arms": 2}),

@@ -1,0 +1,211 @@
+"""How often replay and evaluate are right, on simulated logs whose truth is known.
+
+docs/logs.md has the figures. Each trial draws a new log. All trials take about 20 minutes on two cores.
+"""
+
+import argparse
+import functools
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+import agents
+import hcsa_gym
+from hcsa_gym.execution.backends import available_cores
+
+Floats = NDArray[np.float64]
+
+ARMS, ROUNDS, POPULATION = 3, 380, 2_000_000
+COLUMNS: dict[str, Any] = {"action": "arm", "reward": "click", "propensity": "p"}
+# Arms 0 and 1 mirror each other, so to play either one always earns the same.
+WEIGHTS = np.array([[1.0, -1.0, 0.0], [0.0, 0.0, 1.0]])
+LEARNERS = ("lin_ucb", "greedy")
+EQUALS = ("lin_ts:scale=0.3", "lin_ts:scale=0.3:independent=true")  # one rule, with other random numbers
+
+
+def click_rates(x: Floats, rate: float, strength: float = 1.0) -> Floats:
+    """With a strength of 0 the context is of no use, and the last arm is a little better than the others."""
+    log_odds = strength * x @ WEIGHTS + (0 if strength else np.array([0, 0, 0.4]))
+    return np.asarray(1 / (1 + np.exp(-log_odds) * (1 - rate) / rate))
+
+
+def logging_chances(x: Floats, least: float) -> Floats:
+    """The old policy favours one arm, which depends on the context. A least of 1/3 is uniform."""
+    favourite = np.where(x[:, 0] > 0.5, 0, np.where(x[:, 1] > 0, 1, 2))
+    return np.where(favourite[:, None] == np.arange(ARMS), 1 - (ARMS - 1) * least, least)
+
+
+def draw_log(seed: int, rows: int, least: float, rate: float, strength: float = 1.0) -> pd.DataFrame:
+    rng = np.random.default_rng([11, seed])
+    x, each = rng.standard_normal((rows, 2)), np.arange(rows)
+    chances = logging_chances(x, least)
+    arms = (rng.random((rows, 1)) > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
+    clicks = rng.random(rows) < click_rates(x, rate, strength)[each, arms]
+    return pd.DataFrame(
+        {"u": x[:, 0], "v": x[:, 1], "arm": arms, "click": 1 * clicks, "p": chances[each, arms]}
+    )
+
+
+@functools.cache
+def population() -> Floats:
+    return np.random.default_rng(0).standard_normal((POPULATION, 2))
+
+
+def online_reward(agent: str, rate: float, strength: float, seeds: int) -> float:
+    """Per round, live, on rows that say what every arm pays."""
+    x = population()
+    clicks = np.random.default_rng(2).random((len(x), ARMS)) < click_rates(x, rate, strength)
+    table = pd.DataFrame(np.column_stack([x, clicks]), columns=["u", "v", "0", "1", "2"])
+    settings = {"data": table, "rewards": ["0", "1", "2"], "horizon": ROUNDS}
+    results = hcsa_gym.compare("TableCB-v0", [agent], settings, seeds, jobs=1)
+    return float(results.summary().reward_mean[0] / ROUNDS)
+
+
+class OneArm(agents.RidgeAgent):
+    arm: int = agents.setting(0)
+
+    def scores(self, contexts: Floats, mask: Any) -> Floats:
+        return np.broadcast_to(1.0 * (np.arange(ARMS) == self.arm), mask.shape)
+
+
+def replay_trial(
+    rows: int, least: float, rate: float, strength: float, seeds: int, seed: int
+) -> dict[str, Any]:
+    """Each pair is compared alone, so that no correction for many pairs helps its verdict."""
+    settings, found = {"data": draw_log(seed, rows, least, rate, strength), "horizon": ROUNDS, **COLUMNS}, {}
+    pairs: dict[str, Any] = {
+        "learners": {name: name for name in LEARNERS},
+        "one rule": {name: name for name in EQUALS},
+        "two arms": (OneArm, {"arm": [0, 1]}),
+    }
+    for name, pair in pairs.items():
+        summary = hcsa_gym.compare("LogCB-v0", pair, settings, seeds, jobs=1).summary().set_index("agent")
+        found[name] = "worse" in set(summary.verdict)
+        for agent in {*LEARNERS, EQUALS[0]} & set(summary.index):
+            found[agent] = summary.loc[agent, ["reward_per_round", "per_round_ci_low", "per_round_ci_high"]]
+    return found
+
+
+def check_replay(trials: int, seeds: int) -> None:
+    """The three figures in a cell are those of lin_ucb, greedy and lin_ts."""
+    show("Log", "Live reward", "Replay less live, with its 95% margin", "Covered", "Called different")
+    cases = {
+        "uniform, 40% clicks": (1500, 1 / 3, 0.4, 1.0),
+        "skewed, 40% clicks": (5000, 0.1, 0.4, 1.0),
+        "uniform, 3% clicks": (1500, 1 / 3, 0.03, 1.0),
+        "skewed, 3% clicks": (5000, 0.1, 0.03, 1.0),
+        "uniform, 40% clicks, close arms": (1500, 1 / 3, 0.4, 0.0),
+    }
+    for name, case in cases.items():
+        found, cells = run_trials(functools.partial(replay_trial, *case, seeds), trials), []
+        for agent in (*LEARNERS, EQUALS[0]):
+            truth = online_reward(agent, *case[2:], 25 * trials)
+            means, lows, highs = np.array([own[agent] for own in found], dtype=np.float64).T
+            margin = 1.96 * means.std(ddof=1) / np.sqrt(trials)
+            covered = np.mean((lows <= truth) & (truth <= highs))
+            cells.append([f"{truth:.3f}", f"{means.mean() - truth:+.4f} ± {margin:.4f}", f"{covered:.1%}"])
+        false = [f"{np.mean([own[pair] for own in found]):.1%}" for pair in ("one rule", "two arms")]
+        show(name, *map(", ".join, zip(*cells, strict=True)), ", ".join(false))
+
+
+def outcome_of(table: pd.DataFrame, truth: float, terms: Floats) -> list[float]:
+    """Whether each estimator's interval covers, then a normal one for IPS, and then IPS's width."""
+    covers = ((table.ci_low <= truth) & (truth <= table.ci_high)).tolist()
+    is_near = abs(table.value[0] - truth) <= 1.96 * terms.std(ddof=1) / np.sqrt(len(terms))
+    return [*covers, is_near, table.ci_high[0] - table.ci_low[0]]
+
+
+@functools.cache
+def last_arms_value(rate: float) -> float:
+    return float(click_rates(population(), rate)[:, 2].mean())
+
+
+def fixed_trial(rows: int, least: float, rate: float, seed: int) -> list[float]:
+    log, truth = draw_log(seed, rows, least, rate), last_arms_value(rate)
+    terms = ((log.arm == 2) * log.click / log.p).to_numpy()
+    return outcome_of(hcsa_gym.evaluate(log, "arm:2", **COLUMNS), truth, terms)
+
+
+def learning_trial(rows: int, adaptive: bool, seed: int) -> list[float]:
+    """The logger is greedy on two arms of one mean but for a falling share, so luck steers what it shows."""
+    rng, clicks, counts = np.random.default_rng([3, seed]), np.zeros(2), np.zeros(2)
+    records = []
+    for t in range(rows):
+        spare = min(1.0, 4 * (t + 1) ** -0.7) / 2
+        first = 1 - spare if clicks[0] * counts[1] >= clicks[1] * counts[0] else spare
+        arm, click = int(rng.random() >= first), float(rng.random() < 0.1)
+        clicks[arm], counts[arm] = clicks[arm] + click, counts[arm] + 1
+        records.append((arm, click, 1 - first if arm else first))
+    log = pd.DataFrame(records, columns=list(COLUMNS.values()))
+    terms = ((log.arm == 1) * log.click / log.p).to_numpy()
+    return outcome_of(hcsa_gym.evaluate(log, "arm:1", adaptive=adaptive, **COLUMNS), 0.1, terms)
+
+
+def trained_trial(rows: int, strength: float, seed: int) -> list[float]:
+    """The truth is the mean value of the five folds' policies."""
+    log, learners = draw_log(seed, rows, 0.2, 0.4, strength), []
+
+    def remembered(env: gym.Env[Any, Any], seed: int) -> Any:
+        learners.append(agents.make("greedy", env, seed))
+        return learners[-1]
+
+    table, x = hcsa_gym.evaluate(log, remembered, **COLUMNS), population()[:20_000]
+    known = log[["u", "v"]].to_numpy()
+    contexts = np.column_stack([(x - known.mean(axis=0)) / known.std(axis=0), np.ones(len(x))])
+    choices = [(contexts @ [own.estimate(unit) for unit in np.eye(3)]).argmax(axis=1) for own in learners]
+    truth = click_rates(x, 0.4, strength)[np.arange(len(x)), choices].mean()
+    return [*outcome_of(table, truth, np.zeros(2))[:3], np.nan, table.ci_high[0] - table.ci_low[0]]
+
+
+def check_evaluate(trials: int) -> None:
+    show("Log", "IPS", "Self-normalised", "Doubly robust", "A normal interval for IPS", "Width")
+    cases = {
+        "uniform, 2,000 rows, 40% clicks": functools.partial(fixed_trial, 2000, 1 / 3, 0.4),
+        "weights up to 100, 5,000 rows, 1% clicks": functools.partial(fixed_trial, 5000, 0.01, 0.01),
+        "weights up to 1,000, 5,000 rows, 1% clicks": functools.partial(fixed_trial, 5000, 0.001, 0.01),
+        "a learning logger, 3,000 rows": functools.partial(learning_trial, 3000, False),
+        "the same, with `adaptive=True`": functools.partial(learning_trial, 3000, True),
+        "`greedy` trained on other folds, 1,000 rows": functools.partial(trained_trial, 1000, 1.0),
+        "the same, with close arms": functools.partial(trained_trial, 1000, 0.0),
+    }
+    for name, trial in cases.items():
+        *covered, width = np.mean(run_trials(trial, trials), axis=0)
+        show(name, *("" if np.isnan(share) else f"{share:.1%}" for share in covered), f"{width:.3f}")
+
+
+def quietly(trial: Callable[[int], Any], seed: int) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of poor overlap and rare clicks, which are the point here
+        return trial(seed)
+
+
+def run_trials(trial: Callable[[int], Any], count: int) -> list[Any]:
+    work = functools.partial(quietly, trial)
+    with ProcessPoolExecutor(available_cores()) as pool:
+        return list(pool.map(work, range(count)))
+
+
+def show(*cells: object) -> None:
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=400, help="logs for each case")
+    parser.add_argument("--seeds", type=int, default=20, help="of each replay")
+    parser.add_argument("--only", choices=("replay", "evaluate"))
+    given = parser.parse_args()
+    if given.only != "evaluate":
+        check_replay(given.trials, given.seeds)
+    if given.only != "replay":
+        check_evaluate(given.trials)
+
+
+if __name__ == "__main__":
+    main()
