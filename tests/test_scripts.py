@@ -79,3 +79,12 @@ def test_a_shift_of_the_rewards_blinds_lin_ucb_and_leaves_auto_as_it_was(script)
     assert regret("auto", "Rewards + 100") == regret("auto", "As given") < 150
     assert regret("lin_ucb", "As given") < 150
     assert regret("lin_ucb", "Rewards + 100") == pytest.approx(300 * 6 / 7, rel=0.1)  # seven classes
+
+
+def test_the_simulated_logs_have_the_propensities_and_the_truths_that_they_state(script):
+    check = script("check_logs")
+    log = check.draw_log(0, 40_000, 0.1, 0.4)
+    values = [((log.arm == arm) * log.click / log.p).mean() for arm in range(3)]
+    np.testing.assert_allclose(values, check.click_rates(check.population(), 0.4).mean(axis=0), atol=0.02)
+    timed = script("benchmark_logs").draw_log(40_000)
+    np.testing.assert_allclose(np.bincount(timed.arm, 1 / timed.p) / 40_000, 1, atol=0.06)

@@ -1,0 +1,85 @@
+"""inspect, evaluate and log. They run in this process, which spares a start each."""
+
+import pandas as pd
+import pytest
+
+import hcsa_gym
+from hcsa_gym.cli import app
+from logs import COLUMNS, drinks_log
+from support import cli
+
+FLAGS = ["--action", "offer", "--reward", "click", "--propensity", "p"]
+LOG = drinks_log(900, (0.2, 0.3, 0.5))
+
+
+@pytest.fixture
+def printed(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    LOG.to_csv("log.csv", index=False)
+
+    def run(*words):
+        app(list(words), standalone_mode=False)
+        return " ".join(capsys.readouterr().out.split())
+
+    return run
+
+
+def test_inspect_shows_how_a_log_was_understood(printed):
+    LOG.assign(spent=LOG.click * LOG.age).to_csv("spent.csv", index=False)
+    text, tea = printed("inspect", "spent.csv", *FLAGS), LOG[LOG.offer == "tea"]
+    assert f"2 tea {len(tea)} {tea.click.mean():.2f} {(1 / tea.p).sum() / 900:.2f}" in text
+    for fact in (
+        "offer action",
+        "p propensity",
+        "Chances: 0.2 to 0.5",
+        "counted rounds",
+        "'spent' nearly gives",
+    ):
+        assert fact in text
+    LOG[:50].to_csv("thin.csv", index=False)
+    assert "Replay: This log is too thin" in printed("inspect", "thin.csv", *FLAGS)
+    assert "Note: This looks like a log" in printed("inspect", "log.csv", "--label", "offer")
+
+
+def test_evaluate_prints_and_writes_what_the_function_returns(printed):
+    LOG.assign(**{"=new": "tea"}).to_csv("log.csv", index=False)
+    text = printed(
+        "evaluate", "log.csv", *FLAGS, "--policy", "column:=new", "--set", "folds=3", "--out", "v.csv"
+    )
+    expected, written = hcsa_gym.evaluate(LOG, "tea", folds=3, **COLUMNS), pd.read_csv("v.csv")
+    robust = expected.iloc[2]
+    assert f"=new doubly robust {robust.value:.4f} {robust.ci_low:.4f} to {robust.ci_high:.4f}" in text
+    assert f"(logged) its own mean {LOG.click.mean():.4f}" in text
+    assert written.value.tolist() == pytest.approx(expected.value)
+    assert written.policy[0] == "'=new"
+    LOG[:90].to_csv("thin.csv", index=False)
+    assert "Warning: milk: Poor overlap" in printed("evaluate", "thin.csv", *FLAGS, "--policy", "milk")
+
+
+def test_log_prints_a_command_that_works(printed):
+    text = printed("log", "WheelCB-v0", "--set", "horizon=300", "--out", "new.csv")
+    assert "Rows: 300" in printed(*text.partition("hcsa-gym ")[2].split())
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["log", "WheelCB-v0"], "log.csv exists"),
+        (["log", "WheelCB-v0", "--agent", "lin_ucb:alpha=1,2", "--overwrite"], "at one setting"),
+        (["log", "WheelCB-v0", "--set", "radius=0,1", "--overwrite"], "one value for each setting"),
+        (["evaluate", "log.csv", *FLAGS, "--out", "./log.csv"], "would replace the log"),
+    ],
+)
+def test_a_mistake_leaves_the_log_alone(printed, words, message):
+    with pytest.raises(ValueError, match=message):
+        printed(*words)
+    assert pd.read_csv("log.csv").equals(LOG)
+
+
+@pytest.mark.slow
+def test_the_program_names_a_bad_line(tmp_path):
+    LOG.assign(p=LOG.p.where(LOG.index != 7, 0)).to_csv(tmp_path / "log.csv", index=False)
+    assert (
+        "Error: log.csv: line 9 has a propensity"
+        in cli("evaluate", "log.csv", *FLAGS, cwd=tmp_path, status=1).stderr
+    )
