@@ -1,6 +1,6 @@
 """How often replay and evaluate are right, on simulated logs whose truth is known.
 
-docs/log-methods.md has the figures. Each trial draws a new log. All trials take about 20 minutes on two cores.
+docs/log-methods.md has the figures. Each trial draws a new log; all take half an hour on two cores.
 """
 
 import argparse

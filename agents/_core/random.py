@@ -1,5 +1,6 @@
 """Random numbers for a batch, such that a learner's draws do not depend on the rest of the batch."""
 
+import random
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -23,6 +24,12 @@ _Mark = tuple[NDArray[np.uint64], int, int]
 def generator_for(seed: int, purpose: int) -> np.random.Generator:
     """One of a learner's independent streams."""
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(_AGENT_KEY, purpose))))
+
+
+def global_random_state() -> Any:
+    """Of Python's and NumPy's shared generators, in a form that can be compared."""
+    _, words, *rest = np.random.get_state()  # noqa: NPY002
+    return random.getstate(), np.asarray(words).tolist(), rest
 
 
 class _Pool(Stateful):
@@ -98,13 +105,17 @@ class Random(Stateful):
     """``normal(n)`` and ``uniform(n)`` give n numbers for each learner, with shape (learners, n)."""
 
     def __init__(self, seeds: Sequence[int]) -> None:
-        self.normals = _Pool(seeds, 0, normal=True)
-        self.uniforms = _Pool(seeds, 1, normal=False)
-        self.choices = _Pool(seeds, 2, normal=False)
+        self.start(seeds)
         self._arms = np.empty(len(seeds), np.int64)
         self._mask = np.ones(
             (len(seeds), 1), np.bool_
         )  # the latest that passed: mostly the same in every round
+
+    def start(self, seeds: Sequence[int]) -> None:
+        """Begin every stream anew, with a seed for each learner."""
+        self.normals = _Pool(seeds, 0, normal=True)
+        self.uniforms = _Pool(seeds, 1, normal=False)
+        self.choices = _Pool(seeds, 2, normal=False)
 
     def normal(self, count: int) -> Floats:
         return self.normals.take(count)

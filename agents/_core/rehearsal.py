@@ -8,7 +8,7 @@ import numpy as np
 
 from agents._core import Bools, Floats
 from agents._core.chances import DRAWS, shares_of_best
-from agents._core.random import Random
+from agents._core.random import Random, global_random_state
 from agents.common import Chances
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
@@ -17,8 +17,9 @@ _SEED = 2**63  # beyond any agent's own
 
 def rehearsed_chances(agent: Any, contexts: Floats, mask: Bools) -> Chances:
     """Calls ``scores`` on a copy of the agent: once if it draws nothing, and otherwise many times."""
-    twin = copy.deepcopy(agent)
-    twin.random = Random([_SEED] * len(mask))
+    copies: dict[int, Any] = {id(agent.random): Random([_SEED] * len(mask))}
+    twin = copy.deepcopy(agent, copies)
+    has_a_generator = any(isinstance(part, _GENERATORS) for part in copies.values())
     before = dict(vars(twin))
 
     def once() -> Floats:
@@ -28,9 +29,14 @@ def rehearsed_chances(agent: Any, contexts: Floats, mask: Bools) -> Chances:
             raise ValueError(f"scores must have the shape {mask.shape}, got {scores.shape}.")
         return shares_of_best(scores, mask)
 
-    total = once()
-    if not twin.random.has_drawn() and not any(isinstance(value, _GENERATORS) for value in before.values()):
-        return Chances(total)
-    for _ in range(DRAWS - 1):
-        total += once()
-    return Chances(total / DRAWS, DRAWS)
+    python_state, numpy_state, start = random.getstate(), np.random.get_state(), global_random_state()  # noqa: NPY002
+    try:
+        total = once()
+        if not (twin.random.has_drawn() or has_a_generator or global_random_state() != start):
+            return Chances(total)
+        for _ in range(DRAWS - 1):
+            total += once()
+        return Chances(total / DRAWS, DRAWS)
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002

@@ -28,9 +28,15 @@ def read_agent(path: str | PathLike[str]) -> tuple[dict[str, Any], Arrays]:
             with np.load(file, allow_pickle=False) as archive:
                 arrays = dict(archive)
             header = json.loads(arrays["header"].item())
-            version, header["agent"] = int(header["format_version"]), str(header["agent"])
+            is_policy = header.get("format") == "hcsa-gym policy"
+            version, header["agent"] = (
+                int(header["format_version"]),
+                "" if is_policy else str(header["agent"]),
+            )
         except Exception as error:  # a damaged archive can fail in any layer of the reader
             raise damaged(path, "it is not a complete archive with a header") from error
+    if is_policy:
+        raise ValueError(f"{path} is a saved Policy. Open it with hcsa_gym.Policy.load.")
     if version > FORMAT_VERSION:
         raise ValueError(
             f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "

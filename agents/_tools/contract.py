@@ -2,7 +2,6 @@
 
 import contextlib
 import inspect
-import random
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from agents._core.random import global_random_state
 from agents._tools.loading import load
 from agents.base import Agent
 from agents.common import agent_class, brief, context_shape, has_estimate
@@ -40,14 +40,16 @@ def check_agent(agent: Any, env: Any = None, *, masks: bool | None = None, **set
         with _rule("it must be built as Class(env, seed=seed, **settings)"):
             return kind(over, seed=seed, **settings)
 
-    before = _global_state()
+    before = global_random_state()
     first = build()
     for method in ("act", "update"):
         _require(callable(getattr(first, method, None)), f"it must have the method {method}")
     bounds = getattr(first, "reward_bounds", (-np.inf, np.inf))
     game = _Game(env, bounds, masks=False)
     arms = game.play(first)
-    _require(_global_state() == before, "it must draw from its own generator, never from the global ones")
+    _require(
+        global_random_state() == before, "it must draw from its own generator, never from the global ones"
+    )
     _require(game.play(build()) == arms, "the same seed must give the same arms")
     fresh = build()
     with _rule("update must work with no act before it, for late and logged rewards"):
@@ -137,11 +139,6 @@ def _check_batch(game: _Game, batch: Any, arms: list[int]) -> None:
             chosen = batch.act(contexts)
             batch.update(contexts, chosen, game.rewards[t, chosen])
         _require(chosen[1] == arm, "a learner must play the same arms in a batch as alone")
-
-
-def _global_state() -> Any:
-    _, words, *rest = np.random.get_state()  # noqa: NPY002
-    return random.getstate(), np.asarray(words).tolist(), rest
 
 
 def _require(holds: Any, rule: str) -> None:

@@ -41,6 +41,10 @@ class Results:
         """One row a configuration, best first on each env. docs/results.md explains the columns."""
         return _frame(self._findings.summary_rows, self._findings.summary_columns)
 
+    def best(self, env: Any = None) -> str:
+        """The leading agent with its settings, as ``compare``, ``evaluate`` and ``Policy.fit`` take it."""
+        return self._findings.leader(env)
+
     def per_seed(self) -> "DataFrame":
         """One row a seed: env, the settings that vary, agent, params, seed, regret and reward."""
         from hcsa_gym.results import tidy  # pandas is slow to import

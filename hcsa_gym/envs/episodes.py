@@ -112,6 +112,7 @@ class ServesProblem:
         self.horizon, self.n_arms, self.dim = problem.horizon, problem.n_arms, problem.dim
         self.arm_names: list[str] | None = getattr(problem, "arm_names", None)
         self.table_encoding = getattr(problem, "table_encoding", None)
+        self.source_files: list[Any] = getattr(problem, "source_files", [])
         self.encoding_mark: str | None = getattr(problem, "encoding_mark", None)
         observations = gym.spaces.Box(
             -problem.observation_bound, problem.observation_bound, problem.observation_shape, np.float64

@@ -1,5 +1,7 @@
 """Bandits made of the rows of a table."""
 
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -29,6 +31,10 @@ class EncodedProblem(Problem):
         self.observation_bound = float(max(numbers.max(initial=1), -numbers.min(initial=0)))
         self.floats_kept_a_seed = table.rows // 2
         self.table_encoding, self.encoding_mark = table.encoding, table.encoding.mark(arm_names)
+        given = (self.resolved_settings.get(key) for key in ("data", "like"))
+        self.source_files = [
+            Path(own).expanduser().resolve() for own in given if isinstance(own, str | PathLike)
+        ]
         if "data" in self.declared_settings:
             self.data = self.resolved_settings["data"] = None
         if "like" in self.given_settings:

@@ -80,8 +80,12 @@ def _chunks(seeds: Sequence[int], count: int) -> list[list[int]]:
 def _most_seeds(group: Task) -> int:
     if group.pairings[0].agent.kind == "trainer":
         return 1
-    # On a log a batch waits for its slowest run, which pays only where a call costs more than a learner.
-    if group.env.is_log and (group.env.factory or _learner_cost(group.pairings[0]) > _CALLS):
+    # On a log a batch waits for its slowest run. That pays only where a call costs more than a learner,
+    # and only our own agents are known to be none the worse for it.
+    first = group.pairings[0]
+    if group.env.is_log and (
+        group.env.factory or not first.agent.is_builtin or _learner_cost(first) > _CALLS
+    ):
         return 1
     own = group.env.problem.floats_kept_a_seed if group.env.problem else 0
     return max(1, min(_MOST_SEEDS, _MOST_FLOATS // (_floats_a_run(group.pairings[0]) + own)))

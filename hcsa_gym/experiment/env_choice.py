@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -93,6 +94,8 @@ def _find_spec(env_id: str) -> Any:
     module, _, name = env_id.rpartition(":")
     if module:
         import_module(module)
+    if name not in gym.registry and Path(env_id[:200]).is_file():
+        raise ValueError(f"{env_id} is a file. Give it as the setting data= of TableCB-v0 or of LogCB-v0.")
     if name not in gym.registry:
         raise ValueError(unknown("env", name, env_ids()) + " For an env of your own, write module:EnvId.")
     return gym.registry[name]

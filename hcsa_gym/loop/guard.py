@@ -53,16 +53,15 @@ class Guard:
         except (Exception, SystemExit) as error:
             raise self._raised("update", error) from error
 
-    def mark(self) -> Any:
-        """Where the agent's random streams stand before an ``act`` that may be taken back."""
-        return self._agent.marks() if isinstance(self._agent, Team) else _mark(self._agent)
+    @property
+    def learner(self) -> Any:
+        """The agent itself. On a log a team has one member, since none could wait for the others."""
+        return self._agent.members[0] if isinstance(self._agent, Team) else self._agent
 
-    def take_back(self, mark: Any, matched: Any) -> None:
-        """Undo the latest ``act``, whose row did not count. The ``matched`` runs only wait for the rest."""
-        if isinstance(self._agent, Team):
-            self._agent.take_back(mark, matched)
-        elif mark is not None:
-            self._agent.take_back_act(mark)
+    def take_back(self, mark: Any) -> None:
+        """Undo the latest ``act``, whose row did not count. Only a subclass of Agent has a ``mark``."""
+        if mark is not None:
+            self.learner.take_back_act(mark)
 
     def _estimate(self, contexts: Any) -> Any:
         try:
@@ -108,29 +107,16 @@ class Team:
     """Lets agents that handle one env each play a vector env."""
 
     def __init__(self, members: Sequence[Any]) -> None:
-        self._members, self.current = members, 0
-        self._latest_arms: list[Any] = []
-        self._waiting: dict[int, Any] = {}  # on a log, the arms of those who sit out the next act
+        self.members, self.current = members, 0
 
     @property
     def estimate(self) -> Callable[[Any], list[Any]]:
-        if not has_estimate(self._members[0]):
+        if not has_estimate(self.members[0]):
             raise AttributeError("The members have no estimate.")
         return lambda contexts: self._each("estimate", None, contexts)
 
     def act(self, contexts: Any, mask: Any = None) -> list[Any]:
-        self._latest_arms, self._waiting = self._each("act", mask, contexts), {}
-        return self._latest_arms
-
-    def marks(self) -> list[Any]:
-        return [_mark(member) for member in self._members]
-
-    def take_back(self, marks: list[Any], matched: Any) -> None:
-        for run, (member, mark) in enumerate(zip(self._members, marks, strict=True)):
-            if matched[run]:
-                self._waiting[run] = self._latest_arms[run]
-            elif mark is not None:
-                member.take_back_act(mark)
+        return self._each("act", mask, contexts)
 
     def update(self, contexts: Any, arms: Any, rewards: Any, mask: Any = None) -> None:
         self._each("update", mask, contexts, arms.tolist(), rewards.tolist())
@@ -138,18 +124,11 @@ class Team:
     def _each(self, method: str, mask: Any, contexts: Any, *columns: list[Any]) -> list[Any]:
         answers = []
         # A copy for each call, so that an agent that edits its input changes nothing else.
-        for run, (member, *row) in enumerate(zip(self._members, contexts.copy(), *columns, strict=True)):
-            if run in self._waiting:
-                answers.append(self._waiting[run])
-                continue
+        for run, (member, *row) in enumerate(zip(self.members, contexts.copy(), *columns, strict=True)):
             self.current = run
             keywords = {} if mask is None else {"mask": mask[run].copy()}
             answers.append(getattr(member, method)(*row, **keywords))
         return answers
-
-
-def _mark(agent: Any) -> Any:
-    return agent.random.mark() if isinstance(agent, Agent) else None
 
 
 def failure(name: str, seeds: Sequence[int] | None, round_number: int, what: str) -> AgentError:

@@ -27,6 +27,8 @@ def logging_guard(path: Path, agent: Any, env: Any, seeds: Sequence[int] | None)
     """The file is whole when the context ends, and after an error it is as it was."""
     if path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip", ".xlsx", ".parquet", ".json", ".jsonl"):
         raise ValueError(f"A log is written as plain CSV, so name it {path.with_suffix('.csv').name}.")
+    if path.resolve() in getattr(getattr(env, "unwrapped", None), "source_files", ()):
+        raise ValueError(f"The log would replace {path}, which this env was read from. Choose another name.")
     with replacing(path) as file:
         text = io.TextIOWrapper(file, encoding="utf-8", errors="replace", newline="")
         try:
@@ -56,22 +58,26 @@ class _LoggingGuard(Guard):
         self._writer, self._has_header, self.has_gaps = csv.writer(file, lineterminator="\n"), False, False
 
     def act(self, contexts: Any, mask: Any) -> Any:
-        arm = super().act(contexts, mask)
         try:
             chances, draws = chances_of(self._agent, contexts, mask)
-            own = chances[np.arange(len(chances)), arm]
         except Exception as error:
             raise self.failure_of_run(f"probabilities raised {describe(error)}") from error
+        arm = super().act(contexts, mask)
+        if chances.shape != (np.size(arm), self._n_arms):
+            raise self.failure_of_run(f"probabilities must give a chance for each of {self._n_arms} arms")
+        own = chances[np.arange(len(chances)), arm]
         if np.any(draws):
             # Among the sampled draws and the real one, the real one is equally likely to be any. So their
             # joint share is the arm's true chance given them, and never 0.
             own = np.where(draws, (draws * own + 1) / (draws + 1), own)
+        if not own.all() and not type(self._agent).__module__.startswith("agents."):
+            raise self.failure_of_run("act played an arm to which probabilities gave no chance")
         self.has_gaps |= not chances.all()
         self._unanswered.append((contexts, own.clip(_LEAST, 1)))
         return arm
 
-    def take_back(self, mark: Any, matched: Any) -> None:
-        super().take_back(mark, matched)
+    def take_back(self, mark: Any) -> None:
+        super().take_back(mark)
         self._unanswered.pop()
 
     def update(self, contexts: Any, arm: Any, mask: Any, reward: Any) -> None:

@@ -14,7 +14,7 @@ from hcsa_gym.loop.continuing import continuing, rounds_to_play
 from hcsa_gym.loop.encodings import meet_encoding
 from hcsa_gym.loop.guard import Guard
 from hcsa_gym.loop.log_writing import logging_guard
-from hcsa_gym.loop.replaying import is_a_replay, until_counted
+from hcsa_gym.loop.replaying import Replaying
 from hcsa_gym.trace import CHECKPOINTS, Recorder, Trace, of_runs, pause
 
 
@@ -78,14 +78,14 @@ def play(env: Any, guard: Guard, seed: Any, recorder: Recorder, every: int) -> I
     estimate = guard.estimate
     unanswered: deque[tuple[Any, Any, Any]] = deque()
     contexts, info = env.reset(seed=seed)
-    replays = is_a_replay(given, info, recorder.horizon)
+    replaying = Replaying(given, guard, recorder.horizon) if "replayable_rows" in info else None
     yield  # envs that share a stream must all start before one moves on
     with Compilations() as compilations:
         for t in range(1, recorder.horizon + 1):
             guard.round, mask = t, info.get("action_mask")
             started = clock()
-            if replays:
-                contexts, arm, (following, reward, _, _, info) = until_counted(env, guard, contexts)
+            if replaying:
+                contexts, arm, (following, reward, _, _, info) = replaying.until_counted(env, contexts)
                 acted = clock()
             else:
                 arm = guard.act(contexts, mask)

@@ -1,50 +1,97 @@
-"""One counted round on a log: the agent is offered rows until it picks the arm that was shown."""
+"""Counted rounds on a log: the agent is offered rows until it picks the arm that was shown."""
 
+import numbers
+import warnings
+from collections import deque
 from typing import Any
 
 import numpy as np
 
+from agents import Agent
+from agents.common import clipped, some
 from hcsa_gym.envs.episodes import ServesProblem
 from hcsa_gym.loop.guard import Guard
 
+_WATCHED_ACTS = 12
+_FLATTERS = "rows that came again would flatter an agent"
 
-def is_a_replay(env: Any, first_info: dict[str, Any], horizon: int) -> bool:
+
+class Replaying:
     """Refuses the ways to play a log that would give a wrong answer."""
-    if "replayable_rows" not in first_info:
-        return False
-    inner = env.unwrapped
-    if not isinstance(inner, ServesProblem) and env.num_envs > 1:
-        raise ValueError(
-            "Runs on a log must count their rounds together, which only its own vector env does. "
-            "Use gym.make_vec with no vectorization_mode."
-        )
-    most = inner.horizon if isinstance(inner, ServesProblem) else inner.call("horizon")[0]
-    if horizon > most:
-        raise ValueError(
-            f"This replay has {most:,} counted rounds, and rows that came again would flatter an agent. "
-            f"Lower horizon={horizon}, or leave it out."
-        )
-    return True
 
-
-def until_counted(env: Any, guard: Guard, contexts: Any) -> tuple[Any, Any, Any]:
-    """The contexts that counted, their arm, and what the last step returned.
-
-    Every try draws the same random numbers. That biases nothing, since any rule matches a thinned row with
-    the same chance, and it keeps a learner's stream from depending on how long it waits for its batch.
-    """
-    mark = guard.mark()
-    while True:
-        outcome = env.step(guard.act(contexts, None))
-        info = outcome[4]
-        if "ran_out" in info:
-            raise guard.failure_of_run(
-                "the log ran out of rows, so this agent picks arms that were shown less often than the "
-                "propensities say. Check those, or lower horizon=.",
-                int(np.argmax(info["ran_out"])),
+    def __init__(self, env: Any, guard: Guard, horizon: int) -> None:
+        inner = env.unwrapped
+        if not isinstance(inner, ServesProblem) and env.num_envs > 1:
+            raise ValueError(
+                "Runs on a log must count their rounds together, which only its own vector env does. "
+                "Use gym.make_vec with no vectorization_mode."
             )
-        if info["counted"].flat[0]:
-            arm = info["logged_arm"]
-            return contexts, arm if np.ndim(arm) else int(arm), outcome
-        guard.take_back(mark, info["matched"])
-        contexts = outcome[0]
+        most = inner.horizon if isinstance(inner, ServesProblem) else inner.call("horizon")[0]
+        if horizon > most:
+            raise ValueError(
+                f"This replay has {most:,} counted rounds, and {_FLATTERS}. "
+                f"Lower horizon={horizon}, or leave it out."
+            )
+        self._guard, self._horizon, self._learner = guard, horizon, guard.learner
+        self._acts_to_watch = 0 if type(self._learner).__module__.startswith("agents.") else _WATCHED_ACTS
+        self._drifts: set[tuple[str, bool]] | None = None
+
+    def until_counted(self, env: Any, contexts: Any) -> tuple[Any, Any, Any]:
+        """The contexts that counted, their arm, and what the last step returned.
+
+        Every try draws the same random numbers. That biases nothing, since any rule matches a thinned row
+        with the same chance, and it keeps a learner's stream from depending on its wait for the batch.
+        """
+        guard = self._guard
+        mark = self._learner.random.mark() if isinstance(self._learner, Agent) else None
+        while True:
+            outcome = env.step(
+                self._watched_act(contexts) if self._acts_to_watch else guard.act(contexts, None)
+            )
+            info = outcome[4]
+            counts = info["counted"].flat[0]
+            if "ran_out" in info:
+                raise guard.failure_of_run(
+                    "the log ran out of rows, so this agent picks arms that were shown less often than the "
+                    "propensities say. Check those, or lower horizon=.",
+                    int(np.argmax(info["ran_out"])),
+                )
+            if info.get("episode_ended") and not (counts and guard.round == self._horizon):
+                raise ValueError(f"A wrapper ended the replay early, and {_FLATTERS}. Use horizon= for that.")
+            if counts:
+                arm = info["logged_arm"]
+                return contexts, arm if np.ndim(arm) else int(arm), outcome
+            guard.take_back(mark)
+            contexts = outcome[0]
+
+    def _watched_act(self, contexts: Any) -> Any:
+        """Warns of what moves the same way in each of the first acts, as a count of the rounds does."""
+        before = _levels(self._learner)
+        arm = self._guard.act(contexts, None)
+        after = _levels(self._learner)
+        moved = {
+            (key, after[key] > level)
+            for key, level in before.items()
+            if abs(after.get(key, level) - level) > 0
+        }
+        self._drifts = moved if self._drifts is None else self._drifts & moved
+        self._acts_to_watch -= 1
+        if self._drifts and not self._acts_to_watch:
+            names = some(sorted(key for key, _ in self._drifts))
+            warnings.warn(
+                f"{clipped(self._guard.name)} advances {names} whenever it acts. On a log most acts do not "
+                "count, so if its choices depend on that, this replay is wrong. Advance it in update.",
+                stacklevel=1,
+            )
+        return arm
+
+
+def _levels(agent: Any) -> dict[str, float]:
+    """A number for each attribute that could keep a count."""
+    levels = {}
+    for name, value in (vars(type(agent)) | getattr(agent, "__dict__", {})).items():
+        if isinstance(value, list | dict | deque):
+            levels[name] = float(len(value))
+        elif isinstance(value, numbers.Real | np.ndarray) and np.asarray(value).dtype.kind in "iuf":
+            levels[name] = float(np.sum(np.asarray(value)))
+    return levels

@@ -12,6 +12,7 @@ from hcsa_gym.trace import Floats
 
 _BETS = np.geomspace(1e-4, 0.95, 20)
 _BIN = 0.05  # deviations. Merging values this close loses about 0.02% of their variance
+_RATIO = 0.1  # of their logs, at most, since one huge value would make the deviation say nothing of the rest
 _SMALLEST, _LARGEST = 1e-12, 1e9
 
 
@@ -88,7 +89,8 @@ def _merged(*columns: Floats) -> tuple[Floats, list[Floats]]:
     keys = np.zeros(len(columns[0]), np.int64)
     for values in columns:
         bins = np.arcsinh((values - values.mean()) / (values.std() or 1.0)) // _BIN
-        keys = 2048 * keys + np.where(values == 0, 0, 1024 + bins).astype(np.int64)
+        sizes = np.log(values.clip(_SMALLEST, _LARGEST)) // _RATIO
+        keys = 2**22 * keys + (2048 * (1024 + bins) + (1024 + sizes)).astype(np.int64)
     groups = pd.factorize(keys)[0]
     counts = np.bincount(groups)
     return counts / len(groups), [np.bincount(groups, values) / counts for values in columns]

@@ -15,12 +15,13 @@ from hcsa_gym.experiment.agent_choice import AgentChoice, choose_agents, is_pair
 from hcsa_gym.experiment.plan import numbered
 from hcsa_gym.experiment.syntax import split_label
 from hcsa_gym.loop.guard import Guard
-from hcsa_gym.offline.naming import arms_in_array, arms_in_column, as_array
+from hcsa_gym.offline.naming import arms_in_array, arms_in_column, as_array, refuse_another_order
 from hcsa_gym.offline.policy import Policy
 from hcsa_gym.offline.teaching import Shape, chances_on, one_hot, taught
 from hcsa_gym.sb3.trainers import TRAINERS
 from hcsa_gym.tables.cells import Cells, tidy
 from hcsa_gym.tables.columns import Columns
+from hcsa_gym.tables.fingerprints import fingerprints
 from hcsa_gym.tables.log import Log
 from hcsa_gym.tables.matching import UNKNOWN, encode_like, places_among
 from hcsa_gym.tables.options import UNIFORM, LogOptions
@@ -28,6 +29,7 @@ from hcsa_gym.tables.selection import find_column
 from hcsa_gym.tables.source import expecting
 from hcsa_gym.trace import Floats
 
+_FORMS = "A policy is uniform, an arm, a column or an array for the rows, a Policy or its .npz, or an agent."
 _KINDS = ("arm", "column", "agent", "file")
 
 ChancesOfRows = Callable[[Any], Floats]
@@ -76,7 +78,8 @@ def _is_several(policies: Any) -> bool:
     if policies and all(isinstance(own, list | tuple | np.ndarray) and not is_pair(own) for own in policies):
         return not all(np.ndim(own) == 1 and len(own) <= len(policies) for own in policies)  # rows of chances
     scalars = [own for own in policies if np.isscalar(own)]
-    return len(set(scalars)) == len(scalars)  # only choices repeat
+    names_an_agent = any(str(own).partition(":")[0] in AGENTS for own in set(scalars))
+    return names_an_agent or len(set(scalars)) == len(scalars)  # otherwise only choices repeat
 
 
 def _wanted(label: str | None, value: Any) -> Wanted:
@@ -135,6 +138,8 @@ def _candidates(wanted: Wanted, reading: Reading, seed: int) -> list[Candidate]:
         return [_fixed(label or value, _of_choices(np.full(log.table.rows, arm), log))]
     if kind == "column":
         return [_fixed(label or value, _of_column(value, reading))]
+    if not np.iterable(value):
+        raise ValueError(f"{_FORMS} For a model of your own, give its predictions; got {brief(value)}.")
     name = label or str(getattr(value, "name", None) or "array")
     return [_fixed(name, _of_array(value, name, reading))]
 
@@ -149,7 +154,7 @@ def _kind_of(text: str, reading: Reading) -> str:
     kinds = [kind for kind, does in fits.items() if does]
     if len(kinds) > 1:
         raise ValueError(
-            f"the policy {brief(text)} could be {' or '.join(f'the {kind}' for kind in kinds)} of that name. "
+            f"The policy {brief(text)} could be {' or '.join(f'the {kind}' for kind in kinds)} of that name. "
             f"Write {' or '.join(f'{kind}:{text}' for kind in kinds)}."
         )
     if kinds:
@@ -157,10 +162,7 @@ def _kind_of(text: str, reading: Reading) -> str:
     if "." in agent.strip("."):
         return "agent"
     known = [UNIFORM, *reading.log.table.names[:10], *reading.cells.names[:10], *AGENTS]
-    raise ValueError(
-        "a policy is uniform, an arm, a column of choices, a saved Policy (.npz) or an agent. "
-        + unknown("policy", text, dict.fromkeys(known))
-    )
+    raise ValueError(f"{_FORMS} {unknown('policy', text, dict.fromkeys(known))}")
 
 
 def _fixed(name: str, chances: ChancesOfRows) -> Candidate:
@@ -176,18 +178,19 @@ def _of_column(name: str, reading: Reading) -> ChancesOfRows:
     index = find_column("column", name, cells.names)
     if (role := log.table.columns[index][1]) in ("action", "reward", "propensity"):
         raise ValueError(
-            f"column {brief(name)} is the log's {role}. The logged policy's mean is shown anyway."
+            f"Column {brief(name)} is the log's {role}. The logged policy's mean is shown anyway."
         )
     try:
         return _of_choices(
             arms_in_column(cells, Columns(cells, reading.options), index, log.table.names), log
         )
     except ValueError as error:
-        raise ValueError(f"in column {brief(name)}, {error}") from None
+        raise ValueError(f"In column {brief(name)}, {error}") from None
 
 
 def _of_array(value: Any, name: str, reading: Reading) -> ChancesOfRows:
-    log, owner, names = reading.log, f"the policy {brief(name)}", reading.log.table.names
+    log, owner, names = reading.log, f"The policy {brief(name)}", reading.log.table.names
+    refuse_another_order(value, reading.options.data, owner)
     if isinstance(value, pd.DataFrame) and not isinstance(value.columns, pd.RangeIndex):
         places = places_among([tidy(str(column)) for column in value.columns], names)
         if sorted(places) != list(range(log.n_arms)):
@@ -221,10 +224,11 @@ def _of_policy(policy: Policy, owner: str, reading: Reading) -> ChancesOfRows:
     for index in used:
         if (role := log.table.columns[index][1]) in ("action", "reward", "propensity"):
             raise ValueError(f"{owner} reads column {cells.names[index]!r}, which is the log's {role}.")
-    if log.outcomes_digest in policy.learned_from:
+    own_arms = places_among(log.table.names, policy.arm_names)[log.arms]
+    if policy.learned_rows.recur_in(fingerprints(features, own_arms, log.rewards)):
         cells.notes.append(
-            f"{owner} learned from this very log, so its value here flatters it. Score it on other rows, or "
-            "give its agent's name, which is then trained and scored on different folds."
+            f"{owner} learned from rows of this log, so its value here flatters it. Score it on other rows, "
+            "or give its agent's name, which is then trained and scored on different folds."
         )
     agent = copy.deepcopy(policy).agent  # scoring may draw, which must not move the user's own
     guard = Guard(agent, Shape(encoding, policy.arm_names), None)

@@ -12,7 +12,8 @@ from hcsa_gym.trace import Floats
 
 _PLAIN_MISFIT = 4.8  # has the chance 0.001 if the weights are as bounded as they seem
 _ROUNDING = 1.001  # of logged propensities
-_FEWEST_EFFECTIVE_ROWS, _WEIGHT_TOLERANCE = 100, 0.2
+_FEWEST_EFFECTIVE_ROWS = 100
+_WEIGHT_TOLERANCE, _LEAST_GAP = 0.2, 0.05  # of the mean weight from 1: always, and if luck cannot explain it
 
 
 class Weighted(NamedTuple):
@@ -63,19 +64,27 @@ def estimates(seen: Weighted, least: float, span: float, method: Method) -> dict
     return found
 
 
-def overlap(weights: Floats, most_weight: float) -> dict[str, Any]:
+def overlap(seen: Weighted, method: Method) -> dict[str, Any]:
     """How much of the log speaks for the policy, and a warning if that is too little."""
-    rows, mean, squares = len(weights), float(weights.mean()), float(weights @ weights)
+    rows, mean, squares = len(seen.weights), float(seen.weights.mean()), float(seen.weights @ seen.weights)
     effective = (mean * rows) ** 2 / squares if squares else 0.0
-    faults = []
+    faults, advice = [], "Trust the interval, not the value."
     if effective < min(_FEWEST_EFFECTIVE_ROWS, rows / 2):
         faults.append(f"the log's {rows:,} rows are worth only {effective:,.1f} for it")
     # The variance of a weight is below the largest one.
-    if abs(mean - 1) > min(_WEIGHT_TOLERANCE, max(0.02, 5 * math.sqrt(most_weight / rows))):
-        cause = "it picks arms that the log seldom or never shows there"
-        cause = cause if mean < 1 else "a few rows with tiny propensities outweigh the rest"
-        faults.append(f"its mean weight is {mean:.2f}, not 1, so {cause}, or the propensities are wrong")
-    warning = f"Poor overlap: {'; '.join(faults)}. Trust the interval, not the value." if faults else ""
+    is_beyond_luck = abs(mean - 1) > 5 * math.sqrt(seen.most_weight / rows)
+    bounded = seen._replace(most_weight=0) if math.isinf(seen.most_weight) else seen
+    lacks_weight = math.isinf(_believable_most_weight(bounded, method))
+    if abs(mean - 1) > (_LEAST_GAP if is_beyond_luck or lacks_weight else _WEIGHT_TOLERANCE):
+        cause = "a few rows with tiny propensities outweigh the rest"
+        if mean < 1:
+            cause = (
+                "it picks arms where the log seldom or never shows them, or the propensities are too large"
+            )
+        elif is_beyond_luck:
+            cause, advice = "the propensities are too small", "Mend them, perhaps with more digits."
+        faults.append(f"its mean weight is {mean:.2f}, not 1, so {cause}")
+    warning = f"Poor overlap: {'; '.join(faults)}. {advice}" if faults else ""
     return {"effective_rows": effective, "mean_weight": mean, "warning": warning}
 
 

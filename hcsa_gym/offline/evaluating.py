@@ -71,8 +71,8 @@ def evaluate(
     with opened(options) as cells:
         lines = cells.lines
         log = log_of(cells, options, like, choice_columns(wanted, cells.names))
-        cells.notes = list(log.table.notes)
-        found = candidates(wanted, Reading(log, cells, options, np.isin(lines, log.lines)), seed)
+    cells.notes = list(log.table.notes)
+    found = candidates(wanted, Reading(log, cells, options, np.isin(lines, log.lines)), seed)
     warn_of_notes(cells.notes + ([] if adaptive else _signs_of_learning(log)), data)
     del cells
     scorer = _Scorer(log, _range_of(log, reward_range), _least_of(log, least_propensity), folds, seed)
@@ -81,7 +81,7 @@ def evaluate(
     logged = dict(zip(_COLUMNS[-4:-1], scorer.logged(method), strict=True)) | {"rows": log.table.rows}
     for candidate in found:
         seen = scorer.weighted(candidate)
-        about = {"policy": candidate.name} | overlap(seen.weights, seen.most_weight) | logged
+        about = {"policy": candidate.name} | overlap(seen, method) | logged
         if about["warning"]:
             warnings.warn(f"{candidate.name}: {about['warning']}", stacklevel=2)
         own = estimates(seen, *scorer.scale, method._replace(is_cross_fitted=candidate.learns))

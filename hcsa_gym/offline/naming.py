@@ -43,3 +43,14 @@ def as_array(values: Any, owner: str) -> Any:
         return np.asarray(values)
     except ValueError:
         raise ValueError(f"{owner} must be an array with rows of one length; got {brief(values)}.") from None
+
+
+def refuse_another_order(values: Any, rows: Any, owner: str) -> None:
+    """Values go with rows by place. Where pandas would pair them otherwise, either could be meant."""
+    if isinstance(values, pd.Series | pd.DataFrame) and isinstance(rows, pd.DataFrame):
+        own, theirs = values.index, rows.index
+        if len(own) == len(theirs) and not own.equals(theirs) and own.isin(theirs).all():
+            raise ValueError(
+                f"{owner} has the rows' index in another order. Pair them by index with .loc[rows.index], "
+                "or by place with .to_numpy()."
+            )

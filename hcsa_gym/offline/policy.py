@@ -1,7 +1,9 @@
 """An agent together with its table's encoding, for decisions on new rows."""
 
+import functools
+import hashlib
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,16 +13,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from agents import Agent
-from agents.common import LARGEST, brief, has_estimate, some, whole_number
+from agents.common import LARGEST, brief, seeds_for, some, whole_number
 from hcsa_gym.errors import warn_of_notes
 from hcsa_gym.experiment.agent_choice import choose_agents
 from hcsa_gym.loop.guard import Guard
-from hcsa_gym.offline.naming import arms_in_array, as_array
+from hcsa_gym.offline.exploring import best_guess, warn_of_repeated_draws, warn_of_repeated_trial
+from hcsa_gym.offline.learned_rows import LearnedRows
+from hcsa_gym.offline.naming import arms_in_array, as_array, refuse_another_order
 from hcsa_gym.offline.policy_file import Stored, read_policy, write_policy
 from hcsa_gym.offline.teaching import Shape, each_context, taught, teach
 from hcsa_gym.tables.columns import Columns
 from hcsa_gym.tables.encoding import Encoding
 from hcsa_gym.tables.features import Features
+from hcsa_gym.tables.fingerprints import fingerprints
 from hcsa_gym.tables.log import read_log
 from hcsa_gym.tables.matching import encode_like
 from hcsa_gym.tables.options import LogOptions, ReadingOptions, TableOptions, options_for
@@ -53,7 +58,11 @@ class Policy:
             raise ValueError("This agent learned on a table with another encoding. Give that table's env.")
         agent.learned_encoding_mark = inner.encoding_mark
         self.agent, self.table_encoding, self.arm_names = agent, encoding, list(inner.arm_names)
-        self.learned_from: list[str] = []
+        log = getattr(getattr(getattr(inner, "episodes", None), "problem", None), "log", None)
+        self.learned_rows = LearnedRows()
+        if log and agent.updates:
+            self._remember(log.table.features, log.arms, log.rewards)
+        self._origin: bytes | None = None  # while its next draws are those of a file
 
     @classmethod
     def fit(cls, agent: Any, data: Any, *, seed: int = 0, shuffle: bool = True, **settings: Any) -> "Policy":
@@ -75,13 +84,10 @@ class Policy:
             )
         if settings.keys() & _OF_A_LOG:
             log = read_log(options_for(LogOptions, "Policy.fit", settings | {"data": data}), False)
-            table, digests = log.table, [log.outcomes_digest]
+            table = log.table
             lessons = np.arange(table.rows), log.arms, log.rewards
         else:
-            table, digests = (
-                read_table(options_for(TableOptions, "Policy.fit", settings | {"data": data})),
-                [],
-            )
+            table = read_table(options_for(TableOptions, "Policy.fit", settings | {"data": data}))
             lessons = _every_arm_of(table)
         warn_of_notes(table.notes, data)
         order = np.random.default_rng(seed).permutation(len(lessons[0])) if shuffle else slice(None)
@@ -89,26 +95,33 @@ class Policy:
             choices[0], table.encoding, seed, table.features, *(own[order] for own in lessons)
         )
         policy = cls(learner, Shape(table.encoding, table.names))
-        policy.learned_from = digests
+        if settings.keys() & _OF_A_LOG:
+            policy._remember(table.features, *lessons[1:])
         return policy
 
     def choose(self, rows: Any, *, explore: bool = True, **reading: Any) -> NDArray[np.object_]:
         """An arm's name for each row, as the agent would play. ``explore=False`` gives its best guess."""
-        contexts = self._contexts(rows, reading)
-        if explore:
-            arms = [self.agent.act(own) for own in contexts]
-        else:
-            scores = self.agent.estimate if has_estimate(self.agent) else self.agent.probabilities
-            arms = [scores(own).argmax() for own in contexts]
+        features = self._features(rows, reading)
+        decide = self.agent.act if explore else functools.partial(best_guess, self.agent)
+        arms = [decide(own) for own in each_context(features, np.arange(len(features.numbers)))]
+        if explore and arms:
+            warn_of_repeated_trial(self.agent, features, arms)
+            warn_of_repeated_draws(self.agent, features, self._origin)
+            self._origin = None
         return np.array(self.arm_names, dtype=object)[np.array(arms, dtype=np.int64)]
 
     def probabilities(self, rows: Any, **reading: Any) -> Floats:
         """The chances of ``choose``, with shape (rows, arms), in the order of ``arm_names``."""
-        chances = [self.agent.probabilities(own) for own in self._contexts(rows, reading)]
+        features = self._features(rows, reading)
+        chances = [
+            self.agent.probabilities(own) for own in each_context(features, np.arange(len(features.numbers)))
+        ]
         return np.array(chances).reshape(len(chances), len(self.arm_names))
 
     def update(self, rows: Any, arms: Any, rewards: Any, **reading: Any) -> None:
-        """Learn from each row's arm, by name, and its reward. After an error, none has been learned."""
+        """Learn from each row's arm, by name, and its reward. If one is refused, none is learned."""
+        refuse_another_order(arms, rows, "arms")
+        refuse_another_order(rewards, rows, "rewards")
         features = self._features(rows, reading)
         count = len(features.numbers)
         arms, rewards = (np.atleast_1d(as_array(own, "arms and rewards")) for own in (arms, rewards))
@@ -120,18 +133,27 @@ class Policy:
         places, numbers = arms_in_array(arms, self.arm_names, "arms"), self._checked_rewards(rewards)
         guard = Guard(self.agent, Shape(self.table_encoding, self.arm_names), None)
         teach(guard, features, np.arange(count), places, numbers)
+        self._remember(features, places, numbers)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one file, from which ``Policy.load`` continues exactly."""
-        stored = Stored(self.agent, self.table_encoding, self.arm_names, self.learned_from)
+        stored = Stored(self.agent, self.table_encoding, self.arm_names, self.learned_rows)
         write_policy(Path(path).expanduser(), stored)
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> "Policy":
-        """Open a file written by ``save``. An agent's class of your own must be imported first."""
+    def load(cls, path: str | PathLike[str], *, fresh_draws: bool = False) -> "Policy":
+        """Open a file written by ``save``. An agent's class of your own must be imported first.
+
+        It goes on with the very draws that it would have made. Where one file is loaded again and again,
+        as for each request, give ``fresh_draws=True``, or every load explores in the same way.
+        """
         stored = read_policy(Path(path).expanduser())
         policy = cls(stored.agent, Shape(stored.encoding, stored.arms))
-        policy.learned_from = stored.learned_from
+        policy.learned_rows = stored.learned_rows
+        if fresh_draws:
+            policy.agent.random.start(seeds_for(None, None)[0])
+        else:
+            policy._origin = hashlib.sha256(Path(path).expanduser().read_bytes()).digest()
         return policy
 
     def __deepcopy__(self, _: Any) -> "Policy":
@@ -144,9 +166,8 @@ class Policy:
         columns = some(self.table_encoding.header[place] for place in self.table_encoding.places)
         return f"Policy({self.agent!r}; arms: {some(self.arm_names)}; columns: {columns})"
 
-    def _contexts(self, rows: Any, reading: dict[str, Any]) -> Iterator[Floats]:
-        features = self._features(rows, reading)
-        return each_context(features, np.arange(len(features.numbers)))
+    def _remember(self, features: Features, arms: Any, rewards: Any) -> None:
+        self.learned_rows = self.learned_rows.with_rows(fingerprints(features, arms, rewards))
 
     def _features(self, rows: Any, reading: dict[str, Any]) -> Features:
         for name in reading.keys() - _OF_A_FILE:

@@ -9,6 +9,7 @@ import numpy as np
 
 import agents
 from agents.common import clipped, replacing
+from hcsa_gym.offline.learned_rows import LearnedRows
 from hcsa_gym.tables.encoding import Encoding
 
 FORMAT_VERSION = 1
@@ -21,13 +22,13 @@ class Stored(NamedTuple):
     agent: agents.Agent
     encoding: Encoding
     arms: list[str]
-    learned_from: list[str]  # digests of logs' outcomes, so that scoring it on one of them can warn
+    learned_rows: LearnedRows
 
 
 def write_policy(path: Path, stored: Stored) -> None:
     """Write the whole file, or leave the earlier one."""
     header = {"format": _FORMAT, "format_version": FORMAT_VERSION, "encoding": stored.encoding.as_json()}
-    header |= {"arms": stored.arms, "learned_from": stored.learned_from}
+    header |= {"arms": stored.arms, "learned_rows": [own.tolist() for own in stored.learned_rows]}
     with tempfile.TemporaryDirectory() as folder:
         stored.agent.save(Path(folder) / "agent.npz")
         agent = np.fromfile(Path(folder) / "agent.npz", np.uint8)
@@ -45,13 +46,14 @@ def read_policy(path: Path) -> Stored:
         except ValueError as error:
             raise ValueError(str(error).replace(str(inner), f"The agent in {path}")) from error
     try:
-        arms, digests = ([str(text) for text in header[key]] for key in ("arms", "learned_from"))
+        arms, (prints, counts) = [str(name) for name in header["arms"]], header["learned_rows"]
+        rows = LearnedRows(np.array(prints, np.uint64), np.array(counts, np.int64).reshape(len(prints)))
         encoding = Encoding.from_json(header["encoding"])
         if encoding.mark(arms) != agent.learned_encoding_mark:
             raise ValueError("its encoding is not its agent's")
-    except (KeyError, TypeError, ValueError) as error:
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise _damaged(path, str(error)) from error
-    return Stored(agent, encoding, arms, digests)
+    return Stored(agent, encoding, arms, rows)
 
 
 def _parts(path: Path) -> tuple[dict[str, Any], bytes]:

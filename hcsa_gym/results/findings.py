@@ -3,7 +3,7 @@
 import functools
 from typing import Any
 
-from agents.common import brief, some, unknown
+from agents.common import AGENTS, brief, some, unknown
 from hcsa_gym.experiment.plan import REFERENCE
 from hcsa_gym.experiment.syntax import as_text, parse_agent, settings_text
 from hcsa_gym.luck import luck_of
@@ -141,14 +141,27 @@ class Findings:
         """With a row for each reported seed."""
         return self._store.read(outcome.key, self.seeds).trace
 
-    def find(self, agent: str, env: Any) -> Outcome:
-        """By an agent's name, a label such as ``lin_ts:scale=0.1``, or the name that is shown."""
-        envs = grid.select_envs(self.envs, env)
+    def leader(self, env: Any) -> str:
+        """Such as ``lin_ts:scale=0.1``, whatever label it was given."""
+        ranked = self.ranked(self._one_env(env))
+        if not ranked:
+            raise ValueError("No agent has a result on this env.")
+        algorithm = self.manifest["agents"].get(ranked[0].agent, {}).get("algorithm")
+        name = algorithm if algorithm in AGENTS else ranked[0].agent
+        return ":".join(filter(None, [name, settings_text(ranked[0].settings, ":")]))
+
+    def _one_env(self, wanted: Any) -> EnvEntry:
+        envs = grid.select_envs(self.envs, wanted)
         if len(envs) > 1:
             raise ValueError(
                 f"These results hold several envs. Give env= as one of: {some(e.label for e in envs)}."
             )
-        entries = [entry for entry in self.listed if entry.env == envs[0].label]
+        return envs[0]
+
+    def find(self, agent: str, env: Any) -> Outcome:
+        """By an agent's name, a label such as ``lin_ts:scale=0.1``, or the name that is shown."""
+        label = self._one_env(env).label
+        entries = [entry for entry in self.listed if entry.env == label]
         matches = [e for e in entries if e.label == agent] or [e for e in entries if _fits(e, agent)]
         matches = matches or [e for e in entries if self.shown_names[e.label] == agent]
         if len(matches) != 1:

@@ -34,6 +34,7 @@ class Columns:
     def __init__(self, cells: Cells, options: ReadingOptions) -> None:
         self._cells, self._options, self._decimal = cells, options, options.decimal
         self._missing = [tidy(str(text)) for text in listed(options.missing)]
+        self.met_decimal_commas = False
         head = cells.frame.head(200).select_dtypes(exclude="number").to_numpy().ravel()
         self._usual_mark = proven_mark(cell for cell in head if isinstance(cell, str))
 
@@ -92,6 +93,7 @@ class Columns:
             kinds_of_text, kinds_of_number = (np.isnan(parsed) & ~absent).sum(), (~np.isnan(parsed)).sum()
             if is_text.sum() > (~np.isnan(values)).sum() and 2 * kinds_of_text >= kinds_of_number:
                 return None
+            self.met_decimal_commas |= mark == ","
             self._notice_units(name, texts, parsed)
             if is_text.any():
                 text = texts[codes[is_text.argmax()]]
@@ -156,7 +158,8 @@ class Columns:
         if mark := self._decimal or proven_mark(texts[:_EVIDENCE]):
             return mark
         # Files with semicolons mostly come from places where 1.200 is twelve hundred.
-        local_mark = "," if self._cells.facts.get("Separator") == "';'" else "."
+        has_semicolons = self._cells.facts.get("Separator") == "';'"
+        local_mark = "," if has_semicolons or self._options.expected.had_decimal_commas else "."
         if self._usual_mark == local_mark:
             return local_mark
         for code, text in enumerate(texts):

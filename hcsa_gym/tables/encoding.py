@@ -47,7 +47,7 @@ class Encoding:
     categories: list[Category]
     arms: list[str]
     missing: list[str]  # the user's own marks of a missing value
-    decimal: str | None
+    had_decimal_commas: bool
 
     @property
     def dim(self) -> int:
@@ -63,7 +63,7 @@ class Encoding:
     def expected(self) -> Expected:
         """What a reader of further rows should know."""
         texts = [self.header[column.place] for column in self.categories]
-        return Expected(tuple(self.header), tuple(texts), is_nameless(self.header))
+        return Expected(tuple(self.header), tuple(texts), is_nameless(self.header), self.had_decimal_commas)
 
     def mark(self, arms: list[str]) -> str:
         """Equal for encodings that give the same features and arms, up to the rounding of a sum."""
@@ -107,14 +107,18 @@ class Encoding:
         numbers = [Number(**column) for column in stored["numbers"]]
         categories = [Category(**column) for column in stored["categories"]]
         found = cls(
-            stored["header"], numbers, categories, stored["arms"], stored["missing"], stored["decimal"]
+            stored["header"],
+            numbers,
+            categories,
+            stored["arms"],
+            stored["missing"],
+            bool(stored["had_decimal_commas"]),
         )
         texts = [found.header, found.arms, found.missing, *(column.levels for column in categories)]
         is_sound = (
             all(isinstance(own, list) and all(isinstance(text, str) for text in own) for own in texts)
             and all(place in range(len(found.header)) for place in found.places)
             and all(own.size > 0 and own.deviation >= 0 and math.isfinite(own.mean) for own in numbers)
-            and found.decimal in (None, ".", ",")
         )
         if not is_sound:
             raise ValueError("its encoding has lost its form")

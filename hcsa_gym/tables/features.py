@@ -1,6 +1,7 @@
 """The contexts of a table, kept compact: one-hot vectors are built only for the rows being played."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ def encode(
     """The features, the encoding that gives them, and what was done with each column."""
     rows, treatments = len(cells.frame), {}
     categorical = find_columns("categorical", options.categorical, cells.names)
-    encoding = Encoding(cells.names, [], [], arms, [*map(str, listed(options.missing))], options.decimal)
+    encoding = Encoding(cells.names, [], [], arms, [*map(str, listed(options.missing))], False)
     numbers, codes, sizes = list[Floats](), list[NDArray[np.int32]](), dict[int, int]()
     for index in used:
         if index in cells.unusable:
@@ -70,7 +71,7 @@ def encode(
                 treatments[index] += f"; {absent.sum():,} missing, set to the mean and flagged"
             elif rows >= 20 and (np.diff(values) == 1).all():
                 cells.notes.append(
-                    f"Column {cells.names[index]!r} counts the rows, and may give the label away. "
+                    f"Column {cells.names[index]!r} counts the rows, and may give the answer away. "
                     f"{columns.option('drop', index)} leaves it out."
                 )
             continue
@@ -92,7 +93,7 @@ def encode(
         sizes[index] = count + int(absent.any())
         treatments[index] = f"{count:,} categor{'y' if count == 1 else 'ies'}, one-hot"
         treatments[index] += f"; {absent.sum():,} missing, as one more" if absent.any() else ""
-    dim = encoding.dim
+    encoding, dim = replace(encoding, had_decimal_commas=columns.met_decimal_commas), encoding.dim
     if dim > MOST_FEATURES:
         fix = columns.option("drop", max(sizes, key=sizes.__getitem__)) if sizes else "drop="
         raise ValueError(f"it makes {dim:,} features, above the limit of {MOST_FEATURES:,}. Give {fix}.")

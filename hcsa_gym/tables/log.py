@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.common import brief, clipped, some
+from agents.common import LARGEST, brief, clipped, some
 from hcsa_gym.tables import log_checks
 from hcsa_gym.tables.cells import Cells
 from hcsa_gym.tables.columns import Columns, Floats
@@ -15,7 +15,7 @@ from hcsa_gym.tables.options import UNIFORM, LogOptions
 from hcsa_gym.tables.resemblance import named_propensities
 from hcsa_gym.tables.selection import find_column
 from hcsa_gym.tables.source import expecting, like_encoding, opened
-from hcsa_gym.tables.table import Table, array_digest, encoded_table, refuse_no_rows, with_dropped
+from hcsa_gym.tables.table import Table, encoded_table, refuse_no_rows, with_dropped
 from hcsa_gym.tables.targets import keep_rows, read_arms, read_rewards
 
 
@@ -33,11 +33,6 @@ class Log:
     @property
     def n_arms(self) -> int:
         return len(self.table.names)
-
-    @property
-    def outcomes_digest(self) -> str:
-        """The same whatever the file's format."""
-        return array_digest(self.arms, self.rewards)
 
     @property
     def least_propensity(self) -> float:
@@ -76,7 +71,11 @@ def log_of(
     roles = with_dropped(cells, {index: role for role, index in places.items()}, options)
     columns = Columns(cells, options)
     # Each step may leave rows out, so the numbers wait in the cells.
-    rewards = read_rewards(cells, columns, [places["reward"]], options)
+    rows, rewards = len(cells.frame), read_rewards(cells, columns, [places["reward"]], options)
+    if len(rewards) < 0.99 * rows and rewards.all():
+        cells.notes.append(
+            "No reward is 0. If a blank one means 0, fill it in: skipping it biases every figure."
+        )
     cells.frame[places["reward"]] = rewards[:, 0]
     if "propensity" in places:
         _check_propensities(cells, columns, places["propensity"], options)
@@ -94,6 +93,7 @@ def log_of(
     table = encoded_table(cells, columns, roles, names, options, like, (arms, rewards, propensities))
     log = Log(table, arms, rewards, propensities, cells.lines, cells.unit)
     notes = log_checks.giveaways(table, arms, rewards, propensities, log.least_propensity, columns)
+    notes += log_checks.repeats(table, arms, propensities)
     return replace(log, table=replace(table, notes=table.notes + [clipped(note, 400) for note in notes]))
 
 
@@ -109,6 +109,10 @@ def _places(cells: Cells, options: LogOptions, needs_propensities: bool) -> dict
             "give propensity=: the column of the chance with which each row's arm was shown or, only if all "
             f"arms always had the same chance, propensity={UNIFORM}. The columns are: {some(cells.names)}."
         )
+    if isinstance(options.propensity, float):
+        raise ValueError(
+            f"propensity= names a column. If all arms had one chance, give propensity={UNIFORM}."
+        )
     if options.propensity is not None and (options.propensity != UNIFORM or UNIFORM in cells.names):
         wanted["propensity"] = options.propensity
     places = {role: find_column(role, column, cells.names) for role, column in wanted.items()}
@@ -122,10 +126,15 @@ def _check_propensities(cells: Cells, columns: Columns, index: int, options: Log
     values = values[keep_rows(cells, ~np.isnan(values), f"no propensity in column {name}", options)]
     is_chance = (values > 0) & (values <= 1)
     fault = f"a propensity in column {name} that is not above 0 and at most 1"
-    fix = f"Mend its {values[is_chance.argmin()]:g}" + " (a percentage must be divided by 100)" * bool(
-        1 < values.max() <= 100
-    )
+    first = values[is_chance.argmin()]
+    hint = " (is it a percentage, or 1 over the chance?)" if first > 1 else ""
+    fix = f"Mend its {first:g}" + (" (if it was rounded, export more digits)" if first == 0 else hint)
     values = values[keep_rows(cells, is_chance, fault, options, fix)]
+    if values.min() < 1 / LARGEST:
+        raise ValueError(
+            f"{cells.place(values.argmin())} has the propensity {values.min():g}, which is too small. "
+            "Remove that row."
+        )
     cells.frame[index] = values
 
 

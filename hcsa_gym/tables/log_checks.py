@@ -1,5 +1,6 @@
 """Signs that a log is not what its settings say."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +10,7 @@ from scipy.special import chdtrc
 
 from agents.common import brief, clipped, some
 from hcsa_gym.tables.columns import Columns, Floats
+from hcsa_gym.tables.fingerprints import fingerprints
 from hcsa_gym.tables.table import Table
 
 Codes = NDArray[np.integer[Any]]
@@ -18,6 +20,7 @@ _LEAST_RATIO = 1.05  # between counts. On a huge log, the test alone would refus
 _GIVEN_AWAY = 0.7  # of the reward's variance
 _FEWEST_ROWS, _FEWEST_EVENTS, _SAMPLE, _BINS = 30, 5, 100_000, 16
 _DEVIATIONS = 6
+_MOST_REPEATS = 0.9  # of the rows
 
 
 def check_uniform(counts: Codes, names: list[str]) -> list[str]:
@@ -52,13 +55,33 @@ def giveaways(
                 f"Column {brief(name)} nearly gives the reward away: alone, it explains {share:.0%} of it. "
                 f"If it is known only after the arm is shown, give {drop}."
             )
-        elif least > 0 and _foretells_the_arm(groupings[0], arms[rows], propensities[rows], least):
+        if least > 0 and _foretells_the_arm(groupings[0], arms[rows], propensities[rows], least):
+            fix = "They are wrong, or an arm had no chance in some rows; dropping the column would hide that."
+            if _gives_the_arm_away(groupings[0], arms[rows]):
+                fix = f"If the column describes that arm, give {drop}; otherwise they are wrong."
             notes.append(
                 f"The arm shown depends on column {brief(name)} in a way that the propensities do not "
-                f"explain, so results may be biased. If the column describes that arm, give {drop}; "
-                "otherwise they are wrong, or an arm had no chance in some rows."
+                f"explain, so results may be biased. {fix}"
             )
     return notes
+
+
+def repeats(table: Table, arms: Codes, propensities: Floats) -> list[str]:
+    """A note if rows with the same features share their arm more often than independent draws would."""
+    shuffled = np.random.default_rng(0).permutation(table.rows)
+    prints = fingerprints(table.features)[shuffled]
+    order = np.argsort(prints)
+    is_pair = np.diff(prints[order]) == 0
+    first, second = shuffled[order[:-1][is_pair]], shuffled[order[1:][is_pair]]
+    # Among many rows of one context, such a gap is one in the propensities, which other checks report.
+    if not 0 < len(first) <= _MOST_REPEATS * table.rows:
+        return []
+    excess = (arms[first] == arms[second]).sum() - propensities[first].sum()
+    note = (
+        f"About {excess:,.0f} more rows than chance explains have both the features and the arm of another. "
+        "If they are copies, remove them: they flatter agents, and shorten the intervals."
+    )
+    return [note] * bool(excess > max(_DEVIATIONS * math.sqrt(len(first)) / 2, 0.01 * table.rows))
 
 
 def _forms_of(rewards: Floats) -> Iterator[Floats]:
@@ -93,6 +116,13 @@ def _explained(groups: Codes, centred: Floats) -> float:
     left = 1 - (sums**2 / np.maximum(counts, 1)).sum() / (centred @ centred)
     spare = len(groups) - np.count_nonzero(counts)
     return float(1 - left * (len(groups) - 1) / spare) if 2 * spare >= len(groups) else 0.0
+
+
+def _gives_the_arm_away(groups: Codes, arms: Codes) -> bool:
+    """Whether nearly every group lacks some of the arms."""
+    counts = np.zeros((groups.max() + 1, arms.max() + 1))
+    np.add.at(counts, (groups, arms), 1)
+    return bool((counts == 0).any(axis=1)[groups].mean() > 0.9)
 
 
 def _foretells_the_arm(groups: Codes, arms: Codes, propensities: Floats, least: float) -> bool:

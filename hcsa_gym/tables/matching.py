@@ -14,7 +14,7 @@ from hcsa_gym.tables.numbers import NO_NUMBER, as_number
 from hcsa_gym.tables.spelling import spreadsheet_safe
 
 UNKNOWN = -1
-_FAR = 20  # deviations
+_FAR, _TOO_FAR = 20, 1e15  # deviations
 
 
 def places_among(texts: Sequence[str], names: Sequence[str]) -> NDArray[np.int32]:
@@ -30,7 +30,7 @@ def places_among(texts: Sequence[str], names: Sequence[str]) -> NDArray[np.int32
 
 def _value(text: str) -> float | str:
     if text.lower() in ("true", "false"):
-        return text.lower()
+        return float(text.lower() == "true")
     number = as_number(text, ".") if text.lstrip("+-").replace(".", "", 1).isdecimal() else None
     return text if number is None or abs(number) >= 2**53 else number
 
@@ -92,6 +92,10 @@ def _column_named(cells: Cells, name: str, namesakes_before: int) -> int:
 def _numbers(cells: Cells, columns: Columns, index: int, number: Number) -> list[Floats]:
     values, name = columns.only_numbers(index, "held numbers in the other table"), brief(cells.names[index])
     absent, scaled = np.isnan(values), number.standardised(values)
+    for row in np.flatnonzero(np.abs(scaled) > _TOO_FAR)[:1]:
+        raise ValueError(
+            f"column {name} has {values[row]:g} in {cells.place(row)}, which is too large. Mend it."
+        )
     if absent.any():
         cells.notes.append(
             f"Column {name} has {absent.sum():,} missing value(s), first in {cells.place(absent.argmax())}. "

@@ -21,6 +21,7 @@ class Expected(NamedTuple):
     names: tuple[str, ...] = ()
     texts: tuple[str, ...] = ()  # columns whose cells must stay as they are written, such as 007
     is_nameless: bool = False
+    had_decimal_commas: bool = False  # then 4.200 may well be thousands
 
 
 class ReadingOptions(Configurable):

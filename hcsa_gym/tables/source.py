@@ -46,6 +46,8 @@ def like_encoding(options: Options, read: Callable[[Options], Encoding]) -> Enco
         if not isinstance(found, Encoding):
             raise ValueError(f"like= must be a table, an env of a table, or a Policy; got {brief(like)}.")
         return found
+    if not isinstance(like, pd.DataFrame) and Path(like).suffix == ".npz":
+        raise ValueError("For a saved Policy, give like=hcsa_gym.Policy.load(path).")
     other = copy.copy(options)
     other.data, other.like = like, None
     try:
@@ -64,5 +66,4 @@ def expecting(options: Options, encoding: Encoding | None) -> Options:
     adapted.expected = encoding.expected._replace(texts=encoding.expected.texts + options.expected.texts)
     adapted.drop = adapted.categorical = None
     adapted.missing = [*encoding.missing, *listed(options.missing)]
-    adapted.decimal = options.decimal or encoding.decimal
     return adapted

@@ -109,7 +109,8 @@ def _targets(cells: Cells, options: TableOptions) -> tuple[list[int], bool]:
         return cells.labels, len(cells.labels) == 1
     if (options.label is None) == (options.rewards is None):
         raise ValueError(
-            f"give either label= (a column of classes) or rewards=. The columns are: {some(cells.names)}."
+            "give either label= (a column of classes) or rewards=. A log takes action=, reward= and "
+            f"propensity=, in LogCB-v0. The columns are: {some(cells.names)}."
         )
     if options.rewards is not None:
         return find_columns("rewards", options.rewards, cells.names), False

@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import agents
+from agents._core.random import global_random_state
 from agents.common import AGENTS, chances_of
 from support import play, random_rounds
 
@@ -171,6 +172,19 @@ def test_a_users_scores_replace_the_formula_of_the_class_above():
 def test_a_users_random_scores_are_sampled():
     agent, contexts = trained(Jittery, True)
     assert assert_plays_so(agent, contexts, MASK).max() < 0.9
+
+
+@pytest.mark.parametrize("source", ["global", "list"])
+def test_draws_from_elsewhere_are_noticed_and_put_back(source, monkeypatch):
+    class Elsewhere(agents.Greedy):
+        def scores(self, contexts, mask):
+            return (self.sources[0] if source == "list" else np.random).random(mask.shape)
+
+    monkeypatch.setattr("agents._core.rehearsal.DRAWS", 1000)
+    agent, before = Elsewhere(dim=2), global_random_state()
+    agent.sources = [np.random.default_rng(0)] * (source == "list")
+    np.testing.assert_allclose(agent.probabilities(np.eye(2)), 0.5, atol=0.1)
+    assert global_random_state() == before
 
 
 def test_what_cannot_be_known_is_refused():

@@ -170,6 +170,8 @@ def test_ways_to_play_it_that_would_mislead_are_refused():
     env, apart = replay(), replay(runs=2, vectorization_mode="sync")
     with pytest.raises(ValueError, match="rows that came again"):
         hcsa_gym.run(env, Fixed(env), horizon=env.horizon + 1)
+    with pytest.raises(ValueError, match="A wrapper ended the replay early"):
+        hcsa_gym.run(replay(max_episode_steps=100), Fixed(env))
     with pytest.raises(ValueError, match="count their rounds together"):
         hcsa_gym.run(apart, agents.make("greedy", apart))
     with pytest.raises(ValueError, match="ppo learns from every step"):
@@ -211,3 +213,36 @@ def test_the_dashboard_and_the_report_say_what_the_summary_does(tmp_path):
     envs = replay(runs=4)
     hcsa_gym.run(envs, agents.make("greedy", envs, seed=0), seed=0, logdir=tmp_path / "one")
     assert scalars(tmp_path / "one")["interval/cumulative_reward_lower"][-1][1] == pytest.approx(best.ci_low)
+
+
+class Counting(agents.Greedy):
+    calls = 0
+
+    def scores(self, contexts, mask):
+        self.calls += 1
+        return np.roll(self.model.means(contexts), self.calls < 100, axis=1)
+
+
+class Fading(Coin):
+    def __init__(self, env, seed=None):
+        super().__init__(env, seed)
+        self.epsilon, self.pulls, self.latest, self.rounds = 1.0, np.zeros(3), 0.0, 0
+
+    def act(self, contexts):
+        self.epsilon, self.latest = self.epsilon * 0.99, contexts[0]
+        self.pulls[arm := super().act(contexts)] += 1
+        return arm
+
+    def update(self, contexts, arm, reward):
+        self.rounds += 1
+
+
+def test_an_agent_that_counts_its_acts_gets_a_warning_and_the_same_result_among_other_seeds():
+    env = replay(horizon=60)
+    with pytest.warns(UserWarning, match="Fading advances epsilon, pulls whenever it acts"):
+        hcsa_gym.run(env, Fading(env), seed=0)
+    with pytest.warns(UserWarning, match="advances calls"):
+        alone, among = (
+            hcsa_gym.compare(env, Counting, seeds=own, jobs=1).trace("Counting") for own in ([1], 3)
+        )
+    np.testing.assert_array_equal(alone.counted.rows[0], among.counted.rows[1])

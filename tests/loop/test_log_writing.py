@@ -96,3 +96,31 @@ def test_a_failure_leaves_the_earlier_file(tmp_path):
     with pytest.raises(ValueError, match=r"name it log\.csv"):
         hcsa_gym.run(env, Failing(env), log=path.with_suffix(".parquet"))
     assert [own.read_text() for own in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_a_users_chances_are_asked_for_before_the_act_and_checked(tmp_path):
+    class Alternating(Fixed):
+        def probabilities(self, contexts):
+            return np.eye(3)[self.arm]
+
+        def act(self, contexts):
+            self.arm, played = 1 - self.arm, self.arm
+            return played
+
+    env, path = make_env("TableCB-v0"), tmp_path / "log.csv"
+    hcsa_gym.run(env, agent := Alternating(env), log=path)
+    assert set(pd.read_csv(path).propensity) == {1}
+    for chances, message in (
+        ([0, 0, 1], "gave no chance"),
+        ([1], "each of 3 arms"),
+        ([1, 1, 1], "add up to 1"),
+    ):
+        agent.probabilities = lambda _, chances=chances: chances
+        with pytest.raises(hcsa_gym.AgentError, match=message):
+            hcsa_gym.run(env, agent, log=path)
+
+
+def test_the_envs_own_file_is_never_replaced(tmp_path):
+    small_frame().to_csv(tmp_path / "log.csv", index=False)
+    with pytest.raises(ValueError, match="which this env was read from"):
+        logged(tmp_path, make_env("TableCB-v0", data=tmp_path / "log.csv"))

@@ -44,10 +44,11 @@ def test_with_equal_weights_it_is_the_likelihood_ratio_bound_of_a_proportion():
         assert low == pytest.approx(optimize.brentq(drop, 1e-6, 7 / 500), rel=1e-6)
 
 
-@pytest.mark.parametrize("spread", [0.01, 0.3, 1.5])
-def test_merging_near_rows_changes_a_bound_by_under_a_hundredth_of_its_margin(spread, monkeypatch):
+@pytest.mark.parametrize(("spread", "outlier"), [(0.01, 1), (0.3, 1), (1.5, 1), (0.3, 1e4)])
+def test_merging_near_rows_changes_a_bound_by_under_a_hundredth_of_its_margin(spread, outlier, monkeypatch):
     rng = np.random.default_rng(0)
     weights = rng.lognormal(-(spread**2) / 2, spread, 1500)
+    weights[0] *= outlier
     values, most = weights * rng.beta(0.3, 2, 1500), 1.5 * weights.max()
 
     def both():
@@ -58,7 +59,7 @@ def test_merging_near_rows_changes_a_bound_by_under_a_hundredth_of_its_margin(sp
     merged = both()
     monkeypatch.setattr(bounds, "_merged", lambda *columns: (np.full(1500, 1 / 1500), list(columns)))
     exact = both()
-    assert (np.abs(merged - exact) < 0.01 * np.abs(values.mean() - exact)).all()
+    assert (np.abs(merged - exact) < 0.01 * np.abs(values[1:].mean() - exact)).all()
 
 
 def test_the_betting_bound_is_where_the_wealth_reaches_40():

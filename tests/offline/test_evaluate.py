@@ -128,6 +128,14 @@ def test_an_agent_by_name_finds_the_best_rule():
     np.testing.assert_allclose(table.value, [0.65] * 6 + [0.4] * 3, atol=0.06)
 
 
+def test_a_policy_may_be_named_twice():
+    assert evaluate(["uniform", "uniform", "tea"]).policy.unique().tolist() == [
+        "uniform",
+        "uniform #2",
+        "tea",
+    ]
+
+
 def test_the_doubly_robust_value_gains_from_a_good_model():
     rng = np.random.default_rng(0)
     log = LOG.assign(click=LOG.age + 5 * (LOG.offer == "tea") + rng.normal(size=900))
@@ -187,22 +195,46 @@ def test_wider_limits_give_wider_intervals():
 
 def test_a_policy_that_learned_this_log_is_pointed_out_and_left_unchanged():
     policy, twin = (hcsa_gym.Policy.fit("ts_ucb", LOG, **COLUMNS) for _ in range(2))
-    with pytest.warns(TableWarning, match="learned from this very log"):
+    with pytest.warns(TableWarning, match="learned from rows of this log"):
         evaluate(policy)
     assert policy.agent.random.normal(1) == twin.agent.random.normal(1)
+
+
+@pytest.mark.parametrize("rows", [600, 9000])
+def test_a_policy_is_told_apart_from_rows_that_only_resemble_its_own(rows):
+    old, new = (drinks_log(rows, seed=seed).assign(day=np.arange(rows) % 30) for seed in (1, 2))
+    policy = hcsa_gym.Policy.fit("greedy", old, **COLUMNS)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", TableWarning)
+        evaluate(policy, new)
+    policy.update(new[: rows // 2], new.offer[: rows // 2], new.click[: rows // 2])
+    for log in (old.sort_values("age")[: rows // 2], new):
+        with pytest.warns(TableWarning, match="learned from rows of this log"):
+            evaluate(policy, log)
+
+
+@pytest.mark.filterwarnings("ignore::hcsa_gym.errors.TableWarning")
+@pytest.mark.parametrize(("factor", "message"), [(0.85, "1.18.*too small. Mend"), (1.15, "0.87.*too large")])
+def test_propensities_that_are_a_little_off_get_a_warning(factor, message):
+    with pytest.warns(UserWarning, match=message):
+        evaluate("uniform", drinks_log(2000).assign(p=factor / 3))
 
 
 @pytest.mark.parametrize(
     ("policy", "settings", "message"),
     [
-        ("te", {}, "a policy is uniform, an arm.* Did you mean 'tea'"),
+        ("te", {}, "A policy is uniform, an arm.* Did you mean 'tea'"),
         ("arm:water", {}, "Unknown arm 'water'"),
         ("offer", {}, "is the log's action"),
-        ("city", {}, "in column 'city', row 1 has 'Oslo', which is not an arm"),
+        ("city", {}, "In column 'city', row 1 has 'Oslo', which is not an arm"),
         ("tea", {"data": LOG.assign(tea=BEST)}, "Write arm:tea or column:tea"),
         ("sb3_ppo", {}, "trains in its own loop"),
         ("agent:sb3_ppo", {}, "trains in its own loop"),
         ([], {}, "at least one policy"),
+        (pd.Series(BEST).sort_values(), {}, "the rows' index in another order"),
+        ("tea", {"data": LOG.assign(p=1e-300)}, "row 1 has the propensity 1e-300"),
+        ([0.2, 0.3, 0.5], {}, "give its predictions; got 0.2"),
+        ("tea", {"propensity": 1 / 3}, "names a column.*propensity=uniform"),
         (BEST[:-1], {}, "an arm for each of the 900 rows"),
         (np.full((900, 3), 0.5), {}, "add up to 1, but its row 0"),
         (np.tile([1.5, -0.5, 0], (900, 1)), {}, "add up to 1"),

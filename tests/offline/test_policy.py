@@ -181,6 +181,8 @@ def test_an_agent_that_was_trained_on_an_env_can_join_it():
     env, other = (gym.make("LogCB-v0", data=log, **COLUMNS) for log in (LOG, LOG[:500]))
     agent = agents.make("lin_ucb", env, seed=0)
     hcsa_gym.run(env, agent, seed=0)
+    with pytest.warns(TableWarning, match="learned from rows of this log"):
+        hcsa_gym.evaluate(LOG, Policy(agent, env), **COLUMNS)
     assert Policy(agent, env).choose(ROWS, explore=False).tolist() == ["tea", "coffee"]
     for given, message in (
         ((agent, other), "another encoding"),
@@ -215,6 +217,7 @@ def test_the_first_format_opens_whole():
     policy = Policy.load(ROOT / "tests/data/policy-v1.npz")
     assert (policy.arm_names, policy.agent.updates) == (["coffee", "milk", "tea"], 900)
     fresh = Policy.fit("lin_ts:scale=9", LOG, **COLUMNS)
+    np.testing.assert_array_equal(policy.learned_rows.prints, fresh.learned_rows.prints)
     np.testing.assert_allclose(policy.probabilities(ROWS), fresh.probabilities(ROWS), atol=1e-9)
 
 
@@ -244,3 +247,52 @@ def test_a_bad_file_is_named(tmp_path, policy):
     policy.agent.save(path)
     with pytest.raises(ValueError, match="If it is an agent alone"):
         Policy.load(path)
+
+
+def test_a_number_that_its_table_would_have_read_otherwise_is_not_guessed(tmp_path):
+    policy = Policy.fit(Echo, write(tmp_path, "income;y\n1.000,00;a\n3.000,00;b\n"), label="y")
+    for rows in ({"income": "4.000"}, write(tmp_path, "income,note\n4.000,x\n")):
+        with pytest.raises(ValueError, match="decimal mark or a thousands mark"):
+            policy.choose(rows)
+        policy.choose(rows, decimal=",")
+    policy.choose(write(tmp_path, "income\n4000.0\n"))
+    assert policy.agent.seen() == [[2, 1]] * 3
+
+
+def test_a_series_in_another_order_or_a_huge_value_teaches_nothing(policy):
+    with pytest.raises(ValueError, match="rewards has the rows' index in another order"):
+        policy.update(LOG, LOG.offer, LOG.click.sort_values())
+    with pytest.raises(ValueError, match=r"1e\+200 in row 2"):
+        policy.update(ROWS.assign(age=[1, 1e200]), ["tea", "tea"], [1, 1])
+    assert policy.agent.updates == 900
+
+
+def test_one_trial_that_is_repeated_in_every_row_gets_a_warning():
+    rare_milk = LOG[(LOG.offer != "milk") | (LOG.index < 9)]
+    with pytest.warns(UserWarning, match="tries another arm than its best guess"):
+        assert set(Policy.fit("lin_ucb:alpha=9", rare_milk, **COLUMNS).choose(LOG)) == {"milk"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for name in ("uniform", "lin_ucb"):
+            Policy.fit(name, LOG, **COLUMNS).choose(LOG)
+
+
+def test_a_file_that_is_loaded_for_each_row_explores_only_with_fresh_draws(tmp_path):
+    Policy.fit("uniform", LOG, seed=12345, **COLUMNS).save(path := tmp_path / "policy.npz")
+    with pytest.warns(UserWarning, match="repeats the same draws"):
+        assert len({Policy.load(path).choose(ROWS[:1])[0] for _ in range(4)}) == 1
+    assert len({tuple(Policy.load(path, fresh_draws=True).choose(LOG[:25])) for _ in range(3)}) == 3
+    with pytest.raises(ValueError, match="is a saved Policy"):
+        agents.load(path)
+
+
+def test_true_and_false_may_come_as_one_and_zero():
+    policy = Policy.fit("greedy", pd.DataFrame({"member": [True, False], "y": ["a", "b"]}), label="y")
+    assert policy.choose({"member": [0, 1]}).tolist() == ["b", "a"]
+
+
+def test_the_winner_of_a_replay_keeps_its_settings():
+    rivals = {"Ours": "epsilon_greedy:epsilon=0.02,1:ridge=2", "Other": "uniform"}
+    winner = hcsa_gym.compare("LogCB-v0", rivals, {"data": LOG, **COLUMNS}, seeds=3).best()
+    assert winner == "epsilon_greedy:epsilon=0.02:ridge=2"
+    assert Policy.fit(winner, LOG, **COLUMNS).agent.epsilon == 0.02

@@ -44,9 +44,12 @@ def test_the_least_propensity_counts_arms_that_were_not_shown():
     [
         ("Oslo;tea;1;", "line 6 has no propensity in column 'p'"),
         ("Oslo;tea;1;NaN", "line 6 has no propensity"),
-        ("Oslo;tea;1;0", "line 6 has a propensity .* not above 0 and at most 1 .* Mend its 0,"),
+        (
+            "Oslo;tea;1;0",
+            "line 6 has a propensity .* not above 0 and at most 1 .* Mend its 0 .if it was rounded",
+        ),
         ("Oslo;tea;1;-0,1", "line 6 has a propensity .* Mend its -0.1,"),
-        ("Oslo;tea;1;25%", "line 6 has a propensity .* Mend its 25 .a percentage"),
+        ("Oslo;tea;1;25%", "line 6 has a propensity .* Mend its 25 .is it a percentage"),
         ("Oslo;;1;0,5", "line 6 has no arm in column 'offer'"),
         ("Oslo;tea;;0,5", "line 6 has a missing reward"),
     ],
@@ -112,9 +115,19 @@ def test_a_column_that_gives_the_reward_away_is_pointed_out(form, rate):
 def test_a_column_that_the_arm_depends_on_beyond_the_propensities_is_pointed_out():
     skewed = drinks_log(3000, (0.1, 0.3, 0.6))
     assert read(skewed).table.notes == []
-    assert "depends on column 'price'" in read(skewed.assign(price=skewed.offer.map(len))).table.notes[0]
+    assert (
+        "describes that arm, give drop=price"
+        in read(skewed.assign(price=skewed.offer.map(len))).table.notes[0]
+    )
     balanced = drinks_log(3000, (0.6, 1 / 3, 1 / 15))  # each offer has a third of the rows
-    assert "depends on column 'city'" in read(balanced, propensity="uniform", drop="p").table.notes[0]
+    assert "dropping the column would hide" in read(balanced, propensity="uniform", drop="p").table.notes[0]
+
+
+def test_copied_rows_and_blanks_that_mean_zero_are_pointed_out():
+    frame = drinks_log(500).assign(score=np.sqrt(np.arange(500)))
+    assert "If they are copies" in read(pd.concat([frame, frame[:100]])).table.notes[0]
+    blanked = frame.assign(click=frame.click.replace(0, np.nan))
+    assert "If a blank one means 0" in read(blanked, bad_rows="skip").table.notes[1]
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -213,8 +213,10 @@ def _draw(
             axes.text(0.5, 0.5, "no results", transform=axes.transAxes, ha="center", va="center")
         elif baseline:
             axes.axhline(0, **legend[f"{baseline.name} (baseline)"], zorder=1.5)
-        ends = np.concatenate([[0], *(part for curve in curves for part in curve[2:])])
-        is_positive = not baseline and all(curve.mean.min() >= 0 for curve in curves)
+        # Rivals' rewards per round lie close together, and far from 0.
+        shows_zero = baseline or not curves or not request.findings.ranked(request.envs[place])[0].luck
+        ends = np.concatenate([[0] * bool(shows_zero), *(part for curve in curves for part in curve[2:])])
+        is_positive = shows_zero and not baseline and all(curve.mean.min() >= 0 for curve in curves)
         low, high = 0 if is_positive else np.nanmin(ends), np.nanmax(ends)
         limits.append((floors[place], 1.3 * max(high, 2 * floors[place])) if floors else padded(low, high))
     steps = ["Counted round" if request.findings.ranked(env)[0].luck else "Round" for env in request.envs]

@@ -204,7 +204,8 @@ def _hides_numbers(options: ReadingOptions, separator: str, rows: list[layout.Ro
     cells = [cell for row in rows for cell in row]
     if options.decimal == "," or any(re.search(r"\d,\d", cell) for cell in cells):
         return True
-    return separator == ";" and any("." in cell for cell in cells) and proven_mark(cells) is None
+    may_mark_thousands = separator == ";" or options.expected.had_decimal_commas
+    return may_mark_thousands and any("." in cell for cell in cells) and proven_mark(cells) is None
 
 
 def _parse(
