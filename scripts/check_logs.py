@@ -57,21 +57,26 @@ def population() -> Floats:
     return np.random.default_rng(0).standard_normal((POPULATION, 2))
 
 
-def online_reward(agent: str, rate: float, strength: float, seeds: int) -> float:
-    """Per round, live, on rows that say what every arm pays."""
-    x = population()
-    clicks = np.random.default_rng(2).random((len(x), ARMS)) < click_rates(x, rate, strength)
+def live_trial(agent: str, rate: float, strength: float, seed: int) -> float:
+    """The reward per round of 25 live runs, on new rows that say what every arm pays."""
+    rng = np.random.default_rng([2, seed])
+    x = rng.standard_normal((50 * ROUNDS, 2))
+    clicks = rng.random((len(x), ARMS)) < click_rates(x, rate, strength)
     table = pd.DataFrame(np.column_stack([x, clicks]), columns=["u", "v", "0", "1", "2"])
     settings = {"data": table, "rewards": ["0", "1", "2"], "horizon": ROUNDS}
-    results = hcsa_gym.compare("TableCB-v0", [agent], settings, seeds, jobs=1)
+    results = hcsa_gym.compare("TableCB-v0", [agent], settings, range(25 * seed, 25 * seed + 25), jobs=1)
     return float(results.summary().reward_mean[0] / ROUNDS)
 
 
-class OneArm(agents.RidgeAgent):
-    arm: int = agents.setting(0)
+class OneArm:
+    def __init__(self, env: Any, seed: int, arm: int) -> None:
+        self.arm = arm
 
-    def scores(self, contexts: Floats, mask: Any) -> Floats:
-        return np.broadcast_to(1.0 * (np.arange(ARMS) == self.arm), mask.shape)
+    def act(self, contexts: Floats) -> int:
+        return self.arm
+
+    def update(self, contexts: Floats, arm: int, reward: float) -> None:
+        pass
 
 
 def replay_trial(
@@ -79,13 +84,14 @@ def replay_trial(
 ) -> dict[str, Any]:
     """Each pair is compared alone, so that no correction for many pairs helps its verdict."""
     settings, found = {"data": draw_log(seed, rows, least, rate, strength), "horizon": ROUNDS, **COLUMNS}, {}
+    own_seeds = range(seeds * seed, seeds * (seed + 1))
     pairs: dict[str, Any] = {
         "learners": {name: name for name in LEARNERS},
         "one rule": {name: name for name in EQUALS},
         "two arms": (OneArm, {"arm": [0, 1]}),
     }
     for name, pair in pairs.items():
-        summary = hcsa_gym.compare("LogCB-v0", pair, settings, seeds, jobs=1).summary().set_index("agent")
+        summary = hcsa_gym.compare("LogCB-v0", pair, settings, own_seeds, jobs=1).summary().set_index("agent")
         found[name] = "worse" in set(summary.verdict)
         for agent in {*LEARNERS, EQUALS[0]} & set(summary.index):
             found[agent] = summary.loc[agent, ["reward_per_round", "per_round_ci_low", "per_round_ci_high"]]
@@ -105,9 +111,9 @@ def check_replay(trials: int, seeds: int) -> None:
     for name, case in cases.items():
         found, cells = run_trials(functools.partial(replay_trial, *case, seeds), trials), []
         for agent in (*LEARNERS, EQUALS[0]):
-            truth = online_reward(agent, *case[2:], 25 * trials)
+            lives = np.array(run_trials(functools.partial(live_trial, agent, *case[2:]), trials))
             means, lows, highs = np.array([own[agent] for own in found], dtype=np.float64).T
-            margin = 1.96 * means.std(ddof=1) / np.sqrt(trials)
+            truth, margin = lives.mean(), 1.96 * np.sqrt((means.var(ddof=1) + lives.var(ddof=1)) / trials)
             covered = np.mean((lows <= truth) & (truth <= highs))
             cells.append([f"{truth:.3f}", f"{means.mean() - truth:+.4f} ± {margin:.4f}", f"{covered:.1%}"])
         false = [f"{np.mean([own[pair] for own in found]):.1%}" for pair in ("one rule", "two arms")]
