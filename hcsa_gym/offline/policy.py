@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from agents import Agent
 from agents.common import LARGEST, brief, seeds_for, some, whole_number
+from hcsa_gym.envs.replays import Replays
 from hcsa_gym.errors import warn_of_notes
 from hcsa_gym.experiment.agent_choice import choose_agents
 from hcsa_gym.loop.guard import Guard
@@ -58,9 +59,9 @@ class Policy:
             raise ValueError("This agent learned on a table with another encoding. Give that table's env.")
         agent.learned_encoding_mark = inner.encoding_mark
         self.agent, self.table_encoding, self.arm_names = agent, encoding, list(inner.arm_names)
-        log = getattr(getattr(getattr(inner, "episodes", None), "problem", None), "log", None)
         self.learned_rows = LearnedRows()
-        if log and agent.updates:
+        if agent.updates and isinstance(getattr(inner, "episodes", None), Replays):
+            log = inner.episodes.problem.log
             self._remember(log.table.features, log.arms, log.rewards)
         self._origin: bytes | None = None  # while its next draws are those of a file
 
@@ -78,11 +79,12 @@ class Policy:
         choices, seed = choose_agents(agent), whole_number("seed", seed, at_least=0)
         if len(choices) > 1:
             raise ValueError(f"A Policy holds one agent, not {len(choices)}. Give each setting one value.")
-        if settings.keys() & _OF_A_LOG and settings.keys() & {"label", "rewards"}:
+        is_log = bool(settings.keys() & _OF_A_LOG)
+        if is_log and settings.keys() & {"label", "rewards"}:
             raise ValueError(
                 "Give action= and reward= for a log, or label= or rewards= for a table, not both."
             )
-        if settings.keys() & _OF_A_LOG:
+        if is_log:
             log = read_log(options_for(LogOptions, "Policy.fit", settings | {"data": data}), False)
             table = log.table
             lessons = np.arange(table.rows), log.arms, log.rewards
@@ -95,7 +97,7 @@ class Policy:
             choices[0], table.encoding, seed, table.features, *(own[order] for own in lessons)
         )
         policy = cls(learner, Shape(table.encoding, table.names))
-        if settings.keys() & _OF_A_LOG:
+        if is_log:
             policy._remember(table.features, *lessons[1:])
         return policy
 
@@ -103,7 +105,7 @@ class Policy:
         """An arm's name for each row, as the agent would play. ``explore=False`` gives its best guess."""
         features = self._features(rows, reading)
         decide = self.agent.act if explore else functools.partial(best_guess, self.agent)
-        arms = [decide(own) for own in each_context(features, np.arange(len(features.numbers)))]
+        arms = [decide(own) for own in each_context(features)]
         if explore and arms:
             warn_of_repeated_trial(self.agent, features, arms)
             warn_of_repeated_draws(self.agent, features, self._origin)
@@ -112,10 +114,7 @@ class Policy:
 
     def probabilities(self, rows: Any, **reading: Any) -> Floats:
         """The chances of ``choose``, with shape (rows, arms), in the order of ``arm_names``."""
-        features = self._features(rows, reading)
-        chances = [
-            self.agent.probabilities(own) for own in each_context(features, np.arange(len(features.numbers)))
-        ]
+        chances = [self.agent.probabilities(own) for own in each_context(self._features(rows, reading))]
         return np.array(chances).reshape(len(chances), len(self.arm_names))
 
     def update(self, rows: Any, arms: Any, rewards: Any, **reading: Any) -> None:

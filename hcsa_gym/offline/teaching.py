@@ -50,9 +50,9 @@ def teach(guard: Guard, features: Features, rows: Any, arms: Any, rewards: Any) 
         guard.update(contexts, int(arm), None, float(reward))
 
 
-def each_context(features: Features, rows: Any) -> Iterator[Floats]:
-    """One-hot vectors are built a piece at a time."""
-    for own in chunks(rows, features.dim):
+def each_context(features: Features, rows: Any = None) -> Iterator[Floats]:
+    """Of some rows, or all. One-hot vectors are built a piece at a time."""
+    for own in chunks(np.arange(len(features.numbers)) if rows is None else rows, features.dim):
         yield from features.contexts(own)
 
 
