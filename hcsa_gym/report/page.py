@@ -75,6 +75,7 @@ def _timing(findings: Findings) -> Table:
         times.setdefault(row["agent"], []).append(row["microseconds_a_round"])
     rows = [[agent, number(min(values)), number(max(values))] for agent, values in times.items()]
     note = "Act plus update, shared out over the seeds of a batch, across the envs and settings above."
+    note += " On a log, a round includes the acts that did not count." * findings.holds_a_log
     if all(least == most for _, least, most in rows):
         return Table("Microseconds a round", ["Agent", "Time"], [row[:2] for row in rows], "lr", note)
     return Table("Microseconds a round", ["Agent", "Least", "Most"], rows, "lrr", note)

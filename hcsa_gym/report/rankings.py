@@ -135,7 +135,7 @@ def _as_shown(row: Row, outcome: Outcome) -> Row:
     """In the unit of the outcome's scores. ``like`` is the size that decides the decimals."""
     scaled = {key: row[key] * outcome.unit for key in _IN_UNITS_OF_THE_MEAN}
     mean = row[f"{outcome.measure}_mean"] * outcome.unit
-    like = rate_size(mean) if outcome.luck else mean
+    like = rate_size(max(abs(mean), scaled["ci_high"] - mean)) if outcome.luck else mean
     return row | scaled | {"mean": mean, "like": like, "measure": outcome.score_name}
 
 

@@ -75,7 +75,8 @@ def _rows(request: Request, rows: list[Row], draw: Draw) -> Figure:
             ]
             or [1]
         )
-        means = [outcome.scores.mean() for outcome in outcomes.values()]
+        # A log scale would crowd the leaders of a replay, whose figures are the largest.
+        means = [outcome.scores.mean() for outcome in outcomes.values() if not outcome.luck]
         is_wide |= bool(means) and max(means) > 8 * min(means)
         axes.set_yticks(range(len(rows)), [text for text, _ in names])
         for shown, (_, keywords) in zip(axes.get_yticklabels(), names, strict=True):
