@@ -3,13 +3,16 @@ BIN := .venv/bin
 DEMO := compare MaskedLinCB-v0 --agent hcsa_ts:gamma=0.1,0.5,0.9 --agent lin_ts:scale=0.01,0.1,1 \
 	--agent lin_ucb:alpha=0.01,0.1,1 --agent greedy --tune --seeds 20
 
+# The tests start many processes, and each would compile the sources again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test check lint benchmark lowest
 
 demo: .venv/core.stamp
 	$(BIN)/hcsa-gym $(DEMO) --out runs/demo
 
 test: lint
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 check: lint
 	$(BIN)/pytest -q -n 2 -m "not slow"
@@ -38,6 +41,8 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
+# pip compiles on one core, and the libraries' own tests too. A file that fails here is never imported.
 .venv/%.stamp: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[$*]"
+	$(BIN)/python -m pip install -q --no-compile -e ".[$*]"
+	$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib || true
 	touch $@

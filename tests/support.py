@@ -11,9 +11,12 @@ import pandas as pd
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import hcsa_gym
+from hcsa_gym.envs.registry import env_ids
 from hcsa_gym.trace import measures
 
 ROOT = Path(__file__).parents[1]
+# A log has no regret, and not every step is a round, so envs/test_replay.py holds it to its own rules.
+LIVE_ENVS = [env_id for env_id in env_ids() if env_id != "LogCB-v0"]
 PROGRAM = str(Path(sys.executable).with_name("hcsa-gym"))
 
 

@@ -10,7 +10,7 @@ from gymnasium.vector.utils import iterate
 from agents.common import DEFAULT_HORIZON, brief, horizon_of, is_box, single_spaces, whole_number
 from hcsa_gym.envs.episodes import ServesProblem
 
-_OF_THE_ROUND = ("regret", "mean_rewards", "arrived")
+_OF_THE_ROUND = ("regret", "mean_rewards", "arrived", "counted", "matched", "log_row", "ran_out")
 
 
 def rounds_to_play(env: Any, horizon: int | None) -> int:
@@ -98,7 +98,7 @@ def _gathered(info: Any) -> dict[str, Any]:
     if isinstance(info, dict):
         return info
     gathered: dict[str, Any] = {"final_info": [own.get("final_info", {}) for own in info]}
-    for key in ("action_mask", *_OF_THE_ROUND):
+    for key in ("action_mask", "replayable_rows", *_OF_THE_ROUND):
         if given := [own[key] for own in info if key in own]:
             gathered[key] = np.array([own.get(key, given[0]) for own in info])
     return gathered

@@ -44,10 +44,12 @@ class Replaying:
         """
         guard = self._guard
         mark = self._learner.random.mark() if isinstance(self._learner, Agent) else None
+        arm: Any = None
+        waiting = None
         while True:
-            outcome = env.step(
-                self._watched_act(contexts) if self._acts_to_watch else guard.act(contexts, None)
-            )
+            tried = self._watched_act(contexts) if self._acts_to_watch else guard.act(contexts, None)
+            arm = tried if waiting is None else np.where(waiting, arm, tried)
+            outcome = env.step(arm)
             info = outcome[4]
             counts = info["counted"].flat[0]
             if "ran_out" in info:
@@ -59,10 +61,9 @@ class Replaying:
             if info.get("episode_ended") and not (counts and guard.round == self._horizon):
                 raise ValueError(f"A wrapper ended the replay early, and {_FLATTERS}. Use horizon= for that.")
             if counts:
-                arm = info["logged_arm"]
-                return contexts, arm if np.ndim(arm) else int(arm), outcome
+                return contexts, arm, outcome
             guard.take_back(mark)
-            contexts = outcome[0]
+            contexts, waiting = outcome[0], info["matched"] if info["matched"].ndim else None
 
     def _watched_act(self, contexts: Any) -> Any:
         """Warns of what moves the same way in each of the first acts, as a count of the rounds does."""

@@ -1,7 +1,4 @@
-"""Behaviour that every registered env must have, also under each harder condition.
-
-A log has no regret, and not every step is a round, so test_replay.py holds its own rules.
-"""
+"""Behaviour that every registered env must have, also under each harder condition."""
 
 import copy
 import pickle
@@ -13,10 +10,9 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
-from hcsa_gym.envs.registry import env_ids
-from support import env_settings, make_env
+from support import LIVE_ENVS, env_settings, make_env
 
-CASES = [(env_id, {}) for env_id in env_ids() if env_id != "LogCB-v0"] + [
+CASES = [(env_id, {}) for env_id in LIVE_ENVS] + [
     ("MaskedLinCB-v0", {"availability": 0.4, "noise_kind": "bounded", "mask_per_arm": True}),
     ("MaskedLinCB-v0", {"delay": 3, "batch": 2, "noise_kind": "heavy", "misspecification": 0.3}),
     ("MaskedLinCB-v0", {"dim": 1, "n_arms": 2}),

@@ -246,3 +246,20 @@ def test_an_agent_that_counts_its_acts_gets_a_warning_and_the_same_result_among_
             hcsa_gym.compare(env, Counting, seeds=own, jobs=1).trace("Counting") for own in ([1], 3)
         )
     np.testing.assert_array_equal(alone.counted.rows[0], among.counted.rows[1])
+
+
+def test_wrappers_leave_a_replay_as_it_is():
+    def rows(env):
+        return hcsa_gym.run(env, agents.make("lin_ts", env, seed=0), seed=0).counted.rows
+
+    for wrapper in (gym.wrappers.vector.DictInfoToList, gym.wrappers.vector.RecordEpisodeStatistics):
+        np.testing.assert_array_equal(rows(wrapper(replay(runs=2))), rows(replay(runs=2)))
+    same_step = {"autoreset_mode": gym.vector.AutoresetMode.SAME_STEP}
+    for env in (
+        gym.wrappers.Autoreset(replay()),
+        replay(runs=1, vectorization_mode="sync", vector_kwargs=same_step),
+    ):
+        np.testing.assert_array_equal(rows(env).ravel(), rows(replay()))
+    turned = gym.wrappers.TransformAction(replay(), lambda arm: 2 - arm, None)
+    trace = hcsa_gym.run(turned, agent := Recording(turned, arm=0), seed=0)
+    assert ({arm for _, arm, _ in agent.learned}, set(LOG.offer[trace.counted.rows])) == ({0}, {"tea"})

@@ -10,10 +10,9 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 import agents
 import hcsa_gym
-from hcsa_gym.envs.registry import env_ids
-from support import env_settings, make_env
+from support import LIVE_ENVS, env_settings, make_env
 
-every_env = pytest.mark.parametrize("env_id", env_ids())
+every_env = pytest.mark.parametrize("env_id", LIVE_ENVS)
 
 
 def regrets(env, **keywords):

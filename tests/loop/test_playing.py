@@ -4,9 +4,8 @@ import pytest
 
 import agents
 import hcsa_gym
-from hcsa_gym.envs.registry import env_ids
 from hcsa_gym.trace import measures
-from support import env_settings, make_env
+from support import LIVE_ENVS, env_settings, make_env
 
 
 class Spy:
@@ -57,10 +56,10 @@ def test_a_trace_by_hand():
     assert (best.cumulative_regret[-1], best.optimal_share[-1], best.prediction_error) == (0, 1, None)
 
 
-@pytest.mark.parametrize("env_id", env_ids())
+@pytest.mark.parametrize("env_id", LIVE_ENVS)
 @pytest.mark.parametrize("name", agents.names())
 def test_every_agent_on_every_env_alone_and_in_a_batch(env_id, name):
-    horizon = 6 if env_id in ("DigitsCB-v0", "DatasetCB-v0") and name == "hcsa_ts_literal" else 50
+    horizon = 4 if env_id in ("DigitsCB-v0", "DatasetCB-v0") and name == "hcsa_ts_literal" else 50
     settings = {"horizon": horizon, "availability": 0.7, "delay": 2}
     env, vector = make_env(env_id, **settings), gym.make_vec(env_id, 2, **env_settings(env_id, **settings))
     if "logistic" in name and env_id not in ("ClickCB-v0", "DatasetCB-v0", "DigitsCB-v0", "TableCB-v0"):

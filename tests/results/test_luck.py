@@ -34,6 +34,7 @@ def test_every_round_has_the_variance_of_a_run_that_ends_there():
     assert variances_by_round(rounds, one)[-1] == pytest.approx(luck(one, 30).variance)
 
 
+@pytest.mark.slow
 def test_many_seeds_do_not_make_a_small_log_sure():
     """Tea and coffee both earn 0.4. In this log they differ by luck, which seeds alone would call clear."""
     log = drinks_log(seed=1)

@@ -14,14 +14,13 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 import agents
 import hcsa_gym
-from hcsa_gym.envs.registry import env_ids
-from support import env_settings, make_env
+from support import LIVE_ENVS, env_settings, make_env
 
 pytestmark = pytest.mark.slow
 SMALL = {"n_steps": 16, "batch_size": 16, "n_epochs": 1, "seed": 0, "device": "cpu"}
 
 
-@pytest.mark.parametrize("env_id", [env_id for env_id in env_ids() if not env_settings(env_id)])
+@pytest.mark.parametrize("env_id", [env_id for env_id in LIVE_ENVS if not env_settings(env_id)])
 def test_by_id_with_no_warning(env_id):
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
@@ -30,7 +29,7 @@ def test_by_id_with_no_warning(env_id):
     assert model.get_env().render().shape == (256, 256, 3)
 
 
-@pytest.mark.parametrize("env_id", env_ids())
+@pytest.mark.parametrize("env_id", LIVE_ENVS)
 @pytest.mark.parametrize("in_subprocesses", [False, True])
 def test_vectors_give_each_seeds_own_rounds(env_id, in_subprocesses):
     keywords = (
@@ -53,7 +52,7 @@ def test_a_fresh_subprocess_finds_an_id_that_names_its_module():
         assert envs.reset().shape == (1, 20, 10)
 
 
-@pytest.mark.parametrize("env_id", env_ids())
+@pytest.mark.parametrize("env_id", LIVE_ENVS)
 def test_normalising_and_evaluating(env_id):
     settings = env_settings(env_id, horizon=8)
     train, held_out = (VecNormalize(make_vec_env(env_id, 2, env_kwargs=settings)) for _ in range(2))
