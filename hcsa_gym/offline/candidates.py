@@ -1,9 +1,7 @@
-"""What ``evaluate`` takes for a policy, and each one's chances on the rows of a log."""
+"""Each kind of policy that ``evaluate`` takes, as chances on the rows of a log."""
 
 import copy
-import os
-from collections.abc import Callable, Mapping
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +16,7 @@ from hcsa_gym.loop.guard import Guard
 from hcsa_gym.offline.naming import arms_in_array, arms_in_column, as_array, refuse_another_order
 from hcsa_gym.offline.policy import Policy
 from hcsa_gym.offline.teaching import Shape, chances_on, one_hot, taught
+from hcsa_gym.offline.wanted import Wanted
 from hcsa_gym.sb3.trainers import TRAINERS
 from hcsa_gym.tables.cells import Cells, tidy
 from hcsa_gym.tables.columns import Columns
@@ -30,17 +29,8 @@ from hcsa_gym.tables.source import expecting
 from hcsa_gym.trace import Floats
 
 _FORMS = "A policy is uniform, an arm, a column or an array for the rows, a Policy or its .npz, or an agent."
-_KINDS = ("arm", "column", "agent", "file")
 
 ChancesOfRows = Callable[[Any], Floats]
-
-
-class Wanted(NamedTuple):
-    """A policy as the user gave it, before the log is read."""
-
-    label: str | None
-    value: Any
-    kind: str = ""  # for text, the one of _KINDS that its prefix names
 
 
 class Candidate(NamedTuple):
@@ -58,56 +48,6 @@ class Reading(NamedTuple):
     cells: Cells
     options: LogOptions
     was_kept: Any  # for each row of the source, whether it is in the log
-
-
-def wanted_policies(policies: Any) -> list[Wanted]:
-    """From one, a list, or a dict of them by the name to show. Saved ones are opened."""
-    if isinstance(policies, Mapping):
-        entries: list[tuple[str | None, Any]] = [(str(label), value) for label, value in policies.items()]
-    else:
-        entries = [(None, value) for value in (policies if _is_several(policies) else [policies])]
-    if not entries:
-        raise ValueError("Give at least one policy, such as 'uniform'.")
-    return [_wanted(*entry) for entry in entries]
-
-
-def _is_several(policies: Any) -> bool:
-    """Whether it is a list of policies, and not one policy's choices or chances."""
-    if not isinstance(policies, list | tuple) or is_pair(policies):
-        return False
-    if policies and all(isinstance(own, list | tuple | np.ndarray) and not is_pair(own) for own in policies):
-        return not all(np.ndim(own) == 1 and len(own) <= len(policies) for own in policies)  # rows of chances
-    scalars = [own for own in policies if np.isscalar(own)]
-    names_an_agent = any(str(own).partition(":")[0] in AGENTS for own in set(scalars))
-    return names_an_agent or len(set(scalars)) == len(scalars)  # otherwise only choices repeat
-
-
-def _wanted(label: str | None, value: Any) -> Wanted:
-    kind = ""
-    if isinstance(value, int | np.integer):
-        value, kind = str(value), "arm"
-    elif isinstance(value, str) and value.partition(":")[0] in _KINDS and ":" in value:
-        kind, _, value = value.partition(":")
-    is_path = isinstance(value, os.PathLike) or (isinstance(value, str) and value.lower().endswith(".npz"))
-    if kind == "file" or (is_path and not kind):
-        return Wanted(label or Path(value).name, Policy.load(value))
-    return Wanted(label, value, kind)
-
-
-def text_columns(wanted: list[Wanted]) -> tuple[str, ...]:
-    """The columns that a reader must leave as they are written."""
-    names = [tidy(own.value) for own in wanted if isinstance(own.value, str)]
-    policies = [own.value for own in wanted if isinstance(own.value, Policy)]
-    return (*names, *(name for policy in policies for name in policy.table_encoding.expected.texts))
-
-
-def choice_columns(wanted: list[Wanted], names: list[str]) -> list[int]:
-    """The columns that hold a policy's choices."""
-    return [
-        find_column("column", own.value, names)
-        for own in wanted
-        if own.kind == "column" or (not own.kind and isinstance(own.value, str) and tidy(own.value) in names)
-    ]
 
 
 def candidates(wanted: list[Wanted], reading: Reading, seed: int) -> list[Candidate]:

@@ -10,16 +10,10 @@ import pandas as pd
 
 from agents.common import brief, whole_number
 from hcsa_gym.errors import warn_of_notes
-from hcsa_gym.offline.candidates import (
-    Candidate,
-    Reading,
-    candidates,
-    choice_columns,
-    text_columns,
-    wanted_policies,
-)
+from hcsa_gym.offline.candidates import Candidate, Reading, candidates
 from hcsa_gym.offline.estimators import Method, Weighted, estimates, overlap
 from hcsa_gym.offline.reward_model import chunks, cross_fitted
+from hcsa_gym.offline.wanted import choice_columns, text_columns, wanted_policies
 from hcsa_gym.tables.log import Log, log_of, with_like
 from hcsa_gym.tables.options import Expected, LogOptions, options_for
 from hcsa_gym.tables.source import opened

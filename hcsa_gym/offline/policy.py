@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -54,6 +55,7 @@ class Policy:
             raise ValueError(
                 f"A Policy needs the env of a table or a log, got {brief(env)}. Or use Policy.fit."
             )
+        _refuse_transforms(env)
         _refuse_a_misfit(agent, encoding.dim, len(inner.arm_names))
         if agent.updates and agent.learned_encoding_mark not in (None, inner.encoding_mark):
             raise ValueError("This agent learned on a table with another encoding. Give that table's env.")
@@ -188,6 +190,15 @@ class Policy:
                 f"this agent needs numbers from {least:g} to {most:g}."
             )
         return numbers
+
+
+def _refuse_transforms(env: Any) -> None:
+    while isinstance(env, gym.Wrapper):
+        if isinstance(env, gym.ObservationWrapper | gym.ActionWrapper):
+            raise ValueError(
+                f"A Policy cannot repeat what {type(env).__name__} does. Train on the plain env."
+            )
+        env = env.env
 
 
 def _refuse_a_misfit(agent: Any, dim: int, n_arms: int) -> None:

@@ -186,6 +186,7 @@ def test_an_agent_that_was_trained_on_an_env_can_join_it():
     assert Policy(agent, env).choose(ROWS, explore=False).tolist() == ["tea", "coffee"]
     for given, message in (
         ((agent, other), "another encoding"),
+        ((agent, gym.wrappers.NormalizeObservation(env)), "cannot repeat what NormalizeObservation does"),
         ((agent, gym.make("MaskedLinCB-v0")), "needs the env of a table"),
         ((agents.make("greedy", dim=4, seed=0), env), "4 features, one context a round and 3 arms"),
         ((agents.make("greedy", dim=4, n_arms=3, per_arm=True, seed=[0]), env), "one learner"),
