@@ -16,6 +16,7 @@ pytestmark = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 def run_commands(block, monkeypatch):
     """Commands that take minutes, or that need a cluster, are checked up to the start of their work."""
+    block = block.replace("--seeds 100", "--seeds 10")  # the same path, in a fraction of the time
     for line in block.replace("\\\n", " ").splitlines():
         program, *words = shlex.split(line, comments=True)
         if program != "hcsa-gym":
