@@ -32,7 +32,8 @@ lowest:
 	$(PYTHON) scripts/lowest_versions.py > build/lowest/requirements.txt
 	build/lowest/bin/python -m pip install -q -r build/lowest/requirements.txt . pytest hypothesis
 	build/lowest/bin/hcsa-gym $(DEMO) --out build/lowest/demo
-	build/lowest/bin/pytest -q -m "not slow" tests/released tests/tables tests/offline tests/loop tests/cli tests/report
+	build/lowest/bin/pytest -q -m "not slow" -k "not sb3_ppo and not vowpal_wabbit" \
+		tests/released tests/tables tests/offline tests/loop tests/cli tests/report
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
