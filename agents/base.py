@@ -26,6 +26,7 @@ from agents.common import (
     Layout,
     Seed,
     encoding_mark_of,
+    is_built_in,
     layout_of,
     name_of,
     seeds_for,
@@ -162,12 +163,12 @@ class Agent(Configurable, Stateful):
     def chances_and_draws(self, contexts: ArrayLike, mask: ArrayLike | None) -> Chances:
         """``probabilities`` by learner, with how they were found."""
         kind = type(self)
-        if kind.act is not Agent.act or not _is_ours(kind.choose):
+        if kind.act is not Agent.act or not is_built_in(kind.choose):
             raise NotImplementedError(
                 f"{kind.__name__} chooses in its own way, so it must define probabilities(contexts, mask)."
             )
         offered, available = self._met_offer(contexts, mask)
-        if kind.choose is Agent.choose and not _is_ours(kind.scores):
+        if kind.choose is Agent.choose and not is_built_in(kind.scores):
             return rehearsed_chances(self, offered, available)
         return self.chances_of_arms(offered, available)
 
@@ -272,7 +273,3 @@ def largest(values: Floats, mask: Bools) -> Floats:
     """Each learner's largest value among its available arms, with shape (learners, 1)."""
     best: Floats = values.max(axis=1, keepdims=True, where=mask, initial=-np.inf)
     return best
-
-
-def _is_ours(method: Any) -> bool:
-    return getattr(method, "__module__", "").startswith("agents.")

@@ -3,9 +3,9 @@ import math
 import numpy as np
 
 from agents._core import Bools, Floats, Ints
-from agents._core.gram import Gram, one_hot
+from agents._core.gram import Gram
 from agents.base import Agent
-from agents.common import setting
+from agents.common import one_hot, setting
 
 
 class HyRan(Agent):

@@ -1,7 +1,7 @@
 """Each arm's chance under the rules that several agents share."""
 
-import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -71,9 +71,10 @@ def loadings(model: Model, contexts: Floats, learner: int) -> Floats:
 def sampled_wins(draw_scores: Callable[[np.random.Generator, int], Floats]) -> Floats:
     """How often each arm wins among rows of scores. The same scores always give the same answer."""
     rng, everyone = generator_for(0, _PURPOSE), np.ones((1, 1), np.bool_)
-    blocks = (draw_scores(rng, _DRAWS_AT_ONCE) for _ in range(DRAWS // _DRAWS_AT_ONCE))
-    wins: Floats = functools.reduce(np.add, (shares_of_best(own, everyone).sum(axis=0) for own in blocks))
-    return wins / DRAWS
+    wins: Any = 0
+    for _ in range(DRAWS // _DRAWS_AT_ONCE):
+        wins += shares_of_best(draw_scores(rng, _DRAWS_AT_ONCE), everyone).sum(axis=0)
+    return np.asarray(wins / DRAWS)
 
 
 def _correlated_wins(means: Floats, factors: Floats) -> tuple[Floats, int]:

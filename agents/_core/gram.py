@@ -6,7 +6,7 @@ from agents._core import Floats, Ints
 from agents._core.algebra import add_outer, colour, factor, whiten
 from agents._core.model import Model
 from agents._core.simd import LANES, aligned_zeros, load, store
-from agents.common import inlined, kernel
+from agents.common import inlined, kernel, one_hot
 
 
 class Gram(Model):
@@ -46,12 +46,6 @@ class Gram(Model):
         """Refit, with one penalty for all learners or one each."""
         penalties = np.full(self.learners, penalty, np.float64)
         _solve(self.gram, self.moment, penalties, self.dim, self.scratch, self.root, self.coef)
-
-
-def one_hot(arms: Ints, n_arms: int) -> Floats:
-    """A row for each learner, with 1 at its arm."""
-    rows: Floats = (np.arange(n_arms) == arms[:, None]).astype(np.float64)
-    return rows
 
 
 @kernel

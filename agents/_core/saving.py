@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agents._core.state import Arrays, below
-from agents.common import clipped, replacing
+from agents.common import clipped, refuse_newer_format, replacing
 
 FORMAT_VERSION = 1
 
@@ -29,19 +29,14 @@ def read_agent(path: str | PathLike[str]) -> tuple[dict[str, Any], Arrays]:
                 arrays = dict(archive)
             header = json.loads(arrays["header"].item())
             is_policy = header.get("format") == "hcsa-gym policy"
-            version, header["agent"] = (
-                int(header["format_version"]),
-                "" if is_policy else str(header["agent"]),
-            )
+            version = int(header["format_version"])
+            if not is_policy:
+                header["agent"] = str(header["agent"])
         except Exception as error:  # a damaged archive can fail in any layer of the reader
             raise damaged(path, "it is not a complete archive with a header") from error
     if is_policy:
         raise ValueError(f"{path} is a saved Policy. Open it with hcsa_gym.Policy.load.")
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade hcsa-gym."
-        )
+    refuse_newer_format(path, version, FORMAT_VERSION)
     state = below("state", arrays)
     for name, array in state.items():
         if array.dtype.kind not in "biuf" or np.isnan(array).any():

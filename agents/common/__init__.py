@@ -4,7 +4,7 @@ from agents.common.estimating import Chances, chances_of, has_estimate
 from agents.common.extras import MissingExtraError, require_extra
 from agents.common.jit import allocating_kernel, inlined, kernel
 from agents.common.messages import brief, clipped, some, unknown
-from agents.common.registry import AGENTS, NEED_AN_EXTRA, agent_class, name_of, require_extra_of
+from agents.common.registry import AGENTS, NEED_AN_EXTRA, agent_class, is_built_in, name_of, require_extra_of
 from agents.common.settings import LARGEST, Configurable, resolve, setting, whole_number
 from agents.common.spaces import (
     DEFAULT_HORIZON,
@@ -16,10 +16,11 @@ from agents.common.spaces import (
     horizon_of,
     is_box,
     layout_of,
+    one_hot,
     seeds_for,
     single_spaces,
 )
-from agents.common.system import replacing, require_memory
+from agents.common.system import refuse_newer_format, replacing, require_memory
 
 __all__ = [
     "AGENTS",
@@ -43,9 +44,12 @@ __all__ = [
     "horizon_of",
     "inlined",
     "is_box",
+    "is_built_in",
     "kernel",
     "layout_of",
     "name_of",
+    "one_hot",
+    "refuse_newer_format",
     "replacing",
     "require_extra",
     "require_extra_of",

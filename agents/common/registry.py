@@ -50,3 +50,8 @@ def name_of(kind: type) -> str:
     """The registered name of a class, or else its dotted one."""
     dotted = f"{kind.__module__}.{kind.__qualname__}"
     return next((name for name, path in AGENTS.items() if path == dotted), dotted)
+
+
+def is_built_in(definition: Any) -> bool:
+    """Whether a class or a method is defined in this package, and not by a user."""
+    return getattr(definition, "__module__", "").startswith("agents.")

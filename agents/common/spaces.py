@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agents.common.messages import brief
 from agents.common.settings import whole_number
@@ -115,3 +116,9 @@ def seeds_for(seed: Seed, count: int | None) -> tuple[list[int], bool]:
     first = secrets.randbits(62) if seed is None else whole_number("seed", seed, at_least=0)
     require_memory(4096 * (count or 1), f"A batch of {count or 1:,}", "Use fewer envs.")
     return [first + offset for offset in range(count or 1)], count is not None
+
+
+def one_hot(arms: NDArray[np.integer[Any]], n_arms: int) -> NDArray[np.float64]:
+    """A row for each of the arms given, with 1 at that arm."""
+    rows: NDArray[np.float64] = (np.arange(n_arms) == arms[:, None]).astype(np.float64)
+    return rows

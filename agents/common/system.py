@@ -47,3 +47,11 @@ def replacing(path: Path, survives_power_loss: bool = True) -> Iterator[BinaryIO
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+def refuse_newer_format(path: object, version: int, newest: int) -> None:
+    """For a file or folder from a later release."""
+    if version > newest:
+        raise ValueError(
+            f"{path} has format version {version}, and this release reads up to {newest}. Upgrade hcsa-gym."
+        )

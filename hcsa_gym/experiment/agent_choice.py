@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from agents import Agent
-from agents.common import AGENTS, agent_class, brief, clipped, name_of, resolve, unknown
+from agents.common import AGENTS, agent_class, brief, clipped, is_built_in, name_of, resolve, unknown
 from hcsa_gym.errors import describe
 from hcsa_gym.experiment.env_choice import EnvChoice
 from hcsa_gym.experiment.keys import key_of
@@ -47,7 +47,7 @@ class AgentChoice:
 
     @property
     def is_builtin(self) -> bool:
-        return self.kind == "batch" and self.target.__module__.startswith("agents.")
+        return self.kind == "batch" and is_built_in(self.target)
 
     def build(self, env: EnvChoice, vector: Any, seeds: Sequence[int]) -> Any:
         """An agent for a vector env."""

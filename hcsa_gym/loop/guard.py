@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents import Agent
-from agents.common import brief, clipped, has_estimate, name_of, single_spaces
+from agents.common import brief, clipped, has_estimate, is_built_in, name_of, single_spaces
 from hcsa_gym.errors import AgentError, describe
 
 
@@ -29,7 +29,7 @@ class Guard:
         self._picks_safely = (
             isinstance(agent, Agent)
             and kind.act is Agent.act
-            and (kind.choose is Agent.choose or kind.__module__.startswith("agents."))
+            and (kind.choose is Agent.choose or is_built_in(kind))
         )
 
     @property

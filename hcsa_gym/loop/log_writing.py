@@ -11,7 +11,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from agents.common import chances_of, replacing
+from agents.common import chances_of, is_built_in, replacing
 from hcsa_gym.envs.episodes import ServesProblem
 from hcsa_gym.errors import describe
 from hcsa_gym.loop.guard import Guard
@@ -70,7 +70,7 @@ class _LoggingGuard(Guard):
             # Among the sampled draws and the real one, the real one is equally likely to be any. So their
             # joint share is the arm's true chance given them, and never 0.
             own = np.where(draws, (draws * own + 1) / (draws + 1), own)
-        if not own.all() and not type(self._agent).__module__.startswith("agents."):
+        if not own.all() and not is_built_in(type(self._agent)):
             raise self.failure_of_run("act played an arm to which probabilities gave no chance")
         self.has_gaps |= not chances.all()
         self._unanswered.append((contexts, own.clip(_LEAST, 1)))

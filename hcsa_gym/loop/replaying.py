@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agents import Agent
-from agents.common import clipped, some
+from agents.common import clipped, is_built_in, some
 from hcsa_gym.envs.episodes import ServesProblem
 from hcsa_gym.loop.guard import Guard
 
@@ -33,7 +33,7 @@ class Replaying:
                 f"Lower horizon={horizon}, or leave it out."
             )
         self._guard, self._horizon, self._learner = guard, horizon, guard.learner
-        self._acts_to_watch = 0 if type(self._learner).__module__.startswith("agents.") else _WATCHED_ACTS
+        self._acts_to_watch = 0 if is_built_in(type(self._learner)) else _WATCHED_ACTS
         self._drifts: set[tuple[str, bool]] | None = None
 
     def until_counted(self, env: Any, contexts: Any) -> tuple[Any, Any, Any]:

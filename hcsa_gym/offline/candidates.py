@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from agents import Agent
-from agents.common import AGENTS, brief, clipped, some, unknown
+from agents.common import AGENTS, brief, clipped, one_hot, some, unknown
 from hcsa_gym.experiment.agent_choice import AgentChoice, choose_agents, is_pair
 from hcsa_gym.experiment.plan import numbered
 from hcsa_gym.experiment.syntax import split_label
 from hcsa_gym.loop.guard import Guard
 from hcsa_gym.offline.naming import arms_in_array, arms_in_column, as_array, refuse_another_order
 from hcsa_gym.offline.policy import Policy
-from hcsa_gym.offline.teaching import Shape, chances_on, one_hot, taught
+from hcsa_gym.offline.teaching import Shape, chances_on, taught
 from hcsa_gym.offline.wanted import Wanted
 from hcsa_gym.sb3.trainers import TRAINERS
 from hcsa_gym.tables.cells import Cells, tidy
@@ -174,7 +174,7 @@ def _of_policy(policy: Policy, owner: str, reading: Reading) -> ChancesOfRows:
     guard = Guard(agent, Shape(encoding, policy.arm_names), None)
 
     def chances(rows: Any) -> Floats:
-        own = chances_on(agent, guard, features, rows, len(places))
+        own = chances_on(guard, features, rows, len(places))
         if unlogged := np.flatnonzero((places == UNKNOWN) & own.any(axis=0)).tolist():
             raise ValueError(
                 f"{owner} picks the arm {brief(policy.arm_names[unlogged[0]])}, which this log never shows, "
@@ -189,9 +189,7 @@ def _trained(choice: AgentChoice, log: Log, seed: int) -> Candidate:
     features = log.table.features
 
     def prepare(rows: Any) -> ChancesOfRows:
-        agent, guard = taught(
-            choice, log.table.encoding, seed, features, rows, log.arms[rows], log.rewards[rows]
-        )
-        return lambda scored: chances_on(agent, guard, features, scored, log.n_arms)
+        guard = taught(choice, log.table.encoding, seed, features, rows, log.arms[rows], log.rewards[rows])
+        return lambda scored: chances_on(guard, features, scored, log.n_arms)
 
     return Candidate(choice.label, prepare, learns=True)

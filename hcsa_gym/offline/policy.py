@@ -95,10 +95,8 @@ class Policy:
             lessons = _every_arm_of(table)
         warn_of_notes(table.notes, data)
         order = np.random.default_rng(seed).permutation(len(lessons[0])) if shuffle else slice(None)
-        learner, _ = taught(
-            choices[0], table.encoding, seed, table.features, *(own[order] for own in lessons)
-        )
-        policy = cls(learner, Shape(table.encoding, table.names))
+        guard = taught(choices[0], table.encoding, seed, table.features, *(own[order] for own in lessons))
+        policy = cls(guard.learner, Shape(table.encoding, table.names))
         if is_log:
             policy._remember(table.features, *lessons[1:])
         return policy

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import agents
-from agents.common import clipped, replacing
+from agents.common import clipped, refuse_newer_format, replacing
 from hcsa_gym.offline.learned_rows import LearnedRows
 from hcsa_gym.tables.encoding import Encoding
 
@@ -70,11 +70,7 @@ def _parts(path: Path) -> tuple[dict[str, Any], bytes]:
             f"{path} is not a saved Policy. If it is an agent alone, join it to its table with "
             "hcsa_gym.Policy(agents.load(path), env), and save that."
         )
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade hcsa-gym."
-        )
+    refuse_newer_format(path, version, FORMAT_VERSION)
     return header, agent_file
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from agents.common import chances_of
+from agents.common import chances_of, one_hot
 from hcsa_gym.errors import describe
 from hcsa_gym.experiment.agent_choice import AgentChoice
 from hcsa_gym.loop.guard import Guard, failure
@@ -29,8 +29,8 @@ class Shape(gym.Env[Any, Any]):
 
 def taught(
     choice: AgentChoice, encoding: Encoding, seed: int, features: Features, rows: Any, arms: Any, rewards: Any
-) -> tuple[Any, Guard]:
-    """A new agent that has learned each of the rows, in order, with its arm and its reward."""
+) -> Guard:
+    """Around a new agent that has learned each of the rows, in order, with its arm and its reward."""
     if choice.kind == "trainer":
         raise ValueError(f"{choice.name} trains in its own loop, and cannot learn from rows. Choose another.")
     shape = Shape(encoding, encoding.arms, len(rows))
@@ -40,7 +40,7 @@ def taught(
         raise failure(choice.label, [seed], 0, f"building it raised {describe(error)}") from error
     guard = Guard(agent, shape, [seed], choice.label)
     teach(guard, features, rows, arms, rewards)
-    return agent, guard
+    return guard
 
 
 def teach(guard: Guard, features: Features, rows: Any, arms: Any, rewards: Any) -> None:
@@ -56,16 +56,11 @@ def each_context(features: Features, rows: Any = None) -> Iterator[Floats]:
         yield from features.contexts(own)
 
 
-def chances_on(agent: Any, guard: Guard, features: Features, rows: Any, n_arms: int) -> Floats:
+def chances_on(guard: Guard, features: Features, rows: Any, n_arms: int) -> Floats:
     """Its exact chances or, where it has none, one draw for each row, which is as unbiased."""
+    agent = guard.learner
     with contextlib.suppress(NotImplementedError):
         if not np.any(chances_of(agent, features.contexts(rows[:1])[0], None).draws):
             return np.vstack([chances_of(agent, own, None).values for own in each_context(features, rows)])
     arms = np.array([guard.act(own, None) for own in each_context(features, rows)])
     return one_hot(arms, n_arms)
-
-
-def one_hot(arms: Any, n_arms: int) -> Floats:
-    """Chances that put everything on each row's arm."""
-    chances: Floats = (arms[:, None] == np.arange(n_arms)).astype(np.float64)
-    return chances

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import filelock
 import numpy as np
 
-from agents.common import replacing
+from agents.common import refuse_newer_format, replacing
 from hcsa_gym.trace import METRICS, Counted, Floats, Trace, measures
 
 FORMAT_VERSION = 1
@@ -96,11 +96,7 @@ class Store:
             return None
         if not is_ours:
             return None
-        if version > FORMAT_VERSION:
-            raise ValueError(
-                f"{self.folder} has format version {version}, and this release reads up to "
-                f"{FORMAT_VERSION}. Upgrade hcsa-gym."
-            )
+        refuse_newer_format(self.folder, version, FORMAT_VERSION)
         return manifest
 
     def write_manifest(self, content: dict[str, Any]) -> None:
