@@ -1,6 +1,6 @@
-"""What the first release offers still works. Additions pass; a removal or a change fails.
+"""What each release offers still works. Additions pass; a removal or a change fails.
 
-data/interface-v1.json was written by that release. Never write it again.
+Each release wrote its own description. Never write those again.
 """
 
 import json
@@ -15,7 +15,9 @@ from hcsa_gym.sb3.trainers import TRAINERS
 from released import offer
 from support import ROOT, cli
 
-RELEASED = json.loads((ROOT / "tests/data/interface-v1.json").read_text())
+FIRST = json.loads((ROOT / "tests/data/interface-v1.json").read_text())
+SECOND = json.loads((ROOT / "tests/data/release-2/interface.json").read_text())
+each_release = pytest.mark.parametrize("release", [FIRST, SECOND], ids=["first", "second"])
 
 
 def accepts_old_calls(old, new):
@@ -51,15 +53,20 @@ def test_the_check_allows_additions_and_nothing_else(function, accepted):
     assert accepts_old_calls(old, offer.parameters(function)) == accepted
 
 
-@pytest.mark.parametrize("path", RELEASED["names"])
-def test_names_and_their_arguments(path):
-    found, old = offer.find(path), RELEASED["names"][path]
-    assert old is None or accepts_old_calls(old, offer.parameters(found))
+@each_release
+def test_names_and_their_arguments(release):
+    for path, old in release["names"].items():
+        found = offer.find(path)
+        assert old is None or accepts_old_calls(old, offer.parameters(found)), path
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_commands_and_flags(command):
-    old, new = RELEASED["commands"][command], offer.commands()[command]
+@each_release
+def test_commands_and_flags(release):
+    for command, old in release["commands"].items():
+        assert_keeps_flags(old, offer.commands()[command])
+
+
+def assert_keeps_flags(old, new):
     for flag in old:
         assert any(
             set(flag["flags"]) <= set(now["flags"])
@@ -73,16 +80,17 @@ def test_commands_and_flags(command):
     assert all(now["flags"] in required for now in new if now["default"] == "required")
 
 
-def test_settings_and_their_defaults():
-    for name, old in RELEASED["agents"].items():
+@each_release
+def test_settings_and_their_defaults(release):
+    for name, old in release["agents"].items():
         assert old.items() <= offer.defaults(type(agents.make(name, dim=2))).items()
-    for name, old in RELEASED["trainers"].items():
+    for name, old in release["trainers"].items():
         assert old.items() <= offer.defaults(TRAINERS[name]).items()
-    for env_id, old in RELEASED["envs"].items():
+    for env_id, old in release["envs"].items():
         assert old.items() <= offer.defaults(offer.find(gym.spec(env_id).kwargs["problem"])).items()
 
 
-@pytest.mark.parametrize("old", RELEASED["rounds"], ids=lambda old: old["id"])
+@pytest.mark.parametrize("old", FIRST["rounds"] + SECOND["rounds"], ids=lambda old: old["id"])
 def test_a_seed_gives_the_same_rounds(old):
     new = offer.rounds(old["id"], old["settings"])
     assert new["space"] == old["space"]
@@ -98,7 +106,7 @@ def test_columns_files_and_tensorboard_tags(tmp_path):
     cli("run", "small.toml", "--out", "out", cwd=tmp_path)
     results = hcsa_gym.load_results(tmp_path / "out")
     new = offer.outputs(results)
-    for what, old in RELEASED["outputs"].items():
+    for what, old in FIRST["outputs"].items():
         assert set(old) <= set(new[what]), what
     np.testing.assert_allclose(results.summary().regret_mean, stored.summary().regret_mean, rtol=1e-9)
 
