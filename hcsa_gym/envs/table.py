@@ -121,7 +121,7 @@ def read_dataset(name: str, settings: dict[str, Any]) -> tuple["Table", str]:
     from hcsa_gym.tables.datasets import load_dataset  # pandas is slow to import
     from hcsa_gym.tables.table import read_table
 
-    frame, targets, credit = load_dataset(name)
+    cells, targets, credit = load_dataset(name, options_for(TableOptions, name, settings))
     if settings.get("label") is None and settings.get("rewards") is None and targets:
         settings = settings | ({"label": targets[0]} if len(targets) == 1 else {"rewards": targets})
-    return read_table(options_for(TableOptions, name, settings | {"data": frame}), name), credit
+    return read_table(options_for(TableOptions, name, settings | {"data": cells}), name), credit

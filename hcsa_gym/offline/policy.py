@@ -3,7 +3,6 @@
 import functools
 import hashlib
 import tempfile
-from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -31,7 +30,7 @@ from hcsa_gym.tables.fingerprints import fingerprints
 from hcsa_gym.tables.log import read_log
 from hcsa_gym.tables.matching import encode_like
 from hcsa_gym.tables.options import LogOptions, ReadingOptions, TableOptions, options_for
-from hcsa_gym.tables.source import expecting, opened
+from hcsa_gym.tables.source import as_table, expecting, opened
 from hcsa_gym.tables.table import Table, read_table
 from hcsa_gym.trace import Floats
 
@@ -171,7 +170,9 @@ class Policy:
     def _features(self, rows: Any, reading: dict[str, Any]) -> Features:
         for name in reading.keys() - _OF_A_FILE:
             raise ValueError(f"New rows take no {name}=. Their settings are: {some(_OF_A_FILE)}.")
-        options = options_for(ReadingOptions, "Policy", reading | {"data": _as_table(rows)})
+        options = options_for(
+            ReadingOptions, "Policy", reading | {"data": as_table(rows, self.table_encoding)}
+        )
         options = expecting(options, self.table_encoding)
         with opened(options) as cells:
             features, _ = encode_like(cells, Columns(cells, options), self.table_encoding)
@@ -212,23 +213,6 @@ def _refuse_a_misfit(agent: Any, dim: int, n_arms: int) -> None:
             f"This table has {dim:,} features, one context a round and {n_arms:,} arms, and the agent was "
             "built for another shape. Build it with agents.make(name, env)."
         )
-
-
-def _as_table(rows: Any) -> Any:
-    if isinstance(rows, str | PathLike | pd.DataFrame):
-        return rows
-    is_one = isinstance(rows, pd.Series) or (
-        isinstance(rows, Mapping) and not any(map(np.ndim, rows.values()))
-    )
-    if is_one:
-        return pd.DataFrame([dict(rows)])
-    if isinstance(rows, Mapping) or (
-        isinstance(rows, list) and all(isinstance(row, Mapping) for row in rows)
-    ):
-        return pd.DataFrame(rows)
-    raise ValueError(
-        f"Columns are matched by name, so give rows as a DataFrame, a path or dicts; got {brief(rows)}."
-    )
 
 
 def _every_arm_of(table: Table) -> tuple[Any, Any, Any]:

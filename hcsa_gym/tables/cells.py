@@ -1,7 +1,7 @@
 """A table's cells as a reader found them, before any is interpreted."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hcsa_gym.tables.options import ReadingOptions
+from agents.common import brief
+from hcsa_gym.tables.numbers import LARGEST_EXACT_INTEGER, NO_NUMBER, is_number
+from hcsa_gym.tables.options import ReadingOptions, refuse_size
+
+_MOST_CATEGORIES = 500
+_DEEPEST = 10
 
 
 @dataclass
@@ -25,6 +30,10 @@ class Cells:
     labels: list[int] = field(default_factory=list)  # the columns that the format itself marks as labels
     unusable: dict[int, str] = field(default_factory=dict)  # columns that can only be dropped, and why
     digest: str = ""  # of the very bytes that they came from, if those were a file
+    first_column: int = 0  # where the table starts in a sheet
+    percent_units: dict[int, float] = field(
+        default_factory=dict
+    )  # the value of a cell that a sheet shows as 1%
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, kind: str) -> "Cells":
@@ -46,6 +55,62 @@ class Cells:
 
     def place(self, row: int | np.integer[Any]) -> str:
         return f"{self.unit} {self.lines[row]}"
+
+    def keep_as_text(self, index: int, options: ReadingOptions) -> None:
+        """For a column that the file declares to be text: its digits are codes, not amounts."""
+        texts = [
+            text for text in self.frame[index].dropna().unique() if text.strip().lower() not in NO_NUMBER
+        ]
+        if not (has_too_many_categories(len(texts), len(self.frame)) and all(map(is_number, texts))):
+            self.frame[index] = self.frame[index].astype("category")
+        elif not options.expected.names:
+            self.notes.append(
+                f"Column {brief(self.names[index])} is declared as text, but holds {len(texts):,} different "
+                "numbers, so as a feature it is read as a number. If they are codes, name it in categorical= "
+                "or drop=."
+            )
+
+
+def frame_of_records(records: Sequence[Mapping[Any, Any]]) -> pd.DataFrame:
+    """A nested record gives the columns ``outer.inner``, and long integers keep their digits."""
+    flat = [dict(_flattened(record)) if dict in map(type, record.values()) else record for record in records]
+    keys = list(dict.fromkeys(key for record in flat for key in record))
+    refuse_size(len(flat), len(keys))
+    last_keys = {list(record)[-1] for record in flat if record}
+    keys.sort(key=lambda key: {key} == last_keys)  # so that label=-1 is not a key that only later rows have
+    frame = pd.DataFrame(flat, columns=keys)
+    for key in keys:
+        if has_rounded_integers(frame[key]):
+            frame[key] = pd.Series([record.get(key) for record in flat], dtype=object)
+    return frame
+
+
+def has_rounded_integers(column: pd.Series) -> bool:
+    """Whether it holds floats so large that neighbouring integers would have become one."""
+    if column.dtype.kind != "f":
+        return False
+    sizes = np.abs(column.to_numpy(np.float64, na_value=np.nan))
+    return bool(((sizes >= LARGEST_EXACT_INTEGER) & np.isfinite(sizes)).any())
+
+
+def _flattened(record: Mapping[Any, Any], prefix: str = "", depth: int = 1) -> Iterator[tuple[str, Any]]:
+    if depth > _DEEPEST:
+        raise ValueError(f"its objects are nested more than {_DEEPEST} deep. Flatten them.")
+    for key, value in record.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.", depth + 1)
+        else:
+            yield f"{prefix}{key}", value
+
+
+def looks_unique(count: int, rows: int) -> bool:
+    """Whether so many different values suggest an id."""
+    return (count == rows >= 10) or count > max(20, rows / 2)
+
+
+def has_too_many_categories(count: int, rows: int) -> bool:
+    """For a feature of each to be made unasked."""
+    return count > _MOST_CATEGORIES or looks_unique(count, rows)
 
 
 def tidy(text: str) -> str:

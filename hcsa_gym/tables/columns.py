@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from agents.common import brief
 from hcsa_gym.shell import shell_word
-from hcsa_gym.tables.cells import Cells, tidy
+from hcsa_gym.tables.cells import Cells, has_rounded_integers, tidy
 from hcsa_gym.tables.numbers import NO_NUMBER, NO_VALUE, as_number, is_number, proven_mark
 from hcsa_gym.tables.options import ReadingOptions, listed
 
@@ -110,6 +110,15 @@ class Columns:
             raise ValueError(f"column {name!r} is infinite in {place}. Mend it, or give {fix}.")
         return values
 
+    def percent_unit(self, index: int) -> float | None:
+        """The number that a cell of 1% is read as, if the column holds percentages."""
+        series = self._cells.frame[index]
+        if series.dtype.kind not in "iuf" and any(
+            "%" in str(cell) for cell in series.dropna().head(_EVIDENCE)
+        ):
+            return 1.0
+        return self._cells.percent_units.get(index)
+
     def categories(self, index: int) -> Categories:
         codes, texts = self.distinct(index)
         mark = self._decimal or proven_mark(texts[:_EVIDENCE]) or self._usual_mark or "."
@@ -132,6 +141,11 @@ class Columns:
 
     def distinct(self, index: int) -> tuple[NDArray[np.intp], list[str]]:
         """Each row's place in a list of the column's texts, so that each text is looked at once."""
+        if has_rounded_integers(self._cells.frame[index]):
+            self._cells.notes.append(
+                f"Column {brief(self._cells.names[index])} holds long ids as floats, which keep only about "
+                "16 digits, so different ids may have become one. Store them as text or as integers."
+            )
         try:
             codes, uniques = pd.factorize(self._cells.frame[index])
         except (TypeError, NotImplementedError):

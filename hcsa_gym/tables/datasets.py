@@ -1,12 +1,16 @@
 """Public tables: those that scikit-learn and River bundle, and OpenML's."""
 
 import re
-import warnings
 from typing import NamedTuple
 
 import pandas as pd
 
-from agents.common import brief, clipped, require_extra, unknown
+from agents.common import brief, require_extra, unknown
+from hcsa_gym.tables.cells import Cells, tidy
+from hcsa_gym.tables.files import read_content
+from hcsa_gym.tables.openml import download
+from hcsa_gym.tables.options import TableOptions
+from hcsa_gym.tables.targets import MOST_NUMERIC_CLASSES
 
 # The library, its name for the table, and who made it.
 BUNDLED = {
@@ -23,15 +27,15 @@ BUNDLED = {
 class Dataset(NamedTuple):
     """One target is a label; several are each arm's reward."""
 
-    frame: pd.DataFrame
+    cells: Cells
     targets: list[str]
     credit: str
 
 
-def load_dataset(name: str) -> Dataset:
+def load_dataset(name: str, options: TableOptions) -> Dataset:
     """By a bundled name, or as ``openml:ID``."""
     if name.lower().startswith("openml"):
-        return _from_openml(name)
+        return _from_openml(name, options)
     if name not in BUNDLED:
         raise ValueError(unknown("dataset", name, [*BUNDLED, "openml:ID"]))
     library, loader, credit = BUNDLED[name]
@@ -41,37 +45,37 @@ def load_dataset(name: str) -> Dataset:
 
         bunch = getattr(datasets, loader)(as_frame=True)
         classes = bunch.target_names[bunch.target].astype(str)
-        return Dataset(bunch.data.assign(target=classes), ["target"], credit)
+        return Dataset(Cells.of_frame(bunch.data.assign(target=classes), "DataFrame"), ["target"], credit)
     import river.datasets
 
     features, targets = zip(*getattr(river.datasets, loader)(), strict=True)
     labels = pd.DataFrame(targets) if isinstance(targets[0], dict) else pd.DataFrame({"target": targets})
-    return Dataset(pd.DataFrame(features).join(labels), list(labels), credit)
+    return Dataset(Cells.of_frame(pd.DataFrame(features).join(labels), "DataFrame"), list(labels), credit)
 
 
-def _from_openml(name: str) -> Dataset:
+def _from_openml(name: str, options: TableOptions) -> Dataset:
     match = re.fullmatch(r"openml:([1-9]\d{0,8})", name, re.IGNORECASE)
     if not match:
         raise ValueError(
             f"Give an OpenML table by the number in its address, as openml:1489; got {brief(name)}."
         )
-    number = int(match[1])
-    require_extra("data", "OpenML", "sklearn")
-    from sklearn import datasets
-
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "A network error")  # the last one is reported below
-            # Its faster parser fails on TRUE and FALSE, which multilabel tables hold.
-            bunch = datasets.fetch_openml(data_id=number, as_frame=True, n_retries=1, parser="liac-arff")
-    except (OSError, ValueError) as error:
-        if isinstance(error, OSError) and not 400 <= getattr(error, "code", 0) < 500:
-            raise ValueError(
-                f"{name} is not in scikit-learn's cache, and OpenML cannot be reached "
-                f"({clipped(str(error))}). Run it once with a connection, or use a bundled table."
-            ) from error
+        content, targets, ignored = download(int(match[1]))
+        read = read_content(content, options)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from error
+    frame = read.frame.set_axis(read.names, axis=1).drop(columns=list(map(tidy, ignored)), errors="ignore")
+    if len(targets) == 1 and not {"label", "rewards", "max_arms"} & set(options.given_settings):
+        _refuse_regression(name, frame.get(tidy(targets[0])))
+    cells = Cells.of_lines(frame, "ARFF", read.lines.tolist(), read.notes)
+    return Dataset(cells, targets, f"see https://www.openml.org/d/{match[1]}")
+
+
+def _refuse_regression(name: str, target: pd.Series | None) -> None:
+    """OpenML declares a table's classes, so a numeric target is a quantity."""
+    if target is not None and target.dtype.kind == "f" and (count := target.nunique()) > MOST_NUMERIC_CLASSES:
         raise ValueError(
-            f"{name} cannot be loaded ({clipped(str(error), 200)}). Check the id, or download its file and "
-            "use TableCB-v0."
-        ) from error
-    return Dataset(bunch.frame, list(bunch.target_names), f"see https://www.openml.org/d/{number}")
+            f"{name} is a regression table: its target {brief(target.name)} has {count:,} different values "
+            f"in {len(target):,} rows, like a continuous quantity, and each would be an arm. Choose another "
+            f"label= or, if they are classes, give max_arms={count}."
+        )

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,6 +48,9 @@ class Encoding:
     arms: list[str]
     missing: list[str]  # the user's own marks of a missing value
     had_decimal_commas: bool
+    # For each column of percentages, by its name, the number that stood for 1%: 1 in text, 0.01 in a
+    # workbook.
+    percent_units: dict[str, float] = field(default_factory=dict)
 
     @property
     def dim(self) -> int:
@@ -113,12 +116,14 @@ class Encoding:
             stored["arms"],
             stored["missing"],
             bool(stored["had_decimal_commas"]),
+            dict(stored.get("percent_units", {})),
         )
         texts = [found.header, found.arms, found.missing, *(column.levels for column in categories)]
         is_sound = (
             all(isinstance(own, list) and all(isinstance(text, str) for text in own) for own in texts)
             and all(place in range(len(found.header)) for place in found.places)
             and all(own.size > 0 and own.deviation >= 0 and math.isfinite(own.mean) for own in numbers)
+            and all(unit in (0.01, 1) for unit in found.percent_units.values())
         )
         if not is_sound:
             raise ValueError("its encoding has lost its form")

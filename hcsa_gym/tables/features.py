@@ -8,14 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.common import brief
-from hcsa_gym.tables.cells import Cells
+from hcsa_gym.tables.cells import Cells, has_too_many_categories
 from hcsa_gym.tables.columns import Categories, Columns, Floats
 from hcsa_gym.tables.encoding import Category, Encoding, Number
 from hcsa_gym.tables.options import MOST_FEATURES, ReadingOptions, listed
 from hcsa_gym.tables.selection import find_columns
 from hcsa_gym.tables.spelling import near_twins
 
-_MOST_LEVELS = 500
 _AMOUNT = re.compile(
     r"\([\d.,]+\)|-?[\d.,]+ ?[^\d\s]{1,4}|(?:[A-Z]{0,3}[^\w\s] ?|[A-Z]{3} )[\d.,]+"
 )  # (5), 3 kg, R$ 4
@@ -65,6 +64,8 @@ def encode(
             absent = np.isnan(values)
             encoding.numbers.append(_number(index, values[~absent], bool(absent.any())))
             numbers.append(encoding.numbers[-1].standardised(values))
+            if unit := columns.percent_unit(index):
+                encoding.percent_units[cells.names[index]] = unit
             treatments[index] = "number, standardised" if numbers[-1].any() else "number, constant"
             if absent.any():
                 numbers.append(absent.astype(np.float64))
@@ -104,11 +105,6 @@ def encode(
     )
 
 
-def looks_unique(count: int, rows: int) -> bool:
-    """Whether so many different values suggest an id."""
-    return (count == rows >= 10) or count > max(20, rows / 2)
-
-
 def _look_like_amounts(levels: list[str]) -> bool:
     amounts = sum(bool(_AMOUNT.fullmatch(level)) for level in levels)
     return len(levels) >= 5 and amounts > len(levels) / 2
@@ -116,7 +112,7 @@ def _look_like_amounts(levels: list[str]) -> bool:
 
 def _refuse_identifier(cells: Cells, columns: Columns, index: int, found: Categories) -> None:
     count, rows = len(found.levels), len(found.codes)
-    if count > _MOST_LEVELS or looks_unique(count, rows):
+    if has_too_many_categories(count, rows):
         raise ValueError(
             f"column {cells.names[index]!r} has {count:,} different texts in {rows:,} rows, such as "
             f"{found.levels[0][:40]!r}, like an id or a date. Give {columns.option('drop', index)}, or "

@@ -1,24 +1,17 @@
 """Opens a file by what it holds, whatever its name says."""
 
 import hashlib
-import io
 from pathlib import Path
 
-from agents.common import require_extra
 from hcsa_gym.tables.cells import Cells
-from hcsa_gym.tables.formats import arff, json_lines, libsvm
+from hcsa_gym.tables.formats import arff, arrow, json_lines, libsvm
 from hcsa_gym.tables.formats.decoding import decode
-from hcsa_gym.tables.formats.packing import bounded, reading, unpacked
+from hcsa_gym.tables.formats.foreign import refuse_foreign_format
+from hcsa_gym.tables.formats.packing import bounded, unpacked
 from hcsa_gym.tables.formats.text import read_text
 from hcsa_gym.tables.formats.workbook import read_workbook
-from hcsa_gym.tables.options import ReadingOptions, refuse_bytes, refuse_size
+from hcsa_gym.tables.options import ReadingOptions, refuse_bytes
 
-_UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook. Save it as xlsx or CSV",
-    b"%PDF": "a PDF. Export the table as CSV",
-    b"\x93NUMPY": "a NumPy array. Pass it as a pandas DataFrame",
-    b"SQLite format 3": "an SQLite database. Export the table as CSV",
-}
 _START = 2**20  # characters that are enough to tell a format
 
 
@@ -26,14 +19,18 @@ def read_file(path: Path, options: ReadingOptions) -> Cells:
     """In any of the formats."""
     refuse_bytes(path.stat().st_size)
     with path.open("rb") as file:
-        raw = bounded(file)
+        return read_content(bounded(file), options)
+
+
+def read_content(raw: bytes, options: ReadingOptions) -> Cells:
+    """The bytes of a file."""
     digest = hashlib.sha256(raw).hexdigest()
     raw, packings = unpacked(raw)
-    for magic, what in _UNREAD.items():
-        if raw.startswith(magic):
-            raise ValueError(f"it is {what}.")
+    refuse_foreign_format(raw)
     if raw.startswith(b"PAR1") and b"\0" in raw[:4096]:
-        cells = _read_parquet(raw)
+        cells = arrow.read_parquet(raw, options)
+    elif raw.startswith(b"ARROW1\0"):
+        cells = arrow.read_feather(raw, options)
     elif raw.startswith(b"PK\x03\x04"):
         cells = read_workbook(raw, options)
     else:
@@ -61,14 +58,3 @@ def _read_any_text(text: str, options: ReadingOptions) -> Cells:
             return libsvm.read_libsvm(text, options)
         libsvm.refuse_vowpal_wabbit(start)
     return read_text(text, options)
-
-
-def _read_parquet(raw: bytes) -> Cells:
-    require_extra("data", "Reading Parquet", "pyarrow")
-    import pyarrow.parquet
-
-    with reading("Parquet"):
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))
-    refuse_size(file.metadata.num_rows, file.metadata.num_columns)
-    with reading("Parquet"):
-        return Cells.of_frame(file.read().to_pandas(), "Parquet")

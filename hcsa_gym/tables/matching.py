@@ -1,6 +1,10 @@
 """Encodes further rows as an earlier table was. Columns and categories are found by name."""
 
-from collections.abc import Sequence
+import contextlib
+import datetime
+import re
+from collections.abc import Hashable, Sequence
+from decimal import Decimal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,29 +14,38 @@ from hcsa_gym.tables.cells import Cells
 from hcsa_gym.tables.columns import Columns, Floats
 from hcsa_gym.tables.encoding import Category, Encoding, Number, is_nameless
 from hcsa_gym.tables.features import Features
-from hcsa_gym.tables.numbers import NO_NUMBER, as_number
-from hcsa_gym.tables.spelling import spreadsheet_safe
+from hcsa_gym.tables.numbers import NO_NUMBER
+from hcsa_gym.tables.spelling import unguarded
 
 UNKNOWN = -1
 _FAR, _TOO_FAR = 20, 1e15  # deviations
+_UNIT_GAP = 20  # a ratio of sizes that suggests fractions on one side and percentages on the other
+_PLAIN_NUMBER = re.compile(r"[$€£¥]?(?P<digits>[+-]?(?:\d+\.?\d*|\.\d+)) ?(?:(?P<percent>%)|[$€£¥])?")
+_DATE, _TIME = re.compile(r"\d{4}-\d\d-\d\d"), re.compile(r"\d\d:\d\d")
 
 
 def places_among(texts: Sequence[str], names: Sequence[str]) -> NDArray[np.int32]:
-    """Each text's place in the names, or UNKNOWN. Files differ in how they write 1, 1.0 and true."""
-    exact = {spreadsheet_safe(name): place for place, name in enumerate(names)}
-    exact |= {name: place for place, name in enumerate(names)}
-    by_value: dict[float | str, int] = {}
-    for place, name in enumerate(names):
-        by_value[_value(name)] = UNKNOWN if _value(name) in by_value else place
+    """Each text's place in the names, or UNKNOWN. One that is not there is sought by its value."""
+    exact = {name: place for place, name in enumerate(names)}
+    by_value: dict[Hashable, int] = {}
+    for place, value in enumerate(map(_value, names)):
+        by_value[value] = UNKNOWN if value in by_value else place
     found = [exact[text] if text in exact else by_value.get(_value(text), UNKNOWN) for text in texts]
     return np.array(found, dtype=np.int32)
 
 
-def _value(text: str) -> float | str:
+def _value(text: str) -> Hashable:
+    """Equal for each spelling of one thing: 1, 1.0 and true; 10% and 0.1; a day and its midnight."""
     if text.lower() in ("true", "false"):
-        return float(text.lower() == "true")
-    number = as_number(text, ".") if text.lstrip("+-").replace(".", "", 1).isdecimal() else None
-    return text if number is None or abs(number) >= 2**53 else number
+        return Decimal(text.lower() == "true")
+    if number := _PLAIN_NUMBER.fullmatch(text):
+        return Decimal(number["digits"] + ("e-2" if number["percent"] else ""))
+    with contextlib.suppress(ValueError):
+        if _DATE.match(text):
+            return datetime.datetime.fromisoformat(text)
+        if _TIME.match(text):
+            return datetime.time.fromisoformat(text)
+    return unguarded(text)
 
 
 def encode_like(cells: Cells, columns: Columns, encoding: Encoding) -> tuple[Features, dict[int, str]]:
@@ -40,7 +53,8 @@ def encode_like(cells: Cells, columns: Columns, encoding: Encoding) -> tuple[Fea
     rows, sources = len(cells.frame), _sources(cells, encoding)
     numbers, ones, treatments = list[Floats](), list[NDArray[np.int32]](), dict[int, str]()
     for number in encoding.numbers:
-        numbers += _numbers(cells, columns, sources[number.place], number)
+        learned_unit = encoding.percent_units.get(encoding.header[number.place])
+        numbers += _numbers(cells, columns, sources[number.place], number, learned_unit)
         treatments[sources[number.place]] = "number, standardised as in the other table"
     start = len(numbers)
     for category in encoding.categories:
@@ -89,8 +103,22 @@ def _column_named(cells: Cells, name: str, namesakes_before: int) -> int:
     return places[namesakes_before] if namesakes_before < len(places) else UNKNOWN
 
 
-def _numbers(cells: Cells, columns: Columns, index: int, number: Number) -> list[Floats]:
+def _numbers(
+    cells: Cells, columns: Columns, index: int, number: Number, learned_unit: float | None
+) -> list[Floats]:
     values, name = columns.only_numbers(index, "held numbers in the other table"), brief(cells.names[index])
+    unit = columns.percent_unit(index)
+    if unit and learned_unit:
+        values *= learned_unit / unit
+    elif known_unit := unit or learned_unit:
+        # Only one side has the signs, so the other may mean 35% by 35 or by 0.35.
+        size, learned_size = np.nanmax(np.abs(values), initial=0), abs(number.mean) * number.size
+        if size and learned_size and not 1 / _UNIT_GAP < size / learned_size < _UNIT_GAP:
+            cells.notes.append(
+                f"Column {name} has per cent signs in only one of the two tables, where 35% is read as "
+                f"{35 * known_unit:g}. Its learned mean is {number.mean * number.size:.4g}, and here it "
+                f"reaches {size:.4g}. Check that its unit is the same."
+            )
     absent, scaled = np.isnan(values), number.standardised(values)
     for row in np.flatnonzero(np.abs(scaled) > _TOO_FAR)[:1]:
         raise ValueError(

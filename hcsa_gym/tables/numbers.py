@@ -4,9 +4,11 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-NO_VALUE = ("", "?")
+LARGEST_EXACT_INTEGER = 2**53  # for a float
+BLANKS = ("", "?")
+NO_VALUE = (*BLANKS, r"\N")  # as MySQL and PostgreSQL write NULL
 # In a column of text these may be real values, such as NA for North America.
-NO_NUMBER = (*NO_VALUE, "na", "n/a", "#n/a", "nan", "null", "none", "<na>")
+NO_NUMBER = (*map(str.lower, NO_VALUE), "na", "n/a", "#n/a", "nan", "null", "none", "<na>")
 
 _PLAIN = str.maketrans({"\u2212": "-"} | dict.fromkeys("$€£¥%\u00a0\u202f"))
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")

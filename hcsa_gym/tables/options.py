@@ -33,7 +33,7 @@ class ReadingOptions(Configurable):
     categorical: Any = setting(None, "columns to one-hot encode, whatever they hold")
     missing: Any = setting(None, "further texts that mean a missing value")
     header: bool | None = setting(None, "whether the first row names the columns", kind=bool)
-    sep: str | None = setting(None, "the separator: one character, tab or space", kind=str)
+    sep: str | None = setting(None, "the separator, such as ; or ::, or tab or space", kind=str)
     decimal: str | None = setting(None, "the decimal mark", kind=str, choices=(".", ","))
     encoding: str | None = setting(None, "the text encoding, such as cp1251", kind=str)
     sheet: Any = setting(None, "the sheet of a workbook: a name, or an index from 0")

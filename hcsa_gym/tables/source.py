@@ -3,19 +3,20 @@
 import contextlib
 import copy
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from agents.common import brief, clipped
-from hcsa_gym.tables.cells import Cells
+from hcsa_gym.tables.cells import Cells, frame_of_records, has_rounded_integers, tidy
 from hcsa_gym.tables.encoding import Encoding
 from hcsa_gym.tables.files import read_file
 from hcsa_gym.tables.options import Options, ReadingOptions, listed, refuse_size
 
-_TABLES = str | os.PathLike | pd.DataFrame
+_TABLES = str | os.PathLike | pd.DataFrame | Cells
 
 
 @contextlib.contextmanager
@@ -25,14 +26,16 @@ def opened(options: ReadingOptions, frame_name: str = "The DataFrame") -> Iterat
     if not isinstance(data, _TABLES):
         raise ValueError(f"Give data= as the path of a table or as a pandas DataFrame, got {brief(data)}.")
     try:
-        if isinstance(data, pd.DataFrame):
+        if isinstance(data, Cells):
+            cells = data
+        elif isinstance(data, pd.DataFrame):
             cells = Cells.of_frame(data, "DataFrame")
         else:
             cells = read_file(Path(data).expanduser(), options)
         refuse_size(*cells.frame.shape)
         yield cells
     except ValueError as error:
-        source = frame_name if isinstance(data, pd.DataFrame) else data
+        source = frame_name if isinstance(data, pd.DataFrame | Cells) else data
         raise ValueError(f"{source}: {clipped(str(error), 700)}") from error
 
 
@@ -46,7 +49,7 @@ def like_encoding(options: Options, read: Callable[[Options], Encoding]) -> Enco
         if not isinstance(found, Encoding):
             raise ValueError(f"like= must be a table, an env of a table, or a Policy; got {brief(like)}.")
         return found
-    if not isinstance(like, pd.DataFrame) and Path(like).suffix == ".npz":
+    if isinstance(like, str | os.PathLike) and Path(like).suffix == ".npz":
         raise ValueError("For a saved Policy, give like=hcsa_gym.Policy.load(path).")
     other = copy.copy(options)
     other.data, other.like = like, None
@@ -67,3 +70,30 @@ def expecting(options: Options, encoding: Encoding | None) -> Options:
     adapted.drop = adapted.categorical = None
     adapted.missing = [*encoding.missing, *listed(options.missing)]
     return adapted
+
+
+def as_table(rows: Any, encoding: Encoding) -> Any:
+    """A path or a DataFrame, from those or from dicts. Only the columns in use tell one row from several."""
+    if isinstance(rows, _TABLES):
+        return rows
+    if isinstance(rows, list) and all(isinstance(row, Mapping) for row in rows):
+        return frame_of_records(rows)
+    if not isinstance(rows, Mapping | pd.Series):
+        raise ValueError(
+            f"Columns are matched by name, so give rows as a DataFrame, a path or dicts; got {brief(rows)}."
+        )
+    used = {encoding.header[place].casefold() for place in encoding.places}
+    deciding = {key: value for key, value in rows.items() if tidy(str(key)).casefold() in used} or dict(rows)
+    lists = {
+        key: value for key, value in rows.items() if is_list_like(value) and not isinstance(value, Mapping)
+    }
+    lengths = {len(lists[key]) for key in deciding if key in lists}
+    if isinstance(rows, pd.Series) or not lengths:
+        return frame_of_records([dict(rows)])
+    if len(lengths) > 1:
+        raise ValueError(f"A dict of columns needs lists of one length; got the lengths {sorted(lengths)}.")
+    frame = pd.DataFrame(deciding)
+    for key in deciding.keys() & lists.keys():
+        if has_rounded_integers(frame[key]):
+            frame[key] = pd.Series(lists[key], frame.index, dtype=object)
+    return frame

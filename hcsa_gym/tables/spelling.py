@@ -6,6 +6,9 @@ from collections.abc import Sequence
 
 from agents.common import brief
 
+_FORMULA = r"'*[=+\-@\t\r]"  # with any apostrophes of its own, so that taking one off gives it back
+SPREADSHEET_GUARD = re.compile(f"^'(?={_FORMULA})")
+
 
 def near_twins(names: Sequence[str]) -> str | None:
     """Words for the first two names that differ only in case, accents, width, gaps or stray punctuation."""
@@ -28,4 +31,9 @@ def _skeleton(name: str) -> str:
 
 def spreadsheet_safe(text: str) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+    return "'" + text if re.match(_FORMULA, text) else text
+
+
+def unguarded(text: str) -> str:
+    """The inverse of ``spreadsheet_safe``."""
+    return SPREADSHEET_GUARD.sub("", text)

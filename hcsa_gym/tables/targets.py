@@ -6,16 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.common import LARGEST, brief, some
-from hcsa_gym.tables.cells import Cells, left_out, tidy
+from hcsa_gym.tables.cells import Cells, left_out, looks_unique, tidy
 from hcsa_gym.tables.columns import Categories, Columns, Floats
 from hcsa_gym.tables.encoding import Encoding
-from hcsa_gym.tables.features import looks_unique
 from hcsa_gym.tables.matching import UNKNOWN, places_among
 from hcsa_gym.tables.numbers import NO_NUMBER
 from hcsa_gym.tables.options import ReadingOptions
 from hcsa_gym.tables.spelling import near_twins
 
-_MOST_FRACTIONS = 20
+MOST_NUMERIC_CLASSES = 20  # that are taken for classes whatever they look like
+_FEWEST_ROWS_A_CLASS = 5
 
 
 def read_arms(
@@ -40,8 +40,7 @@ def read_arms(
 def _check_arms(cells: Cells, found: Categories, column: str, option: str, options: ReadingOptions) -> None:
     codes, names, values = found
     count = len(names)
-    is_fractional = values is not None and count > _MOST_FRACTIONS and (values % 1 != 0).any()
-    is_suspect = is_fractional or looks_unique(count, len(codes))
+    is_suspect = _look_continuous(values, len(codes), option) or looks_unique(count, len(codes))
     if count > options.max_arms or (is_suspect and "max_arms" not in options.given_settings):
         what = "a continuous quantity" if values is not None else "an id"
         raise ValueError(
@@ -62,6 +61,14 @@ def _check_arms(cells: Cells, found: Categories, column: str, option: str, optio
             f"In {column}, {blanks[0]!r} is an arm. If it means no value, give missing={','.join(blanks)} "
             "and bad_rows=skip."
         )
+
+
+def _look_continuous(values: Floats | None, rows: int, option: str) -> bool:
+    """Classes are whole numbers, and a label's either count up or come often. A log's item ids need not."""
+    if values is None or len(values) <= MOST_NUMERIC_CLASSES:
+        return False
+    are_scattered = np.ptp(values) > 2 * len(values) and rows < _FEWEST_ROWS_A_CLASS * len(values)
+    return bool((values % 1 != 0).any() or (option == "label" and are_scattered))
 
 
 def read_rewards(cells: Cells, columns: Columns, targets: list[int], options: ReadingOptions) -> Floats:

@@ -4,16 +4,11 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterator
 from typing import Any
 
-import pandas as pd
-
-from hcsa_gym.tables.cells import Cells, skipped_lines
+from hcsa_gym.tables.cells import Cells, frame_of_records, skipped_lines
 from hcsa_gym.tables.formats.text import read_text
-from hcsa_gym.tables.options import ReadingOptions, refuse_size
-
-_DEEPEST = 10
+from hcsa_gym.tables.options import ReadingOptions
 
 
 def is_json(start: str) -> bool:
@@ -48,12 +43,8 @@ def read_json(text: str, options: ReadingOptions) -> Cells:
         cells.facts = {"Format": name} | cells.facts
         cells.notes[:0] = notes
         return cells
-    records = [dict(_flattened(row)) if dict in map(type, row.values()) else row for row in rows.values()]
-    keys = list(dict.fromkeys(key for record in records for key in record))
-    refuse_size(len(records), len(keys))
-    lasts = {next(reversed(record), None) for record in records}
-    keys.sort(key=lambda key: {key} == lasts)  # so that label=-1 is not a key that only later rows have
-    cells = Cells.of_lines(pd.DataFrame(records, columns=keys), name, list(rows), notes)
+    _refuse_decision_service(next(iter(rows.values())), options)
+    cells = Cells.of_lines(frame_of_records(list(rows.values())), name, list(rows), notes)
     cells.unit = unit
     return cells
 
@@ -65,14 +56,14 @@ def _parsed(text: str) -> Any:
         return None
 
 
-def _flattened(row: dict[str, Any], prefix: str = "", depth: int = 1) -> Iterator[tuple[str, Any]]:
-    if depth > _DEEPEST:
-        raise ValueError(f"its objects are nested more than {_DEEPEST} deep. Flatten them.")
-    for key, value in row.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{key}.", depth + 1)
-        else:
-            yield prefix + key, value
+def _refuse_decision_service(row: dict[str, Any], options: ReadingOptions) -> None:
+    """Someone who drops its lists knows what it is, and can use the rest as a table."""
+    if {"_label_cost", "_label_probability", "a", "p"} <= row.keys() and options.drop is None:
+        raise ValueError(
+            "it is a log in Vowpal Wabbit's dsjson format, which is not supported. Convert it to a table "
+            "with a row for each event: its features, the arm shown (_label_Action), the reward (minus "
+            "_label_cost) and the propensity (_label_probability)."
+        )
 
 
 def _as_csv(rows: dict[int, list[Any]]) -> str:

@@ -2,6 +2,7 @@
 
 import bz2
 import contextlib
+import functools
 import gzip
 import io
 import lzma
@@ -12,13 +13,23 @@ from collections.abc import Iterator
 from pathlib import PurePosixPath
 from typing import Any
 
-from agents.common import some
+from agents.common import require_extra, some
 from hcsa_gym.tables.options import refuse_bytes
+
+
+def _open_with_arrow(codec: str, file: io.BytesIO) -> Any:
+    require_extra("data", f"Reading {codec}", "pyarrow")
+    import pyarrow
+
+    return pyarrow.CompressedInputStream(file, codec)
+
 
 _COMPRESSIONS: dict[str, tuple[bytes, Any]] = {
     "gzip": (b"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh[1-9]1AY", bz2.open),
     "xz": (b"\xfd7zXZ", lzma.open),
+    "zstd": (rb"\x28\xb5\x2f\xfd", functools.partial(_open_with_arrow, "zstd")),
+    "lz4": (rb"\x04\x22\x4d\x18", functools.partial(_open_with_arrow, "lz4")),
 }
 _MOST_LAYERS = 3
 _LITTER = re.compile(r"(^|/)(\.|~\$|__MACOSX/|Thumbs\.db$|desktop\.ini$)")

@@ -8,21 +8,35 @@ from typing import NamedTuple
 from agents.common import brief, clipped
 from hcsa_gym.tables.numbers import is_number
 
-SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
+SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " ", "::": "::"}
 
 _MARKS = ",;|"
 _MASK = "\0"  # stands for a quoted cell, which may hold anything
+_UNIT_SEPARATOR = "\x1f"
 _SAMPLE_LINES = 200
 
 
 def named_separator(given: str) -> str:
-    """The character that ``sep=`` means."""
+    """The text that ``sep=`` means."""
     separator = (SEPARATORS | {"\\t": "\t", "\\s+": " ", "whitespace": " "}).get(given, given)
-    if len(separator) != 1 or not separator.isascii() or separator in '"\n\r':
+    is_character = len(separator) == 1 and separator.isascii() and separator not in '"\n\r'
+    if not (is_character or re.fullmatch(r"[:;,|~^#@!$%&*]{2,4}", separator)):
         raise ValueError(
-            f"sep must be one ASCII character or one of {', '.join(SEPARATORS)}; got {brief(given)}."
+            f"sep must be one ASCII character, a few signs such as ||, or one of {', '.join(SEPARATORS)}; "
+            f"got {brief(given)}."
         )
     return separator
+
+
+def with_short_separator(text: str, separator: str, quote: str) -> tuple[str, str]:
+    """The text with a separator of one character, as the parsers need, and that character."""
+    if len(separator) == 1:
+        return text, separator
+    mark = re.escape(separator)
+    quoted_cell = rf"(?:^|(?<={mark})) *{quote}[^{quote}]*+(?:{quote * 2}[^{quote}]*+)*+{quote}"
+    parts = re.split(f"({quoted_cell})", text.replace(_UNIT_SEPARATOR, " "), flags=re.MULTILINE)
+    parts[::2] = [part.replace(separator, _UNIT_SEPARATOR) for part in parts[::2]]
+    return "".join(parts), _UNIT_SEPARATOR
 
 
 def find_quote(start: str) -> str:
@@ -74,7 +88,7 @@ def _read(lines: list[str], name: str) -> _Reading | None:
     separator = None if name == "space" else SEPARATORS[name]
     split = [[cell.strip() for cell in line.split(separator)] for line in lines]
     widths = Counter(len(row) for row in split if len(row) > 1)
-    if not widths:
+    if not widths or (name == "::" and widths.total() < 0.9 * len(lines)):  # cells may hold it, as in C++
         return None
     width = max(widths, key=lambda width: (widths[width], width))
     rows = [row for row in split if len(row) == width]
@@ -104,6 +118,6 @@ def _yields(other: _Reading, best: _Reading) -> bool:
 
 
 def _masked(text: str, quote: str) -> str:
-    edge = rf"[^\s{_MARKS}]"
+    edge = rf"[^\s{_MARKS}:]"
     inside = rf"[^{quote}]*+(?:{quote * 2}[^{quote}]*+)*+"
     return re.sub(rf"(?<!{edge}){quote}{inside}{quote}(?!{edge})", _MASK, text)

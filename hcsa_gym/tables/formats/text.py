@@ -12,10 +12,16 @@ from numpy.typing import NDArray
 
 from hcsa_gym.tables.cells import Cells, left_out, tidy
 from hcsa_gym.tables.formats import layout
-from hcsa_gym.tables.formats.separator import find_quote, find_separator, named_separator
-from hcsa_gym.tables.numbers import NO_VALUE, is_number, proven_mark
+from hcsa_gym.tables.formats.separator import (
+    find_quote,
+    find_separator,
+    named_separator,
+    with_short_separator,
+)
+from hcsa_gym.tables.numbers import BLANKS, is_number, proven_mark
 from hcsa_gym.tables.options import ReadingOptions, listed, refuse_size
 from hcsa_gym.tables.selection import find_column, find_columns
+from hcsa_gym.tables.spelling import SPREADSHEET_GUARD, unguarded
 
 _SAMPLE_ROWS = 2000
 _SAMPLE_CHARACTERS = 2**20
@@ -25,6 +31,7 @@ _RULE = re.compile(r"^(?=.*[-=]{3})[-=+|: \t]+$", re.MULTILINE)  # under the hea
 class _Dialect(NamedTuple):
     separator: str
     quote: str
+    written_separator: str  # differs where the file's has several characters
 
 
 class _Scan(NamedTuple):
@@ -39,8 +46,10 @@ class _Scan(NamedTuple):
 def read_text(text: str, options: ReadingOptions, separator: str | None = None, unit: str = "line") -> Cells:
     """``separator`` is for text that another reader has written, in rows or lines as ``unit`` says."""
     is_delimited = separator is None
-    text, dialect = _prepared(text, options) if separator is None else (text, _Dialect(separator, '"'))
-    separator = dialect.separator
+    text, dialect = (
+        _prepared(text, options) if separator is None else (text, _Dialect(separator, '"', separator))
+    )
+    separator = dialect.written_separator
     content, notes = text.encode(errors="replace"), list[str]()
     scan = _scan(content, dialect, unit)
     filled = np.flatnonzero(scan.extents)
@@ -104,10 +113,13 @@ def read_text(text: str, options: ReadingOptions, separator: str | None = None, 
     named += [index for index, name in enumerate(names) if name.casefold() in texts]
     as_text = None if expected.is_nameless or _hides_numbers(options, separator, rows) else named
     frame = _parse(content, dialect, scan, records, range(start, width), as_text)
+    if "'" in text:
+        for column in frame.select_dtypes(exclude=["number", "bool"]):
+            frame[column] = frame[column].replace(SPREADSHEET_GUARD, "", regex=True)
     facts = {"Separator": repr(separator)} if is_delimited else {}
     facts["Header"] = first if header else "none"
     frame = frame.set_axis(range(len(names)), axis=1).reset_index(drop=True)
-    return Cells(frame, names, scan.lines[records], unit, facts, notes)
+    return Cells(frame, names, scan.lines[records], unit, facts, notes, first_column=start)
 
 
 def _prepared(text: str, options: ReadingOptions) -> tuple[str, _Dialect]:
@@ -128,7 +140,8 @@ def _prepared(text: str, options: ReadingOptions) -> tuple[str, _Dialect]:
         text = re.sub(rf"[ \u00a0]++(?={quote})", " ", text)
     if separator == " ":
         text = "\n".join(line.strip() for line in text.split("\n"))
-    return _with_header_uncommented(text, separator), _Dialect(separator, quote)
+    text, character = with_short_separator(text, separator, quote)
+    return _with_header_uncommented(text, character), _Dialect(character, quote, separator)
 
 
 def _with_header_uncommented(text: str, separator: str) -> str:
@@ -153,7 +166,7 @@ def _scan(content: bytes, dialect: _Dialect, unit: str) -> _Scan:
                 extent -= 1
             if extent and len(sample) < _SAMPLE_ROWS and len(sample) * extent < _SAMPLE_CHARACTERS:
                 refuse_size(1, extent)
-                sample.append([tidy(cell) for cell in row])
+                sample.append([unguarded(tidy(cell)) for cell in row])
             if reader.line_num > line and _swallows_rows(row, separator):
                 raise csv.Error
             lines.append(line)
@@ -232,7 +245,7 @@ def _parse(
             skipinitialspace=True,
             skip_blank_lines=False,
             keep_default_na=False,
-            na_values=NO_VALUE,
+            na_values=BLANKS,
             low_memory=False,
         )
     except pd.errors.ParserError:

@@ -14,6 +14,7 @@ from hcsa_gym.tables.formats.packing import reading
 from hcsa_gym.tables.formats.text import read_text
 from hcsa_gym.tables.options import ReadingOptions, refuse_bytes
 
+_SAMPLE_ROWS = 2000
 _UNCALCULATED = "\ue000formula"  # stands in such a cell until its column is known
 _CAUSE = (
     "holds formulas with no stored values, as a program writes them. "
@@ -35,25 +36,37 @@ def read_workbook(raw: bytes, options: ReadingOptions) -> Cells:
     with reading("xlsx"):
         frame = pd.read_excel(book, sheet, header=None, dtype=object, keep_default_na=False)
         uncalculated = _uncalculated(raw, archive, book.book, sheet)
+        percent_units = _percent_units(book.book[sheet])
     if uncalculated:
         rows, columns = (max(places) + 1 for places in zip(frame.shape, *uncalculated, strict=True))
         frame = frame.reindex(index=range(rows), columns=range(columns)).astype(object)
         for place in uncalculated:
             frame.iat[place] = _UNCALCULATED
-    if options.decimal == "," or any(
-        re.search(r"\d,\d", str(cell)) for cell in frame.head(2000).to_numpy().flat
-    ):
-        frame = frame.map(_without_mark)
+    has_commas = any(re.search(r"\d,\d", str(cell)) for cell in frame.head(_SAMPLE_ROWS).to_numpy().flat)
+    hides_marks = options.decimal == "," or has_commas
     frame.iloc[: options.skip_rows or 0] = ""
-    text = frame.map(_on_one_line).to_csv(header=False, index=False, lineterminator="\n")
+    frame = frame.map(lambda cell: _on_one_line(_without_mark(cell) if hides_marks else cell))
+    text = frame.to_csv(header=False, index=False, lineterminator="\n")
     cells = read_text(text, options, separator=",", unit="row")
     cells.facts = {"Format": "xlsx", "Sheet": sheet} | cells.facts
+    cells.percent_units = {column - cells.first_column: unit for column, unit in percent_units.items()}
     for index, name in enumerate(cells.names) if uncalculated else ():
         if name == _UNCALCULATED:
             raise ValueError(f"the header of column {index} {_CAUSE}.")
         if (cells.frame[index] == _UNCALCULATED).any():
             cells.unusable[index] = _CAUSE
     return cells
+
+
+def _percent_units(sheet: Any) -> dict[int, float]:
+    """A cell shown as 35% holds 0.35, unless its format merely appends the sign."""
+    units = {}
+    for row in sheet.iter_rows(max_row=_SAMPLE_ROWS):
+        for column, cell in enumerate(row):
+            if isinstance(cell.value, int | float) and "%" in cell.number_format:
+                is_scaled = "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format)
+                units[column] = 0.01 if is_scaled else 1.0
+    return units
 
 
 def _uncalculated(raw: bytes, archive: zipfile.ZipFile, book: Any, sheet: str) -> list[tuple[int, int]]:

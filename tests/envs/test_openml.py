@@ -1,0 +1,159 @@
+"""OpenML's tables, against a stand-in for its service on this machine."""
+
+import gzip
+import hashlib
+import json
+import threading
+import urllib.request
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from hcsa_gym.errors import TableWarning
+from table_files import contexts_of
+
+KINDS = {"x": "numeric", "c": "{u,v}", "a": "{FALSE,TRUE}", "b": "{FALSE,TRUE}"}
+
+
+class OpenML(BaseHTTPRequestHandler):
+    """Serves table 7, whose last ``targets`` columns are its targets."""
+
+    def do_GET(self):
+        server = self.server
+        if server.status != 200 or "/7" not in self.path:
+            return self.send_error(412 if server.status == 200 else server.status)
+        header = "".join(f"@attribute {name} {kind}\n" for name, kind in server.kinds.items())
+        table = f"@relation t\n{header}@data\n{server.rows}".encode()
+        targets = list(server.kinds)[len(server.kinds) - server.targets :]
+        features = [
+            {"index": str(index), "name": name, "data_type": "nominal" if "{" in kind else "numeric"}
+            | {"is_target": str(name in targets).lower(), "is_row_identifier": str(name == "id").lower()}
+            | {"is_ignore": "false", "number_of_missing_values": "0", "nominal_value": kind[1:-1].split(",")}
+            for index, (name, kind) in enumerate(server.kinds.items())
+        ]
+        about = {
+            "id": "7",
+            "name": "t",
+            "version": "1",
+            "status": "active",
+            "format": "ARFF",
+            "description": "",
+        }
+        about |= {"url": "https://openml.invalid/data/v1/download/7/t.arff"}
+        about |= {"md5_checksum": hashlib.md5(table).hexdigest()}
+        answers = {
+            "download": table[: server.arrives],
+            "features": json.dumps({"data_features": {"feature": features}}).encode(),
+            "qualities": json.dumps({"data_qualities": {"quality": []}}).encode(),
+            "data": json.dumps({"data_set_description": about}).encode(),
+        }
+        body = gzip.compress(next(answer for word, answer in answers.items() if word in self.path))
+        self.send_response(200)
+        self.send_header("Content-Encoding", "gzip")
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body[:-20] if server.hangs_up and "download" in self.path else body)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def openml(monkeypatch, tmp_path):
+    server = HTTPServer(("127.0.0.1", 0), OpenML)
+    server.kinds, server.rows, server.targets = KINDS, "1,u,TRUE,FALSE\n3,v,TRUE,TRUE\n", 1
+    server.status, server.arrives, server.hangs_up = 200, None, False
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    def open_here(request, **keywords):
+        return direct.open(f"http://127.0.0.1:{server.server_port}{request.selector}", **keywords)
+
+    monkeypatch.setenv("SCIKIT_LEARN_DATA", str(tmp_path))
+    monkeypatch.setattr("urllib.request.urlopen", open_here)
+    monkeypatch.setattr("sklearn.datasets._openml.urlopen", open_here)
+    threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    yield server
+    stop(server)
+
+
+def stop(server):
+    server.shutdown()
+    server.server_close()
+
+
+def table_of(name="openml:7", **settings):
+    return gym.make("DatasetCB-v0", name=name, **settings).unwrapped.episodes.problem.table
+
+
+def test_a_table_is_downloaded_once(openml):
+    for _ in range(2):
+        table = table_of(drop="a")
+        assert contexts_of(table).tolist() == [[-1, 1, 0, 1], [1, 0, 1, 1]]
+        assert (table.names, table.classes.tolist()) == (["FALSE", "TRUE"], [0, 1])
+        stop(openml)
+
+
+def test_what_scikit_learn_downloaded_is_found_offline(openml):
+    from sklearn.datasets import fetch_openml
+
+    fetch_openml(data_id=7, parser="liac-arff")
+    stop(openml)
+    assert table_of().rows == 2
+
+
+def test_several_targets_are_each_arms_reward(openml):
+    openml.targets = 2
+    assert table_of().rewards.tolist() == [[1, 0], [1, 1]]
+
+
+def test_a_table_with_no_target_asks_for_a_label(openml):
+    openml.targets = 0
+    with pytest.raises(ValueError, match="openml:7: give either label="):
+        table_of()
+    assert table_of(label="c").names == ["u", "v"]
+
+
+def test_a_download_is_read_as_any_arff_file_is(openml):
+    openml.kinds = {"id": "numeric", "day": 'date "yyyy-MM-dd"', "x": "INTEGER % in kg", "b": "{no,yes}"}
+    openml.rows = "1,2024-01-01,0.25,no\n2,2024-01-02,0.75,yes\n3,2024-01-02,9,?\n"
+    with pytest.raises(ValueError, match="line 9 has no label"):
+        table_of()
+    with pytest.warns(TableWarning, match="left out: line 9"):
+        table = table_of(bad_rows="skip")
+    np.testing.assert_array_equal(contexts_of(table), [[-1, 1, 0, 1], [1, 0, 1, 1]])
+
+
+def test_a_regression_table_is_refused(openml):
+    openml.kinds = {"x": "numeric", "speed": "numeric"}
+    openml.rows = "".join(f"{row % 7},{row % 104}\n" for row in range(209))
+    with pytest.raises(ValueError, match=r"regression table.*104 different values in 209 rows"):
+        table_of()
+    assert len(table_of(max_arms=104).names) == 104
+
+
+@pytest.mark.parametrize(
+    ("fault", "value", "cause"),
+    [
+        ("status", 429, "too many requests.*Wait"),
+        ("status", 503, "HTTP 503.*Try again later"),
+        ("arrives", -15, "cut short or damaged"),
+        ("hangs_up", True, "cut short"),
+    ],
+)
+def test_a_failed_download_names_its_cause_and_is_not_kept(openml, fault, value, cause):
+    sound = getattr(openml, fault)
+    setattr(openml, fault, value)
+    with pytest.raises(ValueError, match=f"openml:7: .*{cause}"):
+        table_of()
+    setattr(openml, fault, sound)
+    assert table_of().rows == 2
+
+
+def test_being_offline_and_a_wrong_id_are_told_apart(openml):
+    with pytest.raises(ValueError, match="Check the id"):
+        table_of("openml:8")
+    stop(openml)
+    with pytest.raises(ValueError, match=r"cannot be reached.*Run it once with a connection"):
+        table_of()
