@@ -1,6 +1,7 @@
 """What all agents share: input checks, batching, seeding and saving."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any, ClassVar, NamedTuple
@@ -14,11 +15,12 @@ from agents._core.first_rounds import Round
 from agents._core.fourier import FourierFeatures
 from agents._core.inputs import Inputs
 from agents._core.model import Model
+from agents._core.private_state import fingerprint
 from agents._core.random import Random
 from agents._core.rehearsal import rehearsed_chances
 from agents._core.ridge import DiscountedRidge, Ridge
 from agents._core.saving import write_agent
-from agents._core.state import Arrays, Stateful, below
+from agents._core.state import Arrays, Stateful, below, unsaveable_attributes
 from agents.common import (
     FOURIER_FEATURES,
     Chances,
@@ -26,11 +28,13 @@ from agents.common import (
     Layout,
     Seed,
     encoding_mark_of,
+    has_linear_model,
     is_built_in,
     layout_of,
     name_of,
     seeds_for,
     setting,
+    some,
 )
 
 
@@ -64,6 +68,8 @@ class Agent(Configurable, Stateful):
     model: Model
     # Time a round relative to LinUCB's, roughly, for sharing work between processes.
     relative_cost: ClassVar[float] = 1.0
+    # The most numbers of past rounds that a learner keeps, for the same purpose.
+    most_floats_of_history: ClassVar[int] = 0
     unsaved_attributes = ("blueprint", "given_settings", "resolved_settings")
     optional_settings: ClassVar[dict[str, Any]] = {
         "features": setting("plain", "rbf fits a smooth, non-linear reward", choices=("plain", "rbf"))
@@ -103,6 +109,7 @@ class Agent(Configurable, Stateful):
         fits = isinstance(model, Model) and (model.learners, model.blocks, model.dim) == self.blueprint.shape
         if fits and self._context_mapper is None:
             self.model.vouched = self._inputs.vouched
+        self._unsaveable_after_setup = self._fingerprints_of_unsaveable()
 
     @classmethod
     def _maps_contexts(cls, settings: Mapping[str, Any]) -> bool:
@@ -179,8 +186,8 @@ class Agent(Configurable, Stateful):
         return offered, available
 
     def _require_model(self, purpose: str) -> None:
-        if not hasattr(self, "model"):
-            raise NotImplementedError(f"{type(self).__name__} has no model, and so no {purpose}.")
+        if not has_linear_model(self):
+            raise NotImplementedError(f"{type(self).__name__} has no model of ours, and so no {purpose}.")
 
     def take_back_act(self, mark: Any) -> None:
         """Undo the latest ``act``, given ``random.mark()`` from before it. The next repeats its draws."""
@@ -209,7 +216,20 @@ class Agent(Configurable, Stateful):
             "seed": self._seeds if self._batched else self._seeds[0],
             "encoding": self._encoding_mark,
         }
-        write_agent(path, header, self.saved_arrays())
+        arrays, now = self.saved_arrays(), self._fingerprints_of_unsaveable()
+        if lost := [name for name in now if now[name] != self._unsaveable_after_setup.get(name)]:
+            warnings.warn(
+                f"{type(self).__name__}'s {some(lost)} changed after setup, but cannot be saved, so a loaded "
+                "agent will lack that. Keep what is learned in numbers and NumPy arrays. If it is nothing "
+                "learned, add its name to the class's unsaved_attributes.",
+                stacklevel=2,
+            )
+        write_agent(path, header, arrays)
+
+    def _fingerprints_of_unsaveable(self) -> dict[str, object]:
+        if not is_built_in(type(self).saved_arrays):  # the user saves them in a way of their own
+            return {}
+        return {name: fingerprint(value) for name, value in unsaveable_attributes(self).items()}
 
     def saved_arrays(self) -> Arrays:
         own = {} if self._context_mapper is None else self._context_mapper.saved_arrays()

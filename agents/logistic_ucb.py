@@ -1,7 +1,7 @@
 from typing import ClassVar
 
 from agents._core import Bools, Floats, Ints
-from agents._core.logistic import Logistic
+from agents._core.logistic import MOST_FLOATS_OF_HISTORY, Logistic
 from agents.base import Agent
 from agents.common import setting
 
@@ -13,6 +13,7 @@ class LogisticAgent(Agent):
 
     model: Logistic
     relative_cost = 1.5
+    most_floats_of_history = MOST_FLOATS_OF_HISTORY
     reward_bounds: ClassVar[tuple[float, float]] = (0, 1)  # for check_agent
 
     def setup(self) -> None:
@@ -25,8 +26,9 @@ class LogisticAgent(Agent):
 class LogisticUCB(LogisticAgent):
     """Play the largest upper bound on the logit, x.r + alpha sqrt(x' A^-1 x), for rewards from 0 to 1.
 
-    It follows GLM-UCB (Filippi et al. 2010; Li, Lu and Zhou 2017), but takes one Laplace step a round
-    in place of a refit, so their bounds do not cover it. On fixed arms it can stall with alpha below 1.
+    It follows GLM-UCB (Filippi et al. 2010; Li, Lu and Zhou 2017), but refits only when its rounds have
+    doubled, and takes Laplace steps in between, so their bounds do not cover it. On fixed arms it can
+    stall with alpha below 1.
     """
 
     alpha: float = setting(1.0, "weight of the confidence width", at_least=0)

@@ -1,4 +1,5 @@
 import contextlib
+import copy
 import functools
 import math
 import tempfile
@@ -26,6 +27,15 @@ _METHODS = {
     "regcb": ("--regcbopt --cb_min_cost -1 --cb_max_cost 0", ("mellowness",)),
 }
 _OF_ALL = ("learning_rate", "power_t")
+# The library's flags for each of these settings that is false.
+_SWITCHES = {
+    "constant": "--noconstant",
+    "shared_terms": "--ignore_linear s",
+    "normalized": "--adaptive --invariant",
+}
+# These fit plain regressions: the library sets each label's probability to 1, but overlooks the last
+# action's.
+_UNWEIGHTED = ("squarecb", "regcb")
 _LARGEST = 1e15  # whose square still fits the library's float32
 
 
@@ -51,6 +61,10 @@ class VowpalWabbit(Agent):
     psi: float | None = setting(None, "cover's reward for disagreeing (1)", kind=float, at_least=0)
     sharpness: float | None = setting(None, "softmax's lambda (1)", kind=float, above=0)
     mellowness: float | None = setting(None, "the width of regcb's bounds (0.1)", kind=float, above=0)
+
+    constant: bool = setting(True, "a bias that all arms share; false is --noconstant")
+    shared_terms: bool = setting(True, "weights that all arms share; false is --ignore_linear s")
+    normalized: bool = setting(True, "rescale each feature's steps; false is --adaptive --invariant")
 
     relative_cost = 300.0
 
@@ -88,8 +102,10 @@ class VowpalWabbit(Agent):
         arms, rewards = self._gate.outcome(contexts, arms, rewards)
         _refuse_large(contexts, rewards)
         for n, chance in enumerate(self.open_choices.answer(contexts, arms)):
-            # A logged reward comes with no chance. The present one stands in, kept from being tiny.
-            chance = chance or max(self._chances(n, contexts[n], mask[n])[arms[n]], 1 / mask[n].sum())
+            if self.method in _UNWEIGHTED:
+                chance = 1.0
+            elif not chance:  # a logged reward has none. The present one stands in, kept from being tiny
+                chance = max(self._chances(n, contexts[n], mask[n])[arms[n]], 1 / mask[n].sum())
             lines = self._lines(contexts[n], mask[n])
             place = self._per_arm + int(mask[n, : arms[n]].sum())
             lines[place] = f"0:{-rewards[n]:.9g}:{chance:.9g} {lines[place]}"
@@ -111,22 +127,34 @@ class VowpalWabbit(Agent):
             for n in range(len(self._workspaces)):
                 arrays[f"library.{n}"].tofile(Path(folder) / "model")
                 try:
-                    self._workspaces[n] = _workspace("-i", str(Path(folder) / "model"))
+                    self._workspaces[n] = _workspace("-i", str(Path(folder) / "model"), *self._switch_flags())
                 except RuntimeError as error:
                     raise ValueError(f"Vowpal Wabbit cannot open its model ({error})") from error
+
+    def __deepcopy__(self, copies: dict[int, Any]) -> "VowpalWabbit":
+        """The library copies its models only through files."""
+        twin = copies[id(self)] = copy.copy(self)
+        copies[id(self._workspaces)] = list(self._workspaces)
+        vars(twin).update(copy.deepcopy(vars(self), copies))
+        twin.restore_arrays(self.saved_arrays())
+        return twin
 
     def _method_flags(self) -> str:
         flags, takes = _METHODS[self.method]
         given = {
             key: value
             for key, value in self.resolved_settings.items()
-            if value is not None and key not in ("method", "features")
+            if value is not None and key not in ("method", "features", *_SWITCHES)
         }
         for key in given.keys() - {*takes, *_OF_ALL}:
             raise ValueError(f"vowpal_wabbit: method={self.method} takes {', '.join(takes)}, and not {key}.")
         words = ["--cb_explore_adf", flags.format(policies=given.pop("policies", 4))]
         words += [f"--{'lambda' if key == 'sharpness' else key} {value!r}" for key, value in given.items()]
-        return " ".join(words)
+        return " ".join(words + self._switch_flags())
+
+    def _switch_flags(self) -> list[str]:
+        """The library's file does not hold all of them."""
+        return [word for key, flags in _SWITCHES.items() if not getattr(self, key) for word in flags.split()]
 
     def _chances(self, learner: int, contexts: Floats, mask: Bools) -> Floats:
         chances = np.zeros(len(mask))

@@ -1,6 +1,5 @@
 """Random numbers for a batch, such that a learner's draws do not depend on the rest of the batch."""
 
-import random
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -24,12 +23,6 @@ _Mark = tuple[NDArray[np.uint64], int, int]
 def generator_for(seed: int, purpose: int) -> np.random.Generator:
     """One of a learner's independent streams."""
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(_AGENT_KEY, purpose))))
-
-
-def global_random_state() -> Any:
-    """Of Python's and NumPy's shared generators, in a form that can be compared."""
-    _, words, *rest = np.random.get_state()  # noqa: NPY002
-    return random.getstate(), np.asarray(words).tolist(), rest
 
 
 class _Pool(Stateful):

@@ -8,10 +8,9 @@ import numpy as np
 
 from agents._core import Bools, Floats
 from agents._core.chances import DRAWS, shares_of_best
-from agents._core.random import Random, global_random_state
-from agents.common import Chances
+from agents._core.random import Random
+from agents.common import Chances, borrowed_global_generators, global_random_state
 
-_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _SEED = 2**63  # beyond any agent's own
 
 
@@ -19,7 +18,7 @@ def rehearsed_chances(agent: Any, contexts: Floats, mask: Bools) -> Chances:
     """Calls ``scores`` on a copy of the agent: once if it draws nothing, and otherwise many times."""
     copies: dict[int, Any] = {id(agent.random): Random([_SEED] * len(mask))}
     twin = copy.deepcopy(agent, copies)
-    has_a_generator = any(isinstance(part, _GENERATORS) for part in copies.values())
+    has_a_generator = any(map(_is_a_generator, copies.values()))
     before = dict(vars(twin))
 
     def once() -> Floats:
@@ -29,14 +28,16 @@ def rehearsed_chances(agent: Any, contexts: Floats, mask: Bools) -> Chances:
             raise ValueError(f"scores must have the shape {mask.shape}, got {scores.shape}.")
         return shares_of_best(scores, mask)
 
-    python_state, numpy_state, start = random.getstate(), np.random.get_state(), global_random_state()  # noqa: NPY002
-    try:
+    with borrowed_global_generators():
+        start = global_random_state()
         total = once()
         if not (twin.random.has_drawn() or has_a_generator or global_random_state() != start):
             return Chances(total)
         for _ in range(DRAWS - 1):
             total += once()
         return Chances(total / DRAWS, DRAWS)
-    finally:
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)  # noqa: NPY002
+
+
+def _is_a_generator(part: Any) -> bool:
+    is_from_torch = (type(part).__module__, type(part).__name__) == ("torch._C", "Generator")
+    return is_from_torch or isinstance(part, np.random.Generator | np.random.RandomState | random.Random)

@@ -10,10 +10,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from agents._core.random import global_random_state
 from agents._tools.loading import load
 from agents.base import Agent
-from agents.common import agent_class, brief, context_shape, has_estimate
+from agents.common import agent_class, brief, context_shape, global_random_state, has_estimate
 
 _ROUNDS = 60
 
@@ -40,8 +39,10 @@ def check_agent(agent: Any, env: Any = None, *, masks: bool | None = None, **set
         with _rule("it must be built as Class(env, seed=seed, **settings)"):
             return kind(over, seed=seed, **settings)
 
-    before = global_random_state()
+    unbuilt = global_random_state()
     first = build()
+    # PyTorch's layers can draw their first weights only from its global generator.
+    before = global_random_state() | {library: unbuilt[library] for library in ("random", "numpy")}
     for method in ("act", "update"):
         _require(callable(getattr(first, method, None)), f"it must have the method {method}")
     bounds = getattr(first, "reward_bounds", (-np.inf, np.inf))
@@ -128,7 +129,7 @@ def _check_saving(game: _Game, build: Callable[[], Any], arms: list[int]) -> Non
     rest = game.play(loaded, range(_ROUNDS // 2, _ROUNDS))
     _require(
         rest == arms[_ROUNDS // 2 :],
-        "a loaded agent must go on as before: keep its state in public attributes",
+        "a loaded agent must go on as before: keep its state in numbers and NumPy arrays",
     )
 
 

@@ -1,7 +1,8 @@
 """All that hcsa_gym needs from this package beside its public names. Users may not rely on it."""
 
-from agents.common.estimating import Chances, chances_of, has_estimate
+from agents.common.estimating import Chances, chances_of, has_estimate, has_linear_model
 from agents.common.extras import MissingExtraError, require_extra
+from agents.common.global_random import borrowed_global_generators, global_random_state
 from agents.common.jit import allocating_kernel, inlined, kernel
 from agents.common.messages import brief, clipped, some, unknown
 from agents.common.registry import AGENTS, NEED_AN_EXTRA, agent_class, is_built_in, name_of, require_extra_of
@@ -35,12 +36,15 @@ __all__ = [
     "Seed",
     "agent_class",
     "allocating_kernel",
+    "borrowed_global_generators",
     "brief",
     "chances_of",
     "clipped",
     "context_shape",
     "encoding_mark_of",
+    "global_random_state",
     "has_estimate",
+    "has_linear_model",
     "horizon_of",
     "inlined",
     "is_box",

@@ -14,7 +14,12 @@ class Chances(NamedTuple):
 
 def has_estimate(agent: Any) -> bool:
     """A subclass of ``Agent`` inherits the method, which works only where it has a model."""
-    return hasattr(agent, "model" if _is_inherited(agent, "estimate") else "estimate")
+    return has_linear_model(agent) if _is_inherited(agent, "estimate") else hasattr(agent, "estimate")
+
+
+def has_linear_model(agent: Any) -> bool:
+    """A user may keep another library's model under the name ``model``."""
+    return callable(getattr(getattr(agent, "model", None), "means", None))
 
 
 def chances_of(agent: Any, contexts: Any, mask: Any) -> Chances:

@@ -3,12 +3,18 @@
 import contextlib
 import functools
 import os
-import uuid
+import re
+import secrets
+import socket
+import time
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
 _GIB = 2**30
+_PARTIAL = re.compile(r"\.(?P<host>[0-9a-f]{8})(?P<process>[0-9a-f]{8})[0-9a-f]{16}\.partial")
+_ABANDONED_SECONDS = 24 * 3600
 
 
 @functools.cache
@@ -35,7 +41,8 @@ def require_memory(floats: int, what: str, fix: str) -> None:
 def replacing(path: Path, survives_power_loss: bool = True) -> Iterator[BinaryIO]:
     """Write a file under a temporary name, and give it its real one only when it is complete."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    _remove_abandoned(path.parent)
+    partial = path.with_name(f".{_host()}{os.getpid():08x}{secrets.token_hex(8)}.partial")
     try:
         with partial.open("wb") as file:
             yield file
@@ -47,6 +54,30 @@ def replacing(path: Path, survives_power_loss: bool = True) -> Iterator[BinaryIO
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """The temporary files of writers that were killed. Of another machine's, only the age can tell."""
+    for partial in folder.glob(".*.partial"):
+        with contextlib.suppress(OSError, OverflowError):
+            if name := _PARTIAL.fullmatch(partial.name):
+                has_died = name["host"] == _host() and not _is_running(int(name["process"], 16))
+                if has_died or time.time() - partial.stat().st_mtime > _ABANDONED_SECONDS:
+                    partial.unlink()
+
+
+def _host() -> str:
+    return f"{zlib.crc32(socket.gethostname().encode()):08x}"
+
+
+def _is_running(process: int) -> bool:
+    if os.name != "posix":  # Windows refuses to remove a file that is open, which is the same test
+        return process == os.getpid()
+    try:
+        os.kill(process, 0)
+    except ProcessLookupError:
+        return False
+    return True
 
 
 def refuse_newer_format(path: object, version: int, newest: int) -> None:

@@ -29,26 +29,51 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
     metadata: dict[str, Any] = BanditEnv.metadata | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(
-        self, problem: Any, num_envs: int = 1, render_mode: str | None = None, **settings: Any
+        self,
+        problem: Any,
+        num_envs: int = 1,
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        **settings: Any,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs)
         spaces = self.serve_problem(make_problem(problem, settings), self.num_envs, render_mode)
         self.single_observation_space, self.single_action_space = spaces
         self.observation_space, self.action_space = (batch_space(space, self.num_envs) for space in spaces)
         self._all, self._none = np.ones(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_)
+        self.max_episode_steps = (
+            None if max_episode_steps in (None, -1) else whole_number("max_episode_steps", max_episode_steps)
+        )
+        self._steps, self._has_ended = 0, False
+        self._seeds = seeds_for(None, self.num_envs)[0]
 
     def reset(
-        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
         if not np.all((options or {}).get("reset_mask", True)):
             raise ValueError("These runs start and end together, so reset_mask must select all of them.")
-        goes_on = seed is None and self.episodes.started
-        contexts, info = self.episodes.reset(None if goes_on else seeds_for(seed, self.num_envs)[0])
+        given: Any = [None] * self.num_envs if seed is None else seed
+        goes_on = self.episodes.started and np.shape(given) == (self.num_envs,) and set(given) == {None}
+        if not goes_on:
+            self._seeds = seeds_for(self._with_gaps_filled(given), self.num_envs)[0]
+            super().reset(seed=self._seeds[0])
+        contexts, info = self.episodes.reset(None if goes_on else self._seeds)
+        self._steps, self._has_ended = 0, False
         return contexts, self._marked(info)
+
+    def _with_gaps_filled(self, seed: Any) -> Any:
+        if not isinstance(seed, list | tuple):
+            return seed
+        return [int(self.np_random.integers(2**62)) if one is None else one for one in seed]
+
+    @property
+    def np_random_seed(self) -> Any:
+        """Each run's seed, as a tuple."""
+        return tuple(self._seeds)
 
     def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
         episodes = self.episodes
-        if episodes.ended:
+        if self._has_ended:
             contexts, info = self.reset()
             return contexts, np.zeros(self.num_envs), self._none.copy(), self._none.copy(), info
         arms = np.asarray(actions)
@@ -57,7 +82,9 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
         if arms.dtype.kind not in "iu":
             raise episodes.bad_arm(actions)
         contexts, rewards, info = episodes.step(arms)
-        truncated = self._all if episodes.ended else self._none
+        self._steps += 1
+        self._has_ended = episodes.ended or self._steps == self.max_episode_steps
+        truncated = self._all if self._has_ended else self._none
         return contexts, rewards, self._none.copy(), truncated.copy(), self._marked(info)
 
     def render(self) -> Any:

@@ -11,8 +11,8 @@ import threading
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Generator, Iterator, Sequence
+from typing import Any, NamedTuple
 
 from agents.common import require_extra
 from hcsa_gym.errors import AgentError, calls
@@ -20,15 +20,28 @@ from hcsa_gym.execution.tasks import Task
 from hcsa_gym.execution.worker import Outcomes, Report, run_task
 from hcsa_gym.experiment.keys import package_digest
 from hcsa_gym.experiment.user_code import pack
+from hcsa_gym.loop.guard import failure
 
 _CONNECT_SECONDS = 10
+_KILLS_WORKERS = (
+    "its worker died, also when it ran alone. It or its env may crash, or need more memory than there is"
+)
 _local_inbox: Any = None  # in a local worker, the queue to its parent
+
+
+class Connection(NamedTuple):
+    """To the workers: where tasks go, where news arrives, and the function by which a worker sends it."""
+
+    executor: Any
+    inbox: Any
+    send: Callable[[bytes], None]
 
 
 class Here:
     """This process."""
 
-    workers = 1
+    def count_workers(self) -> int:
+        return 1
 
     def run(self, tasks: Sequence[Task], checkpoints: int, report: Report) -> Iterator[Outcomes]:
         return (run_task(task, checkpoints, report) for task in tasks)
@@ -37,28 +50,59 @@ class Here:
 class Workers:
     """Any executor. Workers get all they need in the task and write no file, so they need no shared disk."""
 
-    def __init__(self, executor: Any, workers: int, inbox: Any, send: Callable[[bytes], None]) -> None:
-        self.workers = workers
-        self._executor, self._inbox, self._send = executor, inbox, send
+    def __init__(
+        self, connect: Callable[[], Connection], count_workers: Callable[[], int], death: type[Exception]
+    ) -> None:
+        """``connect`` is called again after the error ``death``, which says that a worker has died."""
+        self.count_workers, self._connect, self._death = count_workers, connect, death
+        self._connection = connect()
 
     def run(self, tasks: Sequence[Task], checkpoints: int, report: Report) -> Iterator[Outcomes]:
-        waiting, running = list(reversed(tasks)), set[Any]()
-        while waiting or running:
-            # A task may hold a whole table, so few are packed at a time.
-            while waiting and len(running) < 2 * self.workers + 2:
+        """A death takes other tasks with it, so each of their agents then runs alone, to find the cause."""
+        waiting = list(reversed(tasks))
+        while waiting:
+            lost = yield from self._until_a_death(waiting, checkpoints, report)
+            culprits: set[str] = set()
+            for alone in [task._replace(pairings=[pairing]) for task in lost for pairing in task.pairings]:
+                (pairing,) = alone.pairings
+                if pairing.key not in culprits and (
+                    yield from self._until_a_death([alone], checkpoints, report)
+                ):
+                    culprits.add(pairing.key)
+                    yield {pairing.key: failure(pairing.agent.label, alone.seeds, None, _KILLS_WORKERS)}
+            waiting = [task for task in waiting if not {p.key for p in task.pairings} <= culprits]
+
+    def _until_a_death(
+        self, waiting: list[Task], checkpoints: int, report: Report
+    ) -> Generator[Outcomes, None, list[Task]]:
+        """Takes tasks from the end of the list. Returns those that were lost, if any."""
+        executor, inbox, send = self._connection
+        running: dict[Any, Task] = {}
+        lost: list[Task] = []
+        while running or (waiting and not lost):
+            room = 2 * self.count_workers() + 2  # a task may hold a whole table, so few are packed at a time
+            while waiting and not lost and len(running) < room:
                 task = waiting.pop()
                 payload = pack(task, task.env.source, *(pairing.agent.target for pairing in task.pairings))
-                running.add(
-                    self._executor.submit(_run_packed, payload, package_digest(), checkpoints, self._send)
-                )
-            done, running = concurrent.futures.wait(running, 0.2, concurrent.futures.FIRST_COMPLETED)
+                try:
+                    running[executor.submit(_run_packed, payload, package_digest(), checkpoints, send)] = task
+                except self._death:
+                    lost.append(task)
+            done, _ = concurrent.futures.wait(running, 0.2, concurrent.futures.FIRST_COMPLETED)
             with contextlib.suppress(queue.Empty):
                 while True:
-                    report(pickle.loads(self._inbox.get_nowait()))
+                    report(pickle.loads(inbox.get_nowait()))
             for future in sorted(
                 done, key=lambda future: future.cancelled() or future.exception() is not None
             ):
-                yield _result(future)
+                task = running.pop(future)
+                if not future.cancelled() and isinstance(future.exception(), self._death):
+                    lost.append(task)
+                else:
+                    yield _result(future)
+        if lost:
+            self._connection = self._connect()
+        return lost
 
 
 def _result(future: Any) -> Outcomes:
@@ -69,7 +113,7 @@ def _result(future: Any) -> Outcomes:
     except Exception as error:
         cause = f"{type(error).__name__}: {error}".splitlines()[0]
         raise ValueError(
-            f"A worker died or could not start its task ({cause}). "
+            f"A worker could not run its task ({cause}). "
             "Finished work is kept. Check its memory and that hcsa-gym is installed there, or use one job."
         ) from error
     return outcomes
@@ -96,18 +140,23 @@ def available_cores() -> int:
 def local_processes(workers: int) -> Iterator[Workers]:
     """loky's processes, unlike the standard library's, do not rerun a script that lacks a main guard."""
     import loky
+    from loky.process_executor import TerminatedWorkerError
 
     # loky replaces a worker that has grown, as after a large batch. No work is lost.
     warnings.filterwarnings("ignore", "A worker was restarted", UserWarning, "loky")
-    inbox = loky.backend.get_context().Queue()
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    executor = loky.ProcessPoolExecutor(
-        workers, initializer=_start_local_worker, initargs=(inbox, os.getpid()), env=one_thread
-    )
-    try:
-        yield Workers(executor, workers, inbox, _send_to_parent)
-    finally:
-        executor.shutdown(kill_workers=True)
+    with contextlib.ExitStack() as stack:
+
+        def connect() -> Connection:
+            stack.close()
+            inbox = loky.backend.get_context().Queue()  # a worker may have died with the last one's lock
+            executor = loky.ProcessPoolExecutor(
+                workers, initializer=_start_local_worker, initargs=(inbox, os.getpid()), env=one_thread
+            )
+            stack.callback(executor.shutdown, kill_workers=True)
+            return Connection(executor, inbox, _send_to_parent)
+
+        yield Workers(connect, lambda: workers, TerminatedWorkerError)
 
 
 def _start_local_worker(inbox: Any, parent: int) -> None:
@@ -146,8 +195,10 @@ def dask_cluster(address: str) -> Iterator[Workers]:
         client.subscribe_topic(topic, lambda event: inbox.put(event[1]))
         executor = client.get_executor(pure=False)
         try:
-            workers = max(1, len(client.nthreads()))
-            yield Workers(executor, workers, inbox, functools.partial(_send_to_client, topic))
+            connection = Connection(executor, inbox, functools.partial(_send_to_client, topic))
+            yield Workers(
+                lambda: connection, lambda: max(1, len(client.nthreads())), distributed.KilledWorker
+            )
         finally:
             executor.shutdown(wait=False)
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from agents.common import clipped, whole_number
+from agents.common import borrowed_global_generators, clipped, whole_number
 from hcsa_gym.errors import AgentError
 from hcsa_gym.execution import backends, tuning
 from hcsa_gym.execution.observer import Observer, Stage
-from hcsa_gym.execution.tasks import estimated_seconds, make_tasks
+from hcsa_gym.execution.tasks import Task, estimated_seconds, make_tasks
 from hcsa_gym.execution.worker import News
 from hcsa_gym.experiment.plan import Experiment, Pairing
 from hcsa_gym.results.manifest import Ran
@@ -80,22 +80,48 @@ class Runner:
         return [pairing for pairing in pairings if pairing.key not in self._failures]
 
     def _work(self, missing: Mapping[Pairing, list[int]], checkpoints: int) -> None:
-        envs = {pairing.key: pairing.env for pairing in missing}
         backend = self._backend_for(missing)
-        tasks = make_tasks(missing, backend.workers)
-        unfinished = {(pairing.key, task.seeds[0]): 0 for task in tasks for pairing in task.pairings}
+        may_grow = self._resources.scheduler is not None
+        tasks = make_tasks(missing, backend.count_workers(), may_grow)
+        # stable-baselines3 is known to draw from the global generators; any other agent shows it by doing so.
+        alone = [task for task in tasks if task.pairings[0].agent.kind == "trainer"]
+        with borrowed_global_generators():
+            alone += self._run([task for task in tasks if task not in alone], backend, checkpoints)
+        singles = [
+            Task(env, [p], [seed], True)
+            for env, pairings, seeds, _ in alone
+            for p in pairings
+            for seed in seeds
+        ]
+        self._run(singles, backend, checkpoints)
+
+    def _run(
+        self, tasks: list[Task], backend: backends.Here | backends.Workers, checkpoints: int
+    ) -> list[Task]:
+        """Returns the work that must have the global generators to itself."""
+        batches = {
+            (p.key, task.seeds[0]): task._replace(pairings=[p]) for task in tasks for p in task.pairings
+        }
+        unfinished = dict.fromkeys(batches, 0)
 
         def report(items: list[News]) -> None:
             for news in items:
-                # Old news comes from an earlier stage, or from a task that a cluster has restarted.
+                # Old news comes from an earlier stage, or from a task that has been started again.
                 batch = (news.key, news.seeds[0])
-                if batch in unfinished and news.played > unfinished[batch]:
+                if (
+                    batch in unfinished
+                    and news.played > unfinished[batch]
+                    and news.seeds == batches[batch].seeds
+                ):
                     unfinished[batch] = news.played
                     for observer in self._observers:
                         observer.played(news)
 
+        envs = {key: task.env for (key, _), task in batches.items()}
         for outcomes in backend.run(tasks, checkpoints, report):
             for key, outcome in outcomes.items():
+                if outcome is None:
+                    continue
                 if isinstance(outcome, AgentError):
                     outcome.args = (f"{outcome} [{clipped(envs[key].label)}]",)
                     self._failures.setdefault(key, outcome)
@@ -104,6 +130,7 @@ class Runner:
                 del unfinished[key, outcome.seeds[0]]
                 for observer in self._observers:
                     observer.stored(key, outcome.seeds)
+        return [batches[key, seed] for key, seed in unfinished if key not in self._failures]
 
     def _backend_for(self, missing: Mapping[Pairing, list[int]]) -> backends.Here | backends.Workers:
         jobs = self._resources.jobs

@@ -9,7 +9,7 @@ from hcsa_gym.experiment.plan import Pairing
 
 _MOST_SEEDS = 50
 _MOST_FLOATS = 12_000_000  # of matrices and traces in one task
-_LONGEST_SECONDS = 60.0
+_LONGEST_SECONDS, _SECONDS_ON_A_CLUSTER = 60.0, 1.0
 # Rough microseconds a round. They steer only how work is shared, never a result.
 _CALLS, _PER_LEARNER, _PER_PRODUCT, _PLAIN_AGENT, _TRAINER = 9.0, 0.25, 4e-5, 30.0, 500.0
 
@@ -20,14 +20,18 @@ class Task(NamedTuple):
     env: EnvChoice
     pairings: list[Pairing]
     seeds: list[int]
+    owns_global_generators: bool = False  # then it has one seed, from which they start
 
     @property
     def seconds(self) -> float:
         return sum(_seconds(pairing, len(self.seeds)) for pairing in self.pairings)
 
 
-def make_tasks(missing: Mapping[Pairing, list[int]], workers: int) -> list[Task]:
-    """The longest come first, so that no worker is left alone with one at the end."""
+def make_tasks(missing: Mapping[Pairing, list[int]], workers: int, may_grow: bool = False) -> list[Task]:
+    """The longest come first, so that no worker is left alone with one at the end.
+
+    ``may_grow`` is for a cluster that more workers may join, which then need tasks too.
+    """
     groups: dict[object, Task] = {}
     for pairing, seeds in missing.items():
         # Wide models need small batches, which would slow the others.
@@ -41,6 +45,8 @@ def make_tasks(missing: Mapping[Pairing, list[int]], workers: int) -> list[Task]
     ]
     target = min(_LONGEST_SECONDS, 1.001 * sum(batch.seconds for batch in batches) / workers)
     tasks = [task for batch in batches for task in _split(batch, target, workers)]
+    if may_grow:
+        tasks = [piece for task in tasks for piece in _for_late_workers(task)]
     return sorted(tasks, key=lambda task: -task.seconds)
 
 
@@ -73,6 +79,13 @@ def _split(batch: Task, target: float, workers: int) -> list[Task]:
     return [share._replace(seeds=seeds) for share in shares for seeds in _chunks(share.seeds, pieces)]
 
 
+def _for_late_workers(task: Task) -> list[Task]:
+    """How long a user's agent takes cannot be foreseen, so it gets a task for each seed."""
+    if task.pairings[0].agent.is_builtin:
+        return _split(task, _SECONDS_ON_A_CLUSTER, _MOST_SEEDS)
+    return [task._replace(seeds=[seed]) for seed in task.seeds]
+
+
 def _chunks(seeds: Sequence[int], count: int) -> list[list[int]]:
     return [list(seeds[i * len(seeds) // count : (i + 1) * len(seeds) // count]) for i in range(count)]
 
@@ -92,7 +105,8 @@ def _most_seeds(group: Task) -> int:
 
 
 def _floats_a_run(pairing: Pairing) -> int:
-    return 3 * pairing.env.layout.blocks * _model_dim(pairing) ** 2 + 20_000
+    dim, most_history = _model_dim(pairing), getattr(pairing.agent.target, "most_floats_of_history", 0)
+    return 3 * pairing.env.layout.blocks * dim**2 + min(pairing.env.horizon * dim, most_history) + 20_000
 
 
 def _model_dim(pairing: Pairing) -> int:

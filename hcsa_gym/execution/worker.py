@@ -1,6 +1,7 @@
 """Runs one task. The same function runs in this process, in a local worker and on a cluster."""
 
 import contextlib
+import threading
 import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from agents.common import borrowed_global_generators, global_random_state
 from hcsa_gym.envs.stream import Stream, block_length, open_stream
 from hcsa_gym.errors import AgentError, describe
 from hcsa_gym.execution.tasks import Task, shares_draws
@@ -18,6 +20,7 @@ from hcsa_gym.results.store import Runs
 from hcsa_gym.trace import Recorder, Trace, pause
 
 _SECONDS_BETWEEN_REPORTS = 0.5
+_GLOBAL_GENERATORS = threading.Lock()  # a cluster's worker may run tasks in several threads
 
 
 class News(NamedTuple):
@@ -30,11 +33,38 @@ class News(NamedTuple):
 
 
 Report = Callable[[list[News]], None]
-Outcomes = dict[str, Runs | AgentError]
+Outcomes = dict[
+    str, Runs | AgentError | None
+]  # None asks to be run again, with the global generators to itself
+
+
+class _UsesGlobalGeneratorError(Exception):
+    """The runs of a batch would take each other's numbers."""
 
 
 def run_task(task: Task, checkpoints: int, report: Report) -> Outcomes:
-    """Each pairing's runs, or its failure. The pairings take turns, a block of rounds each."""
+    """Each pairing's runs, or its failure. A seed's run never depends on the others in its task."""
+    if task.owns_global_generators:
+        with _GLOBAL_GENERATORS, borrowed_global_generators(task.seeds[0]):
+            return _run_together(task, checkpoints, report)
+    if all(pairing.agent.is_builtin for pairing in task.pairings):
+        return _run_together(task, checkpoints, report)
+    untouched = global_random_state()
+
+    def report_if_untouched(news: list[News]) -> None:
+        if global_random_state() != untouched:
+            raise _UsesGlobalGeneratorError
+        report(news)
+
+    with contextlib.suppress(_UsesGlobalGeneratorError):
+        outcomes = _run_together(task, checkpoints, report_if_untouched)
+        if global_random_state() == untouched:
+            return outcomes
+    return {pairing.key: None for pairing in task.pairings}
+
+
+def _run_together(task: Task, checkpoints: int, report: Report) -> Outcomes:
+    """The pairings take turns, a block of rounds each."""
     recorders = {p.key: Recorder(task.env.horizon, len(task.seeds), checkpoints) for p in task.pairings}
     outcomes: Outcomes = {}
     due = 0.0
@@ -94,7 +124,7 @@ def _blaming_env(task: Task) -> Iterator[None]:
     """Agents' errors are caught by their guard, so what is left comes from the env."""
     try:
         yield
-    except (AgentError, MemoryError, OSError):
+    except (AgentError, MemoryError, OSError, _UsesGlobalGeneratorError):
         raise
     except Exception as error:
         raise ValueError(f"The env {task.env.label} failed with {describe(error)}") from error

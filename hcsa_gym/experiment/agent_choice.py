@@ -30,6 +30,7 @@ class AgentChoice:
     target: Any
     key: str
     is_labelled: bool = False  # whether the user chose its name
+    code: str = ""  # the part of the key that all its settings share
 
     @property
     def label(self) -> str:
@@ -94,7 +95,9 @@ def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
     grid |= {key: values if _is_grid(values) else [values] for key, values in extra.items()}
     code = key_of(target)
     choices = [_choice(name, target, code, settings) for settings in combinations(grid)]
-    return list({choice.key: replace(choice, is_labelled=is_labelled) for choice in choices}.values())
+    return list(
+        {choice.key: replace(choice, is_labelled=is_labelled, code=code) for choice in choices}.values()
+    )
 
 
 def is_pair(entry: Any) -> bool:

@@ -1,19 +1,28 @@
 """Knows when a user's code has changed."""
 
+import contextlib
 import dis
+import functools
 import hashlib
+import itertools
+import pickle
 import sys
 import types
 import uuid
+from collections.abc import Iterator, Mapping, Set
+from importlib import metadata
 from typing import Any
 
+from agents.common import NEED_AN_EXTRA, name_of
 from hcsa_gym.errors import is_users
-from hcsa_gym.experiment.user_code import pack, source_files
+from hcsa_gym.experiment.user_code import imported_packages, pack, source_files
+
+_DEEPEST = 8
 
 
 def code_digest(target: Any) -> str:
-    """Changes whenever the target's code does, or that of a module of the user's that it imports."""
-    digest = hashlib.sha256()
+    """Changes whenever the target's code does, or that of a module or a library that it imports."""
+    digest = hashlib.sha256(repr(_library_versions(target)).encode())
     for name, path in sorted(source_files(target).items()):
         digest.update(name.encode() + path.read_bytes())
     if _is_importable(target):
@@ -28,6 +37,25 @@ def code_digest(target: Any) -> str:
     return digest.hexdigest()
 
 
+def _library_versions(target: Any) -> list[tuple[str, str]]:
+    packages = imported_packages(target)
+    if isinstance(target, type):
+        packages |= {NEED_AN_EXTRA[name][1] for name in map(name_of, target.__mro__) if name in NEED_AN_EXTRA}
+    return [(package, version) for package in sorted(packages) for version in _versions_of(package)]
+
+
+def _versions_of(package: str) -> list[str]:
+    with contextlib.suppress(metadata.PackageNotFoundError):
+        return [metadata.version(package)]
+    return sorted(map(metadata.version, _distributions().get(package, ())))
+
+
+@functools.cache
+def _distributions() -> Mapping[str, list[str]]:
+    """For packages that are installed under another name, as sklearn is. It is slow to find."""
+    return metadata.packages_distributions()
+
+
 def _is_importable(target: Any) -> bool:
     module = getattr(target, "__module__", None)
     is_code = isinstance(target, type | types.FunctionType) and module != "__main__"
@@ -35,7 +63,7 @@ def _is_importable(target: Any) -> bool:
 
 
 def _loaded_state(target: Any) -> list[Any]:
-    """The functions and plain constants of the user's modules. What their own code assigns is no constant."""
+    """The functions and the data of the user's modules, but not the records that their code keeps."""
     names = [name for name, path in sorted(source_files(target).items()) if is_users(path)]
     members: list[tuple[str, Any]] = []
     for name in names:
@@ -47,20 +75,56 @@ def _loaded_state(target: Any) -> list[Any]:
     # The target itself may be older than its module, if that was reloaded.
     members += vars(target).items() if isinstance(target, type) else [("", target)]
     functions = [value for _, value in members if isinstance(value, types.FunctionType)]
-    steps = (step for function in functions for step in dis.get_instructions(function))
-    assigned = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_ATTR")}
+    records = _write_only_names(functions)
     state: list[Any] = [
         (_instructions(f.__code__), _constant((f.__defaults__, *(f.__kwdefaults__ or {}).items())))
         for f in functions
     ]
-    constants = [(key, _constant(value)) for key, value in members if key not in assigned and key[:2] != "__"]
+    constants = [(key, _constant(value)) for key, value in members if key not in records and key[:2] != "__"]
     return state + [(key, value) for key, value in constants if value is not None]
 
 
-def _constant(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return [_constant(item) for item in value]
-    return value if isinstance(value, int | float | str) else None
+def _write_only_names(functions: list[types.FunctionType]) -> set[str]:
+    """Names that the code only assigns, adds to or appends to, so that no run can depend on their values."""
+    written, read = set[str](), set[str]()
+    for code in itertools.chain.from_iterable(_with_nested(function.__code__) for function in functions):
+        steps = [step for step in dis.get_instructions(code) if isinstance(step.argval, str)]
+        for step, following in itertools.pairwise([*steps, None]):
+            assert step is not None
+            is_appended_to = following is not None and following.argval in ("append", "extend", "add")
+            is_added_to = (
+                following is not None
+                and following.opname.startswith("STORE")
+                and following.argval == step.argval
+            )
+            is_written = step.opname in ("STORE_GLOBAL", "STORE_ATTR") or is_appended_to or is_added_to
+            (written if is_written else read).add(step.argval)
+    return written - read
+
+
+def _with_nested(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _with_nested(constant)
+
+
+def _constant(value: Any, depth: int = 0) -> Any:
+    """Data in a form that is the same in every process. None for what holds none, such as a module."""
+    if isinstance(value, int | float | str | bytes):
+        return value
+    if value is None or depth > _DEEPEST or isinstance(value, types.ModuleType):
+        return None
+    if isinstance(value, Mapping):
+        return [_constant(pair, depth + 1) for pair in value.items()]
+    if isinstance(value, list | tuple):
+        return [_constant(item, depth + 1) for item in value]
+    if isinstance(value, Set):
+        return sorted(repr(_constant(item, depth + 1)) for item in value)
+    try:
+        return hashlib.sha256(pickle.dumps(value)).hexdigest()
+    except Exception:  # an object's own code can raise anything
+        return _constant(getattr(value, "__dict__", None), depth + 1)
 
 
 def _instructions(code: Any) -> Any:

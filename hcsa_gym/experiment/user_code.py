@@ -94,6 +94,21 @@ def source_files(target: Any) -> dict[str, Path]:
     return files
 
 
+def imported_packages(target: Any) -> set[str]:
+    """The outside libraries that the target's modules import, or that define it."""
+    files = source_files(target)
+    names = {*files, *(module for name, path in files.items() for module in _imports(name, path))}
+    if getattr(target, "__module__", None) == "__main__":  # a script or a notebook
+        values = list(vars(sys.modules["__main__"]).values())
+        names |= {
+            str(v.__name__ if inspect.ismodule(v) else v.__module__)
+            for v in values
+            if inspect.ismodule(v) or inspect.isclass(v)
+        }
+    packages = {name.partition(".")[0] for name in names} - {*_OURS, *sys.stdlib_module_names, "__main__", ""}
+    return {package for package in packages if package not in files or not is_users(files[package])}
+
+
 def _file_of(name: str) -> Path | None:
     if name.partition(".")[0] in _OURS:
         return None

@@ -131,9 +131,11 @@ class Team:
         return answers
 
 
-def failure(name: str, seeds: Sequence[int] | None, round_number: int, what: str) -> AgentError:
+def failure(name: str, seeds: Sequence[int] | None, round_number: int | None, what: str) -> AgentError:
     """The one wording of an agent's failure."""
     which = "no seed" if not seeds else f"seed {seeds[0]}"
     if seeds and len(seeds) > 1:
         which = f"the batch from seed {seeds[0]} to seed {seeds[-1]}"
-    return AgentError(f"Agent {clipped(name)} failed on {which}, round {round_number}: {what}")
+    if round_number is not None:
+        which += f", round {round_number}"
+    return AgentError(f"Agent {clipped(name)} failed on {which}: {what}")

@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import tempfile
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -153,12 +152,6 @@ class Policy:
         else:
             policy._origin = hashlib.sha256(Path(path).expanduser().read_bytes()).digest()
         return policy
-
-    def __deepcopy__(self, _: Any) -> "Policy":
-        """Through its file, since an agent may hold a library's own objects."""
-        with tempfile.TemporaryDirectory() as folder:
-            self.save(Path(folder) / "policy.npz")
-            return self.load(Path(folder) / "policy.npz")
 
     def __repr__(self) -> str:
         columns = some(self.table_encoding.header[place] for place in self.table_encoding.places)

@@ -52,8 +52,9 @@ class ProgressBar(Observer):
 
     def _advance(self, key: str, seeds: list[int], played: int) -> None:
         quarter = 4 * self._done // self._total
-        self._done += (played - self._played.get((key, seeds[0]), 0)) * len(seeds)
-        self._played[key, seeds[0]] = played
+        for seed in seeds:  # by seed, since a batch may start again as single runs
+            self._done += played - self._played.get((key, seed), 0)
+            self._played[key, seed] = played
         if self._bar:
             self._bar.update(self._task, completed=self._done)
         elif 4 * self._done // self._total > quarter:

@@ -113,7 +113,7 @@ def _about(agent: AgentChoice) -> dict[str, Any]:
         key: [end for end in (entry.at_least, entry.at_most, *entry.choices) if isinstance(end, int | float)]
         for key, entry in declared.items()
     }
-    return {"algorithm": agent.algorithm, "is_labelled": agent.is_labelled, "ends": ends}
+    return {"algorithm": agent.algorithm, "is_labelled": agent.is_labelled, "ends": ends, "code": agent.code}
 
 
 def whole_manifest(stored: dict[str, Any]) -> dict[str, Any]:

@@ -68,6 +68,7 @@ class Adding:
                     "Give the new agent another label."
                 )
         self._staying = _others(earlier.reported, experiment)  # reading them refuses damaged traces early
+        self._outdated = self._warn_of_changed_agents(experiment)
         winners = {(outcome.env, outcome.label) for outcome in self._staying}
         contest = [] if experiment.suite_version else earlier.tuned
         to_beat = {(o.env, o.agent): float(o.losses.mean()) for o in contest if (o.env, o.label) in winners}
@@ -100,11 +101,30 @@ class Adding:
             + manifest["tuned"],
             "failures": [text for text in old["failures"] if not text.startswith(starts)]
             + manifest["failures"],
-            "agents": old["agents"] | manifest["agents"],
+            "agents": old["agents"]
+            | manifest["agents"]
+            | {name: old["agents"][name] for name in self._outdated},
             "one_shape": {k: v for k, v in old["one_shape"].items() if k not in labels}
             | manifest["one_shape"],
             "added_to": [command for command in self._earlier.commands if command != manifest["command"]],
         }
+
+    def _warn_of_changed_agents(self, experiment: Experiment) -> set[str]:
+        """The names under which results of other code stay. Older folders do not record the code."""
+        recorded, staying = self._earlier.manifest["agents"], {outcome.agent for outcome in self._staying}
+        changed = {
+            agent.name
+            for agent in experiment.agents
+            if agent.name in staying and recorded.get(agent.name, {}).get("code", agent.code) != agent.code
+        }
+        if changed:
+            warnings.warn(
+                f"The code of {some(sorted(changed))}, or a library that it uses, has changed since the "
+                "folder's other settings of it ran, so those results are the old code's. Run all its "
+                "settings again in one command, or give the new code another label.",
+                stacklevel=2,
+            )
+        return changed
 
     def _counterpart(self, old: EnvEntry, unmatched: list[EnvChoice]) -> EnvChoice:
         """The new command's env that gives the same rounds, under its earlier label."""

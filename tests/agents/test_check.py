@@ -18,11 +18,11 @@ class Good:
 
 
 class Unsaved(agents.RidgeAgent):
-    _turn = 0
+    _turns = ()
 
     def scores(self, contexts, mask):
-        self._turn += 1
-        return 1.0 * mask * (np.arange(mask.shape[1]) == self._turn % 4)
+        self._turns += (None,)
+        return 1.0 * mask * (np.arange(mask.shape[1]) == len(self._turns) % 4)
 
 
 class Mixing(agents.RidgeAgent):

@@ -15,6 +15,10 @@ METHODS = [
         {"gamma_scale": 100, "learning_rate": 0.1, "power_t": 0},
         "--squarecb --gamma_scale 100 -l 0.1 --power_t 0",
     ),
+    (
+        {"constant": False, "shared_terms": False, "normalized": False, "gamma_scale": 30},
+        "--squarecb --gamma_scale 30 --ignore_linear s --noconstant --adaptive --invariant",
+    ),
     ({"method": "epsilon", "epsilon": 0.2}, "--epsilon 0.2"),
     ({"method": "bag", "policies": 3}, "--bag 3"),
     ({"method": "cover", "psi": 0.1}, "--cover 4 --psi 0.1"),
@@ -55,7 +59,8 @@ def test_the_same_choices_as_the_library(settings, flags, per_arm, delay):
         chances = np.array(library.predict(example(contexts[t], available)))
         place = np.searchsorted(chances.cumsum() / chances.sum(), luck.choices.take(1).item(), side="right")
         assert agent.act(contexts[t], masks[t]) == available[place]
-        labels.append((available[place], -rewards[t, available[place]], chances[place]))
+        chance = 1 if "squarecb" in flags or "regcb" in flags else chances[place]
+        labels.append((available[place], -rewards[t, available[place]], chance))
         if (late := t - delay) >= 0:
             library.learn(example(contexts[late], np.flatnonzero(masks[late]), labels[late]))
             agent.update(contexts[late], labels[late][0], -labels[late][1], masks[late])
@@ -66,6 +71,26 @@ def test_the_same_choices_as_the_library(settings, flags, per_arm, delay):
 @pytest.mark.parametrize("method", ["squarecb", "epsilon", "softmax", "regcb"])
 def test_it_keeps_the_contract(env_id, method):
     assert agents.check_agent("vowpal_wabbit", gym.make(env_id, dim=3, n_arms=4), method=method) is None
+
+
+@pytest.mark.parametrize("method", ["squarecb", "regcb"])
+def test_the_last_arm_is_treated_like_the_others(method):
+    contexts, rewards = random_rounds(40, 3, 3)
+    forward, backward = (agents.make("vowpal_wabbit", dim=3, seed=0, method=method) for _ in range(2))
+    for t, offered in enumerate(contexts):
+        forward.update(offered, t % 3, rewards[t, t % 3])
+        backward.update(offered[::-1], 2 - t % 3, rewards[t, t % 3])
+    for offered in contexts:
+        np.testing.assert_allclose(
+            forward.probabilities(offered), backward.probabilities(offered[::-1])[::-1], atol=1e-5
+        )
+
+
+def test_the_switches_survive_saving():
+    env = gym.make("PerArmLinCB-v0", dim=3, n_arms=4)
+    assert (
+        agents.check_agent("vowpal_wabbit", env, constant=False, shared_terms=False, normalized=False) is None
+    )
 
 
 @pytest.mark.parametrize("method", ["bag", "cover"])

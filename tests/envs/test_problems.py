@@ -319,3 +319,24 @@ def test_regrets_agree_with_an_independent_implementation(env_id, settings, seed
         mean, error = reference[row.agent]
         own = row.regret_std / seeds**0.5
         assert abs(row.regret_mean - mean) < 3.5 * np.hypot(error or own, own)
+
+
+@pytest.mark.parametrize("limit", [5, 30])
+def test_a_step_limit_acts_as_in_gymnasiums_own_vector_env(limit):
+    ours, theirs = (
+        gym.make_vec("MaskedLinCB-v0", 2, mode, horizon=8, max_episode_steps=limit)
+        for mode in ("vector_entry_point", "sync")
+    )
+    np.testing.assert_array_equal(ours.reset(seed=3)[0], theirs.reset(seed=3)[0])
+    assert ours.np_random_seed == theirs.np_random_seed == (3, 4)
+    for _ in range(20):
+        for found, expected in zip(ours.step([0, 1])[:4], theirs.step([0, 1]), strict=False):
+            np.testing.assert_array_equal(found, expected)
+
+
+def test_a_list_of_seeds_may_have_gaps():
+    first, second = (gym.make_vec("MaskedLinCB-v0", 2) for _ in range(2))
+    contexts, others = first.reset(seed=[1, None])[0], second.reset(seed=[1, None])[0]
+    np.testing.assert_array_equal(contexts[0], gym.make("MaskedLinCB-v0").reset(seed=1)[0])
+    assert not np.array_equal(contexts[1], others[1])
+    np.testing.assert_array_equal(second.reset(seed=first.np_random_seed)[0], contexts)

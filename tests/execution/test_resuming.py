@@ -32,7 +32,7 @@ class Gated:
         self.round += 1
         gate = pathlib.Path(os.environ.get("GATE", "absent"))
         if self.round == 200 and gate.exists():
-            time.sleep(0.3)
+            time.sleep(0.6)
         while self.round == 250 and gate.exists():
             gate.with_name(f"waiting-{os.getpid()}").touch()
             time.sleep(0.05)
