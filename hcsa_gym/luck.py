@@ -2,13 +2,15 @@
 
 If c of S seeds counted a row with the reward r, and V is the mean reward, that row moves the mean total by
 c (r - V) / S. Rows are independent, so the squares of those shifts add up to the variance.
+Where only clusters of rows are independent, the shifts of a cluster's rows are added before they are squared.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hcsa_gym.trace import Counted, Floats
+from hcsa_gym.trace import Counted, Floats, Trace
 
 # A mean's variance counts so many more rows, with the reward farthest from it. Without them, a run that
 # met one click or none would get an interval that is far too short.
@@ -19,21 +21,23 @@ _FOR_LEARNING = 1.5
 
 
 class Luck(NamedTuple):
-    """At the horizon: the rows that an agent counted, sorted, and each one's shift."""
+    """At the horizon: the rows or clusters that an agent counted, sorted, and each one's shift."""
 
     rows: Any
     shifts: Floats
     variance: float  # of its mean total reward
 
 
-def luck_of(counted: Counted) -> Luck:
-    """For the runs of one agent."""
-    rows, places = np.unique(counted.rows, return_inverse=True)
+def luck_of(trace: Trace) -> Luck | None:
+    """For the runs of one agent. None where the env is no log."""
+    if (counted := trace.counted) is None:
+        return None
+    units, indices = np.unique(_independent_units(trace), return_inverse=True)
     gaps = (counted.rewards - counted.rewards.mean()).ravel()
-    shifts = np.bincount(places.ravel(), gaps) / len(counted.rows)
-    counts = np.bincount(places.ravel()).astype(np.float64)
+    shifts = np.bincount(indices.ravel(), gaps) / len(counted.rows)
+    counts = np.unique(counted.rows, return_counts=True)[1].astype(np.float64)
     unseen = _unseen(counted, counts @ counts / counts.sum())
-    return Luck(rows, shifts, float(_FOR_LEARNING * shifts @ shifts + unseen))
+    return Luck(units, shifts, float(_FOR_LEARNING * shifts @ shifts + unseen))
 
 
 def variance_of_gap(first: Luck | None, second: Luck | None) -> float:
@@ -46,22 +50,34 @@ def variance_of_gap(first: Luck | None, second: Luck | None) -> float:
     return _FOR_LEARNING * max(float(squares), 0.0)
 
 
-def variances_by_round(rounds: Any, counted: Counted | None, less: Counted | None = None) -> Any:
+def variances_by_round(rounds: Any, trace: Trace, less: Trace | None = None) -> Any:
     """The same at each of the rounds, for one agent or for one less another. NaN if rows are lacking."""
-    if counted is None:
+    if (counted := trace.counted) is None:
         return np.zeros(len(rounds))
     if not len(rounds) or counted.rows.shape[1] < rounds[-1]:
         return np.full(len(rounds), np.nan)
-    centre, seeds = counted.rewards.mean(), len(counted.rows)
-    own, mean = _moments(rounds, counted, centre), _means(rounds, counted) - centre
-    if less is None:
-        unseen = _unseen(counted, own[0] / (seeds * rounds))
-        return _FOR_LEARNING * _products(own, mean, mean) / seeds**2 + unseen
-    other, other_mean = _moments(rounds, less, centre), _means(rounds, less) - centre
-    pooled = Counted(np.vstack([counted.rows, less.rows]), np.vstack([counted.rewards, less.rewards]))
-    twice_shared = _products(_moments(rounds, pooled, centre) - own - other, mean, other_mean)
-    squares = _products(own, mean, mean) + _products(other, other_mean, other_mean) - twice_shared
-    return _FOR_LEARNING * np.maximum(squares, 0) / seeds**2
+    sides = [(1, trace)] if less is None else [(1, trace), (-1, less)]
+    seeds, centre = len(counted.rows), counted.rewards.mean()
+    # A unit's shift is the sum over sides of sign * (its rewards - the mean so far * its count) / seeds.
+    series, factors = [], []
+    for index, (sign, side) in enumerate(sides):
+        assert side.counted is not None
+        rewards, counts = np.zeros((2, len(sides), *counted.rows.shape))
+        rewards[index], counts[index] = side.counted.rewards - centre, 1
+        series += [np.vstack(rewards), np.vstack(counts)]
+        factors += [np.full(len(rounds), sign), -sign * (_means(rounds, side.counted) - centre)]
+    products = _running_products(rounds, np.vstack([_independent_units(side) for _, side in sides]), series)
+    squares = np.einsum("it,ijt,jt->t", factors, products, factors)
+    variances = _FOR_LEARNING * np.maximum(squares, 0) / seeds**2
+    if less is not None:
+        return variances
+    squared_counts = _running_products(rounds, counted.rows, [np.ones(counted.rows.shape)])[0, 0]
+    return variances + _unseen(counted, squared_counts / (seeds * rounds))
+
+
+def _independent_units(trace: Trace) -> Any:
+    assert trace.counted is not None
+    return trace.counted.rows if trace.counted_clusters is None else trace.counted_clusters
 
 
 def _unseen(counted: Counted, usual_count: Any) -> Any:
@@ -74,14 +90,22 @@ def _means(rounds: Any, counted: Counted) -> Any:
     return counted.rewards.mean(axis=0).cumsum()[rounds - 1] / rounds
 
 
-def _moments(rounds: Any, counted: Counted, centre: float) -> Any:
-    """The sums over rows of c^2, c^2 r and c^2 r^2. A row's k-th count adds 2k - 1 to its c^2."""
-    rows, rewards = counted.rows.T.ravel(), counted.rewards.T.ravel() - centre
-    order = np.argsort(rows, kind="stable")
-    steps = np.empty(len(rows))
-    steps[order] = 2 * (np.arange(len(rows)) - np.searchsorted(rows[order], rows[order])) + 1
-    return np.array([(steps * rewards**power).cumsum()[rounds * len(counted.rows) - 1] for power in range(3)])
+def _running_products(rounds: Any, units: Any, series: list[Floats]) -> Floats:
+    """For each pair of series and each round, the sum over units of the product of their totals so far.
 
-
-def _products(moments: Any, first_mean: Any, second_mean: Any) -> Any:
-    return moments[2] - (first_mean + second_mean) * moments[1] + first_mean * second_mean * moments[0]
+    ``units`` and each series have the shape (runs, all rounds). If a and b join the totals A and B, then A B
+    grows by A b + a B + a b.
+    """
+    in_time = units.T.ravel()
+    order = np.argsort(in_time, kind="stable")
+    first_of_unit = np.searchsorted(in_time[order], in_time[order])
+    steps = [values.T.ravel() for values in series]
+    before = np.empty((len(series), len(order)))
+    for totals, step in zip(before, steps, strict=True):
+        running = step[order].cumsum() - step[order]
+        totals[order] = running - running[first_of_unit]
+    products, ends = np.empty((len(series), len(series), len(rounds))), rounds * len(units) - 1
+    for i, j in itertools.combinations_with_replacement(range(len(series)), 2):
+        growth = before[i] * steps[j] + steps[i] * before[j] + steps[i] * steps[j]
+        products[i, j] = products[j, i] = growth.cumsum()[ends]
+    return products

@@ -34,6 +34,7 @@ class Trace:
             after its update. None if the agent has no ``estimate`` or the env does not know the means.
         optimal_share: The share of the rounds so far that had no regret. None where regret is.
         counted: On a log, the ``rows`` and ``rewards`` of every round, not only of the checkpoints.
+        counted_clusters: On a log with ``cluster=``, the number of each of those rows' cluster.
     """
 
     rounds: NDArray[np.int64]
@@ -42,6 +43,7 @@ class Trace:
     prediction_error: Floats | None
     optimal_share: Floats | None
     counted: Counted | None = None
+    counted_clusters: NDArray[np.int32] | None = None
 
 
 def measures(trace: Trace) -> dict[str, Floats]:
@@ -54,6 +56,8 @@ def of_runs(trace: Trace, index: int | slice) -> Trace:
     selected: dict[str, Any] = {name: values[index].copy() for name, values in measures(trace).items()}
     if trace.counted is not None:
         selected["counted"] = Counted(trace.counted.rows[index].copy(), trace.counted.rewards[index].copy())
+    if trace.counted_clusters is not None:
+        selected["counted_clusters"] = trace.counted_clusters[index].copy()
     return replace(trace, **selected)
 
 
@@ -89,6 +93,7 @@ class Recorder:
         self._errors = np.empty((runs, len(self._rounds)))
         self._knows_regret = self._knows_error = True
         self._counted: Counted | None = None
+        self._clusters: NDArray[np.int32] | None = None
         self._paid = 0  # counted rounds whose rewards have arrived
 
     def record(self, reward: Any, info: dict[str, Any], estimate: Any = None, contexts: Any = None) -> None:
@@ -128,6 +133,9 @@ class Recorder:
         if self._counted is None:
             shape = (len(self._errors), self.horizon)
             self._counted = Counted(np.zeros(shape, np.int32), np.zeros(shape))
+            self._clusters = np.zeros(shape, np.int32) if "log_cluster" in info else None
+        if self._clusters is not None:
+            self._clusters[:, self.played] = info["log_cluster"]
         self._counted.rows[:, self.played] = info["log_row"]
         paid = np.asarray(info.get("arrived", reward)).reshape(len(self._errors), -1)
         self._counted.rewards[:, self._paid : self._paid + paid.shape[1]] = paid
@@ -145,6 +153,7 @@ class Recorder:
             self._errors[:, span] if self._knows_error else None,
             optimal / rounds if self._knows_regret else None,
             counted and Counted(counted.rows[:, :log_rounds], counted.rewards[:, :log_rounds]),
+            None if self._clusters is None else self._clusters[:, :log_rounds],
         )
 
     def _sum(self) -> None:

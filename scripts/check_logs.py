@@ -5,6 +5,7 @@ docs/log-methods.md has the figures. Each trial draws a new log; all take under 
 
 import argparse
 import functools
+import re
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -14,6 +15,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import softmax
 
 import agents
 import hcsa_gym
@@ -185,6 +187,174 @@ def check_evaluate(trials: int) -> None:
         show(name, *("" if np.isnan(share) else f"{share:.1%}" for share in covered), f"{width:.3f}")
 
 
+def users_log(seed: int, users: int = 100, sticky: bool = False, uneven: bool = False) -> pd.DataFrame:
+    """Each user has an age and a click rate of their own, whose mean is 0.3, and about 30 rows."""
+    rng = np.random.default_rng([4, seed])
+    user = np.repeat(np.arange(users), rng.geometric(1 / 30, users) if uneven else 30)
+    arms = rng.integers(2, size=users)[user] if sticky else rng.integers(2, size=len(user))
+    clicks = rng.random(len(user)) < rng.beta(1.5, 3.5, users)[user]
+    ages = rng.normal(40, 10, users).round(2)[user]
+    return pd.DataFrame({"user": user, "age": ages, "arm": arms, "click": 1 * clicks, "p": 0.5})
+
+
+def revenue_log(seed: int, rows: int = 2000, spread: float = 1.5) -> pd.DataFrame:
+    """3% buy for a lognormal amount, scaled so that the mean reward is 1."""
+    rng = np.random.default_rng([5, seed])
+    amounts = rng.lognormal(-(spread**2) / 2, spread, rows) * (rng.random(rows) < 0.03) / 0.03
+    return pd.DataFrame(
+        {"u": rng.normal(size=rows), "arm": rng.integers(2, size=rows), "click": amounts, "p": 0.5}
+    )
+
+
+def rounded_log(seed: int, rows: int = 20_000) -> pd.DataFrame:
+    """Arm 1 had the chance 0.0351 where it pays 0.1, and 0.0449 where it pays 0.9. Both are written 0.04."""
+    rng = np.random.default_rng([6, seed])
+    is_keen = rng.random(rows) < 0.5
+    arms = rng.random(rows) < np.where(is_keen, 0.0449, 0.0351)
+    clicks = rng.random(rows) < np.where(is_keen, 0.9, 0.1)
+    return pd.DataFrame(
+        {"u": rng.normal(size=rows), "arm": 1 * arms, "click": 1 * clicks, "p": np.where(arms, 0.04, 0.96)}
+    )
+
+
+def ramp_up_log(seed: int, rows: int = 40_000) -> pd.DataFrame:
+    """Arm 1 is always 0.02 worse. Its chance rises from 0.2 to 0.8 just as a sale lifts all clicks."""
+    rng, is_sale = np.random.default_rng([7, seed]), np.arange(rows) >= rows / 2
+    chances = np.where(is_sale, 0.8, 0.2)
+    arms = rng.random(rows) < chances
+    clicks = rng.random(rows) < np.where(is_sale, 0.15, 0.05) - 0.02 * arms
+    return pd.DataFrame(
+        {
+            "u": rng.normal(size=rows),
+            "arm": 1 * arms,
+            "click": 1 * clicks,
+            "p": np.where(arms, chances, 1 - chances),
+        }
+    )
+
+
+def softmax_log(seed: int, rows: int = 5000, arms: int = 10) -> pd.DataFrame:
+    """Chances that differ in every row, some of them tiny, and columns of several kinds."""
+    rng = np.random.default_rng([8, seed])
+    x = rng.standard_normal((rows, 8))
+    chances = softmax(x @ rng.normal(0, 0.5, (8, arms)), axis=1)
+    shown = (rng.random((rows, 1)) > chances.cumsum(axis=1)[:, :-1]).sum(axis=1)
+    city, age = rng.zipf(1.5, rows).clip(max=40), rng.integers(18, 80, rows)
+    log = pd.DataFrame(x).add_prefix("x").assign(city=[f"c{code}" for code in city], age=age, arm=shown)
+    return log.assign(click=1 * (rng.random(rows) < age / 200), p=chances[np.arange(rows), shown])
+
+
+def coarse_log(seed: int) -> pd.DataFrame:
+    """Independent rows whose features repeat by chance, and decide the reward."""
+    log = draw_log(seed, 5000, 1 / 3, 0.4)
+    return log.assign(u=(10 * log.u).round(), v=np.where(log.v > 0, "north", "south"))
+
+
+def evaluated(log: pd.DataFrame, policy: str, **settings: Any) -> tuple[pd.DataFrame, list[str]]:
+    """With its warnings, but not those of poor overlap or a changing logger, which are facts here."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        table = hcsa_gym.evaluate(log, policy, **COLUMNS, **settings)
+    texts = [str(warning.message) for warning in caught]
+    return table, [text for text in texts if not re.search("Poor overlap.*value.$|adaptive=True", text)]
+
+
+def fault_trial(
+    draw: Callable[[int], pd.DataFrame], policy: str, truth: float, settings: Any, seed: int
+) -> list[float]:
+    """Whether ips and dr cover, whether there is a warning, and whether dr misses without one."""
+    table, texts = evaluated(draw(seed), policy, **settings)
+    covers = ((table.ci_low <= truth) & (truth <= table.ci_high)).tolist()
+    return [covers[0], covers[2], bool(texts), not (covers[2] or texts)]
+
+
+def clustered_replay_trial(settings: Any, seeds: int, seed: int) -> list[float]:
+    env = {"data": users_log(seed), "horizon": 1000, **COLUMNS, **settings}
+    row = hcsa_gym.compare("LogCB-v0", ["lin_ucb"], env, seeds, jobs=1).summary().iloc[0]
+    return [row.per_round_ci_low <= 0.3 <= row.per_round_ci_high]
+
+
+def check_faults(trials: int, seeds: int) -> None:
+    show("Log", "IPS covers", "Doubly robust covers", "Warned", "Missed with no warning")
+    ignored, named = {"drop": "user"}, {"cluster": "user"}
+    cases: dict[str, tuple[Any, ...]] = {
+        "100 users with 30 rows each, ids dropped": (users_log, "uniform", 0.3, ignored),
+        "the same, with `cluster=`": (users_log, "uniform", 0.3, named),
+        "the same, where a user keeps one arm": (
+            functools.partial(users_log, sticky=True),
+            "arm:1",
+            0.3,
+            named,
+        ),
+        "the same, with uneven numbers of rows": (
+            functools.partial(users_log, uneven=True),
+            "arm:1",
+            0.3,
+            named,
+        ),
+        "the same, with 25 users": (functools.partial(users_log, users=25), "arm:1", 0.3, named),
+        "revenue: 3% of 2,000 rows buy, for a lognormal amount": (revenue_log, "uniform", 1.0, {}),
+        "0.0351 and 0.0449, both written 0.04": (rounded_log, "arm:1", 0.5, {}),
+        "a ramp-up during a sale, 4,000 rows": (functools.partial(ramp_up_log, rows=4000), "arm:1", 0.08, {}),
+    }
+    for name, case in cases.items():
+        shares = np.mean(run_trials(functools.partial(fault_trial, *case), trials), axis=0)
+        show(name, *(f"{share:.1%}" for share in shares))
+    for name, settings in {"ids dropped": ignored, "with `cluster=`": named}.items():
+        covered = np.mean(run_trials(functools.partial(clustered_replay_trial, settings, seeds), trials))
+        show(f"replay of the 100 users, {name}", f"{covered:.1%}")
+
+
+def alarm_trial(draw: Callable[[int], pd.DataFrame], seed: int) -> bool:
+    return bool(evaluated(draw(seed), "arm:1")[1])
+
+
+def check_false_alarms(trials: int) -> None:
+    show("Clean log", "Warned")
+    cases: dict[str, Callable[[int], pd.DataFrame]] = {
+        "uniform, 200 rows": functools.partial(draw_log, rows=200, least=1 / 3, rate=0.4),
+        "uniform, 5,000 rows, 3% clicks": functools.partial(draw_log, rows=5000, least=1 / 3, rate=0.03),
+        "skewed, 20,000 rows": functools.partial(draw_log, rows=20_000, least=0.05, rate=0.4),
+        "weights up to 100": functools.partial(draw_log, rows=5000, least=0.01, rate=0.4),
+        "softmax, 10 arms and 10 columns": softmax_log,
+        "features that repeat by chance": coarse_log,
+        "revenue with a light tail": functools.partial(revenue_log, spread=0.5),
+        "a ramp-up": functools.partial(ramp_up_log, rows=4000),
+    }
+    for name, draw in cases.items():
+        show(name, f"{np.mean(run_trials(functools.partial(alarm_trial, draw), trials)):.1%}")
+
+
+def fitting_trial(agent: str, seed: int) -> list[float]:
+    """Whether it mostly picks arm 0 after a ramp-up, then its regret where features explain the logger.
+
+    Each is first without the propensities, and then with them.
+    """
+    rows, found = pd.DataFrame(population()[:1000], columns=["u", "v"]), []
+    ramp_up, explained = ramp_up_log(seed), draw_log(seed, 5000, 0.1, 0.4)
+    rates = click_rates(rows.to_numpy(), 0.4)
+    for propensity in (None, "p"):
+        columns: Any = COLUMNS | {"propensity": propensity, "seed": seed}
+        picks = hcsa_gym.Policy.fit(agent, ramp_up, **columns).choose(rows, explore=False).astype(int)
+        arms = hcsa_gym.Policy.fit(agent, explained, **columns).choose(rows, explore=False).astype(int)
+        found += [np.mean(picks == 0) > 0.5, np.mean(rates.max(axis=1) - rates[np.arange(len(arms)), arms])]
+    return found
+
+
+def check_fitting(trials: int) -> None:
+    show(
+        "Agent",
+        "Ramp-up: picks the better arm, uncorrected",
+        "Corrected",
+        "Explained log: regret, corrected over uncorrected",
+    )
+    for agent in ("lin_ucb", "logistic_ucb", "hcsa_ts", "auto", "vowpal_wabbit"):
+        plain, plain_regret, corrected, regret = np.mean(
+            run_trials(functools.partial(fitting_trial, agent), trials), axis=0
+        )
+        show(f"`{agent}`", f"{plain:.0%}", f"{corrected:.0%}", f"{regret / plain_regret:.2f}")
+
+
 def quietly(trial: Callable[[int], Any], seed: int) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of poor overlap and rare clicks, which are the point here
@@ -202,15 +372,20 @@ def show(*cells: object) -> None:
 
 
 def main() -> None:
+    checks: dict[str, Callable[[Any], None]] = {
+        "replay": lambda given: check_replay(given.trials, given.seeds),
+        "evaluate": lambda given: check_evaluate(given.trials),
+        "faults": lambda given: check_faults(given.trials, given.seeds),
+        "alarms": lambda given: check_false_alarms(given.trials),
+        "fitting": lambda given: check_fitting(given.trials // 10),
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=400, help="logs for each case")
     parser.add_argument("--seeds", type=int, default=20, help="of each replay")
-    parser.add_argument("--only", choices=("replay", "evaluate"))
+    parser.add_argument("--only", choices=tuple(checks))
     given = parser.parse_args()
-    if given.only != "evaluate":
-        check_replay(given.trials, given.seeds)
-    if given.only != "replay":
-        check_evaluate(given.trials)
+    for name in [given.only] if given.only else checks:
+        checks[name](given)
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ File = Annotated[Path, Argument(help="A CSV, xlsx, Parquet, ARFF, LIBSVM or JSON
 Action = Annotated[str | None, Option(metavar="COLUMN", help="In a log, the arm that was shown.")]
 Reward = Annotated[str | None, Option(metavar="COLUMN", help="Its reward.")]
 Propensity = Annotated[str | None, Option(metavar="COLUMN", help="The chance that it had, or uniform.")]
+Cluster = Annotated[str | None, Option(metavar="COLUMN", help="The user, if one may fill many rows.")]
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Any other setting, such as drop=id.")
 ]
@@ -26,6 +27,7 @@ def inspect(
     action: Action = None,
     reward: Reward = None,
     propensity: Propensity = None,
+    cluster: Cluster = None,
     settings: Settings = None,
     traceback: Traceback = False,
 ) -> None:
@@ -35,6 +37,7 @@ def inspect(
     from hcsa_gym.tables.options import LogOptions, TableOptions
 
     named = {"data": file, "label": label, "action": action, "reward": reward, "propensity": propensity}
+    named["cluster"] = cluster
     given = [*(f"{key}={value}" for key, value in named.items() if value is not None), *(settings or ())]
     verbatim = TableOptions.verbatim_settings + LogOptions.verbatim_settings
     for combination in combinations(parse_settings(given, verbatim)):
@@ -47,6 +50,7 @@ def evaluate(
     action: Action = None,
     reward: Reward = None,
     propensity: Propensity = None,
+    cluster: Cluster = None,
     adaptive: Annotated[bool, Option("--adaptive", help="The logging agent was learning.")] = False,
     settings: Settings = None,
     out: Annotated[Path | None, Option(help="Also write the figures to this CSV file.")] = None,
@@ -55,7 +59,13 @@ def evaluate(
     """Estimate what fixed policies would earn, from a log."""
     from hcsa_gym.cli.logs import evaluate_and_show
 
-    named = {"action": action, "reward": reward, "propensity": propensity, "adaptive": adaptive}
+    named = {
+        "action": action,
+        "reward": reward,
+        "propensity": propensity,
+        "cluster": cluster,
+        "adaptive": adaptive,
+    }
     evaluate_and_show(file, list(dict.fromkeys(policies or ["uniform"])), settings or [], out, **named)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hcsa_gym.cli.printing import show_table
-from hcsa_gym.envs.log import rare_reward_notes, replayable_rounds
+from hcsa_gym.envs.log import replay_notes, replayable_rounds
 from hcsa_gym.envs.table import TableCB
 from hcsa_gym.errors import TableWarning
 from hcsa_gym.report.markup import printable
@@ -18,7 +18,7 @@ from hcsa_gym.tables.options import LogOptions, options_for
 
 def inspect_file(settings: dict[str, Any]) -> None:
     """Read a file as TableCB-v0 or LogCB-v0 would, and print how it was understood."""
-    if settings.keys() & {"action", "reward", "propensity"}:
+    if settings.keys() & {"action", "reward", "propensity", "cluster"}:
         _inspect_log(settings)
     else:
         _inspect_table(settings)
@@ -44,7 +44,7 @@ def _inspect_log(settings: dict[str, Any]) -> None:
     notes, rewards, propensities = log.table.notes, log.rewards, log.propensities
     try:
         rounds = replayable_rounds(log)
-        replay, notes = f"{rounds:,} counted rounds", notes + rare_reward_notes(log, rounds)
+        replay, notes = f"{rounds:,} counted rounds", notes + replay_notes(log, rounds)
     except ValueError as error:
         replay = str(error)
     facts = {
@@ -53,6 +53,8 @@ def _inspect_log(settings: dict[str, Any]) -> None:
         "Chances": f"{propensities.min():.4g} to {propensities.max():.4g} for the arm shown",
         "Replay": replay,
     }
+    if log.clusters is not None:
+        facts["Clusters"] = f"{len(log.independent_rows):,}"
     _show_facts(log.table, facts, notes)
     counts = np.bincount(log.arms, minlength=log.n_arms)
     means = np.bincount(log.arms, rewards, log.n_arms) / np.where(counts, counts, np.nan)

@@ -31,7 +31,9 @@ def evaluate_and_show(
     if out is not None and out.exists() and file.exists() and out.samefile(file):
         raise ValueError(f"--out would replace the log {file}. Choose another name.")
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*: Poor overlap: ")  # printed below, beside the figures
+        warnings.filterwarnings(
+            "ignore", ".*: (Poor overlap: |The propensities are multiples)", UserWarning
+        )  # printed below, beside the figures
         table = evaluate(file, policies, **{key: value for key, value in given.items() if value} | settings)
     records = table.to_dict("records")
     show_table(_values_table(records, file))

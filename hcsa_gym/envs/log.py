@@ -50,7 +50,7 @@ class LogCB(EncodedProblem, LogOptions):
                 f"Lower horizon={self.horizon}, or leave it out."
             )
         self.horizon = self.horizon or most
-        warn_of_notes(rare_reward_notes(log, self.horizon), self.data)
+        warn_of_notes(replay_notes(log, self.horizon), self.data)
         self.take_table(log.table, log.table.names)
 
     def rounds_identity(self) -> dict[str, Any]:
@@ -70,7 +70,7 @@ def replayable_rounds(log: "Log") -> int:
     expected, mean_weights = rows * least, log.mean_weights()
     rounds = int(np.nan_to_num(bdtrik(_CHANCE_TO_RUN_OUT, rows, least)))
     if rounds >= _FEWEST_ROUNDS:
-        _refuse_wrong_propensities(log, mean_weights, expected)
+        _refuse_wrong_propensities(log, mean_weights, len(log.independent_rows) * least)
         rounds = min(rounds, int((1 - _SLACK) * expected * mean_weights.min()))
     if rounds < _FEWEST_ROUNDS:
         raise ValueError(
@@ -81,15 +81,26 @@ def replayable_rounds(log: "Log") -> int:
     return rounds
 
 
-def rare_reward_notes(log: "Log", rounds: int) -> list[str]:
-    """If a run meets hardly any clicks."""
-    usual = np.median(log.rewards)
-    events = rounds * np.average(log.rewards != usual, weights=1 / log.propensities)
-    note = (
-        f"A replay of {rounds:,} rounds meets only about {events:.1f} reward(s) other than {usual:g}. "
-        "That is too few to learn from, or to rank agents by."
+def replay_notes(log: "Log", rounds: int) -> list[str]:
+    """Why a replay of so many rounds may say less than it seems to."""
+    from hcsa_gym.tables import precision
+
+    notes, weights, usual = (
+        precision.heavy_tail_notes(log.rewards),
+        1 / log.propensities,
+        np.median(log.rewards),
     )
-    return [note] * bool(events < _FEWEST_EVENTS)
+    events = rounds * np.average(log.rewards != usual, weights=weights)
+    if events < _FEWEST_EVENTS:
+        notes.append(
+            f"A replay of {rounds:,} rounds meets only about {events:.1f} reward(s) other than {usual:g}. "
+            "That is too few to learn from, or to rank agents by."
+        )
+    step = precision.rounding_step(log.propensities)
+    shift = precision.rounding_shift(weights, log.rewards, log.propensities, step)
+    if shift > 2 * log.rewards.std() / math.sqrt(rounds):
+        notes.append(precision.rounding_note(step, shift))
+    return notes
 
 
 def _refuse_wrong_propensities(log: "Log", mean_weights: Any, expected: float) -> None:

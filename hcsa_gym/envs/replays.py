@@ -51,6 +51,8 @@ class Replays(Episodes):
         self.ended = has_run_out or self._played == self.problem.horizon
         rewards = log.rewards[rows] if counts else np.zeros(runs)
         info = {"counted": matched & counts, "matched": matched, "log_row": rows, "logged_arm": logged}
+        if log.clusters is not None:
+            info["log_cluster"] = log.clusters[rows]
         if self._played < self.problem.horizon and has_run_out:
             info["ran_out"] = self._places == self._ends
         if self._is_late and counts:

@@ -10,7 +10,16 @@ from gymnasium.vector.utils import iterate
 from agents.common import DEFAULT_HORIZON, brief, horizon_of, is_box, single_spaces, whole_number
 from hcsa_gym.envs.episodes import ServesProblem
 
-_OF_THE_ROUND = ("regret", "mean_rewards", "arrived", "counted", "matched", "log_row", "ran_out")
+_OF_THE_ROUND = (
+    "regret",
+    "mean_rewards",
+    "arrived",
+    "counted",
+    "matched",
+    "log_row",
+    "log_cluster",
+    "ran_out",
+)
 
 
 def rounds_to_play(env: Any, horizon: int | None) -> int:

@@ -75,7 +75,7 @@ class Curves:
 
     def add(self, trace: Trace) -> None:
         """Write a batch's checkpoints. News from a log gets no band, since that needs all its rows."""
-        columns, log_variance = {}, variances_by_round(trace.rounds, trace.counted)
+        columns, log_variance = {}, variances_by_round(trace.rounds, trace)
         has_band = len(trace.cumulative_reward) > 1 and not any(map(math.isnan, log_variance))
         for metric, values in measures(trace).items():
             mean, lower, upper = mean_interval(values, log_variance=log_variance)

@@ -48,7 +48,7 @@ def misfit(weights: Floats, most_weight: float) -> float:
     return len(weights) * _best_fit(weights, most_weight, np.full(len(weights), 1 / len(weights)))
 
 
-def betting_bound(values: Floats, error_rate: float) -> float:
+def betting_bound(values: Floats, error_rate: float, design_effect: float = 1.0) -> float:
     """The mean m at which bets on values above m would have grown by 1 / error_rate.
 
     It holds however each row's chances depended on earlier rows (Waudby-Smith et al. 2022).
@@ -56,7 +56,7 @@ def betting_bound(values: Floats, error_rate: float) -> float:
     shares, (y,) = _merged(values)
 
     def excess(mean: float) -> float:
-        wealths = len(values) * (np.log1p(np.outer(_BETS, y / mean - 1)) @ shares)
+        wealths = len(values) / design_effect * (np.log1p(np.outer(_BETS, y / mean - 1)) @ shares)
         return float(logsumexp(wealths)) - math.log(len(_BETS) / error_rate)
 
     return _root_of_falling(excess) if excess(_SMALLEST) > 0 else 0.0

@@ -15,7 +15,8 @@ from hcsa_gym.experiment.syntax import split_label
 from hcsa_gym.loop.guard import Guard
 from hcsa_gym.offline.naming import arms_in_array, arms_in_column, as_array, refuse_another_order
 from hcsa_gym.offline.policy import Policy
-from hcsa_gym.offline.teaching import Shape, chances_on, taught
+from hcsa_gym.offline.progress import Progress
+from hcsa_gym.offline.teaching import Shape, chances_on, fitted_to_log
 from hcsa_gym.offline.wanted import Wanted
 from hcsa_gym.sb3.trainers import TRAINERS
 from hcsa_gym.tables.cells import Cells, tidy
@@ -37,7 +38,7 @@ class Candidate(NamedTuple):
     """``prepare`` is given the rows that it may learn from."""
 
     name: str
-    prepare: Callable[[Any], ChancesOfRows]
+    prepare: Callable[[Any, Progress], ChancesOfRows]
     learns: bool = False
 
 
@@ -106,7 +107,7 @@ def _kind_of(text: str, reading: Reading) -> str:
 
 
 def _fixed(name: str, chances: ChancesOfRows) -> Candidate:
-    return Candidate(name, lambda _: chances)
+    return Candidate(name, lambda rows, progress: chances)
 
 
 def _of_choices(arms: Any, log: Log) -> ChancesOfRows:
@@ -188,8 +189,8 @@ def _of_policy(policy: Policy, owner: str, reading: Reading) -> ChancesOfRows:
 def _trained(choice: AgentChoice, log: Log, seed: int) -> Candidate:
     features = log.table.features
 
-    def prepare(rows: Any) -> ChancesOfRows:
-        guard = taught(choice, log.table.encoding, seed, features, rows, log.arms[rows], log.rewards[rows])
+    def prepare(rows: Any, progress: Progress) -> ChancesOfRows:
+        guard = fitted_to_log(choice, log, rows, seed, False, progress)
         return lambda scored: chances_on(guard, features, scored, log.n_arms)
 
     return Candidate(choice.label, prepare, learns=True)

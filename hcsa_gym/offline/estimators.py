@@ -25,6 +25,7 @@ class Weighted(NamedTuple):
     expected_guesses: Floats  # at the reward of the policy's own choice
     guess_range: tuple[float, float]  # over all arms and rows
     most_weight: float  # that any row could have had
+    clusters: Any = None  # each row's, if rows are not independent
 
     def mirrored(self) -> "Weighted":
         """With 1 less each reward, so that a lower bound becomes an upper one."""
@@ -72,7 +73,9 @@ def overlap(seen: Weighted, method: Method) -> dict[str, Any]:
     if effective < min(_FEWEST_EFFECTIVE_ROWS, rows / 2):
         faults.append(f"the log's {rows:,} rows are worth only {effective:,.1f} for it")
     # The variance of a weight is below the largest one.
-    is_beyond_luck = abs(mean - 1) > 5 * math.sqrt(seen.most_weight / rows)
+    is_beyond_luck = abs(mean - 1) > 5 * math.sqrt(
+        seen.most_weight * _design(seen.weights, seen.clusters).effect / rows
+    )
     bounded = seen._replace(most_weight=0) if math.isinf(seen.most_weight) else seen
     lacks_weight = math.isinf(_believable_most_weight(bounded, method))
     if abs(mean - 1) > (_LEAST_GAP if is_beyond_luck or lacks_weight else _WEIGHT_TOLERANCE):
@@ -91,21 +94,52 @@ def overlap(seen: Weighted, method: Method) -> dict[str, Any]:
 def _believable_most_weight(seen: Weighted, method: Method) -> float:
     """If too much weight is missing, the policy picks arms that had less chance than any row shows."""
     most = max(seen.most_weight, float(seen.weights.max()), 1.0) * _ROUNDING
-    if not method.is_uniform and seen.weights.mean() < 1 and misfit(seen.weights, most) > _PLAIN_MISFIT:
+    plain_misfit = _PLAIN_MISFIT * _design(seen.weights, seen.clusters).effect
+    if not method.is_uniform and seen.weights.mean() < 1 and misfit(seen.weights, most) > plain_misfit:
         return math.inf
     return most
 
 
 def _lower_bounds(seen: Weighted, method: Method) -> dict[str, float]:
-    weights = seen.weights
+    weights, paid = seen.weights, seen.weights * seen.rewards
     if method.is_adaptive:  # guesses from later rows would void the bound, so all three share it
-        error_rate = (ERROR_RATE / 2) ** (1 + method.is_cross_fitted)
-        return dict.fromkeys(("ips", "snips", "dr"), betting_bound(weights * seen.rewards, error_rate))
-    # Two folds each teach the policy that the other scores, which can double the variance.
-    slack = fdtri(1, max(len(weights) - 1, 1), 1 - ERROR_RATE) / 2 * (1 + method.is_cross_fitted)
-    plain = likelihood_bound(weights * seen.rewards, weights, seen.most_weight, slack)
+        error_rate = (ERROR_RATE / 2) ** 2 if method.is_cross_fitted else ERROR_RATE / 2
+        bound = betting_bound(paid, error_rate, _design(paid, seen.clusters).effect)
+        return dict.fromkeys(("ips", "snips", "dr"), bound)
+    plain = _likelihood_bound(paid, seen, method)
     # Shifted by terms of known mean, so that no row, seen or not, falls below 0.
     floor, lift = float(seen.expected_guesses.min()), seen.guess_range[1]
     shifted = (seen.expected_guesses - floor) + weights * (seen.rewards + (lift - seen.guesses))
-    robust = likelihood_bound(shifted, weights, seen.most_weight, slack) + floor - lift
+    robust = _likelihood_bound(shifted, seen, method) + floor - lift
     return {"ips": plain, "snips": plain, "dr": min(max(robust, 0.0), 1.0)}
+
+
+def _likelihood_bound(values: Floats, seen: Weighted, method: Method) -> float:
+    # The bound knows that the weights have the mean 1, so only what they do not explain is noise.
+    gaps = seen.weights - seen.weights.mean()
+    slope = gaps @ values / (gaps @ gaps) if np.ptp(gaps) else 0.0
+    design = _design(values - slope * gaps, seen.clusters)
+    slack = fdtri(1, design.freedom, 1 - ERROR_RATE) / 2 * design.effect
+    if method.is_cross_fitted:  # folds share training rows, which can double the variance
+        slack *= 2
+    return likelihood_bound(values, seen.weights, seen.most_weight, slack)
+
+
+class _Design(NamedTuple):
+    effect: float  # the variance of a mean, over that of as many independent rows
+    freedom: float  # the degrees of freedom of that variance
+
+
+def _design(values: Floats, clusters: Any) -> _Design:
+    """By a jackknife over clusters. A few that are large or extreme lower the degrees of freedom."""
+    rows, centred = len(values), values - values.mean()
+    if clusters is None:
+        return _Design(1.0, max(rows - 1, 1))
+    sizes = np.bincount(clusters)
+    squares = (np.bincount(clusters, centred) / (1 - sizes / rows))[sizes > 0] ** 2
+    freedom = rows**2 / float(sizes @ sizes) - 1
+    if not squares.any():  # as with no click yet, so the clusters may be alike in every row
+        return _Design(rows / (freedom + 1) if not centred.any() else 1.0, max(freedom, 1))
+    if squares.var() > 0:
+        freedom = min(freedom, 2 * len(squares) * squares.mean() ** 2 / squares.var())  # Satterthwaite's
+    return _Design(max(float(squares.sum() / (centred @ centred)), 1.0), max(freedom, 1))

@@ -12,8 +12,10 @@ from agents.common import brief, whole_number
 from hcsa_gym.errors import warn_of_notes
 from hcsa_gym.offline.candidates import Candidate, Reading, candidates
 from hcsa_gym.offline.estimators import Method, Weighted, estimates, overlap
+from hcsa_gym.offline.progress import Progress
 from hcsa_gym.offline.reward_model import chunks, cross_fitted
-from hcsa_gym.offline.wanted import choice_columns, text_columns, wanted_policies
+from hcsa_gym.offline.wanted import as_choices_if_arms, choice_columns, text_columns, wanted_policies
+from hcsa_gym.tables import precision
 from hcsa_gym.tables.log import Log, log_of, with_like
 from hcsa_gym.tables.options import Expected, LogOptions, options_for
 from hcsa_gym.tables.source import opened
@@ -33,7 +35,9 @@ def evaluate(
     action: Any = None,
     reward: Any = None,
     propensity: Any = None,
+    cluster: Any = None,
     adaptive: bool = False,
+    exact_propensities: bool = False,
     reward_range: Sequence[float] | None = None,
     least_propensity: float | None = None,
     folds: int = 5,
@@ -50,6 +54,9 @@ def evaluate(
             folds than it is scored on. ``"arm:"``, ``"column:"`` or ``"agent:"`` in front settles a doubt.
         action, reward: The columns of the arm that was shown, and of its reward.
         propensity: The column of the chance that it had, or ``"uniform"``.
+        cluster: The column of the user, or of whatever else many rows share. Intervals then allow for such
+            rows being alike, and a cluster's rows stay in one fold.
+        exact_propensities: They were not rounded, although they have few digits.
         adaptive: The log was written by an agent that was learning. The intervals are then wider.
         reward_range: The least and the largest possible reward; by default those of the log.
         least_propensity: The least chance that any arm could have; by default the least that the log shows.
@@ -58,7 +65,7 @@ def evaluate(
     """
     folds, seed = whole_number("folds", folds, 2, 100), whole_number("seed", seed, at_least=0)
     wanted = wanted_policies(policies)
-    named = {"data": data, "action": action, "reward": reward, "propensity": propensity}
+    named = {"data": data, "action": action, "reward": reward, "propensity": propensity, "cluster": cluster}
     options = options_for(LogOptions, "evaluate", reading | named)
     options.expected = Expected(texts=text_columns(wanted))
     options, like = with_like(options)
@@ -66,6 +73,9 @@ def evaluate(
         lines = cells.lines
         log = log_of(cells, options, like, choice_columns(wanted, cells.names))
     cells.notes = list(log.table.notes)
+    if reward_range is None:
+        cells.notes += precision.heavy_tail_notes(log.rewards)
+    wanted = as_choices_if_arms(wanted, policies, log.table.names)
     found = candidates(wanted, Reading(log, cells, options, np.isin(lines, log.lines)), seed)
     warn_of_notes(cells.notes + ([] if adaptive else _signs_of_learning(log)), data)
     del cells
@@ -73,12 +83,16 @@ def evaluate(
     is_uniform = bool(np.allclose(log.propensities, 1 / log.n_arms, rtol=1e-9, atol=0))
     method, rows = Method(bool(adaptive), is_uniform), []
     logged = dict(zip(_COLUMNS[-4:-1], scorer.logged(method), strict=True)) | {"rows": log.table.rows}
+    step = 0.0 if exact_propensities else precision.rounding_step(log.propensities)
     for candidate in found:
         seen = scorer.weighted(candidate)
         about = {"policy": candidate.name} | overlap(seen, method) | logged
+        own = estimates(seen, *scorer.scale, method._replace(is_cross_fitted=candidate.learns))
+        shift = precision.rounding_shift(seen.weights, log.rewards, log.propensities, step)
+        if shift > min(high - low for _, low, high in own.values()) / 2:
+            about["warning"] = f"{about['warning']} {precision.rounding_note(step, shift)}".strip()
         if about["warning"]:
             warnings.warn(f"{candidate.name}: {about['warning']}", stacklevel=2)
-        own = estimates(seen, *scorer.scale, method._replace(is_cross_fitted=candidate.learns))
         rows += [about | dict(zip(_COLUMNS[1:5], (name, *own[name]), strict=True)) for name in own]
     return pd.DataFrame(rows, columns=_COLUMNS)
 
@@ -89,30 +103,44 @@ class _Scorer:
     def __init__(self, log: Log, scale: tuple[float, float], least: float, folds: int, seed: int) -> None:
         self._log, self.scale, self._least = log, scale, least
         self._rewards = ((log.rewards - scale[0]) / scale[1]).clip(0, 1)
-        order = np.random.default_rng(seed).permutation(log.table.rows)
-        self._folds = np.array_split(order, min(folds, len(order)))
-        self._coefficients = cross_fitted(log, self._rewards, self._folds)
+        self._folds, self._progress = _folds_of(log, folds, seed), Progress("The reward model")
+        self._coefficients = cross_fitted(log, self._rewards, self._folds, self._progress)
 
     def logged(self, method: Method) -> tuple[float, ...]:
         ones, zeros = np.ones(len(self._rewards)), np.zeros(len(self._rewards))
-        return estimates(Weighted(ones, self._rewards, zeros, zeros, (0, 0), 1), *self.scale, method)["snips"]
+        seen = Weighted(ones, self._rewards, zeros, zeros, (0, 0), 1, self._log.clusters)
+        return estimates(seen, *self.scale, method)["snips"]
 
     def weighted(self, candidate: Candidate) -> Weighted:
         log, features = self._log, self._log.table.features
         own_chances, own_guesses, expected = np.empty((3, log.table.rows))
         least_guess, most_guess, most_chance = 1.0, 0.0, 0.0
         for fold, scored in enumerate(self._folds):
-            chances_of_rows = candidate.prepare(np.concatenate(self._folds[:fold] + self._folds[fold + 1 :]))
-            for rows in chunks(np.sort(scored), features.dim + log.n_arms):
+            self._progress.stage = f"{candidate.name}, fold {fold + 1} of {len(self._folds)}"
+            others = np.concatenate(self._folds[:fold] + self._folds[fold + 1 :])
+            chances_of_rows = candidate.prepare(others, self._progress)
+            pieces = list(chunks(np.sort(scored), features.dim + log.n_arms))
+            for rows in self._progress.through(pieces, len(pieces), "scoring"):
                 chances, shown = chances_of_rows(rows), (np.arange(len(rows)), log.arms[rows])
-                guesses: Floats = (features.contexts(rows) @ self._coefficients[fold]).clip(0, 1)
+                guesses: Floats = (features.sparse_contexts(rows) @ self._coefficients[fold]).clip(0, 1)
                 own_chances[rows], own_guesses[rows] = chances[shown], guesses[shown]
                 expected[rows] = np.einsum("ik,ik->i", chances, guesses)
                 least_guess, most_guess = min(least_guess, guesses.min()), max(most_guess, guesses.max())
                 most_chance = max(most_chance, chances.max())
         most_weight = most_chance / self._least if self._least else math.inf
         weights = own_chances / log.propensities
-        return Weighted(weights, self._rewards, own_guesses, expected, (least_guess, most_guess), most_weight)
+        guess_range = least_guess, most_guess
+        return Weighted(weights, self._rewards, own_guesses, expected, guess_range, most_weight, log.clusters)
+
+
+def _folds_of(log: Log, count: int, seed: int) -> list[Any]:
+    """Each in a random order. A cluster stays whole, so that no model is scored on users that it knows."""
+    rng = np.random.default_rng(seed)
+    order = rng.permutation(log.table.rows)
+    if log.clusters is None:
+        return np.array_split(order, min(count, len(order)))
+    clusters = np.array_split(rng.permutation(np.unique(log.clusters)), count)
+    return [order[np.isin(log.clusters[order], fold)] for fold in clusters if len(fold)]
 
 
 def _range_of(log: Log, given: Any) -> tuple[float, float]:

@@ -21,7 +21,8 @@ from hcsa_gym.offline.exploring import best_guess, warn_of_repeated_draws, warn_
 from hcsa_gym.offline.learned_rows import LearnedRows
 from hcsa_gym.offline.naming import arms_in_array, as_array, refuse_another_order
 from hcsa_gym.offline.policy_file import Stored, read_policy, write_policy
-from hcsa_gym.offline.teaching import Shape, each_context, taught, teach
+from hcsa_gym.offline.progress import Progress
+from hcsa_gym.offline.teaching import Shape, each_context, fitted_to_log, taught, teach
 from hcsa_gym.tables.columns import Columns
 from hcsa_gym.tables.encoding import Encoding
 from hcsa_gym.tables.features import Features
@@ -33,7 +34,7 @@ from hcsa_gym.tables.source import as_table, expecting, opened
 from hcsa_gym.tables.table import Table, read_table
 from hcsa_gym.trace import Floats
 
-_OF_A_LOG = {"action", "reward", "propensity"}
+_OF_A_LOG = {"action", "reward", "propensity", "cluster"}
 _OF_A_FILE = ("missing", "header", "sep", "decimal", "encoding", "sheet", "skip_rows")
 
 
@@ -73,8 +74,9 @@ class Policy:
             agent: As in ``compare``, with one value for each setting: ``"lin_ucb:alpha=0.3"`` or a class.
             data: A path or a DataFrame.
             shuffle: False keeps the rows' order, for an agent that should weigh later ones more.
-            settings: ``action=`` and ``reward=`` for a log. ``label=`` or ``rewards=`` for a table, from
-                which the agent learns what every arm pays in every row. Also those of reading a table.
+            settings: ``action=`` and ``reward=`` for a log, and ``propensity=``, with which the fit is
+                corrected for the logging policy. ``label=`` or ``rewards=`` for a table, from which the
+                agent learns what every arm pays in every row. Also those of reading a table.
         """
         choices, seed = choose_agents(agent), whole_number("seed", seed, at_least=0)
         if len(choices) > 1:
@@ -84,19 +86,31 @@ class Policy:
             raise ValueError(
                 "Give action= and reward= for a log, or label= or rewards= for a table, not both."
             )
+        rng, progress = np.random.default_rng(seed), Progress(choices[0].label)
         if is_log:
             log = read_log(options_for(LogOptions, "Policy.fit", settings | {"data": data}), False)
             table = log.table
-            lessons = np.arange(table.rows), log.arms, log.rewards
+            warn_of_notes(table.notes, data)
+            rows = rng.permutation(table.rows) if shuffle else np.arange(table.rows)
+            guard = fitted_to_log(choices[0], log, rows, seed, not shuffle, progress)
         else:
             table = read_table(options_for(TableOptions, "Policy.fit", settings | {"data": data}))
-            lessons = _every_arm_of(table)
-        warn_of_notes(table.notes, data)
-        order = np.random.default_rng(seed).permutation(len(lessons[0])) if shuffle else slice(None)
-        guard = taught(choices[0], table.encoding, seed, table.features, *(own[order] for own in lessons))
+            warn_of_notes(table.notes, data)
+            rows, arms, rewards = _every_arm_of(table)
+            order = rng.permutation(len(rows)) if shuffle else slice(None)
+            guard = taught(
+                choices[0],
+                table.encoding,
+                seed,
+                table.features,
+                rows[order],
+                arms[order],
+                rewards[order],
+                progress,
+            )
         policy = cls(guard.learner, Shape(table.encoding, table.names))
         if is_log:
-            policy._remember(table.features, *lessons[1:])
+            policy._remember(table.features, log.arms, log.rewards)
         return policy
 
     def choose(self, rows: Any, *, explore: bool = True, **reading: Any) -> NDArray[np.object_]:
@@ -129,7 +143,7 @@ class Policy:
             )
         places, numbers = arms_in_array(arms, self.arm_names, "arms"), self._checked_rewards(rewards)
         guard = Guard(self.agent, Shape(self.table_encoding, self.arm_names), None)
-        teach(guard, features, np.arange(count), places, numbers)
+        teach(guard, features, np.arange(count), places, numbers, Progress("Policy.update"))
         self._remember(features, places, numbers)
 
     def save(self, path: str | PathLike[str]) -> None:

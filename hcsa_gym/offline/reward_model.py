@@ -7,13 +7,18 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
 
 from agents.common import require_memory
+from hcsa_gym.offline.progress import Progress
 from hcsa_gym.tables.log import Log
 from hcsa_gym.trace import Floats
 
 _FLOATS_A_CHUNK = 2**20
 _PENALTIES = np.geomspace(1e-2, 1e8, 21)
+_MOST_DENSE_CATEGORIES = 100
+_SPARSE_PENALTIES = np.geomspace(1e5, 1e-1, 13)
 
 
 def chunks(rows: Any, width: int) -> Iterator[Any]:
@@ -22,17 +27,67 @@ def chunks(rows: Any, width: int) -> Iterator[Any]:
     return (rows[start : start + length] for start in range(0, len(rows), length))
 
 
-def cross_fitted(log: Log, rewards: Floats, folds: list[Any]) -> Floats:
+def cross_fitted(log: Log, rewards: Floats, folds: list[Any], progress: Progress) -> Floats:
     """Coefficients of shape (folds, dim, arms). Each fold's come from the others' rows alone."""
     dim = log.table.features.dim
+    centres = [(rewards.sum() - rewards[rows].sum()) / (len(rewards) - len(rows)) for rows in folds]
+    if dim - log.table.features.numbers.shape[1] > _MOST_DENSE_CATEGORIES:
+        return _sparse_cross_fitted(log, rewards, folds, centres, progress)
     require_memory(len(folds) * (dim + 1) * (3 * dim + log.n_arms), "The reward model", "Drop some columns.")
     coefficients = np.zeros((len(folds), dim, log.n_arms))
-    centres = [(rewards.sum() - rewards[rows].sum()) / (len(rewards) - len(rows)) for rows in folds]
-    for arm in range(log.n_arms):
+    for arm in progress.through(range(log.n_arms), log.n_arms, "fitting"):
         sums = np.array([_sums(log, rewards, rows[log.arms[rows] == arm]) for rows in folds])
         for fold, centre in enumerate(centres):
             coefficients[fold, :, arm] = _ridge(np.delete(sums, fold, axis=0).sum(axis=0), centre)
     return coefficients
+
+
+def _sparse_cross_fitted(
+    log: Log, rewards: Floats, folds: list[Any], centres: list[float], progress: Progress
+) -> Floats:
+    """Its time grows with the filled cells, and not with the cube of the categories."""
+    dim = log.table.features.dim
+    require_memory((len(folds) + 8) * dim * log.n_arms, "The reward model", "Drop some columns.")
+    contexts = log.table.features.sparse_contexts(np.arange(log.table.rows))
+    # Each arm has a block of columns, so that one solve fits them all.
+    columns = contexts.indices + np.repeat(log.arms.astype(np.int64) * dim, np.diff(contexts.indptr))
+    design = sparse.csr_array(
+        (contexts.data, columns, contexts.indptr), shape=(log.table.rows, log.n_arms * dim)
+    )
+    coefficients = np.zeros((len(folds), dim, log.n_arms))
+    for fold, centre in progress.through(enumerate(centres), len(folds), "fitting"):
+        rows = np.concatenate(folds[:fold] + folds[fold + 1 :])
+        coefficients[fold] = _sparse_ridge(design[rows], rewards[rows] - centre, dim).reshape(-1, dim).T
+        coefficients[fold, -1] += centre
+    return coefficients
+
+
+def _sparse_ridge(design: Any, targets: Floats, dim: int) -> Floats:
+    """The penalty falls for as long as that helps on a fifth of the rows, which are held out."""
+    split = len(targets) // 5
+    held_out, training = design[:split], design[split:]
+    best_error, best_penalty, solution = np.inf, _SPARSE_PENALTIES[0], np.zeros(design.shape[1])
+    for penalty in _SPARSE_PENALTIES:
+        solution = _solved(training, targets[split:], penalty, dim, solution)
+        error = float(np.sum((held_out @ solution - targets[:split]) ** 2))
+        if error > 1.01 * best_error:
+            break
+        if error < best_error:
+            best_error, best_penalty = error, penalty
+    return _solved(design, targets, best_penalty, dim, solution)
+
+
+def _solved(design: Any, targets: Floats, penalty: float, dim: int, start: Floats) -> Floats:
+    """By conjugate gradients. The arms' intercepts are hardly shrunk, however idle the categories are."""
+    size = design.shape[1]
+    penalties = np.full(size, penalty)
+    penalties[dim - 1 :: dim] = 1
+    normal = LinearOperator((size, size), lambda v: design.T @ (design @ v) + penalties * v, dtype=np.float64)
+    diagonal = np.bincount(design.indices, design.data**2, size) + penalties
+    solution: Floats = cg(
+        normal, design.T @ targets, start, rtol=1e-4, maxiter=200, M=sparse.diags_array(1 / diagonal)
+    )[0]
+    return solution
 
 
 def _sums(log: Log, rewards: Floats, rows: Any) -> Floats:

@@ -9,12 +9,17 @@ import numpy as np
 
 from agents.common import chances_of, one_hot
 from hcsa_gym.errors import describe
-from hcsa_gym.experiment.agent_choice import AgentChoice
+from hcsa_gym.experiment.agent_choice import AgentChoice, choose_agents
 from hcsa_gym.loop.guard import Guard, failure
+from hcsa_gym.offline import confounding
+from hcsa_gym.offline.progress import Progress
 from hcsa_gym.offline.reward_model import chunks
 from hcsa_gym.tables.encoding import Encoding
 from hcsa_gym.tables.features import Features
+from hcsa_gym.tables.log import Log
 from hcsa_gym.trace import Floats
+
+_MOST_CHECKED_ROWS = 200_000
 
 
 class Shape(gym.Env[Any, Any]):
@@ -27,8 +32,49 @@ class Shape(gym.Env[Any, Any]):
         self.table_encoding, self.encoding_mark = encoding, encoding.mark(arms)
 
 
+def fitted_to_log(
+    choice: AgentChoice, log: Log, rows: Any, seed: int, keeps_order: bool, progress: Progress
+) -> Guard:
+    """Around a new agent that has learned those rows, weighted by their propensities if that matters."""
+    encoding, features, rng = log.table.encoding, log.table.features, np.random.default_rng([seed, 1])
+
+    def fit(agent: AgentChoice, learned: Any) -> Guard:
+        return taught(
+            agent, encoding, seed, features, learned, log.arms[learned], log.rewards[learned], progress
+        )
+
+    arms, propensities = log.arms[rows], log.propensities[rows]
+    guard = fit(choice, rows)
+    if not confounding.weights_vary(arms, propensities):
+        return guard
+    # A ridge stands in for an agent that does not show its errors.
+    judge = guard if guard.estimate else fit(choose_agents("greedy")[0], rows)
+    if not _is_confounded(judge, log, rng.permutation(rows)[:_MOST_CHECKED_ROWS], progress):
+        return guard
+    resampled = np.repeat(rows, confounding.resampled_counts(arms, log.rewards[rows], propensities, rng))
+    return fit(choice, resampled if keeps_order else rng.permutation(resampled))
+
+
+def _is_confounded(guard: Guard, log: Log, rows: Any, progress: Progress) -> bool:
+    estimate = guard.estimate
+    assert estimate is not None
+    arms, contexts = (
+        log.arms[rows],
+        progress.through(each_context(log.table.features, rows), len(rows), "checking"),
+    )
+    means = [estimate(context)[arm] for context, arm in zip(contexts, arms, strict=True)]
+    return confounding.errors_follow_weights(log.rewards[rows] - means, arms, log.propensities[rows])
+
+
 def taught(
-    choice: AgentChoice, encoding: Encoding, seed: int, features: Features, rows: Any, arms: Any, rewards: Any
+    choice: AgentChoice,
+    encoding: Encoding,
+    seed: int,
+    features: Features,
+    rows: Any,
+    arms: Any,
+    rewards: Any,
+    progress: Progress,
 ) -> Guard:
     """Around a new agent that has learned each of the rows, in order, with its arm and its reward."""
     if choice.kind == "trainer":
@@ -39,13 +85,14 @@ def taught(
     except Exception as error:
         raise failure(choice.label, [seed], 0, f"building it raised {describe(error)}") from error
     guard = Guard(agent, shape, [seed], choice.label)
-    teach(guard, features, rows, arms, rewards)
+    teach(guard, features, rows, arms, rewards, progress)
     return guard
 
 
-def teach(guard: Guard, features: Features, rows: Any, arms: Any, rewards: Any) -> None:
+def teach(guard: Guard, features: Features, rows: Any, arms: Any, rewards: Any, progress: Progress) -> None:
     """As logged rewards, with no act before them."""
-    for contexts, arm, reward in zip(each_context(features, rows), arms, rewards, strict=True):
+    rounds = zip(each_context(features, rows), arms, rewards, strict=True)
+    for contexts, arm, reward in progress.through(rounds, len(rows), "learning"):
         guard.round += 1
         guard.update(contexts, int(arm), None, float(reward))
 

@@ -46,6 +46,14 @@ def _is_several(policies: Any) -> bool:
     return names_an_agent or len(set(scalars)) == len(scalars)  # otherwise only choices repeat
 
 
+def as_choices_if_arms(wanted: list[Wanted], policies: Any, arm_names: list[str]) -> list[Wanted]:
+    """Only the log can tell that a list such as auto, manual, auto names its arms, and no agent."""
+    if not isinstance(policies, list | tuple) or not all(isinstance(entry, str) for entry in policies):
+        return wanted
+    names = {tidy(entry) for entry in set(policies)}
+    return [Wanted(None, policies)] if len(names) < len(policies) and names <= set(arm_names) else wanted
+
+
 def _wanted(label: str | None, value: Any) -> Wanted:
     kind = ""
     if isinstance(value, int | np.integer):
@@ -60,7 +68,7 @@ def _wanted(label: str | None, value: Any) -> Wanted:
 
 def text_columns(wanted: list[Wanted]) -> tuple[str, ...]:
     """The columns that a reader must leave as they are written."""
-    names = [tidy(own.value) for own in wanted if isinstance(own.value, str)]
+    names = map(tidy, {own.value for own in wanted if isinstance(own.value, str)})
     policies = [own.value for own in wanted if isinstance(own.value, Policy)]
     return (*names, *(name for policy in policies for name in policy.table_encoding.expected.texts))
 

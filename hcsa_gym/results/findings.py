@@ -207,7 +207,7 @@ class Findings:
             rewards=runs.trace.cumulative_reward[:, -1].copy(),
             knows_regret=runs.trace.cumulative_regret is not None,
             seconds=float(runs.seconds.mean()),
-            luck=None if runs.trace.counted is None else luck_of(runs.trace.counted),
+            luck=luck_of(runs.trace),
             unit=1.0 if runs.trace.counted is None else 1 / int(runs.trace.rounds[-1]),
         )
 

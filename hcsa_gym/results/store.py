@@ -22,6 +22,7 @@ FORMAT_VERSION = 1
 _FORMAT = "hcsa-gym results"
 _MANIFEST = "experiment.json"
 _COUNTED = ("counted_rows", "counted_rewards")
+_CLUSTERS = "counted_clusters"
 _LOCK = ".hcsa-gym.lock"
 # What systems, editors and git leave in a folder that a user regards as empty.
 _LITTER = re.compile(
@@ -109,6 +110,8 @@ class Store:
         metrics: dict[str, Any] = measures(runs.trace) | dict(
             zip(_COUNTED, runs.trace.counted or (), strict=False)
         )
+        if runs.trace.counted_clusters is not None:
+            metrics[_CLUSTERS] = runs.trace.counted_clusters
         with replacing(self.folder / "traces" / key / name) as file:
             np.savez(file, seeds=runs.seeds, seconds=runs.seconds, rounds=runs.trace.rounds, **metrics)
 
@@ -126,7 +129,7 @@ class Store:
                 continue
             sources, targets = map(list, zip(*wanted, strict=True))
             found[targets], rounds = True, arrays["rounds"]
-            for name in arrays.keys() & {*METRICS, *_COUNTED, "seconds"}:
+            for name in arrays.keys() & {*METRICS, *_COUNTED, _CLUSTERS, "seconds"}:
                 if name not in merged:
                     merged[name] = np.full((len(seeds), *arrays[name].shape[1:]), np.nan)
                 merged[name][targets] = arrays[name][sources]
@@ -138,6 +141,8 @@ class Store:
         metrics: dict[str, Any] = {name: merged.get(name) for name in METRICS}
         if merged.keys() >= {*_COUNTED}:
             metrics["counted"] = Counted(merged[_COUNTED[0]].astype(np.int32), merged[_COUNTED[1]])
+        if _CLUSTERS in merged:
+            metrics[_CLUSTERS] = merged[_CLUSTERS].astype(np.int32)
         return Runs(list(seeds), Trace(rounds, **metrics), merged["seconds"])
 
     def _files(self, key: str) -> Iterator[dict[str, Any]]:

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,17 @@ class Features(NamedTuple):
             np.column_stack([np.empty((rows, 0), np.int32), *ones]),
             dim,
         )
+
+    def sparse_contexts(self, rows: NDArray[np.integer]) -> Any:
+        """As a SciPy array, whose size does not grow with the categories."""
+        from scipy.sparse import csr_array
+
+        numbers, ones = self.numbers[rows], self.ones[rows]
+        intercept = np.full((len(rows), 1), self.dim - 1)
+        values = np.hstack([numbers, ones != intercept, np.ones(intercept.shape)])
+        columns = np.hstack([np.broadcast_to(np.arange(numbers.shape[1]), numbers.shape), ones, intercept])
+        starts = np.arange(len(rows) + 1) * values.shape[1]
+        return csr_array((values.ravel(), columns.ravel(), starts), shape=(len(rows), self.dim))
 
     def contexts(self, rows: NDArray[np.integer]) -> Floats:
         out = np.zeros((len(rows), self.dim))

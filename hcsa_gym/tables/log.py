@@ -7,16 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.common import LARGEST, brief, clipped, some
-from hcsa_gym.tables import log_checks
+from hcsa_gym.tables import dependence, log_checks
 from hcsa_gym.tables.cells import Cells
 from hcsa_gym.tables.columns import Columns, Floats
 from hcsa_gym.tables.encoding import Encoding
+from hcsa_gym.tables.numbers import NO_NUMBER
 from hcsa_gym.tables.options import UNIFORM, LogOptions
 from hcsa_gym.tables.resemblance import named_propensities
 from hcsa_gym.tables.selection import find_column
 from hcsa_gym.tables.source import expecting, like_encoding, opened
 from hcsa_gym.tables.table import Table, encoded_table, refuse_no_rows, with_dropped
 from hcsa_gym.tables.targets import keep_rows, read_arms, read_rewards
+
+_CLUSTERS = -1  # their numbers' column among the cells. The ids stay, since a policy may read them
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,15 @@ class Log:
     propensities: Floats  # NaN where they were neither needed nor given
     lines: NDArray[np.int64]
     unit: str
+    clusters: NDArray[np.int32] | None = None  # rows of one cluster need not be independent
+
+    @property
+    def independent_rows(self) -> NDArray[np.int64]:
+        """All rows, or one at random from each cluster."""
+        if self.clusters is None:
+            return np.arange(len(self.arms))
+        shuffled = np.random.default_rng(0).permutation(len(self.arms))
+        return shuffled[np.unique(self.clusters[shuffled], return_index=True)[1]]
 
     @property
     def n_arms(self) -> int:
@@ -79,22 +91,73 @@ def log_of(
     cells.frame[places["reward"]] = rewards[:, 0]
     if "propensity" in places:
         _check_propensities(cells, columns, places["propensity"], options)
+    if "cluster" in places:
+        _number_clusters(cells, columns, places["cluster"], options)
     arms, names = read_arms(cells, columns, places["action"], "action", options, like)
     rewards = cells.frame[places["reward"]].to_numpy(np.float64)
     if "propensity" in places:
         propensities = cells.frame[places["propensity"]].to_numpy(np.float64)
     elif options.propensity is not None:
-        cells.notes += log_checks.check_uniform(np.bincount(arms, minlength=len(names)), names)
         propensities = np.full(len(arms), 1 / len(names))
     else:
         propensities = np.full(len(arms), np.nan)
         roles |= {} if like else _unnamed_propensities(cells, roles)
     roles = dict.fromkeys(aside, "a policy's choices") | roles
-    table = encoded_table(cells, columns, roles, names, options, like, (arms, rewards, propensities))
-    log = Log(table, arms, rewards, propensities, cells.lines, cells.unit)
-    notes = log_checks.giveaways(table, arms, rewards, propensities, log.least_propensity, columns)
-    notes += log_checks.repeats(table, arms, propensities)
-    return replace(log, table=replace(table, notes=table.notes + [clipped(note, 400) for note in notes]))
+    clusters = cells.frame.pop(_CLUSTERS).to_numpy(np.int32) if "cluster" in places else None
+    outcomes = (arms, rewards, propensities) if clusters is None else (arms, rewards, propensities, clusters)
+    table = encoded_table(cells, columns, roles, names, options, like, outcomes)
+    log = Log(table, arms, rewards, propensities, cells.lines, cells.unit, clusters)
+    notes = log_checks.giveaways(table, rewards, columns)
+    if options.propensity is not None:
+        notes += _notes_on_logging(log, cells, columns, roles, is_uniform="propensity" not in places)
+    if needs_propensities:  # and so gives intervals
+        notes += _notes_on_clusters(log, cells, roles)
+    return replace(log, table=replace(table, notes=table.notes + [clipped(note, 500) for note in notes]))
+
+
+def _notes_on_logging(
+    log: Log, cells: Cells, columns: Columns, roles: dict[int, str], is_uniform: bool
+) -> list[str]:
+    """Whether the arms can have been drawn with the propensities. Copies would fail every check."""
+    rows, copies = log.independent_rows, None
+    if log.clusters is None:
+        dropped = [index for index, role in roles.items() if role == "dropped"]
+        copies = dependence.find_copies(cells, log.table, dropped, log.arms, log.rewards, log.propensities)
+
+    def imbalances(among: NDArray[np.int64]) -> list[str]:
+        return log_checks.imbalances(
+            log.table, among, log.arms, log.propensities, log.least_propensity, columns
+        )
+
+    if copies and imbalances(
+        rows[~copies.is_copy]
+    ):  # a feature that holds the arm makes rows look like copies
+        copies = None
+    notes = log_checks.check_uniform(log.arms[rows], log.table.names, copies) if is_uniform else []
+    return [copies.note, *notes] if copies else notes + imbalances(rows)
+
+
+def _notes_on_clusters(log: Log, cells: Cells, roles: dict[int, str]) -> list[str]:
+    if log.clusters is None:
+        candidates = [index for index in range(len(cells.names)) if roles.get(index, "dropped") == "dropped"]
+        return dependence.cluster_hints(cells, log.table, candidates, log.arms, log.rewards)
+    count = len(np.unique(log.clusters))
+    if count < 2:
+        raise ValueError(
+            "the column in cluster= has one value, so nothing shows how clusters vary. Choose another."
+        )
+    if count < dependence.FEWEST_CLUSTERS:
+        return [f"There are only {count} clusters, which is too few for the intervals to be sure."]
+    return []
+
+
+def _number_clusters(cells: Cells, columns: Columns, index: int, options: LogOptions) -> None:
+    codes, texts = columns.distinct(index)
+    is_absent = np.array([columns.means_no_value(text) or text.lower() in NO_NUMBER for text in texts])[codes]
+    numbers = np.unique(np.array(texts, dtype=object), return_inverse=True)[1][codes]
+    fault = f"no cluster in column {brief(cells.names[index])}"
+    kept = keep_rows(cells, ~is_absent, fault, options, "Give it an id of its own")
+    cells.frame[_CLUSTERS] = numbers[kept]
 
 
 def _places(cells: Cells, options: LogOptions, needs_propensities: bool) -> dict[str, int]:
@@ -115,6 +178,8 @@ def _places(cells: Cells, options: LogOptions, needs_propensities: bool) -> dict
         )
     if options.propensity is not None and (options.propensity != UNIFORM or UNIFORM in cells.names):
         wanted["propensity"] = options.propensity
+    if options.cluster is not None:
+        wanted["cluster"] = options.cluster
     places = {role: find_column(role, column, cells.names) for role, column in wanted.items()}
     if len(set(places.values())) < len(places):
         raise ValueError(f"{some(f'{role}=' for role in places)} must each name another column.")

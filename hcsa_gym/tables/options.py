@@ -56,6 +56,10 @@ class ReadingOptions(Configurable):
         """The other columns that the settings name, by which a header can be told."""
         return []
 
+    def id_columns(self) -> list[Any]:
+        """Those of them whose cells must stay as they are written."""
+        return []
+
 
 class TableOptions(ReadingOptions):
     """For a table that says what every arm pays."""
@@ -78,14 +82,18 @@ class LogOptions(ReadingOptions):
     action: Any = setting(None, "the column of the arm that was shown")
     reward: Any = setting(None, "the column of its reward")
     propensity: Any = setting(None, "the column of the chance that it had, or uniform")
+    cluster: Any = setting(None, "the column of the user, or whatever else many rows share")
 
-    verbatim_settings = (*ReadingOptions.verbatim_settings, "action", "reward", "propensity")
+    verbatim_settings = (*ReadingOptions.verbatim_settings, "action", "reward", "propensity", "cluster")
 
     def arm_column(self) -> tuple[str, Any]:
         return "action", self.action
 
     def outcome_columns(self) -> list[Any]:
-        return [self.reward, *[self.propensity] * (self.propensity != UNIFORM)]
+        return [self.reward, self.cluster, None if self.propensity == UNIFORM else self.propensity]
+
+    def id_columns(self) -> list[Any]:
+        return [] if self.cluster is None else [self.cluster]
 
 
 Options = TypeVar("Options", bound=ReadingOptions)

@@ -73,6 +73,8 @@ def with_dropped(cells: Cells, roles: dict[int, str], options: ReadingOptions) -
     """The columns that are no features, and why: those with a role, and those that are dropped."""
     dropped = find_columns("drop", options.drop, cells.names)
     for index in roles.keys() & dropped:
+        if roles[index] == "cluster":  # no feature either way
+            continue
         what = "rewards" if roles[index] in ("label", "reward") else roles[index]
         raise ValueError(f"column {cells.names[index]!r} gives the {what}, so it cannot be in drop=.")
     for index in cells.unusable.keys() & roles:
@@ -95,7 +97,7 @@ def encoded_table(
         features, encoding, treatments = encode(cells, columns, used, arms, options)
     else:
         encoding, (features, treatments) = like, encode_like(cells, columns, like)
-        for index in treatments.keys() & roles.keys():
+        for index in treatments.keys() & {index for index, role in roles.items() if role != "cluster"}:
             raise ValueError(f"column {cells.names[index]!r} is the {roles[index]}, but a feature of like=.")
     treatments |= roles
     described = [(name, treatments.get(index, "not used by like=")) for index, name in enumerate(cells.names)]

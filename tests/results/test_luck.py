@@ -5,29 +5,40 @@ import pytest
 
 import hcsa_gym
 from hcsa_gym.luck import luck_of, variance_of_gap, variances_by_round
-from hcsa_gym.trace import Counted
+from hcsa_gym.trace import Counted, Trace
 from logs import COLUMNS, drinks_log
 from support import Fixed
 
 
+def replayed(rows, rewards, clusters=None):
+    return Trace(None, None, None, None, None, Counted(rows, rewards), clusters)
+
+
 def test_by_hand():
     """Rows 0, 1 and 2 pay 1, 0 and 1. Two seeds count two rows each."""
-    first = luck_of(Counted(np.array([[0, 1], [1, 2]]), np.array([[1.0, 0], [0, 1]])))
-    second = luck_of(Counted(np.array([[0, 2], [0, 1]]), np.array([[1.0, 1], [1, 0]])))
+    first = luck_of(replayed(np.array([[0, 1], [1, 2]]), np.array([[1.0, 0], [0, 1]])))
+    second = luck_of(replayed(np.array([[0, 2], [0, 1]]), np.array([[1.0, 1], [1, 0]])))
     assert first.shifts.tolist() == [0.25, -0.5, 0.25]
     assert second.shifts.tolist() == [0.25, -0.375, 0.125]
     assert first.variance == 1.5 * 0.375 + 2 * (0.5 * 1.5 / 2) ** 2  # a row is counted 1.5 times, typically
     assert variance_of_gap(first, second) == 1.5 * 2 * 0.125**2
 
 
-def test_every_round_has_the_variance_of_a_run_that_ends_there():
+def test_a_clusters_shifts_are_added_before_they_are_squared():
+    rows = np.array([[0, 1], [1, 2]])
+    found = luck_of(replayed(rows, np.array([[1.0, 0], [0, 1]]), np.array([7, 8, 7])[rows]))
+    assert found.shifts.tolist() == [0.5, -0.5]
+
+
+@pytest.mark.parametrize("rows_a_cluster", [1, 6])
+def test_every_round_has_the_variance_of_a_run_that_ends_there(rows_a_cluster):
     rng, rounds = np.random.default_rng(0), np.array([1, 7, 30])
     rewards = 1000 + rng.normal(size=50)
     first, second = (np.array([rng.permutation(50)[:30] for _ in range(4)]) for _ in range(2))
-    one, other = (Counted(rows, rewards[rows]) for rows in (first, second))
+    one, other = (replayed(rows, rewards[rows], rows // rows_a_cluster) for rows in (first, second))
 
-    def luck(counted, end):
-        return luck_of(Counted(counted.rows[:, :end], counted.rewards[:, :end]))
+    def luck(trace, end):
+        return luck_of(replayed(*(part[:, :end] for part in (*trace.counted, trace.counted_clusters))))
 
     expected = [variance_of_gap(luck(one, end), luck(other, end)) for end in rounds]
     np.testing.assert_allclose(variances_by_round(rounds, one, other), expected)

@@ -106,7 +106,7 @@ def test_a_column_that_gives_the_reward_away_is_pointed_out(form, rate):
         "text": np.where(frame.click, "card", "none"),
         "inverse": -amount,
     }[form]
-    (note,) = read(frame).table.notes
+    note = read(frame).table.notes[0]
     assert note.startswith("Column 'spent' nearly gives the reward away")
     assert note.endswith("drop=spent.")
     assert read(frame, drop="spent").table.notes == []
@@ -120,12 +120,51 @@ def test_a_column_that_the_arm_depends_on_beyond_the_propensities_is_pointed_out
         in read(skewed.assign(price=skewed.offer.map(len))).table.notes[0]
     )
     balanced = drinks_log(3000, (0.6, 1 / 3, 1 / 15))  # each offer has a third of the rows
-    assert "dropping the column would hide" in read(balanced, propensity="uniform", drop="p").table.notes[0]
+    assert "If it was known before, keep it" in read(balanced, propensity="uniform", drop="p").table.notes[0]
+
+
+def letters(rows=2000, effect=0.1, seed=0):
+    """A letter brings people in, and those who come may buy."""
+    rng = np.random.default_rng(seed)
+    sent = rng.random(rows) < 0.5
+    came = rng.random(rows) < 0.2 + 1.5 * effect * sent
+    columns = {"age": rng.normal(45, 9, rows), "came": 1 * came, "wait": rng.normal(3 * effect * sent)}
+    return pd.DataFrame(columns).assign(
+        offer=np.where(sent, "sent", "skip"), click=came * rng.integers(2, size=rows)
+    )
+
+
+@pytest.mark.parametrize(("rows", "effect"), [(3000, 0.1), (30_000, 0.1), (200, 0.5)])
+def test_what_was_recorded_after_the_arm_is_named_with_both_causes(rows, effect):
+    notes = read(letters(rows, effect), propensity="uniform").table.notes
+    assert [note.split("'")[1] for note in notes] == ["came", "wait"]
+    assert "known only after the arm is shown, or describes that arm, give drop=came" in notes[0]
+    assert "propensities are then wrong" in notes[0]
+    assert read(letters(rows, 0), propensity="uniform").table.notes == []
+
+
+def test_the_balance_check_sees_past_huge_weights():
+    frame = drinks_log(6000, (0.2, 0.3, 0.5))
+    frame.loc[0, "p"] = 1e-4
+    assert read(frame).table.notes == []
+    assert "Column 'sweet'" in read(frame.assign(sweet=frame.offer == "milk")).table.notes[0]
+
+
+@pytest.mark.parametrize("drop", [None, "user"])
+def test_an_export_that_ran_twice_is_not_blamed_on_the_propensities(drop):
+    frame = (
+        letters(2000, 0).drop(columns="wait").round().assign(user=np.random.default_rng(0).permutation(2000))
+    )
+    twice = pd.concat([frame, frame[frame.offer == "sent"][:250]])
+    with pytest.raises(
+        ValueError, match=r"only because 250 rows repeat an earlier one.*row 2001 repeats row"
+    ):
+        read(twice, propensity="uniform", drop=drop)
 
 
 def test_copied_rows_and_blanks_that_mean_zero_are_pointed_out():
     frame = drinks_log(500).assign(score=np.sqrt(np.arange(500)))
-    assert "If they are copies" in read(pd.concat([frame, frame[:100]])).table.notes[0]
+    assert "100 rows repeat an earlier one" in read(pd.concat([frame, frame[:100]])).table.notes[0]
     blanked = frame.assign(click=frame.click.replace(0, np.nan))
     assert "If a blank one means 0" in read(blanked, bad_rows="skip").table.notes[1]
 

@@ -116,7 +116,7 @@ def _of_measure(request: Request, name: str, label: str, most: float = np.inf) -
         if getattr(trace, name) is None:
             return None
         rounds, kept = _thinned(trace.rounds, getattr(trace, name))
-        return rounds, kept, variances_by_round(rounds, trace.counted)
+        return rounds, kept, variances_by_round(rounds, trace)
 
     panels = _panels(request, values)
     panels = [[curve._replace(high=np.minimum(curve.high, most)) for curve in curves] for curves in panels]
@@ -136,7 +136,7 @@ def _scores(trace: Trace, less: Trace | None = None) -> Values:
         return rounds, values, 0.0
     settled = rounds >= _UNSETTLED * rounds[-1]
     rounds, values = rounds[settled], values[:, settled]
-    variances = variances_by_round(rounds, trace.counted, less.counted if less else None)
+    variances = variances_by_round(rounds, trace, less)
     return rounds, values / rounds, variances / rounds**2
 
 

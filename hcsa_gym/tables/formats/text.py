@@ -109,6 +109,7 @@ def read_text(text: str, options: ReadingOptions, separator: str | None = None, 
         where = f"The header was taken from {first}" if header else "No header was found"
         raise ValueError(f"{error} {where}; header= and skip_rows= change that.") from None
     named += find_columns("categorical", options.categorical, names)
+    named += [find_column("cluster", column, names) for column in options.id_columns()]
     texts = {text.casefold() for text in expected.texts}
     named += [index for index, name in enumerate(names) if name.casefold() in texts]
     as_text = None if expected.is_nameless or _hides_numbers(options, separator, rows) else named

@@ -1,0 +1,58 @@
+"""Corrects what an agent learns from a log for the choices of the policy that wrote it.
+
+If that policy showed an arm more when it paid more, for a reason that the agent's model cannot see, the arm
+looks better than it is. Weights of 1 / propensity undo that, but add noise. So they are used only if they
+change the answer: if the agent's errors on the log are correlated with them (a Hausman test).
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from hcsa_gym.trace import Floats
+
+_ERROR_RATE = 0.01
+
+
+def errors_follow_weights(errors: Floats, arms: Any, propensities: Floats) -> bool:
+    """Whether weighting would move the arms' mean errors by more than chance explains."""
+    statistic, tested_arms = 0.0, 0
+    for arm in np.unique(arms):
+        weights, centred = _weights(propensities[arms == arm]), errors[arms == arm]
+        weights, centred = weights - weights.mean(), centred - centred.mean()
+        # The second stands in where the heavy rows happen to have no click.
+        variance = max(((weights * centred) ** 2).sum(), (weights**2).sum() * centred.var())
+        if variance > 0 and np.ptp(weights) > 0:
+            statistic += (weights @ centred) ** 2 / variance
+            tested_arms += 1
+    return bool(tested_arms and chdtrc(tested_arms, statistic) < _ERROR_RATE)
+
+
+def weights_vary(arms: Any, propensities: Floats) -> bool:
+    """Within some arm. If not, they change no arm's fit. Propensities that are unknown are NaN."""
+    return any(np.ptp(propensities[arms == arm]) > 0 for arm in np.unique(arms))
+
+
+def resampled_counts(arms: Any, rewards: Floats, propensities: Floats, rng: np.random.Generator) -> Any:
+    """How often to learn each row, in proportion to its weight, since agents take no weights.
+
+    An arm gets as many rows as its weights are worth, so that the agent is no surer than it should be.
+    The draw is systematic over the rows in order of reward, which keeps the weighted mean all but exactly.
+    """
+    counts = np.zeros(len(arms), np.int64)
+    for arm in np.unique(arms):
+        rows = rng.permutation(np.flatnonzero(arms == arm))
+        rows = rows[np.argsort(rewards[rows], kind="stable")]
+        weights = _weights(propensities[rows])
+        expected = weights * weights.sum() / (weights @ weights)
+        counts[rows] = np.diff(np.floor(expected.cumsum() + rng.random()), prepend=0)
+    return counts
+
+
+def _weights(propensities: Floats) -> Floats:
+    """Truncated at sqrt(n) times their mean, so that no one row decides (Ionides 2008)."""
+    weights = 1 / propensities
+    truncated: Floats = np.minimum(weights, weights.mean() * math.sqrt(len(weights)))
+    return truncated
