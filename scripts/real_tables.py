@@ -1,8 +1,7 @@
-"""Mistakes on nine real tables, for docs/auto.md. Each rival is tuned on each table, on other seeds.
+"""Mistakes on ten real tables that had no part in choosing auto's constants, for docs/auto.md.
 
-Four tables come with the extra data. The folder must hold the other five, as the UCI Machine Learning
-Repository publishes them: agaricus-lepiota.data, shuttle.trn, letter-recognition.data, adult.data and
-winequality-red.csv. Without a folder, only the four run.
+Each rival is tuned on each table, on other seeds. The tables are downloaded from OpenML, unless a folder
+holds them as NAME.arff.gz.
 """
 
 import argparse
@@ -15,31 +14,44 @@ import pandas as pd
 
 import hcsa_gym
 
-FILES = {
-    "mushroom": ("agaricus-lepiota.data", 0),
-    "shuttle": ("shuttle.trn", 9),
-    "letter": ("letter-recognition.data", 0),
-    "adult": ("adult.data", 14),
-    "wine": ("winequality-red.csv", "quality"),
+OPENML_IDS = {
+    "MagicTelescope": 1120,
+    "eeg-eye-state": 1471,
+    "electricity": 151,
+    "kr-vs-kp": 3,
+    "nursery": 26,
+    "pendigits": 32,
+    "phoneme": 1489,
+    "satimage": 182,
+    "sick": 38,
+    "spambase": 44,
 }
-BUNDLED = ("digits", "bananas", "phishing", "segments")
+ROW_IDS = {"MagicTelescope": "ID"}  # which OpenML marks, but its file does not
+LEAN = "vowpal_wabbit:constant=false:shared_terms=false"
 AGENTS = [
     "lin_ucb:alpha=0.03,0.1,0.2,0.3,1:ridge=0.01,1,10,100",
     "logistic_ucb:alpha=0.03,0.1,0.3,1:ridge=0.01,0.1,1,10,100",
-    "lin_ucb with rbf=lin_ucb:alpha=0.1,0.3:ridge=0.1,1:features=rbf",
-    "vowpal_wabbit:gamma_scale=100,1000,10000:learning_rate=0.1,0.5,4,16",
-    "vowpal_wabbit:method=softmax:sharpness=20:learning_rate=0.1,0.5,4,16",
-    "vowpal_wabbit:method=bag",
+    "lin_ucb with rbf=lin_ucb:alpha=0.03,0.1,0.3:ridge=0.01,0.1,1:features=rbf",
+    f"{LEAN}:normalized=false:gamma_scale=100,1000,10000:learning_rate=0.1,0.3,1",
+    f"{LEAN}:normalized=false:method=regcb:mellowness=0.0001,0.001,0.01:learning_rate=0.1,0.3,1",
+    f"{LEAN}:gamma_scale=1000:learning_rate=0.1,0.5,4",
+    f"{LEAN}:normalized=false:method=softmax:sharpness=20:learning_rate=0.3",
+    f"{LEAN}:normalized=false:method=bag:learning_rate=0.3",
+    "vowpal_wabbit:gamma_scale=1000:learning_rate=0.5,4",
     "auto",
 ]
 
 
 def tables(folder: Path | None, rows: int) -> dict[str, tuple[str, dict[str, Any]]]:
     found: dict[str, tuple[str, dict[str, Any]]] = {}
-    for label, (name, column) in FILES.items():
+    for name, number in OPENML_IDS.items():
         if folder:
-            found[label] = "TableCB-v0", {"data": str(folder / name), "label": column}
-    found |= {name: ("DatasetCB-v0", {"name": name}) for name in BUNDLED}
+            found[name] = (
+                "TableCB-v0",
+                {"data": str(folder / f"{name}.arff.gz"), "label": -1, "drop": ROW_IDS.get(name)},
+            )
+        else:
+            found[name] = "DatasetCB-v0", {"name": f"openml:{number}"}
     for env_id, settings in found.values():
         settings["horizon"] = min(rows, gym.make(env_id, **settings).get_wrapper_attr("horizon"))
     return found

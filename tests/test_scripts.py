@@ -6,7 +6,7 @@ import pytest
 
 import agents
 import hcsa_gym
-from support import ROOT, play, random_rounds
+from support import ROOT, play, random_rounds, small_frame
 
 
 @pytest.fixture
@@ -62,13 +62,18 @@ def test_the_search_for_a_reference_goes_past_the_edge_of_its_grid(script, monke
 
 
 @pytest.mark.slow
-def test_the_table_of_mistakes_holds_what_compare_measures(script, monkeypatch, capsys):
+def test_the_table_of_mistakes_holds_what_compare_measures(script, monkeypatch, capsys, tmp_path):
     tables = script("real_tables")
     monkeypatch.setattr(tables, "AGENTS", ["lin_ucb", "uniform"])
-    monkeypatch.setattr("sys.argv", ["", "--rows", "200", "--seeds", "2"])
+    monkeypatch.setattr(tables, "OPENML_IDS", {"small": 0})
+    small_frame(300).to_csv(tmp_path / "small.arff.gz", index=False)
+    monkeypatch.setattr("sys.argv", ["", str(tmp_path), "--rows", "200", "--seeds", "2"])
     tables.main()
-    summary = hcsa_gym.compare("DatasetCB-v0", tables.AGENTS, {"name": "segments"}, 2, horizon=200).summary()
-    assert "| segments | {:.0f} | {:.0f} |".format(*summary.regret_mean) in capsys.readouterr().out
+    settings = {"data": tmp_path / "small.arff.gz", "label": "kind"}
+    summary = (
+        hcsa_gym.compare("TableCB-v0", tables.AGENTS, settings, 2, horizon=200).summary().sort_values("agent")
+    )
+    assert "| small | {:.0f} | {:.0f} |".format(*summary.regret_mean) in capsys.readouterr().out
 
 
 @pytest.mark.slow

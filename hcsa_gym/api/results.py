@@ -77,7 +77,7 @@ class Results:
         """The suite's scores: a row for each agent on all problems, and on those of each tag."""
         if self._findings.leaderboard is None:
             raise ValueError(f"{self.path} has no leaderboard. `hcsa-gym suite` makes one.")
-        return _frame(self._findings.leaderboard.rows())
+        return _frame(self._findings.with_suite_name(self._findings.leaderboard.rows()))
 
     def trace(self, agent: str, env: Any = None) -> Trace:
         """The traces, a row a seed, of an agent's name or a label such as ``lin_ts:scale=0.1``."""
@@ -106,7 +106,7 @@ class Results:
             env, agents: Which to show; by default all.
             x: For a sweep, the env setting; by default the only one that varies.
             baseline: For a difference, the agent to subtract; by default the best.
-            log: Whether the scale is logarithmic; by default, where the figures span decades.
+            log: Whether the scale is logarithmic; by default, in panels whose figures span decades.
             band: ``"interval"`` for the 95% interval of the mean, or ``"deviation"`` for one over seeds.
             maths: Draw what labels hold between dollar signs as maths.
             legend: False leaves it out. Each line keeps its label, for a legend of your own.
@@ -137,8 +137,9 @@ class Results:
         transpose: bool | None = None,
         maths: bool | None = None,
     ) -> str:
-        """Agents by envs, as ``"markdown"`` or ``"latex"``: mean ± interval, the best and its ties in bold.
+        """Agents by envs, as ``"markdown"`` or ``"latex"``: mean ± interval, with the best mean in bold.
 
+        A dagger marks those that are not clearly worse.
         ``transpose`` gives each env a row; by default that happens where they are too many for columns.
         """
         writers = {"markdown": as_markdown, "latex": as_latex}

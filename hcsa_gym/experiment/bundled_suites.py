@@ -2,18 +2,18 @@
 
 import dataclasses
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
 from agents.common import MissingExtraError, require_extra_of
 from hcsa_gym.experiment.plan import Experiment, agent_list
-from hcsa_gym.experiment.suite import REFERENCES
+from hcsa_gym.experiment.suite import QUICK_TITLE, REFERENCES
 from hcsa_gym.experiment.toml_file import PACKAGED, read_experiment
 
 FILES = {1: "suite.toml", 2: "suite-2.toml"}
 _QUICK_HORIZON = 500
 _QUICK = {"seeds": 10, "tune_seeds": 4, "checkpoints": 20}
-_QUICK_TITLE = "A quick look at the hcsa-gym suite: these are not its scores"
 
 Table = dict[str, Any]
 
@@ -21,25 +21,34 @@ Table = dict[str, Any]
 def suite_experiment(
     version: int, agents: Sequence[str] = (), quick: bool = False, only: bool = False, **overrides: Any
 ) -> Experiment:
-    """Every setting of the user's ``agents`` is reported. ``overrides`` that are None change nothing."""
+    """A user's agent with several settings is tuned as the rivals were. ``overrides`` may be None."""
     if only and not agents:
         raise ValueError("--only scores the agents that you give. Add --agent my_module.MyAgent.")
     given = {key: value for key, value in overrides.items() if value is not None}
+    users = agent_list(agents)
+    settings_of = Counter(agent.name for agent in users)
+    has_grid = any(count > 1 for count in settings_of.values())
+    are_rivals_tuned = version > 1 and "tune_seeds" not in given
 
     def adapt(content: Table) -> Table:
         if version > 1:
-            content = content | {"tune": True} if "tune_seeds" in given else _as_tuned(content)
+            content = (
+                (_as_tuned(content) | {"tune": has_grid}) if are_rivals_tuned else content | {"tune": True}
+            )
             if quick:
                 _shorten_periods(content)
         if only:
             references = [{"name": label} for label in REFERENCES if version == 1]
-            return content | {"agent": references, "tune": False}
+            return content | {"agent": references, "tune": has_grid}
         return content | {"agent": [table for table in content["agent"] if _is_installed(table["name"])]}
 
-    keys = (_QUICK | {"title": _QUICK_TITLE} if quick else {}) | given
-    settings = [f"horizon={_QUICK_HORIZON}"] * quick
+    quick_keys = _QUICK | {"title": f"{QUICK_TITLE}, version {version}: these are not its scores"}
+    keys, settings = (quick_keys | given, [f"horizon={_QUICK_HORIZON}"]) if quick else (given, [])
     experiment = read_experiment(PACKAGED / FILES[version], settings, agents, adapt, **keys)
-    return dataclasses.replace(experiment, untuned=frozenset(agent.label for agent in agent_list(agents)))
+    untuned = {agent.label for agent in users if settings_of[agent.name] == 1}
+    if are_rivals_tuned:  # they stay, even if a user's setting of the same agent does better
+        untuned |= {agent.label for agent in experiment.agents} - {agent.label for agent in users}
+    return dataclasses.replace(experiment, untuned=frozenset(untuned))
 
 
 def _shorten_periods(content: Table) -> None:
@@ -55,7 +64,7 @@ def _as_tuned(content: Table) -> Table:
     for agent in content["agent"]:
         middle = {key: [values[len(values) // 2]] for key, values in agent.get("grid", {}).items()}
         firsts.setdefault(agent.get("label", agent["name"]), agent | {"grid": middle})
-    return content | {"agent": list(firsts.values()), "tune": False}
+    return content | {"agent": list(firsts.values())}
 
 
 def _is_installed(name: str) -> bool:

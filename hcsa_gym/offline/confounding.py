@@ -51,6 +51,19 @@ def resampled_counts(arms: Any, rewards: Floats, propensities: Floats, rng: np.r
     return counts
 
 
+def evenly_mixed(rows: Any, arms: Any, rewards: Floats, rng: np.random.Generator) -> Any:
+    """A random order in which each arm's high and low rewards come at an even pace.
+
+    An agent that descends a gradient, or forgets, leans on its last rows. This makes those typical.
+    """
+    arm_means = np.bincount(arms, rewards) / np.maximum(np.bincount(arms), 1)
+    strata, times = 2 * arms + (rewards > arm_means[arms]), np.empty(len(rows))
+    for stratum in np.unique(strata):
+        members = rng.permutation(np.flatnonzero(strata == stratum))
+        times[members] = (np.arange(len(members)) + 0.5) / len(members)
+    return rows[np.argsort(times)]
+
+
 def _weights(propensities: Floats) -> Floats:
     """Truncated at sqrt(n) times their mean, so that no one row decides (Ionides 2008)."""
     weights = 1 / propensities

@@ -52,7 +52,9 @@ def fitted_to_log(
     if not _is_confounded(judge, log, rng.permutation(rows)[:_MOST_CHECKED_ROWS], progress):
         return guard
     resampled = np.repeat(rows, confounding.resampled_counts(arms, log.rewards[rows], propensities, rng))
-    return fit(choice, resampled if keeps_order else rng.permutation(resampled))
+    if not keeps_order:
+        resampled = confounding.evenly_mixed(resampled, log.arms[resampled], log.rewards[resampled], rng)
+    return fit(choice, resampled)
 
 
 def _is_confounded(guard: Guard, log: Log, rows: Any, progress: Progress) -> bool:

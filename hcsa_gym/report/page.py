@@ -40,7 +40,8 @@ def write_report(findings: Findings) -> None:
     if board := findings.leaderboard:
         tables["leaderboard"] = lead
         data |= {"leaderboard": board.rows(), "scores": board.problem_rows()}
-    texts = {"summary.csv": as_csv(findings.summary_rows, findings.summary_columns)}
+    data = {name: findings.with_suite_name(rows) for name, rows in data.items()}
+    texts = {"summary.csv": as_csv(findings.with_suite_name(findings.summary_rows), findings.summary_columns)}
     texts |= {f"tables/{name}.md": as_markdown(own, findings.maths) for name, own in tables.items()}
     texts |= {f"tables/{name}.tex": as_latex(own, findings.maths) for name, own in tables.items()}
     texts |= {f"tables/{name}.csv": as_csv(rows) for name, rows in data.items() if rows}

@@ -30,7 +30,6 @@ _STYLE: Any = {
     "grid.color": "#e6e6e6",
     "lines.linewidth": 1.4,
     "lines.markersize": 4,
-    "pdf.fonttype": 42,
 }
 # With more envs than these, the report has only one sweep and their regret, and then only the sweep.
 _FEW_ENVS, _MANY_ENVS = 12, 64

@@ -20,7 +20,10 @@ def at_a_glance(findings: Findings, with_failures: bool = True) -> tuple[list[Ta
     """The tables that sum up an experiment, and what a reader must know beside them."""
     failures = findings.failures[:5] * with_failures
     if findings.leaderboard:
-        return leaderboard_tables(findings.leaderboard, findings.shown_names), failures + findings.edge_notes
+        tables = leaderboard_tables(findings.leaderboard, findings.shown_names)
+        seeds = f"{len(findings.seeds):,} seed{'s' * (len(findings.seeds) > 1)}"
+        tables = [table._replace(title=f"{findings.suite_name}. {table.title}, {seeds}") for table in tables]
+        return tables, failures + findings.edge_notes
     if len(findings.envs) == 1:
         return [ranking(findings, findings.envs[0])], failures + caveats(findings)
     by_env = len(findings.envs) > max(4, len(findings.series))  # a screen has more room down than across
@@ -57,7 +60,14 @@ def overview(
         names[env.label] + f" ({measure})" * is_mixed for env, measure in zip(envs, measures, strict=True)
     ]
     cells = [[_cell(row) for row in own] for own in summaries]
-    bold = {(e, s) for e, own in enumerate(summaries) for s, row in enumerate(own) if _is_ahead(row)}
+    bold = set[tuple[int, int]]()
+    for e, own in enumerate(summaries):
+        best = next((row["mean"] for row in own if row and row["rank"] == 1), None)
+        for s, row in enumerate(own):
+            if row and row["mean"] == best:
+                bold.add((e, s))
+            elif _is_ahead(row):
+                cells[e][s] = f"† {cells[e][s]}"
     corner, across, down = "Env", [own.name for own in series], env_titles
     if not (len(envs) > max(_MOST_ENV_COLUMNS, len(series)) if transpose is None else transpose):
         corner, across, down = "Agent", down, across
@@ -68,7 +78,7 @@ def overview(
         f"Final {'figures' if is_mixed else measures[0]}" + f" on {min(stems)}" * (len(stems) == 1),
         envs,
     )
-    note = "Mean ± half its 95% interval. In bold: the best on each env, and those not clearly worse."
+    note = "Mean ± half its 95% interval. In bold: the best mean on each env. †: not clearly worse than it."
     if len(findings.seeds) == 1:
         note = "In bold: the best on each env, on one seed."
     rows = [[name, *row] for name, row in zip(down, cells, strict=True)]
@@ -170,4 +180,5 @@ def _title(findings: Findings, name: str, envs: Sequence[EnvEntry]) -> str:
     subject = " ".join([name, *rounded_settings([common])[0][:6]])
     counted = "counted " * all("log_rows" in env.all_settings for env in envs)
     rounds = f"{first.horizon:,} {counted}round{'s' * (first.horizon > 1)}, " * ("horizon" not in varying)
-    return f"{subject}: {rounds}{seeds:,} seed{'s' * (seeds > 1)}"
+    title = f"{subject}: {rounds}{seeds:,} seed{'s' * (seeds > 1)}"
+    return f"{findings.suite_name}. {title}" if findings.suite_name else title

@@ -5,6 +5,7 @@ from typing import Any
 
 from agents.common import AGENTS, brief, some, unknown
 from hcsa_gym.experiment.plan import REFERENCE
+from hcsa_gym.experiment.suite import suite_name
 from hcsa_gym.experiment.syntax import as_text, parse_agent, settings_text
 from hcsa_gym.luck import luck_of
 from hcsa_gym.results import grid, summary
@@ -48,6 +49,7 @@ class Findings:
         self.failures: list[str] = manifest["failures"]
         self.envs = [EnvEntry(**env) for env in manifest["envs"]]
         self._is_suite = manifest["suite_version"] is not None
+        self.suite_name = suite_name(manifest["suite_version"], manifest["title"])
         self.listed = [Outcome(**entry) for entry in manifest["reported"]]  # as ``reported``, but unread
         self._tuned = [Outcome(**entry) for entry in manifest["tuned"]]
 
@@ -140,6 +142,10 @@ class Findings:
     def trace(self, outcome: Outcome) -> Trace:
         """With a row for each reported seed."""
         return self._store.read(outcome.key, self.seeds).trace
+
+    def with_suite_name(self, rows: list[Row]) -> list[Row]:
+        """In a last column, if the experiment is a suite."""
+        return [row | {"suite": self.suite_name} for row in rows] if self.suite_name else rows
 
     def leader(self, env: Any) -> str:
         """Such as ``lin_ts:scale=0.1``, whatever label it was given."""

@@ -40,7 +40,7 @@ def find_copies(
 
     A dropped id can tell rows apart, or can hide copies, so they are compared with it and without.
     """
-    others = list(_codes_of(cells, dropped))
+    others = [codes for codes in _codes_of(cells, dropped) if codes.max() > len(codes) / 3]  # ids and times
     for more in [others, []] if others else [[]]:
         if not _share_arms_too_often(fingerprints(table.features, *more), arms, propensities):
             continue

@@ -165,7 +165,7 @@ def test_an_agent_keeps_its_colour_under_any_label_and_in_any_company():
 
 def test_no_two_algorithms_share_a_colour():
     names = [*AGENTS, *(f"mine.Agent{number}" for number in range(10))]
-    styles = line_styles([SimpleNamespace(name=name, algorithm=name) for name in names])
+    styles = line_styles([SimpleNamespace(name=name, algorithm=name, outcomes={}) for name in names])
     assert len({style["color"].lower() for style in styles.values()}) == len(names)
 
 

@@ -49,7 +49,9 @@ def test_bold_and_intervals_follow_the_summary():
     assert summary.verdict.tolist() == ["best mean", "no clear difference", "worse"]
     for row in summary.itertuples():
         cell = f"{row.regret_mean:.1f} ± {row.ci_high - row.regret_mean:.1f}"
-        assert shown[row.agent] == (cell if row.verdict == "worse" else f"**{cell}**")
+        assert shown[row.agent] == {"worse": cell, "no clear difference": f"† {cell}"}.get(
+            row.verdict, f"**{cell}**"
+        )
 
 
 def test_maths_passes_only_on_request():

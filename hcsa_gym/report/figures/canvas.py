@@ -1,5 +1,7 @@
 """Panels, their axes and their legend: what all figures share."""
 
+import functools
+import itertools
 import math
 import sys
 from collections.abc import Sequence
@@ -13,6 +15,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from hcsa_gym.report.figures.legend import fitted_legend
 from hcsa_gym.report.figures.lettering import lettered, widest
 from hcsa_gym.report.figures.request import Request
 from hcsa_gym.report.figures.style import line_styles
@@ -46,8 +49,11 @@ class Canvas:
                 np.array(mpl.rcParams["figure.figsize"]) / self._em - (9.4, 6.35), 8
             )
         self._shared = {"x": False, "y": False}
+        self._label_lines, self._has_inner_labels = 1, False  # of the y axes
+        self._heading = request.findings.suite_name if self.is_own else ""
         self.panels = self._new_panels(len(titles)) if self.is_own else _given_panels(request.ax, len(titles))
         self.figure: Figure = self.panels[0].get_figure(root=True)  # type: ignore[assignment]
+        self.figure.savefig = functools.partial(_save_with_truetype, self.figure)  # type: ignore[method-assign]
         for axes, title in zip(self.panels, titles, strict=True):
             text, keywords = self.text(title, int(self.width / _CHARACTER))
             keywords |= {"fontsize": "small"} if self.is_dense else {}
@@ -68,33 +74,49 @@ class Canvas:
         return lettered(text, self._maths, width)
 
     def scale(
-        self, side: str, is_log: bool, labels: Sequence[str], limits: Sequence[tuple[float, float]]
+        self,
+        side: str,
+        is_log: bool | Sequence[bool],
+        labels: Sequence[str],
+        limits: Sequence[tuple[float, float]],
     ) -> None:
-        """One kind of axis for all panels, and one range too where theirs are alike."""
+        """``is_log`` is for all panels, or for each. They share one range where theirs are alike."""
+        logs = np.broadcast_to(is_log, len(self.panels))
+        is_mixed = logs.any() and not logs.all()
         lows, highs = np.array(limits, dtype=float).T
-        spans = np.log(highs / lows) if is_log else highs - lows
-        whole = math.log(highs.max() / lows.min()) if is_log else highs.max() - lows.min()
-        shared = self._shared[side] = (
-            len(set(labels)) == 1 and whole <= (1 if side == "x" else 3) * spans.min()
-        )
+        spans = np.log(highs / lows) if logs.all() else highs - lows
+        whole = math.log(highs.max() / lows.min()) if logs.all() else highs.max() - lows.min()
+        are_alike = len(set(labels)) == 1 and whole <= (1 if side == "x" else 3) * spans.min()
+        shared = self._shared[side] = are_alike and not is_mixed
         for place, axes in enumerate(self.panels):
             low, high = (lows.min(), highs.max()) if shared else limits[place]
-            axes.set(**{f"{side}scale": "log"} if is_log else {}, **{f"{side}lim": (low, high)})
+            axes.set(**{f"{side}scale": "log"} if logs[place] else {}, **{f"{side}lim": (low, high)})
             axis = axes.xaxis if side == "x" else axes.yaxis
-            axis.set(major_locator=self._locator(side, is_log, low, high), major_formatter=PLAIN)
-            if is_log:
+            axis.set(major_locator=self._locator(side, logs[place], low, high), major_formatter=PLAIN)
+            if logs[place]:
                 axis.set_minor_locator(NullLocator())
-        self.label(side, labels, " (log scale)" if is_log else "")
+            if side == "y":
+                ticks: Any = [(PLAIN(tick), {}) for tick in axis.get_majorticklocs() if low <= tick <= high]
+                self.left = max(self.left, widest([("", {}), *ticks]) + 0.8)
+        remarks = [" (log scale)" if log else "" for log in logs]
+        if is_mixed and self.is_dense:  # such panels are too small for a label each
+            remarks = [""] * len(logs)
+            for axes in itertools.compress(self.panels, logs):
+                axes.text(0.97, 0.04, "log scale", transform=axes.transAxes, ha="right", fontsize="x-small")
+        self.label(side, labels, remarks)
 
-    def label(self, side: str, labels: Sequence[str], remark: str = "") -> None:
+    def label(self, side: str, labels: Sequence[str], remarks: Sequence[str] = ()) -> None:
         """Name an axis on the outer panels, or on each if the names differ."""
-        is_common = len(set(labels)) == 1 and self.is_own
-        for place, (axes, label) in enumerate(zip(self.panels, labels, strict=True)):
+        remarks = remarks or [""] * len(labels)
+        is_common = len(set(zip(labels, remarks, strict=True))) == 1 and self.is_own
+        for place, (axes, label, remark) in enumerate(zip(self.panels, labels, remarks, strict=True)):
             is_outer = not is_common or self._is_outer(side, place)
             if self._shared[side] and not is_outer:
                 (axes.xaxis if side == "x" else axes.yaxis).set_tick_params(label1On=False)
             room = self.width if side == "x" else self.height
-            length = 200 if self.is_dense and is_common else int(1.15 * room / _CHARACTER)
+            if not self.is_own:
+                room = (axes.bbox.width if side == "x" else axes.bbox.height) / self.figure.dpi / self._em
+            length = 200 if self.is_dense and is_common else max(int(1.15 * room / _CHARACTER), 12)
             text, keywords = self.text(label, length)
             text += remark if len(text + remark) <= length else remark.replace(" ", "\n", 1)
             if self.is_dense and is_common:
@@ -103,6 +125,9 @@ class Canvas:
                 )
             elif is_outer:
                 getattr(axes, f"set_{side}label")(text, **keywords)
+                if side == "y":
+                    self._label_lines = max(self._label_lines, text.count("\n") + 1)
+                    self._has_inner_labels |= bool(text) and not self._is_outer(side, place)
 
     def share(self, side: str, is_shared: bool) -> None:
         """For an axis that a figure sets up itself: whether the inner panels can do without its numbers."""
@@ -125,8 +150,7 @@ class Canvas:
                     handles, names, loc=place, ncols=columns, frameon=False, title=title
                 )
             else:
-                drawn = self.panels[0].legend(handles, names, title=title)
-                drawn.set_in_layout(False)  # a large one would otherwise squeeze the user's panels flat
+                drawn = fitted_legend(self.panels, handles, names, title)
             for shown, (_, keywords) in zip(drawn.get_texts(), texts, strict=True):
                 shown.set(**keywords)
         if self.is_own:
@@ -176,9 +200,12 @@ class Canvas:
 
     def _margins(self, legend: float) -> tuple[float, float, float, float, float]:
         """Left, bottom and top, then the gaps across and down."""
-        top = self.top
-        across = self.right + (1.0 if self._shared["y"] else self.left)
-        return self.left + 2.6, legend + self.bottom, top, across, top + (0.6 if self._shared["x"] else 2.0)
+        label = 1.25 + _LINE * self._label_lines
+        across = (
+            self.right + (1.0 if self._shared["y"] else self.left) + (label if self._has_inner_labels else 0)
+        )
+        down = self.top + (0.6 if self._shared["x"] else 2.0)
+        return self.left + label, legend + self.bottom, self.top + (2.0 if self._heading else 0), across, down
 
     def _size(self, legend: float) -> tuple[float, float]:
         left, bottom, top, across, down = self._margins(legend)
@@ -190,9 +217,15 @@ class Canvas:
     def _lay_out(self, legend: float) -> None:
         width, height = self._size(legend)
         self.figure.set_size_inches(width * self._em, height * self._em)
-        if not self._request.for_report:
-            return
-        # In the report's own style the margins are known, and automatic layout would double its time.
+        if self._request.for_report:
+            self._set_margins(legend, width, height)
+        if self._heading:
+            self.figure.suptitle(
+                self._heading, fontsize="medium", y=1 - 0.5 / height if self._request.for_report else None
+            )
+
+    def _set_margins(self, legend: float, width: float, height: float) -> None:
+        """In the report's own style they are known, and automatic layout would double its time."""
         left, bottom, top, across, down = self._margins(legend)
         self.figure.subplots_adjust(
             left / width,
@@ -204,6 +237,14 @@ class Canvas:
         )
         for text in self.figure.texts:
             text.set_position((0.6 / width, 0.5) if text.get_rotation() else (0.5, (legend + 0.6) / height))
+
+
+def _save_with_truetype(figure: Figure, target: Any, *arguments: Any, **keywords: Any) -> None:
+    """Publishers refuse Matplotlib's default, Type 3 fonts. It reads that setting only when it saves."""
+    is_one_of_many = type(target).__name__ == "PdfPages"  # whose fonts are written later, all in one way
+    fonts: Any = {} if is_one_of_many else {"pdf.fonttype": 42, "ps.fonttype": 42}
+    with mpl.rc_context(fonts):
+        type(figure).savefig(figure, target, *arguments, **keywords)
 
 
 def _given_panels(ax: Any, count: int) -> list[Axes]:

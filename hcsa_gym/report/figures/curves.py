@@ -32,13 +32,14 @@ class _Curve(NamedTuple):
 def regret(request: Request) -> Figure:
     """Cumulative regret, or reward on an env that reports none. On a log, the reward per round."""
     panels = _panels(request, lambda outcome: _scores(request.findings.trace(outcome)))
-    measures = [request.findings.ranked(env)[0].measure for env in request.envs]
-    finals = [[curve.mean[-1] for curve in curves] for curves in panels]
-    is_wide = any(max(own) > 8 * min(own) for own in finals) and set(measures) == {"regret"}
-    is_log = _is_log(request, is_wide and min(map(min, finals)) > 0 and _bands_fit_a_log(panels, -1), panels)
-    floors = [min((final for final in own if final > 0), default=1) / 5 for own in finals]
+    are_wide, floors = [], []
+    for env, curves in zip(request.envs, panels, strict=True):
+        finals = [curve.mean[-1] for curve in curves] or [0]
+        is_regret = request.findings.ranked(env)[0].measure == "regret"
+        are_wide.append(is_regret and max(finals) > 8 * min(finals) > 0 and _bands_fit_a_log(curves, -1))
+        floors.append(min((final for final in finals if final > 0), default=1) / 5)
     labels = [curve_name(request.findings.ranked(env)[0]) for env in request.envs]
-    return _draw(request, panels, labels, floors if is_log else None)
+    return _draw(request, panels, labels, _where_log(request, panels, are_wide, floors))
 
 
 def curve_name(outcome: Outcome) -> str:
@@ -68,13 +69,11 @@ def prediction_error(request: Request) -> Figure:
         return [trace.rounds[members].mean() for members in bins], errors, 0.0
 
     panels = _panels(request, values)
-    means = [np.concatenate([curve.mean for curve in curves]) for curves in panels if curves]
-    is_wide = any(own.max() > 10 * own.min() for own in means) and all(own.min() > 0 for own in means)
-    floors = (
-        _floors(panels)
-        if _is_log(request, is_wide and _bands_fit_a_log(panels, slice(None)), panels)
-        else None
-    )
+    are_wide = []
+    for curves in panels:
+        means = np.concatenate([curve.mean for curve in curves] or [np.zeros(1)])
+        are_wide.append(means.max() > 10 * means.min() > 0 and _bands_fit_a_log(curves, slice(None)))
+    floors = _where_log(request, panels, are_wide, list(map(_floor, panels)))
     return _draw(request, panels, ["Prediction error"] * len(panels), floors)
 
 
@@ -95,7 +94,7 @@ def difference(request: Request) -> Figure:
         f"{request.findings.ranked(env)[0].score_name.capitalize()} above the baseline"
         for env in request.envs
     ]
-    return _draw(request, panels, labels, None, baseline)
+    return _draw(request, panels, labels, [None] * len(panels), baseline)
 
 
 def baseline_of(request: Request) -> Series:
@@ -120,9 +119,8 @@ def _of_measure(request: Request, name: str, label: str, most: float = np.inf) -
 
     panels = _panels(request, values)
     panels = [[curve._replace(high=np.minimum(curve.high, most)) for curve in curves] for curves in panels]
-    return _draw(
-        request, panels, [label] * len(panels), _floors(panels) if _is_log(request, False, panels) else None
-    )
+    floors = _where_log(request, panels, [False] * len(panels), list(map(_floor, panels)))
+    return _draw(request, panels, [label] * len(panels), floors)
 
 
 def _scores(trace: Trace, less: Trace | None = None) -> Values:
@@ -163,32 +161,34 @@ def _panels(
     return panels
 
 
-def _is_log(request: Request, by_default: bool, panels: list[list[_Curve]]) -> bool:
+def _where_log(
+    request: Request, panels: list[list[_Curve]], are_wide: list[bool], floors: list[float]
+) -> list[float | None]:
+    """The floors of the panels that get a log scale, and None for the others."""
     if request.log and any(curves and max(curve.mean.max() for curve in curves) <= 0 for curves in panels):
         raise ValueError("log=True needs figures above zero, and a panel has none.")
-    return by_default if request.log is None else request.log
-
-
-def _bands_fit_a_log(panels: list[list[_Curve]], points: int | slice) -> bool:
-    """A band that reaches zero would fill a log scale, so few may."""
-    return bool(np.mean(np.hstack([curve.low[points] for curves in panels for curve in curves]) <= 0) < 0.05)
-
-
-def _floors(panels: list[list[_Curve]]) -> list[float]:
     return [
-        min((c.mean[c.mean > 0].min() for c in curves if c.mean.max() > 0), default=1) / 2
-        for curves in panels
+        floor if is_log else None for floor, is_log in zip(floors, request.log_scales(are_wide), strict=True)
     ]
+
+
+def _bands_fit_a_log(curves: list[_Curve], points: int | slice) -> bool:
+    """A band that reaches zero would fill a log scale, so few may."""
+    return bool(np.mean(np.hstack([curve.low[points] for curve in curves]) <= 0) < 0.05)
+
+
+def _floor(curves: list[_Curve]) -> float:
+    return float(min((c.mean[c.mean > 0].min() for c in curves if c.mean.max() > 0), default=1) / 2)
 
 
 def _draw(
     request: Request,
     panels: list[list[_Curve]],
     labels: list[str],
-    floors: list[float] | None,
+    floors: list[float | None],
     baseline: Series | None = None,
 ) -> Figure:
-    """``floors`` are the lower ends of a log scale."""
+    """``floors`` are the lower ends of the panels' log scales, and None for a linear one."""
     canvas, limits = Canvas.of_envs(request), []
     legend: dict[str, dict[str, Any]] = {}
     if baseline:
@@ -218,8 +218,9 @@ def _draw(
         ends = np.concatenate([[0] * bool(shows_zero), *(part for curve in curves for part in curve[2:])])
         is_positive = shows_zero and not baseline and all(curve.mean.min() >= 0 for curve in curves)
         low, high = 0 if is_positive else np.nanmin(ends), np.nanmax(ends)
-        limits.append((floors[place], 1.3 * max(high, 2 * floors[place])) if floors else padded(low, high))
+        floor = floors[place]
+        limits.append(padded(low, high) if floor is None else (floor, 1.3 * max(high, 2 * floor)))
     steps = ["Counted round" if request.findings.ranked(env)[0].luck else "Round" for env in request.envs]
     canvas.scale("x", False, steps, [(0, env.horizon) for env in request.envs])
-    canvas.scale("y", floors is not None, labels, limits)
+    canvas.scale("y", [floor is not None for floor in floors], labels, limits)
     return canvas.finish(legend)

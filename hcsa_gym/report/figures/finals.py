@@ -63,32 +63,33 @@ def rival_settings(request: Request) -> list[Row]:
 def _rows(request: Request, rows: list[Row], draw: Draw) -> Figure:
     canvas = Canvas.of_envs(request)
     styles = {series.agent: canvas.styles[series.name] for series in reversed(request.findings.series)}
+    styles |= canvas.styles
     names = [canvas.text(name, 36) for name, _ in rows]
-    ends, is_wide = [], False
+    ends, are_wide = [], []
     for axes, env in zip(canvas.panels, request.envs, strict=True):
         outcomes = {row: own[env.label] for row, (_, own) in enumerate(rows) if env.label in own}
         ends.append(
             [
                 end
                 for row, outcome in outcomes.items()
-                for end in draw(axes, row, outcome, styles[outcome.agent])
+                for end in draw(axes, row, outcome, styles.get(rows[row][0], styles[outcome.agent]))
             ]
             or [1]
         )
         # A log scale would crowd the leaders of a replay, whose figures are the largest.
         means = [outcome.scores.mean() for outcome in outcomes.values() if not outcome.luck]
-        is_wide |= bool(means) and max(means) > 8 * min(means)
+        are_wide.append(bool(means) and max(means) > 8 * min(means) and np.nanmin(ends[-1]) > 0)
         axes.set_yticks(range(len(rows)), [text for text, _ in names])
         for shown, (_, keywords) in zip(axes.get_yticklabels(), names, strict=True):
             shown.set(**keywords)
         axes.set_ylim(len(rows) - 0.4, -0.6)
         axes.grid(False, axis="y")
-    can_be_log = min(map(np.nanmin, ends)) > 0
-    if request.log and not can_be_log:
+    if request.log and min(map(np.nanmin, ends)) <= 0:
         raise ValueError("log=True needs figures above zero.")
-    is_log = is_wide and can_be_log if request.log is None else request.log
+    logs = request.log_scales(are_wide)
     labels = [f"Final {request.findings.ranked(env)[0].score_name}" for env in request.envs]
-    canvas.scale("x", is_log, labels, [padded(np.nanmin(own), np.nanmax(own), is_log) for own in ends])
+    limits = [padded(np.nanmin(own), np.nanmax(own), is_log) for own, is_log in zip(ends, logs, strict=True)]
+    canvas.scale("x", logs, labels, limits)
     canvas.share("y", True)
     canvas.label("y", [""] * len(ends))
     canvas.left = widest(names) - 1.2

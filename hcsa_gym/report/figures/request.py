@@ -9,7 +9,7 @@ from agents.common import unknown
 from hcsa_gym.experiment.plan import BANDS
 from hcsa_gym.intervals import mean_interval
 from hcsa_gym.results.findings import Findings
-from hcsa_gym.results.grid import select_envs
+from hcsa_gym.results.grid import select_envs, stem
 from hcsa_gym.results.series import Series
 from hcsa_gym.results.summary import EnvEntry
 from hcsa_gym.trace import Floats
@@ -72,6 +72,13 @@ class Request:
             return sum(places[env, outcome.label] if outcome else len(places) for env, outcome in own)
 
         return sorted(self.series, key=total)
+
+    def log_scales(self, are_wide: list[bool]) -> list[bool]:
+        """For each env's panel. Those of one grid are compared, so they are log only if all need it."""
+        if self.log is not None:
+            return [self.log] * len(self.envs)
+        narrow = {stem(env) for env, is_wide in zip(self.envs, are_wide, strict=True) if not is_wide}
+        return [stem(env) not in narrow for env in self.envs]
 
     @staticmethod
     def spread(values: Floats, deviation: bool, log_variance: Any) -> tuple[Floats, Floats, Floats]:

@@ -25,23 +25,28 @@ _DASHES = ("-", "--", ":", "-.", (0, (7, 2)), (0, (4, 1, 1, 1, 1, 1)))
 
 def line_styles(series: Sequence[Series]) -> dict[str, dict[str, Any]]:
     """Keywords for ``plot``, by name. One algorithm's series differ in dash, marker and maybe shade."""
-    places = _places([own.algorithm for own in series])
-    colours = {algorithm: _colour(place) for algorithm, place in places.items()}
+    families = [_family(own) for own in series]
+    places = _places(families)
+    colours = {family: _colour(place) for family, place in places.items()}
     cycle = mpl.rcParams["axes.prop_cycle"]
     if cycle != mpl.rcParamsDefault["axes.prop_cycle"] and "color" in cycle.keys:  # the user's own palette
-        colours = dict(
-            zip(dict.fromkeys(own.algorithm for own in series), itertools.cycle(cycle.by_key()["color"]))
-        )
-    styles, seen, counts = {}, Counter[str](), Counter(own.algorithm for own in series)
-    for own in series:
-        turn = seen[own.algorithm]
-        seen[own.algorithm] += 1
+        colours = dict(zip(dict.fromkeys(families), itertools.cycle(cycle.by_key()["color"])))
+    styles, seen, counts = {}, Counter[str](), Counter(families)
+    for own, family in zip(series, families, strict=True):
+        turn = seen[family]
+        seen[family] += 1
         styles[own.name] = {
-            "color": _shade(colours[own.algorithm], turn, counts[own.algorithm]),
-            "marker": _MARKERS[(places[own.algorithm] + turn) % len(_MARKERS)],
+            "color": _shade(colours[family], turn, counts[family]),
+            "marker": _MARKERS[(places[family] + turn) % len(_MARKERS)],
             "linestyle": _DASHES[turn % len(_DASHES)],
         }
     return styles
+
+
+def _family(series: Series) -> str:
+    """An algorithm on other features is another method, and not one more setting."""
+    features = {str(outcome.all_settings.get("features")) for outcome in series.outcomes.values()}
+    return f"{series.algorithm} with rbf" if features == {"rbf"} else series.algorithm
 
 
 def _colour(place: int) -> str:
