@@ -1,10 +1,12 @@
 """What all agents share: input checks, batching, seeding and saving."""
 
+import contextlib
+import copy
 import dataclasses
 import warnings
 from collections.abc import Mapping
 from os import PathLike
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -263,6 +265,14 @@ class Agent(Configurable, Stateful):
     def widths_of_arms(self, contexts: Floats) -> Floats:
         """A width for each learner and arm."""
         return self.model.predict(contexts)[1]
+
+    def __deepcopy__(self, copies: dict[int, Any]) -> Self:
+        """An attribute that cannot be copied, such as a lock or an open file, is shared."""
+        twin = copies[id(self)] = copy.copy(self)
+        for name, value in vars(twin).items():
+            with contextlib.suppress(TypeError):
+                vars(twin)[name] = copy.deepcopy(value, copies)
+        return twin
 
     def __repr__(self) -> str:
         settings = ", ".join(f"{name}={value!r}" for name, value in self.resolved_settings.items())

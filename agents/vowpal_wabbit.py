@@ -1,11 +1,10 @@
 import contextlib
-import copy
 import functools
 import math
 import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -131,11 +130,10 @@ class VowpalWabbit(Agent):
                 except RuntimeError as error:
                     raise ValueError(f"Vowpal Wabbit cannot open its model ({error})") from error
 
-    def __deepcopy__(self, copies: dict[int, Any]) -> "VowpalWabbit":
+    def __deepcopy__(self, copies: dict[int, Any]) -> Self:
         """The library copies its models only through files."""
-        twin = copies[id(self)] = copy.copy(self)
         copies[id(self._workspaces)] = list(self._workspaces)
-        vars(twin).update(copy.deepcopy(vars(self), copies))
+        twin = super().__deepcopy__(copies)
         twin.restore_arrays(self.saved_arrays())
         return twin
 

@@ -9,6 +9,8 @@ from typing import Any
 
 from agents.common import is_built_in
 
+_DEEPEST = 4
+
 
 def users_private_attributes(owner: Any) -> dict[str, Any]:
     """Those that no class of ours sets, and that the user has not listed in ``unsaved_attributes``."""
@@ -23,14 +25,16 @@ def is_users_private_name(owner: Any, name: str) -> bool:
     return name not in _names_in_our_classes(kind) and name not in owner.unsaved_attributes
 
 
-def fingerprint(value: Any) -> object:
-    """Equal as long as the value is unchanged. What cannot be read is taken to change, unless it is code."""
-    if isinstance(value, types.FunctionType | types.MethodType | types.ModuleType):
+def fingerprint(value: Any, depth: int = 0) -> object:
+    """Equal as long as the value is unchanged. What cannot be read, such as a lock, goes by its identity."""
+    if depth > _DEEPEST or isinstance(value, types.FunctionType | types.MethodType | types.ModuleType):
         return id(value)
     try:
         return hashlib.sha256(pickle.dumps(value)).digest()
     except Exception:  # an object's own code can raise anything
-        return object()
+        holder = value if isinstance(value, dict | list | tuple) else getattr(value, "__dict__", ())
+        parts = holder.values() if isinstance(holder, dict) else holder
+        return id(value), [fingerprint(part, depth + 1) for part in parts]
 
 
 @functools.cache

@@ -54,7 +54,7 @@ def _inspect_log(settings: dict[str, Any]) -> None:
         "Replay": replay,
     }
     if log.clusters is not None:
-        facts["Clusters"] = f"{len(log.independent_rows):,}"
+        facts["Clusters"] = f"{len(np.unique(log.clusters)):,}"
     _show_facts(log.table, facts, notes)
     counts = np.bincount(log.arms, minlength=log.n_arms)
     means = np.bincount(log.arms, rewards, log.n_arms) / np.where(counts, counts, np.nan)

@@ -70,7 +70,7 @@ def replayable_rounds(log: "Log") -> int:
     expected, mean_weights = rows * least, log.mean_weights()
     rounds = int(np.nan_to_num(bdtrik(_CHANCE_TO_RUN_OUT, rows, least)))
     if rounds >= _FEWEST_ROUNDS:
-        _refuse_wrong_propensities(log, mean_weights, len(log.independent_rows) * least)
+        _refuse_wrong_propensities(log, mean_weights, len(log.independent_draws) * least)
         rounds = min(rounds, int((1 - _SLACK) * expected * mean_weights.min()))
     if rounds < _FEWEST_ROUNDS:
         raise ValueError(
@@ -96,7 +96,7 @@ def replay_notes(log: "Log", rounds: int) -> list[str]:
             f"A replay of {rounds:,} rounds meets only about {events:.1f} reward(s) other than {usual:g}. "
             "That is too few to learn from, or to rank agents by."
         )
-    step = precision.rounding_step(log.propensities)
+    step = log.rounding_step
     shift = precision.rounding_shift(weights, log.rewards, log.propensities, step)
     if shift > 2 * log.rewards.std() / math.sqrt(rounds):
         notes.append(precision.rounding_note(step, shift))

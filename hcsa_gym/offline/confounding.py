@@ -16,18 +16,34 @@ from hcsa_gym.trace import Floats
 _ERROR_RATE = 0.01
 
 
-def errors_follow_weights(errors: Floats, arms: Any, propensities: Floats) -> bool:
-    """Whether weighting would move the arms' mean errors by more than chance explains."""
-    statistic, tested_arms = 0.0, 0
-    for arm in np.unique(arms):
-        weights, centred = _weights(propensities[arms == arm]), errors[arms == arm]
-        weights, centred = weights - weights.mean(), centred - centred.mean()
-        # The second stands in where the heavy rows happen to have no click.
-        variance = max(((weights * centred) ** 2).sum(), (weights**2).sum() * centred.var())
-        if variance > 0 and np.ptp(weights) > 0:
-            statistic += (weights @ centred) ** 2 / variance
-            tested_arms += 1
-    return bool(tested_arms and chdtrc(tested_arms, statistic) < _ERROR_RATE)
+def errors_follow_weights(errors: Floats, contexts: Any, arms: Any, propensities: Floats) -> bool:
+    """Whether weighting would move the fit by more than chance explains. ``contexts`` is a sparse array.
+
+    One test is of all arms' mean errors. Another is of each coefficient, since two biases can cancel.
+    """
+    statistics = np.array(
+        [
+            _moments(errors[arms == arm], contexts[arms == arm], propensities[arms == arm])
+            for arm in np.unique(arms)
+        ]
+    )
+    means, tested = statistics[:, -1], np.count_nonzero(statistics)  # the last feature is the intercept
+    if not means.any():
+        return False
+    chances = chdtrc(np.count_nonzero(means), means.sum()), tested * chdtrc(1, statistics.max())
+    return bool(min(chances) < _ERROR_RATE / 2)
+
+
+def _moments(errors: Floats, contexts: Any, propensities: Floats) -> Floats:
+    """For each feature x, the squared sum of weight * error * x over its variance. Both are centred."""
+    if np.ptp(propensities) == 0:
+        return np.zeros(contexts.shape[1])
+    weights = _weights(propensities)
+    weights, errors, squares = weights - weights.mean(), errors - errors.mean(), contexts.power(2).T
+    # The second stands in where the heavy rows happen to have no click.
+    variances = np.maximum(squares @ (weights * errors) ** 2, squares @ weights**2 * errors.var())
+    statistics: Floats = (contexts.T @ (weights * errors)) ** 2 / np.where(variances > 0, variances, np.inf)
+    return statistics
 
 
 def weights_vary(arms: Any, propensities: Floats) -> bool:

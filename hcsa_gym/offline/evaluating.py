@@ -37,7 +37,6 @@ def evaluate(
     propensity: Any = None,
     cluster: Any = None,
     adaptive: bool = False,
-    exact_propensities: bool = False,
     reward_range: Sequence[float] | None = None,
     least_propensity: float | None = None,
     folds: int = 5,
@@ -56,12 +55,11 @@ def evaluate(
         propensity: The column of the chance that it had, or ``"uniform"``.
         cluster: The column of the user, or of whatever else many rows share. Intervals then allow for such
             rows being alike, and a cluster's rows stay in one fold.
-        exact_propensities: They were not rounded, although they have few digits.
         adaptive: The log was written by an agent that was learning. The intervals are then wider.
         reward_range: The least and the largest possible reward; by default those of the log.
         least_propensity: The least chance that any arm could have; by default the least that the log shows.
         folds, seed: How the rows are split, for the reward model and for agents.
-        reading: The settings of reading a table, such as ``drop``.
+        reading: The settings of reading a table, such as ``drop``, and ``exact_propensities``.
     """
     folds, seed = whole_number("folds", folds, 2, 100), whole_number("seed", seed, at_least=0)
     wanted = wanted_policies(policies)
@@ -83,7 +81,7 @@ def evaluate(
     is_uniform = bool(np.allclose(log.propensities, 1 / log.n_arms, rtol=1e-9, atol=0))
     method, rows = Method(bool(adaptive), is_uniform), []
     logged = dict(zip(_COLUMNS[-4:-1], scorer.logged(method), strict=True)) | {"rows": log.table.rows}
-    step = 0.0 if exact_propensities else precision.rounding_step(log.propensities)
+    step = log.rounding_step
     for candidate in found:
         seen = scorer.weighted(candidate)
         about = {"policy": candidate.name} | overlap(seen, method) | logged

@@ -65,7 +65,10 @@ def _is_confounded(guard: Guard, log: Log, rows: Any, progress: Progress) -> boo
         progress.through(each_context(log.table.features, rows), len(rows), "checking"),
     )
     means = [estimate(context)[arm] for context, arm in zip(contexts, arms, strict=True)]
-    return confounding.errors_follow_weights(log.rewards[rows] - means, arms, log.propensities[rows])
+    errors = log.rewards[rows] - means
+    return confounding.errors_follow_weights(
+        errors, log.table.features.sparse_contexts(rows), arms, log.propensities[rows]
+    )
 
 
 def taught(

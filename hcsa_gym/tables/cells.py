@@ -13,7 +13,7 @@ from agents.common import brief
 from hcsa_gym.tables.numbers import LARGEST_EXACT_INTEGER, NO_NUMBER, is_number
 from hcsa_gym.tables.options import ReadingOptions, refuse_size
 
-_MOST_CATEGORIES = 500
+_FEW_CODES, _MOST_CATEGORIES = 9, 500
 _DEEPEST = 10
 
 
@@ -61,13 +61,19 @@ class Cells:
         texts = [
             text for text in self.frame[index].dropna().unique() if text.strip().lower() not in NO_NUMBER
         ]
-        if not (has_too_many_categories(len(texts), len(self.frame)) and all(map(is_number, texts))):
+        are_numbers = len(texts) > _FEW_CODES and all(map(is_number, texts))
+        are_amounts = has_too_many_categories(len(texts), len(self.frame)) or not all(
+            map(str.isdecimal, texts)
+        )
+        if are_numbers and are_amounts:
+            fate = "is read as a number. If they are codes, name it in categorical= or drop="
+        else:
             self.frame[index] = self.frame[index].astype("category")
-        elif not options.expected.names:
+            fate = "gets a category for each. If they are amounts, store them as numbers"
+        if are_numbers and not options.expected.names:
             self.notes.append(
-                f"Column {brief(self.names[index])} is declared as text, but holds {len(texts):,} different "
-                "numbers, so as a feature it is read as a number. If they are codes, name it in categorical= "
-                "or drop=."
+                f"Column {brief(self.names[index])} is declared as text, and holds {len(texts):,} different "
+                f"numbers. As a feature it {fate}."
             )
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
 from agents.common import brief
@@ -16,12 +17,15 @@ from hcsa_gym.tables.balance import Codes
 from hcsa_gym.tables.cells import Cells
 from hcsa_gym.tables.columns import Floats
 from hcsa_gym.tables.fingerprints import fingerprints
-from hcsa_gym.tables.resemblance import is_named
 from hcsa_gym.tables.table import Table
 
 FEWEST_CLUSTERS = 20
-_USER = re.compile(r"(user|customer|client|visitor|member|account|session|patient|household|cookie)(id)?|uid")
-_COPY_DEVIATIONS, _CLUSTER_DEVIATIONS = 6, 4
+_USER = re.compile(
+    r"(.*[\W_])?(user|customer|client|visitor|member|account|session|patient|household|cookie|u(?=id))"
+    r"[\W_]?(id|no|number|key|code|name|hash)?",
+    re.IGNORECASE,
+)
+_COPY_DEVIATIONS, _CLUSTER_DEVIATIONS, _STICKY_DEVIATIONS = 6, 4, 3
 _MOST_REPEATS, _LEAST_COPIES = 0.9, 0.01  # of the rows
 _HARMLESS_DESIGN_EFFECT = 1.3  # an interval that ignores it still covers 91%
 
@@ -65,13 +69,11 @@ def cluster_hints(
     residuals = rewards - (np.bincount(arms, rewards) / np.maximum(np.bincount(arms), 1))[arms]
     for index in candidates:
         name = cells.names[index]
-        for groups in _codes_of(cells, [index] if is_named(name, _USER) else []):
+        for groups in _codes_of(cells, [index] if _USER.fullmatch(name[:200]) else []):
             if effect := _design_effect(groups, residuals):
                 return [_hint(f"the same {brief(name)}", effect, f"give {shell_word(f'cluster={name}')}")]
     groups = pd.factorize(fingerprints(table.features))[0]
-    if (effect := _design_effect(groups, residuals)) and _tell_individuals_apart(
-        table, int(groups.max()) + 1
-    ):
+    if (effect := _design_effect(groups, residuals)) and _tell_individuals_apart(table, groups, residuals):
         return [_hint("exactly the same features", effect, "give cluster= as the column that names the user")]
     return []
 
@@ -89,18 +91,27 @@ def _codes_of(cells: Cells, indices: list[int]) -> Iterator[Codes]:
             yield pd.factorize(cells.frame[index], use_na_sentinel=False)[0]
 
 
-def _share_arms_too_often(prints: Any, arms: Codes, propensities: Floats) -> bool:
+def clusters_keep_arms(clusters: Codes, arms: Codes, propensities: Floats) -> bool:
+    """As where an experiment assigns users, and not visits."""
+    pairs, shared, by_chance = _pairs_with_one_arm(clusters, arms, propensities)
+    return shared - by_chance > _STICKY_DEVIATIONS * math.sqrt(pairs) / 2
+
+
+def _pairs_with_one_arm(keys: Any, arms: Codes, propensities: Floats) -> tuple[int, int, float]:
+    """Of pairs of rows with the same key: how many there are, share their arm, and would by chance."""
     shuffled = np.random.default_rng(0).permutation(len(arms))
-    order = shuffled[np.argsort(prints[shuffled])]
-    is_pair = np.diff(prints[order]) == 0
+    order = shuffled[np.argsort(keys[shuffled], kind="stable")]
+    is_pair = np.diff(keys[order]) == 0
     first, second = order[:-1][is_pair], order[1:][is_pair]
-    shared, by_chance = (arms[first] == arms[second]).sum(), propensities[first].sum()
+    return len(first), int((arms[first] == arms[second]).sum()), float(propensities[first].sum())
+
+
+def _share_arms_too_often(prints: Any, arms: Codes, propensities: Floats) -> bool:
+    pairs, shared, by_chance = _pairs_with_one_arm(prints, arms, propensities)
     # A copy always shares its arm. A smaller gap is one in the propensities, which the balance check reports.
-    are_mostly_copies = shared - by_chance > (len(first) - by_chance) / 2
-    is_beyond_chance = shared - by_chance > _COPY_DEVIATIONS * math.sqrt(len(first)) / 2
-    return bool(
-        are_mostly_copies and is_beyond_chance and _LEAST_COPIES < len(first) / len(arms) <= _MOST_REPEATS
-    )
+    are_mostly_copies = shared - by_chance > (pairs - by_chance) / 2
+    is_beyond_chance = shared - by_chance > _COPY_DEVIATIONS * math.sqrt(pairs) / 2
+    return bool(are_mostly_copies and is_beyond_chance and _LEAST_COPIES < pairs / len(arms) <= _MOST_REPEATS)
 
 
 def _design_effect(groups: Codes, residuals: Floats) -> float | None:
@@ -116,14 +127,17 @@ def _design_effect(groups: Codes, residuals: Floats) -> float | None:
     return effect if effect > _HARMLESS_DESIGN_EFFECT and products > _CLUSTER_DEVIATIONS * deviation else None
 
 
-def _tell_individuals_apart(table: Table, n_groups: int) -> bool:
+def _tell_individuals_apart(table: Table, groups: Codes, residuals: Floats) -> bool:
     """Whether features would not repeat by chance, as a city and an age in years do."""
     features, rng, start = table.features, np.random.default_rng(0), 0
+    n_groups = int(groups.max()) + 1
     for number in table.encoding.numbers:
-        values = (np.unique(features.numbers[:, start]) * number.deviation + number.mean) * number.size
+        column = features.numbers[:, start]
+        values = np.unique(column)
         gaps = np.diff(values)
         is_measured = len(values) > 0.8 * n_groups and np.median(gaps) > 3 * gaps.min()  # and lies on no grid
-        if is_measured:
+        # A price from a catalogue repeats too, but near prices have near rewards.
+        if is_measured and _design_effect(groups, residuals - Polynomial.fit(column, residuals, 5)(column)):
             return True
         start += 1 + number.is_flagged
     mixed = features._replace(numbers=rng.permuted(features.numbers, axis=0))

@@ -1,5 +1,6 @@
 """A log: each row's features, the arm that was shown, its reward and its propensity."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.common import LARGEST, brief, clipped, some
-from hcsa_gym.tables import dependence, log_checks
+from hcsa_gym.tables import dependence, log_checks, precision
 from hcsa_gym.tables.cells import Cells
 from hcsa_gym.tables.columns import Columns, Floats
 from hcsa_gym.tables.encoding import Encoding
@@ -33,11 +34,14 @@ class Log:
     lines: NDArray[np.int64]
     unit: str
     clusters: NDArray[np.int32] | None = None  # rows of one cluster need not be independent
+    rounding_step: float = 0.0  # the decimal place to which the propensities may have been rounded
 
-    @property
-    def independent_rows(self) -> NDArray[np.int64]:
-        """All rows, or one at random from each cluster."""
-        if self.clusters is None:
+    @functools.cached_property
+    def independent_draws(self) -> NDArray[np.int64]:
+        """Rows whose arms were drawn apart: all or, where clusters keep their arms, one from each."""
+        if self.clusters is None or not dependence.clusters_keep_arms(
+            self.clusters, self.arms, self.propensities
+        ):
             return np.arange(len(self.arms))
         shuffled = np.random.default_rng(0).permutation(len(self.arms))
         return shuffled[np.unique(self.clusters[shuffled], return_index=True)[1]]
@@ -106,7 +110,9 @@ def log_of(
     clusters = cells.frame.pop(_CLUSTERS).to_numpy(np.int32) if "cluster" in places else None
     outcomes = (arms, rewards, propensities) if clusters is None else (arms, rewards, propensities, clusters)
     table = encoded_table(cells, columns, roles, names, options, like, outcomes)
-    log = Log(table, arms, rewards, propensities, cells.lines, cells.unit, clusters)
+    is_exact = options.exact_propensities or "propensity" not in places
+    step = 0.0 if is_exact else precision.rounding_step(propensities, len(names))
+    log = Log(table, arms, rewards, propensities, cells.lines, cells.unit, clusters, step)
     notes = log_checks.giveaways(table, rewards, columns)
     if options.propensity is not None:
         notes += _notes_on_logging(log, cells, columns, roles, is_uniform="propensity" not in places)
@@ -119,7 +125,7 @@ def _notes_on_logging(
     log: Log, cells: Cells, columns: Columns, roles: dict[int, str], is_uniform: bool
 ) -> list[str]:
     """Whether the arms can have been drawn with the propensities. Copies would fail every check."""
-    rows, copies = log.independent_rows, None
+    rows, copies = log.independent_draws, None
     if log.clusters is None:
         dropped = [index for index, role in roles.items() if role == "dropped"]
         copies = dependence.find_copies(cells, log.table, dropped, log.arms, log.rewards, log.propensities)

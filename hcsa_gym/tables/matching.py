@@ -19,7 +19,6 @@ from hcsa_gym.tables.spelling import unguarded
 
 UNKNOWN = -1
 _FAR, _TOO_FAR = 20, 1e15  # deviations
-_UNIT_GAP = 20  # a ratio of sizes that suggests fractions on one side and percentages on the other
 _PLAIN_NUMBER = re.compile(r"[$€£¥]?(?P<digits>[+-]?(?:\d+\.?\d*|\.\d+)) ?(?:(?P<percent>%)|[$€£¥])?")
 _DATE, _TIME = re.compile(r"\d{4}-\d\d-\d\d"), re.compile(r"\d\d:\d\d")
 
@@ -113,7 +112,7 @@ def _numbers(
     elif known_unit := unit or learned_unit:
         # Only one side has the signs, so the other may mean 35% by 35 or by 0.35.
         size, learned_size = np.nanmax(np.abs(values), initial=0), abs(number.mean) * number.size
-        if size and learned_size and not 1 / _UNIT_GAP < size / learned_size < _UNIT_GAP:
+        if 0 < size < 1 < learned_size:
             cells.notes.append(
                 f"Column {name} has per cent signs in only one of the two tables, where 35% is read as "
                 f"{35 * known_unit:g}. Its learned mean is {number.mean * number.size:.4g}, and here it "

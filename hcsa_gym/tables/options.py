@@ -83,6 +83,7 @@ class LogOptions(ReadingOptions):
     reward: Any = setting(None, "the column of its reward")
     propensity: Any = setting(None, "the column of the chance that it had, or uniform")
     cluster: Any = setting(None, "the column of the user, or whatever else many rows share")
+    exact_propensities: bool | None = setting(None, "they have few digits, but were not rounded", kind=bool)
 
     verbatim_settings = (*ReadingOptions.verbatim_settings, "action", "reward", "propensity", "cluster")
 

@@ -28,11 +28,15 @@ def heavy_tail_notes(rewards: Floats) -> list[str]:
     ]
 
 
-def rounding_step(propensities: Floats) -> float:
+def rounding_step(propensities: Floats, n_arms: int) -> float:
     """The last decimal place to which they may have been rounded, or 0 if they seem exact."""
     values = np.unique(propensities)
     is_designed = len(values) <= _MOST_DESIGNED_CHANCES and np.isclose(values[0], _ROUND_CHANCES).any()
-    if len(values) == 1 or is_designed:
+    # Rounding would break this sum, since its error counts once for each other arm.
+    is_epsilon_greedy = (
+        len(values) == 2 and n_arms > 3 and np.isclose(values[1] + (n_arms - 1) * values[0], 1)
+    )
+    if len(values) == 1 or is_designed or is_epsilon_greedy:
         return 0.0
     steps = (10.0**-decimals for decimals in range(1, _MOST_DECIMALS + 1))
     return next((step for step in steps if _are_multiples(values, step)), 0.0)
@@ -51,7 +55,8 @@ def rounding_note(step: float, shift: float) -> str:
     """For a shift that is larger than the interval's margin."""
     return (
         f"The propensities are multiples of {step:g}. If they were rounded, the value may be off by up to "
-        f"{shift:.2g}, more than its interval allows for: export them with more digits."
+        f"{shift:.2g}, more than its interval allows for: export them with more digits. If they are exact, "
+        "give exact_propensities=true."
     )
 
 

@@ -24,14 +24,16 @@ _SAMPLE, _FEWEST_ROWS = 20_000, 50
 def note_if_a_log(cells: Cells, label: int, classes: NDArray[np.int32]) -> None:
     """With the logged arm as the label, agents would be ranked by how well they imitate the old policy."""
     others = [index for index in range(len(cells.names)) if index != label]
-    named = next((index for index in others if is_named(cells.names[index], _REWARD)), None)
+    named = next((index for index in others if _is_named(cells.names[index], _REWARD)), None)
     propensity = named_propensities(cells, others)
     if propensity is None:
         propensity = next((index for index in others if _adds_up(_numbers(cells, index), classes)), None)
     if propensity is None:
-        is_a_log = named is not None and is_named(cells.names[label], _ACTION)
+        is_a_log = named is not None and _is_named(cells.names[label], _ACTION)
     else:
-        is_sure = is_named(cells.names[propensity], _SURE_PROPENSITY) or is_named(cells.names[label], _ACTION)
+        is_sure = _is_named(cells.names[propensity], _SURE_PROPENSITY) or _is_named(
+            cells.names[label], _ACTION
+        )
         is_a_log = is_sure or named is not None or any(_holds_clicks(cells, index) for index in others)
     if is_a_log:
         found = {"action": label, "reward": named, "propensity": propensity}
@@ -61,8 +63,7 @@ def _are_chances(values: Floats) -> bool:
     return bool(((values > 0) & (values <= 1)).all())
 
 
-def is_named(name: str, pattern: re.Pattern[str]) -> bool:
-    """Whether one of the name's words is the pattern."""
+def _is_named(name: str, pattern: re.Pattern[str]) -> bool:
     return any(map(pattern.fullmatch, _words(name)))
 
 

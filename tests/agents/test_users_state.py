@@ -4,6 +4,7 @@ import copy
 import signal
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -21,6 +22,7 @@ class PrivateArrays(agents.Agent):
         self._w = np.zeros(self.blueprint.shape)
         self._last = None
         self._names = {"constant": "and so needs no saving"}
+        self._lock = threading.Lock()
 
     def learn(self, contexts, arms, rewards, mask):
         self._last, self.first_set_here = contexts.copy(), 7

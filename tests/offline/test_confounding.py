@@ -38,6 +38,13 @@ def test_the_fit_is_the_weighted_mean(shuffle):
     np.testing.assert_allclose(weighted, [0.1, 0.08], atol=0.008)
 
 
+def test_biases_that_cancel_across_segments_are_corrected():
+    mirrored = ramp_up(seed=1).replace({"offer": {"A": "B", "B": "A"}})
+    log = pd.concat([RAMP_UP.assign(segment="north"), mirrored.assign(segment="south")])
+    policy = Policy.fit("greedy", log, drop="age", **COLUMNS)
+    assert policy.choose({"segment": ["north", "south"]}).tolist() == ["A", "B"]
+
+
 class Means:
     """It has no estimate, so a ridge shows whether it needs the correction."""
 

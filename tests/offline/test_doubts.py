@@ -79,6 +79,13 @@ def test_users_who_fill_many_rows_get_a_hint():
     assert warnings_of(drinks_log(5000)) == ""  # a city and an age repeat by chance
 
 
+def test_a_feature_that_decides_the_reward_is_not_taken_for_a_user():
+    rng, log = np.random.default_rng(0), drinks_log(5000).drop(columns=["city", "age"])
+    price = rng.choice(rng.uniform(5, 95, 60).round(2), 5000)
+    log["click"] = rng.random(5000) < price / 100
+    assert warnings_of(log.assign(price=price)) == warnings_of(log.assign(customer_age=price.round())) == ""
+
+
 def test_users_who_keep_their_arm_are_no_fault_once_they_are_named():
     log = users_log()
     log["offer"] = np.random.default_rng(1).choice(["a", "b"], 100).repeat(30)

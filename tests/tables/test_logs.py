@@ -143,6 +143,13 @@ def test_what_was_recorded_after_the_arm_is_named_with_both_causes(rows, effect)
     assert read(letters(rows, 0), propensity="uniform").table.notes == []
 
 
+def test_naming_the_clusters_does_not_blunt_the_balance_check():
+    notes = read(
+        letters(3000).assign(user=np.arange(3000) // 30), propensity="uniform", cluster="user"
+    ).table.notes
+    assert "Column 'came' differs" in notes[0]
+
+
 def test_the_balance_check_sees_past_huge_weights():
     frame = drinks_log(6000, (0.2, 0.3, 0.5))
     frame.loc[0, "p"] = 1e-4

@@ -178,6 +178,10 @@ def test_colons_within_cells_are_no_separator(tmp_path):
     assert read(tmp_path, "std::a,x\nstd::b,y\nstd::a,x\nstd::b,y\n").names == ["x", "y"]
 
 
+def test_apostrophes_that_tell_two_values_apart_stay(tmp_path):
+    assert read(tmp_path, "x,c\n1,'-a\n2,-a\n3,-a\n").names == ["'-a", "-a"]
+
+
 def test_a_databases_null_is_missing(tmp_path):
     table = read(tmp_path, "rooms,city,c\n\\N,Oslo,x\n2,\\N,y\n4,Oslo,x\n")
     assert contexts_of(table).tolist() == [[0, 1, 1, 0, 1], [-1, 0, 0, 1, 1], [1, 0, 1, 0, 1]]

@@ -116,7 +116,9 @@ def read_text(text: str, options: ReadingOptions, separator: str | None = None, 
     frame = _parse(content, dialect, scan, records, range(start, width), as_text)
     if "'" in text:
         for column in frame.select_dtypes(exclude=["number", "bool"]):
-            frame[column] = frame[column].replace(SPREADSHEET_GUARD, "", regex=True)
+            unguarded_cells = frame[column].replace(SPREADSHEET_GUARD, "", regex=True)
+            if unguarded_cells.nunique() == frame[column].nunique():  # or the apostrophes were the user's own
+                frame[column] = unguarded_cells
     facts = {"Separator": repr(separator)} if is_delimited else {}
     facts["Header"] = first if header else "none"
     frame = frame.set_axis(range(len(names)), axis=1).reset_index(drop=True)
