@@ -29,9 +29,9 @@ OPENML_IDS = {
 ROW_IDS = {"MagicTelescope": "ID"}  # which OpenML marks, but its file does not
 LEAN = "vowpal_wabbit:constant=false:shared_terms=false"
 AGENTS = [
-    "lin_ucb:alpha=0.03,0.1,0.2,0.3,1:ridge=0.01,1,10,100",
-    "logistic_ucb:alpha=0.03,0.1,0.3,1:ridge=0.01,0.1,1,10,100",
-    "lin_ucb with rbf=lin_ucb:alpha=0.03,0.1,0.3:ridge=0.01,0.1,1:features=rbf",
+    "lin_ucb:alpha=0.03,0.1,0.2,0.3,1,3:ridge=0.0001,0.001,0.01,1,10,100,1000",
+    "logistic_ucb:alpha=0.03,0.1,0.3,1:ridge=0.001,0.01,0.1,1,10,100",
+    "lin_ucb with rbf=lin_ucb:alpha=0.03,0.1,0.3,1:ridge=0.001,0.01,0.1,1:features=rbf",
     f"{LEAN}:normalized=false:gamma_scale=100,1000,10000:learning_rate=0.1,0.3,1",
     f"{LEAN}:normalized=false:method=regcb:mellowness=0.0001,0.001,0.01:learning_rate=0.1,0.3,1",
     f"{LEAN}:gamma_scale=1000:learning_rate=0.1,0.5,4",

@@ -7,8 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import agents
-from agents._core.random import global_random_state
-from agents.common import AGENTS, chances_of
+from agents.common import AGENTS, chances_of, global_random_state
 from support import play, random_rounds
 
 ARMS, DIM = 4, 3
