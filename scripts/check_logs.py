@@ -15,7 +15,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 import agents
 import hcsa_gym
@@ -164,6 +164,13 @@ def trained_trial(rows: int, strength: float, seed: int) -> list[float]:
         return learners[-1]
 
     table, x = hcsa_gym.evaluate(log, remembered, **COLUMNS), population()[:20_000]
+    # Where a fold's agent was fitted again on a resample, the second one is scored.
+    is_refit = [learner.updates != learners[0].updates for learner in learners]
+    learners = [
+        learner
+        for learner, is_replaced in zip(learners, [*is_refit[1:], False], strict=True)
+        if not is_replaced
+    ]
     known = log[["u", "v"]].to_numpy()
     contexts = np.column_stack([(x - known.mean(axis=0)) / known.std(axis=0), np.ones(len(x))])
     choices = [(contexts @ [own.estimate(unit) for unit in np.eye(3)]).argmax(axis=1) for own in learners]
@@ -250,6 +257,13 @@ def coarse_log(seed: int) -> pd.DataFrame:
     return log.assign(u=(10 * log.u).round(), v=np.where(log.v > 0, "north", "south"))
 
 
+def exact_log(seed: int) -> pd.DataFrame:
+    """No digit tells it from a rounded one."""
+    log = rounded_log(seed)
+    arms = np.random.default_rng([9, seed]).random(len(log)) < 0.04
+    return log.assign(arm=1 * arms, p=np.where(arms, 0.04, 0.96))
+
+
 def evaluated(log: pd.DataFrame, policy: str, **settings: Any) -> tuple[pd.DataFrame, list[str]]:
     """With its warnings, but not those of poor overlap or a changing logger, which are facts here."""
     with warnings.catch_warnings(record=True) as caught:
@@ -319,10 +333,23 @@ def check_false_alarms(trials: int) -> None:
         "softmax, 10 arms and 10 columns": softmax_log,
         "features that repeat by chance": coarse_log,
         "revenue with a light tail": functools.partial(revenue_log, spread=0.5),
+        "exact chances of 0.04 and 0.96": exact_log,
         "a ramp-up": functools.partial(ramp_up_log, rows=4000),
     }
     for name, draw in cases.items():
         show(name, f"{np.mean(run_trials(functools.partial(alarm_trial, draw), trials)):.1%}")
+
+
+def explained_log(seed: int, rows: int = 10_000) -> tuple[pd.DataFrame, pd.DataFrame, Floats]:
+    """A log of epsilon-greedy on a fair model of the features, then new rows, and their arms' click rates."""
+    rng = np.random.default_rng([10, seed])
+    weights, x = rng.normal(0, 0.5, (5, 4)), rng.standard_normal((rows + 1000, 5))
+    rates, each = expit(x @ weights - 2), np.arange(len(x))
+    favourites = (x @ rng.normal(weights, 0.3)).argmax(axis=1)
+    arms = np.where(rng.random(len(x)) < 0.2, rng.integers(4, size=len(x)), favourites)
+    clicks, chances = rng.random(len(x)) < rates[each, arms], np.where(arms == favourites, 0.85, 0.05)
+    log = pd.DataFrame(x).add_prefix("x").assign(arm=arms, click=1 * clicks, p=chances)
+    return log[:rows], log[rows:], rates[rows:]
 
 
 def fitting_trial(agent: str, seed: int) -> list[float]:
@@ -330,12 +357,12 @@ def fitting_trial(agent: str, seed: int) -> list[float]:
 
     Each is first without the propensities, and then with them.
     """
-    rows, found = pd.DataFrame(population()[:1000], columns=["u", "v"]), []
-    ramp_up, explained = ramp_up_log(seed), draw_log(seed, 5000, 0.1, 0.4)
-    rates = click_rates(rows.to_numpy(), 0.4)
+    ramp_up, (explained, rows, rates), found = ramp_up_log(seed), explained_log(seed), []
     for propensity in (None, "p"):
-        columns: Any = COLUMNS | {"propensity": propensity, "seed": seed}
-        picks = hcsa_gym.Policy.fit(agent, ramp_up, **columns).choose(rows, explore=False).astype(int)
+        columns: Any = COLUMNS | {"propensity": propensity, "seed": seed, "drop": None if propensity else "p"}
+        picks = (
+            hcsa_gym.Policy.fit(agent, ramp_up, **columns).choose(ramp_up[:500], explore=False).astype(int)
+        )
         arms = hcsa_gym.Policy.fit(agent, explained, **columns).choose(rows, explore=False).astype(int)
         found += [np.mean(picks == 0) > 0.5, np.mean(rates.max(axis=1) - rates[np.arange(len(arms)), arms])]
     return found
@@ -377,7 +404,7 @@ def main() -> None:
         "evaluate": lambda given: check_evaluate(given.trials),
         "faults": lambda given: check_faults(given.trials, given.seeds),
         "alarms": lambda given: check_false_alarms(given.trials),
-        "fitting": lambda given: check_fitting(given.trials // 10),
+        "fitting": lambda given: check_fitting(max(given.trials // 20, 1)),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=400, help="logs for each case")

@@ -14,24 +14,42 @@ from scipy.special import chdtrc
 from hcsa_gym.trace import Floats
 
 _ERROR_RATE = 0.01
+_MOST_BENT_FEATURES, _FEWEST_ROWS_A_TERM = 50, 3
 
 
-def errors_follow_weights(errors: Floats, contexts: Any, arms: Any, propensities: Floats) -> bool:
+def errors_follow_weights(
+    rewards: Floats, estimates: Floats, contexts: Any, arms: Any, propensities: Floats
+) -> bool:
     """Whether weighting would move the fit by more than chance explains. ``contexts`` is a sparse array.
 
     One test is of all arms' mean errors. Another is of each coefficient, since two biases can cancel.
     """
-    statistics = np.array(
-        [
-            _moments(errors[arms == arm], contexts[arms == arm], propensities[arms == arm])
-            for arm in np.unique(arms)
-        ]
-    )
+    by_arm = []
+    for rows in (np.flatnonzero(arms == arm) for arm in np.unique(arms)):
+        errors = _beyond_curvature(rewards[rows] - estimates[rows], estimates[rows], contexts[rows])
+        by_arm.append(_moments(errors, contexts[rows], propensities[rows]))
+    statistics = np.array(by_arm)
     means, tested = statistics[:, -1], np.count_nonzero(statistics)  # the last feature is the intercept
     if not means.any():
         return False
     chances = chdtrc(np.count_nonzero(means), means.sum()), tested * chdtrc(1, statistics.max())
     return bool(min(chances) < _ERROR_RATE / 2)
+
+
+def _beyond_curvature(errors: Floats, estimates: Floats, contexts: Any) -> Floats:
+    """The errors less what a bend in the model explains, as when a line is fitted to click rates.
+
+    Weights do not mend such a misfit: they only move it to rows where the arm is seldom the best.
+    """
+    index = ((estimates - estimates.mean()) / (estimates.std() or 1.0))[:, None]
+    basis = index ** np.arange(4)
+    if contexts.shape[1] <= _MOST_BENT_FEATURES:
+        dense = contexts.toarray()
+        basis = np.hstack([basis, dense, dense * index, dense * index**2])
+    if len(errors) < _FEWEST_ROWS_A_TERM * basis.shape[1]:
+        return errors
+    remaining: Floats = errors - basis @ np.linalg.lstsq(basis, errors, rcond=1e-8)[0]
+    return remaining
 
 
 def _moments(errors: Floats, contexts: Any, propensities: Floats) -> Floats:

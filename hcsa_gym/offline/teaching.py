@@ -65,9 +65,12 @@ def _is_confounded(guard: Guard, log: Log, rows: Any, progress: Progress) -> boo
         progress.through(each_context(log.table.features, rows), len(rows), "checking"),
     )
     means = [estimate(context)[arm] for context, arm in zip(contexts, arms, strict=True)]
-    errors = log.rewards[rows] - means
     return confounding.errors_follow_weights(
-        errors, log.table.features.sparse_contexts(rows), arms, log.propensities[rows]
+        log.rewards[rows],
+        np.array(means),
+        log.table.features.sparse_contexts(rows),
+        arms,
+        log.propensities[rows],
     )
 
 

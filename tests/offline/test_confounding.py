@@ -71,3 +71,14 @@ def test_nothing_is_lost_where_the_features_explain_the_logger(seed):
     corrected = Policy.fit("lin_ucb", log, **COLUMNS)
     plain = Policy.fit("lin_ucb", log, action="offer", reward="click", drop="p")
     np.testing.assert_array_equal(corrected.agent.model.coef, plain.agent.model.coef)
+
+
+def test_a_line_through_click_rates_is_not_taken_for_confounding():
+    rng = np.random.default_rng(0)
+    age = rng.normal(size=20_000)
+    is_b = rng.random(20_000) < np.where(age > 0, 0.95, 0.05)
+    clicks = rng.random(20_000) < 1 / (1 + np.exp(2 - np.where(is_b, age, -age)))
+    log = pd.DataFrame(
+        {"age": age, "offer": is_b, "click": clicks, "p": np.where(is_b == (age > 0), 0.95, 0.05)}
+    )
+    assert Policy.fit("greedy", log, **COLUMNS).agent.updates == 20_000

@@ -20,10 +20,19 @@ def lettered(text: str, maths: bool, width: int) -> tuple[str, dict[str, Any]]:
     maths = maths and "$" in text and _is_valid(text)
     text = printable(text)
     if not maths:
+        text = " ".join(_split_at_colons(word, width) for word in text.split(" "))
         text = textwrap.fill(text, width, break_long_words=len(text) > 2 * width, break_on_hyphens=False)
     if mpl.rcParams["text.usetex"]:
         return "\n".join(latex_text(line, maths) for line in text.split("\n")), {}
     return text, {"parse_math": maths}
+
+
+def _split_at_colons(word: str, width: int) -> str:
+    """An agent with many settings is one long word. A space lets the line break between two of them."""
+    if len(word) <= 1.5 * width:
+        return word
+    lines = textwrap.wrap(word.replace(":", ": "), width, break_long_words=False, break_on_hyphens=False)
+    return " ".join(line.replace(": ", ":") for line in lines)
 
 
 def widest(texts: Iterable[tuple[str, dict[str, Any]]]) -> float:
