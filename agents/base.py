@@ -189,7 +189,10 @@ class Agent(Configurable, Stateful):
 
     def _require_model(self, purpose: str) -> None:
         if not has_linear_model(self):
-            raise NotImplementedError(f"{type(self).__name__} has no model of ours, and so no {purpose}.")
+            raise NotImplementedError(
+                f"{type(self).__name__} has no model, and so no {purpose}. Another library's model does not "
+                "count."
+            )
 
     def take_back_act(self, mark: Any) -> None:
         """Undo the latest ``act``, given ``random.mark()`` from before it. The next repeats its draws."""

@@ -1,4 +1,4 @@
-"""Logistic regression: a Laplace step each round, and an exact fit whenever a block's rounds have doubled."""
+"""Logistic regression: a Laplace step each round, and an exact fit whenever the rounds have doubled."""
 
 import math
 from collections.abc import Mapping
@@ -17,11 +17,11 @@ from agents._core.state import Arrays, like
 from agents.common import inlined, kernel
 
 MOST_FLOATS_OF_HISTORY = 2**19  # for each learner
+_MOST_ROUNDS = 2**15
 _LEAST_CURVATURE = 1e-100
-_FIRST_REFIT = 16  # rounds of a block
+_FIRST_REFIT = 16  # rounds
 _FIRST_REFIT_WITHOUT_HISTORY = 1024  # such an agent is past its first rounds, where refits matter most
 _NEWTON_STEPS, _TOLERANCE = 50, 1e-6  # of the log posterior
-_LEARNED, _REFIT_DUE, _BAD_REWARD = range(3)
 _BLOCK, _REWARD, _CONTEXT = range(3)  # where each starts in a row of the history
 
 
@@ -35,11 +35,15 @@ class Logistic(Model):
     kept, and fitted again. When the history is full, the belief becomes the prior of a new one.
     """
 
+    _next_refit: int
+    _prior_coef: Floats
+    _prior_root: Floats
+
     def __init__(self, learners: int, blocks: int, dim: int, penalty: float) -> None:
         super().__init__(learners, blocks, dim, penalty)
-        self._most_rounds = max(MOST_FLOATS_OF_HISTORY // dim, 4 * dim)
+        self._most_rounds = min(max(MOST_FLOATS_OF_HISTORY // dim, 4 * dim), _MOST_ROUNDS)
         self._history = np.zeros((learners, 0, _CONTEXT + dim))
-        self._start_history(max(_FIRST_REFIT, dim // 4))
+        self._start_history(_FIRST_REFIT)
 
     def means(self, contexts: Floats) -> Floats:
         """sigmoid(x.r) for each learner and arm."""
@@ -52,32 +56,26 @@ class Logistic(Model):
         arms, rewards = self.gate.outcome(contexts, arms, rewards)
         if self._rounds == self._history.shape[1]:
             self._make_room()
-        outcome = _update(
-            self.root,
-            self.coef,
-            contexts,
-            arms,
-            rewards,
-            self.scratch,
-            self._history,
-            self._rounds,
-            self._waits,
-        )
-        if outcome == _BAD_REWARD:
+        if not _update(
+            self.root, self.coef, contexts, arms, rewards, self.scratch, self._history[:, self._rounds]
+        ):
             outside = rewards[(rewards < 0) | (rewards > 1)][0]
             raise ValueError(
                 f"A logistic model needs rewards from 0 to 1, and got {float(outside)!r}. Rescale them, or "
                 "use lin_ucb, lin_ts or auto. The agent is unchanged."
             )
         self._rounds += 1
-        if outcome == _REFIT_DUE:
-            for learner, block in np.argwhere(self._waits <= 0):
+        if self._rounds in (self._next_refit, self._most_rounds):
+            self._next_refit = 2 * self._rounds
+            for learner, block in np.ndindex(self.learners, self.blocks):
                 self._refit(learner, block)
 
     def saved_arrays(self) -> Arrays:
+        """The history has its full length from the start, so that a file's size never grows."""
+        unused = self._most_rounds - self._rounds
         return super().saved_arrays() | {
-            "history": self._history[:, : self._rounds],
-            "rounds_to_refit": self._waits,
+            "history": np.pad(self._history[:, : self._rounds], [(0, 0), (0, unused), (0, 0)]),
+            "rounds_and_next_refit": np.array([self._rounds, self._next_refit]),
             "prior_coef": self._prior_coef,
             "prior_root": self._prior_root,
         }
@@ -87,23 +85,23 @@ class Logistic(Model):
         if "history" not in arrays:  # the release before 0.2 kept none
             self._start_history(_FIRST_REFIT_WITHOUT_HISTORY)
             return
-        self._rounds = arrays["history"].shape[1]
-        self._history = like(
-            np.empty((self.learners, self._rounds, _CONTEXT + self.dim)), "history", arrays
-        ).copy()
-        self._waits[...] = like(self._waits, "rounds_to_refit", arrays)
+        self._rounds, self._next_refit = map(int, arrays["rounds_and_next_refit"])
+        if not 0 <= self._rounds <= self._most_rounds:
+            raise ValueError("the length of the history is out of range")
+        used = {"history": arrays["history"][:, : self._rounds].copy()}
+        self._history = like(np.empty((self.learners, self._rounds, _CONTEXT + self.dim)), "history", used)
         self._prior_coef[...] = like(self._prior_coef, "prior_coef", arrays)
         self._prior_root[...] = like(self._prior_root, "prior_root", arrays)
 
     def _start_history(self, first_refit: int) -> None:
-        self._rounds = 0
-        self._waits = np.full((self.learners, self.blocks), first_refit)  # each block's rounds to its refit
+        # Before a quarter of dim, a refit would cost more than the rounds do.
+        self._rounds, self._next_refit = 0, max(first_refit, self.dim // 4)
         self._prior_coef = self.coef[:, :, : self.dim].copy()
         self._prior_root = self.root[:, :, : self.dim, : self.dim].copy()
 
     def _make_room(self) -> None:
         if self._rounds >= self._most_rounds:
-            self._start_history(max(_FIRST_REFIT, self.dim // 4))
+            self._start_history(_FIRST_REFIT)
             return
         more = min(max(self._rounds, 256), self._most_rounds - self._rounds)
         self._history = np.pad(self._history, [(0, 0), (0, more), (0, 0)])
@@ -111,7 +109,8 @@ class Logistic(Model):
     def _refit(self, learner: int, block: int) -> None:
         rows = self._history[learner, : self._rounds]
         rows = rows[rows[:, _BLOCK] == block]
-        self._waits[learner, block] = len(rows)
+        if not len(rows):
+            return
         coef, root = self.coef[learner, block, : self.dim], self.root[learner, block, : self.dim, : self.dim]
         prior = self._prior_coef[learner, block], self._prior_root[learner, block]
         if exact := _laplace_fit(rows[:, _CONTEXT:], rows[:, _REWARD], *prior, start=coef):
@@ -154,23 +153,20 @@ def _laplace_fit(
 
 @kernel
 def _update(
-    root: Floats, coef: Floats, contexts: Floats, arms: Ints, rewards: Floats, scratch: Floats,
-    history: Floats, rounds: int, waits: Ints,
-) -> int:  # fmt: skip
+    root: Floats, coef: Floats, contexts: Floats, arms: Ints, rewards: Floats, scratch: Floats, kept: Floats
+) -> bool:
+    """``kept`` gets each learner's row of the history."""
     for reward in rewards:
         if not 0 <= reward <= 1:
-            return _BAD_REWARD
-    dim, outcome = contexts.shape[2], _LEARNED
+            return False
+    dim = contexts.shape[2]
     weighted = scratch[SPARE_ROWS, :dim]
     for n in range(len(arms)):
         block, row = locate(arms[n], root.shape[1])
         x = contexts[n, row]
-        history[n, rounds, _BLOCK], history[n, rounds, _REWARD] = block, rewards[n]
+        kept[n, _BLOCK], kept[n, _REWARD] = block, rewards[n]
         for i in range(dim):
-            history[n, rounds, _CONTEXT + i] = x[i]
-        waits[n, block] -= 1
-        if waits[n, block] <= 0:
-            outcome = _REFIT_DUE
+            kept[n, _CONTEXT + i] = x[i]
         mean, variance = dot(x, coef[n, block], dim), whiten(root[n, block], x, dim, scratch[0])
         logit = _mode(mean, variance, rewards[n])
         p, q = _sigmoid(logit), _sigmoid(-logit)
@@ -180,7 +176,7 @@ def _update(
         # The ridge's own update, with the target that moves x.r to the mode.
         target = logit + (rewards[n] * q - (1 - rewards[n]) * p) / curvature
         absorb(root[n, block], coef[n, block], weighted, math.sqrt(curvature) * target, scratch)
-    return outcome
+    return True
 
 
 @inlined

@@ -98,7 +98,7 @@ def test_another_librarys_model_may_be_called_model():
     )
     regret = results.summary().set_index("agent").regret_mean
     assert regret.WithScikitLearn < regret.uniform / 2
-    with pytest.raises(NotImplementedError, match="no model of ours"):
+    with pytest.raises(NotImplementedError, match="Another library's model"):
         WithScikitLearn(dim=2).uncertainty(np.eye(2))
 
 
