@@ -31,7 +31,7 @@ def heat_map(request: Request) -> Figure:
             else f"{score:.{decimals}f}"
         )
         axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=ink, fontsize="small")
-    down = [canvas.text(findings.shown_names[label]) for label in labels]
+    down = [canvas.text(findings.shown_names[label], 60) for label in labels]
     across = [canvas.text(findings.env_names[env.label], 28) for env in request.envs]
     axes.xaxis.tick_top()
     for axis, names in ((axes.xaxis, across), (axes.yaxis, down)):
@@ -48,7 +48,7 @@ def heat_map(request: Request) -> Figure:
     canvas.left, canvas.right = 1.1 * widest(down) - 1.5, slant / 2  # hinting widens text on a screen
     canvas.width, canvas.height, canvas.top, canvas.bottom = (
         3.2 * len(across),
-        2.1 * len(down),
+        len(down) * max(2.1, *(1.3 * len(text.splitlines()) for text, _ in down)),
         slant + 2,
         0.8,
     )
