@@ -85,11 +85,8 @@ def replay_notes(log: "Log", rounds: int) -> list[str]:
     """Why a replay of so many rounds may say less than it seems to."""
     from hcsa_gym.tables import precision
 
-    notes, weights, usual = (
-        precision.heavy_tail_notes(log.rewards),
-        1 / log.propensities,
-        np.median(log.rewards),
-    )
+    notes = precision.heavy_tail_notes(log.rewards)
+    weights, usual = 1 / log.propensities, np.median(log.rewards)
     events = rounds * np.average(log.rewards != usual, weights=weights)
     if events < _FEWEST_EVENTS:
         notes.append(

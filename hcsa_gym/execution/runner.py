@@ -85,10 +85,11 @@ class Runner:
         tasks = make_tasks(missing, backend.count_workers(), may_grow)
         # stable-baselines3 is known to draw from the global generators; any other agent shows it by doing so.
         alone = [task for task in tasks if task.pairings[0].agent.kind == "trainer"]
+        others = [task for task in tasks if task.pairings[0].agent.kind != "trainer"]
         with borrowed_global_generators():
-            alone += self._run([task for task in tasks if task not in alone], backend, checkpoints)
+            alone += self._run(others, backend, checkpoints)
         singles = [
-            Task(env, [p], [seed], True)
+            Task(env, [p], [seed], owns_global_generators=True)
             for env, pairings, seeds, _ in alone
             for p in pairings
             for seed in seeds

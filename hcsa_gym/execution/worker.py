@@ -33,9 +33,8 @@ class News(NamedTuple):
 
 
 Report = Callable[[list[News]], None]
-Outcomes = dict[
-    str, Runs | AgentError | None
-]  # None asks to be run again, with the global generators to itself
+# None asks to be run again, with the global generators to itself.
+Outcomes = dict[str, Runs | AgentError | None]
 
 
 class _UsesGlobalGeneratorError(Exception):

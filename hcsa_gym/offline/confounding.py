@@ -26,8 +26,9 @@ def errors_follow_weights(
     """
     by_arm = []
     for rows in (np.flatnonzero(arms == arm) for arm in np.unique(arms)):
-        errors = _beyond_curvature(rewards[rows] - estimates[rows], estimates[rows], contexts[rows])
-        by_arm.append(_moments(errors, contexts[rows], propensities[rows]))
+        shown = contexts[rows]
+        errors = _beyond_curvature(rewards[rows] - estimates[rows], estimates[rows], shown)
+        by_arm.append(_moments(errors, shown, propensities[rows]))
     statistics = np.array(by_arm)
     means, tested = statistics[:, -1], np.count_nonzero(statistics)  # the last feature is the intercept
     if not means.any():

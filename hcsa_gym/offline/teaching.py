@@ -60,10 +60,8 @@ def fitted_to_log(
 def _is_confounded(guard: Guard, log: Log, rows: Any, progress: Progress) -> bool:
     estimate = guard.estimate
     assert estimate is not None
-    arms, contexts = (
-        log.arms[rows],
-        progress.through(each_context(log.table.features, rows), len(rows), "checking"),
-    )
+    arms = log.arms[rows]
+    contexts = progress.through(each_context(log.table.features, rows), len(rows), "checking")
     means = [estimate(context)[arm] for context, arm in zip(contexts, arms, strict=True)]
     return confounding.errors_follow_weights(
         log.rewards[rows],

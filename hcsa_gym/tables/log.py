@@ -135,9 +135,8 @@ def _notes_on_logging(
             log.table, among, log.arms, log.propensities, log.least_propensity, columns
         )
 
-    if copies and imbalances(
-        rows[~copies.is_copy]
-    ):  # a feature that holds the arm makes rows look like copies
+    # A feature that holds the arm makes rows look like copies.
+    if copies and imbalances(rows[~copies.is_copy]):
         copies = None
     notes = log_checks.check_uniform(log.arms[rows], log.table.names, copies) if is_uniform else []
     return [copies.note, *notes] if copies else notes + imbalances(rows)
