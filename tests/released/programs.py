@@ -129,3 +129,10 @@ def files_and_tags(results):
         "tensorboard runs": [run.as_posix() for run in runs],
         "tensorboard tags": sorted({tag for run in runs for tag in scalars(results.path / run)}),
     }
+
+
+def assert_holds(frame, path):
+    """Every released column, with the same values."""
+    expected = pd.read_csv(path)
+    found = frame[expected.columns].replace("", np.nan)
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, check_index_type=False, rtol=1e-7)

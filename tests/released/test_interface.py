@@ -17,7 +17,8 @@ from support import ROOT, cli
 
 FIRST = json.loads((ROOT / "tests/data/interface-v1.json").read_text())
 SECOND = json.loads((ROOT / "tests/data/release-2/interface.json").read_text())
-each_release = pytest.mark.parametrize("release", [FIRST, SECOND], ids=["first", "second"])
+THIRD = json.loads((ROOT / "tests/data/release-3/interface.json").read_text())
+each_release = pytest.mark.parametrize("release", [FIRST, SECOND, THIRD], ids=["first", "second", "third"])
 
 
 def accepts_old_calls(old, new):
@@ -90,7 +91,9 @@ def test_settings_and_their_defaults(release):
         assert old.items() <= offer.defaults(offer.find(gym.spec(env_id).kwargs["problem"])).items()
 
 
-@pytest.mark.parametrize("old", FIRST["rounds"] + SECOND["rounds"], ids=lambda old: old["id"])
+@pytest.mark.parametrize(
+    "old", FIRST["rounds"] + SECOND["rounds"] + THIRD["rounds"], ids=lambda old: old["id"]
+)
 def test_a_seed_gives_the_same_rounds(old):
     new = offer.rounds(old["id"], old["settings"])
     assert new["space"] == old["space"]

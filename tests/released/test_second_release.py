@@ -7,12 +7,12 @@ import json
 import shutil
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import agents
 import hcsa_gym
 from released import programs
+from released.programs import assert_holds
 from support import ROOT, cli
 
 DATA = ROOT / "tests/data/release-2"
@@ -20,13 +20,6 @@ INTERFACE = json.loads((DATA / "interface.json").read_text())
 EXPECTED = json.loads((DATA / "expected.json").read_text())
 # Under these two methods the library itself does not go on learning exactly after a load.
 ONLY_THE_NEXT_ARM = ("vowpal_wabbit-bag", "vowpal_wabbit-cover")
-
-
-def assert_holds(frame, path):
-    """Every released column, with the same values."""
-    expected = pd.read_csv(path)
-    found = frame[expected.columns].replace("", np.nan)
-    pd.testing.assert_frame_equal(found, expected, check_dtype=False, check_index_type=False, rtol=1e-7)
 
 
 @pytest.mark.parametrize("name", EXPECTED["agents"])
