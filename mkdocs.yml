@@ -81,6 +81,7 @@ nav:
       - reference/envs.md
       - reference/datasets.md
       - reference/files.md
+      - reference/saved-files.md
       - reference/experiments.md
       - reference/results.md
       - reference/figures.md

@@ -4,6 +4,7 @@ from typing import Any
 import numpy as np
 
 from agents._core.inputs import rechecked
+from agents._core.more_arms import NewArms
 from agents._core.probabilities import best_or_uniform, shares_of_best
 from agents._core.state import Arrays
 from agents.base import Agent
@@ -45,6 +46,9 @@ class Auto(Agent):
     def prepare_to_take_over(self, narrower: "Auto") -> Arrays:
         self.model = type(narrower.model)().built_for(self.blueprint)
         return {}
+
+    def start_new_arms(self, new_arms: NewArms) -> None:
+        """Leave them at the baseline from which all its parts measure rewards, a low one of the known."""
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         super().learn(contexts, arms, rewards, mask)

@@ -7,8 +7,9 @@ import numpy as np
 
 from agents._core.agent import Agent as Agent
 from agents.common import Bools, Floats, Ints, setting, short_text, some
-from agents.common.model_syntax import loadable_text
 from agents.common.registry import MODELS, models_for, rules_for
+from agents.common.saved_model import SavedModel, loadable_text
+from agents.common.trust import Trust
 from agents.models.choosing import chosen_model, with_rules_settings
 from agents.models.linear import PENALTY
 from agents.models.protocol import RewardModel
@@ -55,6 +56,13 @@ class RidgeAgent(Agent):
     def saved_settings(self) -> dict[str, Any]:
         model = self._given_model(self.resolved_settings)
         return self.resolved_settings | ({} if model is None else {"reward_model": loadable_text(model)})
+
+    def names_to_trust(self) -> list[str]:
+        model = self._given_model(self.resolved_settings)
+        if model is None:
+            return super().names_to_trust()
+        saved = SavedModel(loadable_text(model), Trust(None))
+        return list(dict.fromkeys([*super().names_to_trust(), *saved.outside_names, *saved.doubts]))
 
     @classmethod
     def _given_model(cls, settings: Mapping[str, Any]) -> Any:

@@ -28,6 +28,7 @@ class CoverageUCB(Agent):
 
     model: CoveredRidge
     relative_cost = 5.0
+    bypassed_hooks = {"planned_model": "setup"}
 
     def setup(self) -> None:
         _, blocks, dim = self.blueprint.shape

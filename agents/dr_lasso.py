@@ -40,6 +40,7 @@ class DRLasso(Agent):
 
     model: Lasso
     relative_cost = 10.0
+    bypassed_hooks = {"scores": "choose", "planned_model": "setup"}
     names_in_file = {"latest": "latest"}
 
     def setup(self) -> None:

@@ -29,6 +29,7 @@ class DRTS(Agent):
 
     model: Gram
     relative_cost = 12.0
+    bypassed_hooks = {"scores": "choose", "planned_model": "setup"}
     names_in_file = {"reference": "reference", "latest": "latest"}
 
     def setup(self) -> None:

@@ -25,6 +25,7 @@ class HyRan(Agent):
 
     model: Gram
     relative_cost = 6.0
+    bypassed_hooks = {"planned_model": "setup"}
 
     def setup(self) -> None:
         self.model = Gram().built_for(self.blueprint)

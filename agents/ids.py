@@ -21,6 +21,7 @@ class IDS(ConfidenceAgent):
     """
 
     relative_cost = 5.0
+    bypassed_hooks = {"scores": "choose"}
 
     def _probabilities(self, contexts: Floats, mask: Bools) -> Floats:
         means, widths = self.model.predict(contexts)

@@ -1,7 +1,10 @@
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from agents.base import Agent
-from agents.common import Bools, Floats, setting
+from agents.common import Bools, Floats, Layout, setting
 from agents.models.lasso import Lasso
 
 
@@ -23,11 +26,17 @@ class LassoBandit(Agent):
     bonus: float = setting(2.0, "with one context a round, the weight of exploring", at_least=0)
 
     model: Lasso
+    reward_unit_powers = {"bonus": 1}
     relative_cost = 6.0
+    bypassed_hooks = {"planned_model": "setup"}
 
     def setup(self) -> None:
         usual = 0.02 if self.blueprint.layout.per_arm else 0.2
         self.model = Lasso(sigma=usual if self.sigma is None else self.sigma).built_for(self.blueprint)
+
+    @classmethod
+    def idle_settings(cls, layout: Layout, settings: Mapping[str, Any]) -> dict[str, str]:
+        return {} if layout.per_arm else {"bonus": "a problem with one context a round"}
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
         means, counts = self.model.means(contexts), self.model.counts

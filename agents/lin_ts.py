@@ -17,6 +17,7 @@ class LinTS(RidgeAgent):
     independent: bool = setting(False, "draw a theta for each arm, not one for all")
 
     needs_of_model = ("widths", "draws")
+    reward_unit_powers = {"scale": 1}
     takes_many_rounds = True
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:

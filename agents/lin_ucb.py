@@ -16,6 +16,7 @@ class LinUCB(RidgeAgent):
     alpha: float = setting(1.0, "weight of the confidence width", at_least=0)
 
     needs_of_model = ("widths",)
+    reward_unit_powers = {"alpha": 1}
     takes_many_rounds = True
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:

@@ -2,7 +2,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from agents.base import Agent
-from agents.common import Bools, Floats, setting, some
+from agents.common import Bools, Floats, Layout, setting, some
 from agents.models.langevin import Chain, LinearChain, LogisticChain, Sampling
 from agents.models.langevin_network import NetworkChain
 from agents.models.network import Architecture
@@ -35,6 +35,10 @@ class LMCTS(Agent, Sampling, Architecture):
         if changed and settings["reward_model"] != "network":
             raise ValueError(f"{owner}: {some(changed)} would have no effect without reward_model=network.")
         return settings
+
+    @classmethod
+    def idle_settings(cls, layout: Layout, settings: Mapping[str, Any]) -> dict[str, str]:
+        return {} if settings["feel_good"] else {"feel_good_cap": "a feel_good above 0"}
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
         return self.model.means(contexts)

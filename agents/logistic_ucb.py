@@ -12,7 +12,7 @@ class LogisticAgent(Agent):
     ridge: float = Logistic.declared_settings["ridge"]  # type: ignore[assignment]
 
     model: Logistic
-    reward_bounds = Logistic.reward_bounds
+    reward_bounds = (0, 1)
 
     @classmethod
     def planned_model(cls, settings: Mapping[str, Any]) -> Logistic:

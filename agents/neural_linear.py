@@ -12,8 +12,9 @@ class NeuralLinear(Agent, Training, NoisePrior):
     r"""``bayes_lin_ts`` on a network's last hidden layer. Needs the extra torch.
 
     Source: Riquelme, Tucker and Snoek (2018), Deep Bayesian Bandits Showdown.
-    Rule: That of ``bayes_lin_ts``, with the last hidden layer $\phi(x)$ in place of $x$. The regression
-        learns every round, and is fitted anew after each training of the network.
+    Rule: That of ``bayes_lin_ts``, with the last hidden layer $\phi(x)$ in place of $x$. We add an
+        intercept, which the authors' code lacks. The regression learns every round, and is fitted anew after
+        each training of the network.
     Guarantee: None.
     Fails: It is as sure of the network's features as if they were given, so it can explore too little.
     """

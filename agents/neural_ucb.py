@@ -14,6 +14,7 @@ class NeuralAgent(Agent, Training):
     ridge: float = setting(1.0, "lambda: what each weight's sum of squared gradients starts at", above=0)
 
     model: Network
+    reward_unit_powers = {"nu": 2}
 
     @classmethod
     def planned_model(cls, settings: Mapping[str, Any]) -> Network:

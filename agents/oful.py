@@ -17,6 +17,7 @@ class ConfidenceAgent(RidgeAgent):
 
     model: Ridge
     needs_of_model = ("widths", "ellipsoids")
+    reward_unit_powers = {"alpha": 1}
 
     def radius(self) -> Floats:
         """sigma sqrt(log det A - d log ridge + 2 log(1/delta)) + sqrt(ridge) norm_bound, times alpha."""

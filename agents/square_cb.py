@@ -21,6 +21,8 @@ class SquareCB(RidgeAgent):
     gamma: float = setting(10.0, "greediness; the default is Vowpal Wabbit's", at_least=0)
 
     relative_cost = 3.0
+    reward_unit_powers = {"gamma": -1}
+    bypassed_hooks = {"scores": "choose"}
     takes_many_rounds = True
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:

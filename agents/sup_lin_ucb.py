@@ -29,7 +29,9 @@ class SupLinUCB(Agent):
     ridge: float = setting(1.0, "penalty of each ridge regression", above=0)
 
     model: Ridge
+    reward_unit_powers = {"alpha": 1}
     relative_cost = 6.0
+    bypassed_hooks = {"scores": "choose", "planned_model": "setup"}
     names_in_file = {"levels": "levels", "latest": "latest"}
 
     def setup(self) -> None:

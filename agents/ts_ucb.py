@@ -24,6 +24,7 @@ class TSUCB(RidgeAgent):
 
     model: LinearModel
     needs_of_model = ("widths", "draws")
+    reward_unit_powers = {"scale": 1}
     relative_cost = 8.0
     takes_many_rounds = True
 
@@ -52,4 +53,4 @@ class TSUCB(RidgeAgent):
             scores: Floats = (means - total[:, None] / self.samples) / np.maximum(widths, _NARROWEST)
             return scores
 
-        return sampled_wins(draw_scores)
+        return sampled_wins(draw_scores, len(means))

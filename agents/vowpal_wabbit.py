@@ -1,16 +1,13 @@
-import contextlib
 import functools
 import math
-import tempfile
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from agents._core.choice import OpenChoices
 from agents._core.inputs import rechecked
 from agents._core.state import Arrays
+from agents._core.workspace import Workspace
 from agents.base import Agent
 from agents.common import Bools, Floats, Ints, Probabilities, require_extra, require_memory, setting
 
@@ -21,7 +18,7 @@ _METHODS = {
     "bag": ("--bag {policies}", ("policies", "epsilon")),
     "cover": ("--cover {policies}", ("policies", "psi", "epsilon")),
     "softmax": ("--softmax", ("sharpness", "epsilon")),
-    "regcb": ("--regcbopt --cb_min_cost -1 --cb_max_cost 0", ("mellowness",)),
+    "regcb": ("--regcbopt --cb_min_cost {least_cost} --cb_max_cost {most_cost}", ("mellowness",)),
 }
 _OF_ALL = ("learning_rate", "power_t")
 # The library's flags for each of these settings that is false.
@@ -75,6 +72,7 @@ class VowpalWabbit(Agent):
     normalized: bool = setting(True, "rescale each feature's steps; false is --adaptive --invariant")
 
     relative_cost = 300.0
+    bypassed_hooks = {"scores": "choose", "planned_model": "setup"}
     names_in_file = {"open_choices": "open_choices"}
 
     imports_when_built = ("vowpalwabbit",)  # so that results under another version are not reused
@@ -87,10 +85,10 @@ class VowpalWabbit(Agent):
         floats = 4 * 2**bits * learners * ((self.policies or 4) if self.method in ("bag", "cover") else 1)
         require_memory(floats, "Vowpal Wabbit's weights", "Use fewer features, arms or learners.")
         flags = f"{self._method_flags()} --bit_precision {bits} {'-q sa' if self._per_arm else ''}"
-        # Writing numbers as text costs more than the library's own work, so each round's is kept.
-        self._texts = functools.lru_cache(2 * learners)(functools.partial(_as_texts, dim))
         seeds = (self.random.uniform(1)[:, 0] * 2**31).astype(int)
-        self._workspaces = [_workspace(*flags.split(), "--random_seed", str(seed)) for seed in seeds]
+        self._workspaces = [
+            Workspace([*flags.split(), "--random_seed", str(seed)], self._switch_flags()) for seed in seeds
+        ]
         self.open_choices = OpenChoices(learners)
 
     @rechecked
@@ -120,34 +118,17 @@ class VowpalWabbit(Agent):
             lines = self._lines(contexts[n], mask[n])
             played_line = -int(mask[n, arms[n] :].sum())  # from the end, since a shared line may come first
             lines[played_line] = f"0:{-rewards[n]:.9g}:{chance:.9g} {lines[played_line]}"
-            with _parsed(self._workspaces[n], lines) as examples:
-                self._workspaces[n].learn_multi(examples)
+            self._workspaces[n].learn(lines)
 
     def saved_arrays(self) -> Arrays:
-        """With each learner's model as the bytes of the library's own file."""
-        arrays = super().saved_arrays()
-        with tempfile.TemporaryDirectory() as folder:
-            for n, workspace in enumerate(self._workspaces):
-                workspace.save(Path(folder) / "model")
-                arrays[f"library.{n}"] = np.fromfile(Path(folder) / "model", np.uint8)
-        return arrays
+        """Add each learner's model, as the bytes of the library's own file."""
+        files = {f"library.{n}": workspace.file_content() for n, workspace in enumerate(self._workspaces)}
+        return super().saved_arrays() | {name: np.frombuffer(file, np.uint8) for name, file in files.items()}
 
     def restore_arrays(self, arrays: Arrays) -> None:
         super().restore_arrays(arrays)
-        with tempfile.TemporaryDirectory() as folder:
-            for n in range(len(self._workspaces)):
-                arrays[f"library.{n}"].tofile(Path(folder) / "model")
-                try:
-                    self._workspaces[n] = _workspace("-i", str(Path(folder) / "model"), *self._switch_flags())
-                except RuntimeError as error:
-                    raise ValueError(f"Vowpal Wabbit cannot open its model ({error})") from error
-
-    def __deepcopy__(self, copies: dict[int, Any]) -> Self:
-        """The library copies its models only through files."""
-        copies[id(self._workspaces)] = list(self._workspaces)
-        twin = super().__deepcopy__(copies)
-        twin.restore_arrays(self.saved_arrays())
-        return twin
+        files = [arrays[f"library.{n}"].tobytes() for n in range(len(self._workspaces))]
+        self._workspaces = [Workspace.from_file_content(file, self._switch_flags()) for file in files]
 
     def _method_flags(self) -> str:
         flags, takes = _METHODS[self.method]
@@ -158,7 +139,11 @@ class VowpalWabbit(Agent):
         }
         for key in given.keys() - {*takes, *_OF_ALL}:
             raise ValueError(f"vowpal_wabbit: method={self.method} takes {', '.join(takes)}, and not {key}.")
-        words = ["--cb_explore_adf", flags.format(policies=given.pop("policies", 4))]
+        least_cost = 0 if self.blueprint.layout.holds_costs else -1
+        flags = flags.format(
+            policies=given.pop("policies", 4), least_cost=least_cost, most_cost=least_cost + 1
+        )
+        words = ["--cb_explore_adf", flags]
         words += [f"--{'lambda' if key == 'sharpness' else key} {value!r}" for key, value in given.items()]
         return " ".join(words + self._switch_flags())
 
@@ -168,22 +153,22 @@ class VowpalWabbit(Agent):
 
     def _probabilities(self, learner: int, contexts: Floats, mask: Bools) -> Floats:
         probabilities = np.zeros(len(mask))
-        with _parsed(self._workspaces[learner], self._lines(contexts, mask)) as examples:
-            self._workspaces[learner].predict_multi(examples)
-            probabilities[mask] = examples[0].get_action_scores()
+        probabilities[mask] = self._workspaces[learner].probabilities(self._lines(contexts, mask))
         if not probabilities.sum() > 0:
             raise ValueError("Vowpal Wabbit's weights have diverged. Lower learning_rate, or scale the data.")
         return probabilities
 
     def _lines(self, contexts: Floats, mask: Bools) -> list[str]:
         """One example for each available arm, after the shared one if there is that."""
-        texts, arms = self._texts(contexts.tobytes()), mask.nonzero()[0].tolist()
+        texts, arms = _as_texts(contexts.shape[1], contexts.tobytes()), mask.nonzero()[0].tolist()
         if self._per_arm:
             return ["shared |s " + texts[0], *(f"|a arm{arm}" for arm in arms)]
         return ["|a " + texts[arm] for arm in arms]
 
 
+@functools.lru_cache(128)
 def _as_texts(dim: int, contexts: bytes) -> list[str]:
+    """Write each context as text. That costs more than the library's own work, so the latest are kept."""
     pattern = _pattern(dim)
     return [pattern % tuple(row) for row in np.frombuffer(contexts).reshape(-1, dim).tolist()]
 
@@ -191,22 +176,6 @@ def _as_texts(dim: int, contexts: bytes) -> list[str]:
 @functools.cache
 def _pattern(dim: int) -> str:
     return " ".join(f"{index}:%.9g" for index in range(dim))
-
-
-@contextlib.contextmanager
-def _parsed(workspace: Any, lines: list[str]) -> Iterator[Any]:
-    """The library's own examples. Its public calls wrap each in Python, which takes four times as long."""
-    examples = workspace._parse("\n".join(lines))  # noqa: SLF001
-    try:
-        yield examples
-    finally:
-        workspace._finish_example_multi_ex(examples)  # noqa: SLF001
-
-
-def _workspace(*words: str) -> Any:
-    import vowpalwabbit
-
-    return vowpalwabbit.Workspace(arg_list=[*words, "--quiet"])
 
 
 def _refuse_large(*arrays: Floats) -> None:

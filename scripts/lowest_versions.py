@@ -5,5 +5,5 @@ from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 for requirement in project["dependencies"] + project["optional-dependencies"]["data"]:
-    if not requirement.startswith("river"):  # it needs a newer NumPy than the core does
+    if ">=" in requirement and not requirement.startswith("river"):  # River needs a newer NumPy than the core
         print(requirement.partition(",")[0].replace(">=", "=="))

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import copyreg
 import dataclasses
 import functools
 import warnings
@@ -14,7 +15,8 @@ from numpy.typing import ArrayLike
 from agents._core.blueprint import Blueprint
 from agents._core.inputs import Inputs, Round
 from agents._core.many_rounds import ManyRounds
-from agents._core.more_arms import take_over
+from agents._core.more_arms import NewArms, take_over
+from agents._core.pickling import sealed_state, set_state, unseal_state
 from agents._core.probabilities import shares_of_best
 from agents._core.random import Random
 from agents._core.saving import write_agent
@@ -49,6 +51,8 @@ class Agent(Configurable, Stateful):
         per_arm: In place of an env, whether a round has one context, so that each arm needs its own
             parameter.
         horizon: The number of rounds, for algorithms that need it.
+        holds_costs: In place of an env, whether each reward is minus a cost. A regressor or a logistic model
+            is then fitted to the costs.
         **settings: The algorithm's own. ``features="rbf"`` gives it random Fourier features in place of the
             contexts.
     """
@@ -56,6 +60,8 @@ class Agent(Configurable, Stateful):
     model: Any  # a RewardModel, or in a user's subclass whatever that keeps here
     needs_of_model: ClassVar[tuple[str, ...]] = ("means",)  # among those that a RewardModel provides
     relative_cost: ClassVar[float] = 1.0  # a round's time over its model's, roughly
+    # The settings that say how much it explores, each with the power of the reward's unit that it carries.
+    reward_unit_powers: ClassVar[dict[str, int]] = {}
     # Set by a built-in rule that reads only its model and keeps no state. It is not inherited.
     takes_many_rounds: ClassVar[bool] = False
     names_in_file = {
@@ -78,12 +84,13 @@ class Agent(Configurable, Stateful):
         n_arms: int | None = None,
         per_arm: bool = False,
         horizon: int | None = None,
+        holds_costs: bool = False,
         **settings: Any,
     ) -> None:
         self.apply_settings(name_of(type(self)), settings)
         if env is None:
-            layout = Layout(dim, n_arms, per_arm, horizon)  # type: ignore[arg-type]
-        elif dim is not None or n_arms is not None or per_arm:
+            layout = Layout(dim, n_arms, per_arm, horizon, bool(holds_costs))  # type: ignore[arg-type]
+        elif dim is not None or n_arms is not None or per_arm or holds_costs:
             raise ValueError("Give either an env or dim, n_arms and per_arm, not both.")
         else:
             layout = layout_of(env, horizon)
@@ -187,7 +194,7 @@ class Agent(Configurable, Stateful):
         header = {
             "agent": name_of(type(self)),
             "settings": self.saved_settings(),
-            "layout": dataclasses.asdict(self._given_layout),
+            "layout": self._given_layout.keywords(),
             "seed": seeds if self._batched else seeds[0],
             "encoding": self.learned_encoding_mark,
         }
@@ -222,8 +229,8 @@ class Agent(Configurable, Stateful):
         if planned is None:
             raise NotImplementedError(f"{type(self).__name__} must define setup().")
         self.model = planned.built_for(self.blueprint)
-        if planned.reward_bounds is not None:
-            self.reward_bounds = planned.reward_bounds
+        if self.model.reward_bounds is not None:
+            self.reward_bounds = self.model.reward_bounds
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         """Fit ``model`` to one round. A subclass may extend it, and must copy any array that it keeps.
@@ -288,9 +295,23 @@ class Agent(Configurable, Stateful):
             )
         return super().resolve_settings(owner, given)
 
+    @classmethod
+    def idle_settings(cls, layout: Layout, settings: Mapping[str, Any]) -> dict[str, str]:
+        """Return the settings that can have no effect beside the others, each with what it would need."""
+        return {}
+
+    def warn_of_own_idle_settings(self) -> None:
+        """Warn of those that were changed. Only the ways in which a user asks for an agent call it."""
+        idle = self.idle_settings(self._given_layout, self.resolved_settings)
+        self.warn_of_idle_settings(name_of(type(self)), self.resolved_settings, idle)
+
     def saved_settings(self) -> dict[str, Any]:
         """As JSON can hold them."""
         return self.resolved_settings
+
+    def names_to_trust(self) -> list[str]:
+        """Return what ``trusted=`` must name for its file to open with no warning."""
+        return [] if is_built_in(type(self)) else [name_of(type(self))]
 
     @classmethod
     def planned_cost(cls, layout: Layout, settings: Mapping[str, Any]) -> Cost:
@@ -321,10 +342,13 @@ class Agent(Configurable, Stateful):
             return None
         return ManyRounds(self) if is_built_in(type(self.model)) else None
 
-    def with_more_arms(self, count: int) -> Self:
-        """A new agent that knows all that this one does, and nothing of the ``count`` arms that come last."""
+    def with_more_arms(self, count: int, typical_contexts: Floats) -> Self:
+        """Return a new agent that knows all that this one does, and has ``count`` more arms, which come last.
+
+        They start like the arm that is best on the typical contexts, which have the shape (rows, dim).
+        """
         layout, seeds = self._given_layout, self.blueprint.seeds
-        shape: dict[str, Any] = dataclasses.asdict(layout) | {"n_arms": (layout.n_arms or 0) + count}
+        shape: dict[str, Any] = layout.keywords() | {"n_arms": (layout.n_arms or 0) + count}
         wider = type(self)(None, seed=seeds if self._batched else seeds[0], **shape, **self.resolved_settings)
         try:
             if lost := self._unsaveable_changes():
@@ -334,7 +358,15 @@ class Agent(Configurable, Stateful):
             raise ValueError(
                 f"{name_of(type(self))} cannot take more arms, so fit it anew. {error}"
             ) from error
+        if count and self.updates and has_reward_model(self):
+            features = [self._features_and_mask(contexts, None)[0].copy() for contexts in typical_contexts]
+            wider.start_new_arms(NewArms.like_the_best_of(self.model, features))
         return wider
+
+    def take_rewards_as_costs(self) -> None:
+        """Set ``holds_costs`` afterwards, as for an agent from a version that did not save it."""
+        self._given_layout = dataclasses.replace(self._given_layout, holds_costs=True)
+        self.blueprint.layout = dataclasses.replace(self.blueprint.layout, holds_costs=True)
 
     def take_back_act(self, mark: Any) -> None:
         """Undo the latest ``act``, given ``random.mark()`` from before it. The next repeats its draws."""
@@ -344,6 +376,14 @@ class Agent(Configurable, Stateful):
     def layout_and_batching(self) -> tuple[Layout, bool]:
         """The shape of the contexts that it takes, and whether it is a batch."""
         return self._given_layout, self._batched
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return copyreg.__newobj__, (type(self),), sealed_state(self), None, None, unseal_state  # type: ignore[attr-defined]
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        set_state(twin, self.__getstate__())
+        return twin
 
     def __deepcopy__(self, copies: dict[int, Any]) -> Self:
         """An attribute that cannot be copied, such as a lock or an open file, is shared."""
@@ -393,7 +433,6 @@ class Agent(Configurable, Stateful):
 @functools.lru_cache(256)
 def _users_parts(kind: type[Agent]) -> tuple[bool, bool]:
     """Whether a user's code makes the choice, and whether it gives the scores. Every decision asks."""
-    return (
-        kind.act is not Agent.act or not is_built_in(kind.choose),
-        kind.choose is Agent.choose and not is_built_in(kind.scores),
-    )
+    has_users_choice = kind.act is not Agent.act or not is_built_in(kind.choose)
+    has_users_scores = "scores" not in kind.bypassed_hooks and not is_built_in(kind.scores)
+    return has_users_choice, has_users_scores

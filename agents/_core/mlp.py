@@ -47,6 +47,14 @@ class _Parameters:
         self.flat = torch.full((sum(counts),), fill, dtype=torch.float32, device=device)
         self.parts = [part.view(shape) for part, shape in zip(self.flat.split(counts), shapes, strict=True)]
         self.matrices, self.biases = self.parts[::2], self.parts[1::2]
+        self._arguments = (learners, sizes, device)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Build the views anew, since a pickle would make each a tensor of its own."""
+        return _Parameters, self._arguments, self.flat.cpu().numpy()
+
+    def __setstate__(self, flat: NDArray[np.float32]) -> None:
+        self.flat.copy_(torch.from_numpy(flat))
 
 
 class MLP(Stateful):

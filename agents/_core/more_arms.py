@@ -1,10 +1,32 @@
 """Carries what an agent has learned over to one with more arms."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from agents._core.state import Arrays, Stateful, stateful_parts
+from agents.common import Floats
+
+
+class NewArms(NamedTuple):
+    """The blocks of the arms that one learner has just gained, and the known arm that they start like.
+
+    A model's own start is 0, which may lie far above or below all rewards. From the best arm's estimates, a
+    new arm is tried whatever the rewards' unit, and stays ahead if it is better.
+    """
+
+    blocks: slice
+    best_block: int
+    typical_context: Floats
+    level: float  # that arm's mean estimate
+
+    @classmethod
+    def like_the_best_of(cls, model: Any, typical_rounds: list[Floats]) -> "NewArms":
+        """Describe the arms that follow those of a trained model. Each round has the shape (1, 1, dim)."""
+        levels = np.mean([model.means(contexts)[0] for contexts in typical_rounds], axis=0)
+        typical_context = np.mean(typical_rounds, axis=0).ravel()
+        return cls(slice(len(levels), None), int(levels.argmax()), typical_context, float(levels.max()))
 
 
 def take_over(wider: Stateful, narrower: Stateful) -> None:

@@ -12,7 +12,7 @@ from agents._core.winning import win_probabilities
 from agents.common import Bools, Floats, Probabilities, kernel
 
 DRAWS = 16_384  # where no formula exists. A chance then has a standard error of at most 0.004
-_DRAWS_AT_ONCE = 2048
+_DRAWS_AT_ONCE, _MOST_SCORES_AT_ONCE = 2048, 2**21
 _RANDOM_STREAM = 4  # so that these draws are independent of any agent's own
 _ROUNDING = 1e-12
 
@@ -85,12 +85,13 @@ def one_draw_of_theta(model: Any, contexts: Floats, scale: float, mask: Bools) -
     return Probabilities(probabilities, draws)
 
 
-def sampled_wins(draw_scores: Callable[[np.random.Generator, int], Floats]) -> Floats:
+def sampled_wins(draw_scores: Callable[[np.random.Generator, int], Floats], n_arms: int) -> Floats:
     """How often each arm wins among rows of scores. The same scores always give the same answer."""
     rng = generator_for(0, _RANDOM_STREAM)
     wins: Any = 0
-    for _ in range(DRAWS // _DRAWS_AT_ONCE):
-        scores = np.ascontiguousarray(draw_scores(rng, _DRAWS_AT_ONCE))
+    at_once = int(np.clip(_MOST_SCORES_AT_ONCE // n_arms, 1, _DRAWS_AT_ONCE))
+    for done in range(0, DRAWS, at_once):
+        scores = np.ascontiguousarray(draw_scores(rng, min(at_once, DRAWS - done)))
         wins += shares_of_best(scores, np.ones(scores.shape, np.bool_)).sum(axis=0)
     return np.asarray(wins / DRAWS)
 
@@ -100,8 +101,20 @@ def _correlated_wins(means: Floats, factors: Floats) -> tuple[Floats, int]:
     if len(means) == 2:
         factors = factors - factors[1]  # only the difference matters
     deviations = np.linalg.norm(factors, axis=1)
-    covariances = np.triu(factors @ factors.T, 1)
-    if (np.abs(covariances) <= _ROUNDING * np.outer(deviations, deviations)).all():
+    if _are_independent(factors[deviations > 0]):
         return win_probabilities(means[None], deviations[None], np.ones((1, len(means)), np.bool_))[0], 0
-    width = factors.shape[1]
-    return sampled_wins(lambda rng, count: means + rng.standard_normal((count, width)) @ factors.T), DRAWS
+
+    def draw_scores(rng: np.random.Generator, count: int) -> Floats:
+        scores: Floats = rng.standard_normal((count, factors.shape[1])) @ factors.T
+        scores += means
+        return scores
+
+    return sampled_wins(draw_scores, len(means)), DRAWS
+
+
+def _are_independent(factors: Floats) -> bool:
+    """Return whether the rows, none of which is 0, are orthogonal. More than their length cannot be."""
+    if len(factors) > factors.shape[1]:
+        return False
+    deviations, covariances = np.linalg.norm(factors, axis=1), np.triu(factors @ factors.T, 1)
+    return bool((np.abs(covariances) <= _ROUNDING * np.outer(deviations, deviations)).all())

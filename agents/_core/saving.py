@@ -1,9 +1,9 @@
-"""The format of a saved agent: an .npz of plain arrays, with a JSON header. Opening one never runs code."""
+"""The format of a saved agent: an .npz of plain arrays, with a JSON header."""
 
 import json
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -21,9 +21,9 @@ def write_agent(path: str | PathLike[str], header: dict[str, Any], state: Arrays
         np.savez(file, header=np.array(text), **arrays)
 
 
-def read_agent(path: str | PathLike[str]) -> tuple[dict[str, Any], Arrays]:
-    """The header and the state."""
-    header, arrays = read_archive(Path(path), "agent")
+def read_agent(file: BinaryIO, path: object) -> tuple[dict[str, Any], Arrays]:
+    """Return the header and the state. ``path`` is what an error calls the file."""
+    header, arrays = read_archive(file, path, "agent")
     if header.get("format") == "hcsa-gym policy":
         raise ValueError(f"{path} is a saved Policy. Open it with hcsa_gym.Policy.load.")
     refuse_newer_format(path, header["format_version"], FORMAT_VERSION)

@@ -64,6 +64,12 @@ class Stateful:
         """Take the form of a trained counterpart with fewer arms. Returns the arrays that it arranges."""
         return {}
 
+    def start_new_arms(self, new_arms: Any) -> None:
+        """Start the ``NewArms`` at their level. By default that is left to the parts."""
+        for name, attribute in _saved_attributes(self).items():
+            for _, part in _as_parts(name, getattr(self, attribute)):
+                part.start_new_arms(new_arms)
+
 
 def stateful_parts(owner: Stateful, prefix: str = "") -> Iterator[tuple[str, Stateful]]:
     """The object and all within it, outer ones first, each with the start of its names in the file."""

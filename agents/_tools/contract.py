@@ -5,7 +5,6 @@ import functools
 import inspect
 import tempfile
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -68,7 +67,7 @@ def check_agent(agent: Any, env: Any = None, *, masks: bool | None = None, **set
     if isinstance(first, Agent):
         _check_saving(game, build, arms)
         if type(first).act is Agent.act and type(first).__init__ is Agent.__init__:
-            _check_batch(game, functools.partial(kind, **asdict(layout_of(env)), **settings), arms)
+            _check_batch(game, functools.partial(kind, **layout_of(env).keywords(), **settings), arms)
 
 
 class _Game:
@@ -116,7 +115,7 @@ def _check_saving(game: _Game, build: Callable[[], Any], arms: list[int]) -> Non
     game.play(agent, range(_ROUNDS // 2))
     with tempfile.TemporaryDirectory() as folder, _rule("save and agents.load must work"):
         agent.save(Path(folder) / "agent.npz")
-        loaded = load(Path(folder) / "agent.npz")
+        loaded = load(Path(folder) / "agent.npz", trusted=agent.names_to_trust())
     rest = game.play(loaded, range(_ROUNDS // 2, _ROUNDS))
     _require(
         rest == arms[_ROUNDS // 2 :],

@@ -30,4 +30,5 @@ def make(name: str, env: Any = None, seed: Seed = None, **settings: Any) -> "Age
         The agent or, for a vector env, a batch of independent learners.
     """
     agent: Agent = agent_class(name)(env, seed=seed, **settings)
+    agent.warn_of_own_idle_settings()
     return agent

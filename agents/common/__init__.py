@@ -7,6 +7,7 @@ from agents.common.cost import Cost
 from agents.common.estimating import Probabilities, has_estimate, has_reward_model, probabilities_of
 from agents.common.extras import MissingExtraError, require_extra
 from agents.common.global_random import borrowed_global_generators, global_random_state
+from agents.common.hooks import is_overridden
 from agents.common.jit import allocating_kernel, inlined, kernel
 from agents.common.messages import brief, clipped, counted, some, unknown
 from agents.common.model_syntax import definitions_in, is_model, model_text, short_text
@@ -25,5 +26,5 @@ from agents.common.spaces import (
     single_spaces,
     with_spaces_of,
 )
-from agents.common.system import replacing, require_memory
+from agents.common.system import replacing, require_memory, require_writable
 from agents.common.users_code import calls, describe, fingerprint, import_module, is_users

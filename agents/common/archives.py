@@ -1,24 +1,22 @@
 """What the files of agents and of policies share: an .npz with a JSON header, read with no pickle."""
 
 import json
-from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from agents.common.messages import clipped
 
 
-def read_archive(path: Path, what: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The header, which has a ``format_version``, and the other arrays."""
-    with path.open("rb") as file:
-        try:
-            with np.load(file, allow_pickle=False) as archive:
-                arrays = dict(archive)
-            header = dict(json.loads(arrays.pop("header").item()))
-            return header | {"format_version": int(header["format_version"])}, arrays
-        except Exception as error:  # a damaged archive can fail in any layer of the reader
-            raise damaged(path, what, "it is not a complete archive with a header") from error
+def read_archive(file: BinaryIO, path: object, what: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the header, which has a ``format_version``, and the other arrays."""
+    try:
+        with np.load(file, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        header = dict(json.loads(arrays.pop("header").item()))
+        return header | {"format_version": int(header["format_version"])}, arrays
+    except Exception as error:  # a damaged archive can fail in any layer of the reader
+        raise damaged(path, what, "it is not a complete archive with a header") from error
 
 
 def damaged(path: object, what: str, reason: str) -> ValueError:

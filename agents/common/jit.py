@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import contextlib
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
@@ -25,10 +26,12 @@ def inlined(function: _Function) -> _Function:
 
 def _cached(function: _Function, **options: Any) -> _Function:
     function.__qualname__ += "_" + _digest_of_imports(function)
-    try:
-        return _compiled(function, cache=True, **options)
-    except RuntimeError:  # nowhere to write a cache: compile in every process
-        return _compiled(function, **options)
+    from agents.common.kernel_cache import KernelCache  # it imports Numba
+
+    dispatcher: Any = _compiled(function, **options)
+    with contextlib.suppress(RuntimeError):  # nowhere to write a cache: compile in every process
+        dispatcher._cache = KernelCache(function)  # noqa: SLF001
+    return cast(_Function, dispatcher)
 
 
 def _compiled(function: _Function, **options: Any) -> _Function:

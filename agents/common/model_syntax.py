@@ -1,7 +1,7 @@
 """A reward model as the text that builds it, such as ``sklearn.svm.SVR(C=3)``, and back.
 
 That text is a model's label, and its form on the command line and in a saved file. It is parsed and never
-executed, and can call nothing but the constructors of models and their parts.
+executed. ``saved_model.py`` has the stricter rules for a text that comes from a file.
 """
 
 import ast
@@ -10,18 +10,19 @@ import itertools
 import math
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from agents.common.boosters import booster_of
 from agents.common.messages import brief, clipped, unknown
 from agents.common.registry import MODELS, name_of, registered_class
 from agents.common.settings import Configurable
 from agents.common.users_code import fingerprint, import_module, imported_class, is_users
 
-_PLAIN_PARTS = (slice, range, float, int, bool, str, np.array, np.mean, np.median)
+PLAIN_PARTS = (slice, range, float, int, bool, str, np.array, np.mean, np.median)
 _SKLEARN_FUNCTIONS = ("sklearn.compose", "sklearn.feature_selection", "sklearn.metrics", "sklearn.pipeline")
 
 
@@ -49,7 +50,7 @@ def model_text(value: Any) -> str:
         items = ", ".join(map(model_text, value))
         return f"[{items}]" if isinstance(value, list) else f"({items},)" if len(value) == 1 else f"({items})"
     if _is_definition(value):
-        return _public_name(value)
+        return public_name(value)
     try:
         changed = _changed_parameters(value)
     except (AttributeError, TypeError, ValueError, RuntimeError):
@@ -57,7 +58,7 @@ def model_text(value: Any) -> str:
     if list(changed) == ["steps"] and _has_the_usual_names(value):
         return f"sklearn.pipeline.make_pipeline({', '.join(model_text(step) for _, step in value.steps)})"
     arguments = ", ".join(f"{name}={model_text(item)}" for name, item in changed.items())
-    return f"{_public_name(type(value))}({arguments})"
+    return f"{public_name(type(value))}({arguments})"
 
 
 def short_text(model: Any) -> str:
@@ -65,21 +66,6 @@ def short_text(model: Any) -> str:
     if not isinstance(model, str):
         model = repr(model) if isinstance(model, Configurable) else model_text(model)
     return clipped(re.sub(r"\b(?:[^\W\d]\w*\.)+(?=[^\W\d])|\(\)", "", model[:2000]), 120)
-
-
-def loadable_text(model: Any) -> str:
-    """Its text, if a saved file that holds that can be opened."""
-    text = model_text(model)
-    try:
-        model_from_text(text, may_import=False)
-    except ValueError as error:
-        raise ValueError(
-            f"Cannot save the reward model {short_text(text)}: a file holds only the names and the "
-            "arguments of its parts. Use no lambda or frozen part, and set nothing after a part is built, "
-            "not even by set_output. A class must keep each argument unchanged, in an attribute of that "
-            "name."
-        ) from error
-    return text
 
 
 def definitions_in(value: Any) -> list[Any]:
@@ -94,13 +80,30 @@ def definitions_in(value: Any) -> list[Any]:
     return [type(value)] if is_model(value) else []
 
 
-def model_from_text(text: str, may_import: bool = True) -> Any:
-    """Without ``may_import``, as for a saved file, a part must be scikit-learn's or be imported already."""
+def model_from_text(text: str) -> Any:
+    """Build the model that a user has typed, and import the modules that it names."""
+    return built_model(parsed(text), _typed_part)
+
+
+def parsed(text: str) -> ast.expr:
+    """Return the tree of a model's text."""
+    if re.search(r"<\w+>", text):
+        raise ValueError(f"No text describes the reward model {short_text(text)}. Pass the object itself.")
+    try:
+        tree = ast.parse(text.strip(), mode="eval").body
+        ast.dump(tree)  # fails now if the tree is too deep for any later walk
+    except (SyntaxError, RecursionError, MemoryError) as error:
+        raise _unreadable(text) from error
+    return tree
+
+
+def built_model(tree: ast.expr, part_named: Callable[[str], Any]) -> Any:
+    """Call the constructors in a model's tree, innermost first."""
 
     def built(node: ast.expr) -> Any:
         match node:
             case ast.Name() | ast.Attribute():
-                return _part_named(ast.unparse(node), may_import)
+                return part_named(ast.unparse(node))
             case ast.List(items):
                 return list(map(built, items))
             case ast.Tuple(items):
@@ -109,7 +112,7 @@ def model_from_text(text: str, may_import: bool = True) -> Any:
                 return dict(zip(map(built, filter(None, keys)), map(built, values), strict=True))
             case ast.Call(ast.Name() | ast.Attribute() as name, arguments, keywords):
                 maker, given = built(name), {str(keyword.arg): built(keyword.value) for keyword in keywords}
-                if not _is_constructor(maker) or any(_is_cache(maker, key) for key in given):
+                if not _is_constructor(maker):
                     raise ValueError(f"{brief(ast.unparse(node))} cannot be part of a reward model's text.")
                 return called(maker, *map(built, arguments), **given)
             case ast.Constant() | ast.UnaryOp(operand=ast.Constant(int() | float())):
@@ -118,15 +121,17 @@ def model_from_text(text: str, may_import: bool = True) -> Any:
             f"A reward model's text computes nothing: write the value of {brief(ast.unparse(node))}."
         )
 
-    if re.search(r"<\w+>", text):
-        raise ValueError(f"No text describes the reward model {short_text(text)}. Pass the object itself.")
     try:
-        return built(ast.parse(text.strip(), mode="eval").body)
-    except (SyntaxError, TypeError, RecursionError, MemoryError) as error:
-        raise ValueError(
-            f"Cannot read the reward model {brief(text)}. Write it as in Python, with each class's module, "
-            "such as sklearn.svm.SVR(C=3)."
-        ) from error
+        return built(tree)
+    except (TypeError, RecursionError, MemoryError) as error:
+        raise _unreadable(ast.unparse(tree)) from error
+
+
+def _unreadable(text: str) -> ValueError:
+    return ValueError(
+        f"Cannot read the reward model {brief(text)}. Write it as in Python, with each class's module, "
+        "such as sklearn.svm.SVR(C=3)."
+    )
 
 
 def called(maker: Any, /, *arguments: Any, **keywords: Any) -> Any:
@@ -138,10 +143,11 @@ def called(maker: Any, /, *arguments: Any, **keywords: Any) -> Any:
 
 
 def _is_definition(value: Any) -> bool:
-    return isinstance(value, type | np.ufunc) or inspect.isroutine(value) or _is_among(value, _PLAIN_PARTS)
+    return isinstance(value, type | np.ufunc) or inspect.isroutine(value) or is_among(value, PLAIN_PARTS)
 
 
-def _is_among(value: Any, candidates: Iterable[Any]) -> bool:
+def is_among(value: Any, candidates: Iterable[Any]) -> bool:
+    """Return whether it is one of them, with no call to its ``__eq__``."""
     return any(value is candidate for candidate in candidates)
 
 
@@ -166,6 +172,8 @@ def _arguments_of(part: Any) -> dict[str, Any]:
         arguments: dict[str, Any] = unfitted.get_params(deep=False)
     else:
         arguments = {name: getattr(part, name) for name in inspect.signature(type(part)).parameters}
+    if booster_of(type(part)):  # whose other attributes are the library's caches
+        return arguments
     held, rebuilt = vars(unfitted), vars(type(part)(**arguments))
     if held.keys() != rebuilt.keys() or any(
         held[name] is not rebuilt[name] and fingerprint(held[name]) != fingerprint(rebuilt[name])
@@ -189,8 +197,8 @@ def _changed_parameters(part: Any) -> dict[str, Any]:
     }
 
 
-def _public_name(definition: Any) -> str:
-    """By the outermost module that offers it, since a library may move its private ones."""
+def public_name(definition: Any) -> str:
+    """Name it by the outermost module that offers it, since a library may move its private ones."""
     name = definition.__name__
     if isinstance(definition, np.ufunc):
         return f"numpy.{name}" if getattr(np, name, None) is definition else f"scipy.special.{name}"
@@ -203,47 +211,40 @@ def _public_name(definition: Any) -> str:
     return ".".join([*packages, definition.__qualname__]).replace(".<locals>", "")
 
 
-def _part_named(name: str, may_import: bool) -> Any:
+def imported_part(name: str) -> Any:
+    """Return the class or function of that name, or None if it is not imported. Refuse any other thing."""
     module, _, attribute = name.rpartition(".")
     if not module:
-        plain = {part.__name__: part for part in _PLAIN_PARTS if isinstance(part, type)}
+        plain = {part.__name__: part for part in PLAIN_PARTS if isinstance(part, type)}
         if name not in plain | MODELS:
             hint = "Write a class with its module, as sklearn.svm.SVR, and text in quotes."
             raise ValueError(f"{unknown('reward model', name, MODELS)} {hint}")
         return plain.get(name) or registered_class("reward model", name, MODELS)
-    if may_import:
-        import_module(module)
-    else:
-        _import_if_sklearns(module)
     part = vars(sys.modules.get(module, object)).get(attribute)
     if part is None:
         part = imported_class(object, name)
     if part is None and module in sys.modules:
         public = [known for known in dir(sys.modules[module]) if not known.startswith("_")]
         raise ValueError(unknown(f"name in {module}:", attribute, public))
-    if part is None:
-        raise ValueError(f"{clipped(name)} is unknown. Import it before you load the file.")
-    is_ready_made = may_import and is_model(part)
-    if not (_is_constructor(part) or isinstance(part, np.ufunc) or _is_users_function(part) or is_ready_made):
-        raise ValueError(f"{clipped(name)} is no reward model, nor a part of one.")
-    return part
+    if part is None or _is_constructor(part) or isinstance(part, np.ufunc) or _is_users_function(part):
+        return part
+    raise ValueError(f"{clipped(name)} is no reward model, nor a part of one.")
 
 
-def _import_if_sklearns(module: str) -> None:
-    """Only the library's public packages, such as sklearn.svm."""
-    library, _, inner = module.partition(".")
-    package = inner.partition(".")[0]
-    if library == "sklearn" and package in import_module(library).__all__:
-        import_module(f"sklearn.{package}")
+def _typed_part(name: str) -> Any:
+    """A user may also name a model that their module has built."""
+    module, _, attribute = name.rpartition(".")
+    ready_made = vars(import_module(module)).get(attribute) if module else None
+    return ready_made if is_model(ready_made) else imported_part(name)
 
 
 def _is_constructor(part: Any) -> bool:
     module = str(getattr(part, "__module__", ""))
     if isinstance(part, type):
         is_a_part = hasattr(part, "fit") or hasattr(part, "row_means") or issubclass(part, np.number)
-        return is_a_part or module.startswith("sklearn.") or part in _PLAIN_PARTS
+        return is_a_part or module.startswith("sklearn.") or part in PLAIN_PARTS
     is_sklearns_function = inspect.isfunction(part) and module.startswith(_SKLEARN_FUNCTIONS)
-    return is_sklearns_function or _is_among(part, _PLAIN_PARTS)
+    return is_sklearns_function or is_among(part, PLAIN_PARTS)
 
 
 def _is_users_function(part: Any) -> bool:

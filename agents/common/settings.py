@@ -5,11 +5,13 @@ import inspect
 import math
 import numbers
 import operator
+import warnings
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
+from agents.common.hooks import is_read_by_users_code, refuse_bypassed_hooks
 from agents.common.messages import brief, unknown
 
 # Products of a few numbers this large still fit a float64.
@@ -97,6 +99,8 @@ class Configurable:
     optional_settings: ClassVar[dict[str, Setting]] = {}
 
     unsaved_attributes: ClassVar[tuple[str, ...]] = ("given_settings", "resolved_settings")
+    # Each documented hook that the class never calls, with the method that does that work instead.
+    bypassed_hooks: ClassVar[dict[str, str]] = {}
 
     def __init_subclass__(cls) -> None:
         inherited: dict[str, Setting] = {}
@@ -126,6 +130,7 @@ class Configurable:
     @classmethod
     def resolve_settings(cls, owner: str, given: Mapping[str, Any]) -> dict[str, Any]:
         """Check the given settings and fill in the defaults, but for those of optional ones."""
+        refuse_bypassed_hooks(cls, cls.bypassed_hooks)
         optional = {
             key: one for key, one in cls.optional_settings.items() if key not in cls.declared_settings
         }
@@ -143,6 +148,23 @@ class Configurable:
         }
         unused = [name for name in optional if values[name] == known[name].default]
         return {name: value for name, value in values.items() if name not in unused}
+
+    @classmethod
+    def warn_of_idle_settings(cls, owner: str, settings: Mapping[str, Any], idle: Mapping[str, str]) -> None:
+        """Warn of each idle setting that is not at its default, since a grid over it reads as robustness.
+
+        Args:
+            owner: What to call the class.
+            settings: The resolved ones.
+            idle: Those that can have no effect beside the others, each with what it would need.
+        """
+        for name, need in idle.items():
+            if settings[name] != cls.declared_settings[name].default and not is_read_by_users_code(cls, name):
+                warnings.warn(
+                    f"{owner}: {name}= does nothing here, since it needs {need}. Change that, or leave "
+                    f"{name}= out.",
+                    stacklevel=1,
+                )
 
 
 def whole_number(name: str, value: Any, at_least: int = 1, at_most: int | None = None) -> int:

@@ -19,12 +19,16 @@ DEFAULT_HORIZON = 10_000  # for an env that states none
 
 @dataclass(frozen=True)
 class Layout:
-    """The shape of a problem. ``per_arm`` means one context in a round and a parameter for each arm."""
+    """The shape of a problem. ``per_arm`` means one context in a round and a parameter for each arm.
+
+    ``holds_costs`` means that each reward is minus a cost.
+    """
 
     dim: int
     n_arms: int | None
     per_arm: bool
     horizon: int | None
+    holds_costs: bool = False
 
     def __post_init__(self) -> None:
         if self.dim is None:
@@ -40,6 +44,11 @@ class Layout:
     def blocks(self) -> int:
         """How many parameters of length ``dim`` a learner keeps."""
         return (self.n_arms or 1) if self.per_arm else 1
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the arguments that build an agent for it. A user's constructor may know only four."""
+        sizes = {"dim": self.dim, "n_arms": self.n_arms, "per_arm": self.per_arm, "horizon": self.horizon}
+        return sizes | {"holds_costs": True} if self.holds_costs else sizes
 
 
 def single_spaces(env: Any) -> tuple[Any, Any]:
@@ -101,7 +110,8 @@ def layout_of(env: Any, horizon: int | None = None) -> Layout:
     shape, n_arms = context_shape(observations), int(actions.n)
     shared = len(shape) == 2 and shape[0] == n_arms
     dim = shape[1] if shared else math.prod(shape)
-    return Layout(dim, n_arms, not shared, horizon_of(env) if horizon is None else horizon)
+    holds_costs = getattr(getattr(env, "unwrapped", None), "holds_costs", False) is True
+    return Layout(dim, n_arms, not shared, horizon_of(env) if horizon is None else horizon, holds_costs)
 
 
 def with_spaces_of(layout: Layout, bound: float = math.inf) -> Any:
@@ -112,6 +122,7 @@ def with_spaces_of(layout: Layout, bound: float = math.inf) -> Any:
     shape = (layout.dim,) if layout.per_arm else (layout.n_arms or 1, layout.dim)
     env.observation_space = gym.spaces.Box(-bound, bound, shape, np.float64)
     env.action_space, env.horizon = gym.spaces.Discrete(layout.n_arms or 1), layout.horizon
+    env.holds_costs = layout.holds_costs
     return env
 
 

@@ -7,8 +7,9 @@ import numpy as np
 from agents._core.algebra import absorb, add_outer, colour, dot, factor, whiten
 from agents._core.choice import pick_best
 from agents._core.inputs import locate, rechecked
+from agents._core.more_arms import NewArms
 from agents._core.simd import aligned_zeros
-from agents.common import Bools, Floats, Ints, inlined, kernel
+from agents.common import Bools, Floats, Ints, inlined, is_overridden, kernel
 from agents.hcsa.common import HCSAAgent
 from agents.hcsa.schedule import augmentation_budget, exploration_scale, max_trials
 from agents.models.linear import LinearModel, predict_into
@@ -29,6 +30,7 @@ class HCSATS(HCSAAgent):
     """
 
     relative_cost = 2.0
+    bypassed_hooks = {"planned_model": "setup"}
     names_in_file = {"reference": "reference", "gram": "gram"}
 
     def setup(self) -> None:
@@ -39,13 +41,30 @@ class HCSATS(HCSAAgent):
         self._arms = np.empty(self.blueprint.learners, np.int64)
         self._everyone = np.ones(self.blueprint.learners, np.bool_)
         self._cells, self._failed = 0, np.empty(self.blueprint.learners, np.bool_)
+        self._has_users_scores = is_overridden(type(self), "scores")
+
+    def start_new_arms(self, new_arms: NewArms) -> None:
+        """Give them that arm's V too, which counts unplayed rounds. A small V would double the estimate."""
+        super().start_new_arms(new_arms)
+        for array in (self.gram, self.model.root):
+            array[0, new_arms.blocks] = array[0, new_arms.best_block]
+
+    def scores(self, contexts: Floats, mask: Bools) -> Floats:
+        means, widths = self.model.predict(contexts)
+        scale = exploration_scale(self.updates, mask.shape[1], self.delta)
+        return means + scale * widths * self.random.normal(mask.shape[1])
 
     @rechecked
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
         model, arms, failed = self.model, self._arms, self._failed
         if mask.size != self._cells:
             self._cells, self._spare = mask.size, np.empty((2, *mask.shape))
-        normals = self.random.normals.take(mask.shape[1])
+        if self._has_users_scores:
+            scores = self.scores(contexts, mask)
+            self._spare[0] = self.blueprint.inputs.by_learner("scores", scores, mask.shape[1])
+            normals = None
+        else:
+            normals = self.random.normals.take(mask.shape[1])
         uniforms = self.random.choices.take(2)
         self.failure.waiting = _choose(
             contexts, mask, normals, uniforms, self.updates + 1, self.gamma, self.delta,
@@ -75,17 +94,23 @@ _max_trials = inlined(max_trials)
 
 @kernel
 def _choose(
-    contexts: Floats, mask: Bools, normals: Floats, uniforms: Floats, t: int, gamma: float, delta: float,
+    contexts: Floats, mask: Bools, normals: Floats | None, uniforms: Floats,
+    t: int, gamma: float, delta: float,
     root: Floats, estimate: Floats, scratch: Floats, spare: Floats, arms: Ints, failed: Bools,
 ) -> bool:  # fmt: skip
-    """Hypothetical actions are independent of the candidates, so resampling is one draw and one coin."""
+    """Hypothetical actions are independent of the candidates, so resampling is one draw and one coin.
+
+    With ``normals``, it does the work of ``HCSATS.scores`` too. Without, the scores are in ``spare[0]``.
+    """
     scores, widths = spare[0], spare[1]
-    predict_into(root, estimate, contexts, scratch, scores, widths)
-    scale = _exploration_scale(t - 1, mask.shape[1], delta)
+    if normals is not None:
+        predict_into(root, estimate, contexts, scratch, scores, widths)
+        scale = _exploration_scale(t - 1, mask.shape[1], delta)
+        for n in range(len(arms)):
+            for arm in range(mask.shape[1]):
+                scores[n, arm] += scale * widths[n, arm] * normals[n, arm]
     chance_to_fail, any_failed = (1 - gamma) ** _max_trials(t, gamma, delta), False
     for n in range(len(arms)):
-        for arm in range(mask.shape[1]):
-            scores[n, arm] += scale * widths[n, arm] * normals[n, arm]
         failed[n] = uniforms[n, 1] < chance_to_fail
         any_failed |= failed[n]
     if not pick_best(scores, mask, uniforms, arms):

@@ -26,6 +26,7 @@ class LiteralHCSATS(HCSAAgent):
     """
 
     relative_cost = 1000.0
+    bypassed_hooks = {"scores": "choose", "planned_model": "setup"}
     names_in_file = {"histories": "histories"}
 
     def setup(self) -> None:

@@ -73,7 +73,7 @@ class BayesRidge(NoisePrior, LinearModel):
                 scores: Floats = means[n] + np.sqrt(rates[n] / gammas) * noise
                 return scores
 
-            return sampled_wins(draw_scores)
+            return sampled_wins(draw_scores, mask.shape[1])
 
         return Probabilities(np.array([wins(n) for n in range(self.learners)]), DRAWS)
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from agents._core.algebra import absorb_weighted, add_outer, colour, factor, whiten
+from agents._core.more_arms import NewArms
 from agents._core.simd import LANES, aligned_zeros, load, store
 from agents.common import Floats, inlined, kernel
 from agents.models.linear import LinearModel
@@ -27,6 +28,13 @@ class Gram(LinearModel):
     def add(self, contexts: Floats, weights: Floats, targets: Floats) -> None:
         """For every arm of a checked round, G += weight x x' and b += target x."""
         _add(self.gram, self.moment, contexts, weights, targets)
+
+    def start_new_arms(self, new_arms: NewArms) -> None:
+        """Give them the b under which the penalty pulls towards that arm's r, which is that arm's b - G r."""
+        super().start_new_arms(new_arms)
+        best = (0, new_arms.best_block)
+        gram = np.triu(self.gram[best]) + np.triu(self.gram[best], 1).T  # only that half is kept
+        self.moment[0, new_arms.blocks] = self.moment[best] - gram @ self.coef[best]
 
     def fade(self, discount: float) -> None:
         """Multiply the sums by ``discount``."""

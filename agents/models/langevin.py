@@ -4,11 +4,13 @@ The chain's law tends to exp(-beta loss). It takes its steps whenever it has lea
 of the latest sample.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
+from agents._core.more_arms import NewArms
 from agents._core.random import generator_for
 from agents.common import (
     DEFAULT_HORIZON,
@@ -23,7 +25,7 @@ from agents.common import (
 )
 from agents.models.feel_good import Offers
 from agents.models.history import BLOCK, CONTEXT, REWARD, WEIGHT, History
-from agents.models.logistic import refuse_outside_unit_interval
+from agents.models.logistic import ModelOfChances
 from agents.models.protocol import RewardModel
 
 _RANDOM_STREAM = 8
@@ -34,7 +36,9 @@ class Sampling(Configurable):
 
     beta: float = setting(100.0, "inverse temperature; lin_ts's scale is beta^-1/2", above=0)
     ridge: float = setting(1.0, "penalty on the parameters", above=0)
-    steps: int | None = setting(None, "Langevin steps a round (20; a network, 2)", kind=int, at_least=1)
+    steps: int | None = setting(
+        None, "Langevin steps a round (20; a network, 2)", kind=int, at_least=1, at_most=10**8
+    )
     step_size: float | None = setting(
         None,
         "h times the loss's largest curvature (1); a network, h times the rows (0.3)",
@@ -95,6 +99,8 @@ class LinearChain(Chain):
         require_memory(
             2 * self.learners * self.blocks * self.dim**2, "The chain's sums", "Use fewer features."
         )
+        steps = self.steps or 20
+        require_memory(3 * steps * math.prod(shape), f"The noise of {steps:,} steps a round", "Lower steps.")
         self.gram, self.moment = np.zeros((*shape, self.dim)), np.zeros(shape)
         normals = np.array([rng.standard_normal(shape[1:]) for rng in self.generators()])
         self.theta = normals / np.sqrt(self.beta * self.ridge)
@@ -131,6 +137,10 @@ class LinearChain(Chain):
         by_block = rows[..., CONTEXT:] @ self.theta.swapaxes(1, 2)
         return np.take_along_axis(by_block, rows[..., BLOCK, None].astype(np.int64), axis=2)[..., 0]
 
+    def start_new_arms(self, new_arms: NewArms) -> None:
+        self.theta[0, new_arms.blocks] = self.theta[0, new_arms.best_block]
+        self.moment[0, new_arms.blocks] = self.ridge * self.theta[0, new_arms.best_block]
+
     def gradient_from(self, rows: Floats, slopes: Floats) -> Floats:
         """Of a loss whose derivative by each row's value is given."""
         is_in_block = rows[:, None, :, BLOCK] == np.arange(self.blocks)[:, None]
@@ -145,19 +155,19 @@ class LinearChain(Chain):
         return Cost(30 + (self.steps or 20) * microseconds, floats)
 
 
-class LogisticChain(LinearChain):
+class LogisticChain(ModelOfChances, LinearChain):
     """The loss is the negative log-likelihood of all rows, so a step's cost grows with the round."""
 
-    reward_bounds = (0, 1)
     names_in_file = {"history": "history"}
     most_curvature = 0.25
 
     def setup(self) -> None:
         super().setup()
+        self.settle_shift()
         self.history = History(self.learners, self.dim)
 
     def add_rows(self, contexts: Floats, blocks: Ints, rewards: Floats, weights: Floats) -> None:
-        refuse_outside_unit_interval(rewards)
+        rewards = self.checked_chances(rewards)
         self.history.append(contexts, blocks, rewards, weights)
         super().add_rows(contexts, blocks, rewards, weights)
 
@@ -167,7 +177,7 @@ class LogisticChain(LinearChain):
 
     def row_means(self, contexts: Floats) -> Floats:
         probabilities: Floats = expit(super().row_means(contexts))
-        return probabilities
+        return probabilities - self.shift
 
     def cost(self, layout: Layout) -> Cost:
         rows: Any = layout.horizon or DEFAULT_HORIZON

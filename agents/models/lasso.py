@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents._core.algebra import dot
+from agents._core.more_arms import NewArms
 from agents.common import Floats, Ints, kernel, require_memory, setting
 from agents.models.protocol import RewardModel
 
@@ -54,6 +55,10 @@ class Lasso(RewardModel):
     def means(self, contexts: Floats) -> Floats:
         """With no check of the answer, which would take longer than the answer does."""
         return self.row_means(self.blueprint.inputs.contexts(contexts)).reshape(self.learners, -1)
+
+    def start_new_arms(self, new_arms: NewArms) -> None:
+        for array in (self.coef, self.centres):
+            array[0, new_arms.blocks] = array[0, new_arms.best_block]
 
     def logged_scalars(self) -> dict[str, Any]:
         return {"nonzero_coefficients": np.count_nonzero(self.coef, axis=(1, 2))}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from agents._core.more_arms import NewArms
 from agents.common import Floats, Ints
 from agents.models.bayes_ridge import BayesRidge, NoisePrior
 from agents.models.history import BLOCK, CONTEXT, REWARD, WEIGHT
@@ -34,6 +35,10 @@ class LastLayer(Network, NoisePrior):
         self.regression.refit(
             self.features(rows[..., CONTEXT:]), *(rows[..., i] for i in (BLOCK, REWARD, WEIGHT))
         )
+
+    def start_new_arms(self, new_arms: NewArms) -> None:
+        super().start_new_arms(new_arms)
+        self.regression.start_new_arms(new_arms)
 
     def row_means(self, contexts: Floats) -> Floats:
         return self.regression.row_means(self.features(contexts))

@@ -1,11 +1,12 @@
 """A linear model with its uncertainty, on kernels."""
 
 import math
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
 from agents._core.algebra import SPARE_ROWS, colour, dot, predict_rows, whiten
+from agents._core.more_arms import NewArms
 from agents._core.simd import aligned_zeros, padded
 from agents.common import Floats, Ints, kernel, require_memory, setting
 from agents.models.protocol import RewardModel
@@ -23,6 +24,7 @@ class LinearModel(RewardModel):
 
     provides: ClassVar[tuple[str, ...]] = ("means", "widths", "draws")
     names_in_file = {"coef": "coef", "root": "root"}
+    bypassed_hooks = {"row_means": "means", "row_widths": "predict", "row_draws": "sample"}
 
     def setup(self) -> None:
         learners, blocks, dim = self.blueprint.shape
@@ -76,14 +78,23 @@ class LinearModel(RewardModel):
         return out
 
     def loadings(self, contexts: Floats, learner: int) -> Floats:
-        """F, with a row for each arm, such that F F' is the covariance of x.theta under A^-1."""
+        """F, with a row for each arm, such that F F' is the covariance of x.theta under A^-1.
+
+        With a block for each arm it is diagonal, and a sparse array.
+        """
         roots = self.root[learner, :, : self.dim, : self.dim]
         if self.blocks > 1:
-            return np.diag(np.linalg.norm(roots @ contexts[learner, 0], axis=1))
+            from scipy.sparse import diags_array  # slow to import, and few agents get here
+
+            widths = np.linalg.norm(roots @ contexts[learner, 0], axis=1)
+            return cast(Floats, diags_array(widths, format="csr"))
         whitened: Floats = contexts[learner] @ roots[0].T
         if self.dim <= len(whitened):
             return whitened
         return np.transpose(np.linalg.qr(whitened.T, mode="r"))  # the same covariance from fewer draws
+
+    def start_new_arms(self, new_arms: NewArms) -> None:
+        self.coef[0, new_arms.blocks] = self.coef[0, new_arms.best_block]
 
     def log_det(self) -> Floats:
         """log det A, with shape (learners, 1)."""

@@ -8,10 +8,12 @@ from scipy.special import expit
 
 from agents._core.algebra import absorb_weighted, dot, whiten
 from agents._core.inputs import locate
+from agents._core.more_arms import NewArms
 from agents._core.state import Arrays
 from agents.common import DEFAULT_HORIZON, Bools, Cost, Floats, Ints, Layout, inlined, kernel, setting
 from agents.models.history import BLOCK, CONTEXT, REWARD, WEIGHT, History
 from agents.models.linear import LinearModel
+from agents.models.protocol import RewardModel
 
 _MOST_FLOATS_OF_HISTORY = 2**19  # for each learner
 _MOST_ROUNDS = 2**15
@@ -20,7 +22,34 @@ _FIRST_REFIT = 16  # rounds
 _NEWTON_STEPS, _TOLERANCE = 50, 1e-6  # of the log posterior
 
 
-class Logistic(LinearModel):
+class ModelOfChances(RewardModel):
+    """A model of rewards from 0 to 1, or of costs in that range, whose rewards lie from -1 to 0.
+
+    It learns ``shift`` plus the reward. For costs that is 1 less the cost, and by the sigmoid's symmetry the
+    same as learning the cost.
+    """
+
+    reward_bounds = (0.0, 1.0)
+    unsaved_attributes = ("shift", "reward_bounds")
+
+    def settle_shift(self) -> None:
+        """Set ``shift`` and ``reward_bounds`` for the problem. A subclass calls it in ``setup``."""
+        self.shift = 1.0 if self.blueprint.layout.holds_costs else 0.0
+        self.reward_bounds = (0 - self.shift, 1 - self.shift)
+
+    def checked_chances(self, rewards: Floats) -> Floats:
+        """Return the shifted rewards, or refuse them before anything changes."""
+        chances = rewards + self.shift
+        if math.isnan(outside := _first_outside(chances)):
+            return chances
+        what, value = ("costs", self.shift - outside) if self.shift else ("rewards", outside)
+        raise ValueError(
+            f"A logistic model needs {what} from 0 to 1, and got {value!r}. Rescale them, or use "
+            "lin_ucb, lin_ts or auto. The agent is unchanged."
+        )
+
+
+class Logistic(ModelOfChances, LinearModel):
     """Logistic regression, for rewards from 0 to 1; docs/methods/models.md has the method.
 
     Fit: It holds a Gaussian belief $N(r, A^{-1})$ on the weights, in $O(d^2)$ a row. ``means`` gives chances.
@@ -34,7 +63,7 @@ class Logistic(LinearModel):
     ridge: float = setting(1.0, "penalty: 1 over the prior variance of each weight", above=0)
 
     next_refit: int
-    reward_bounds = (0, 1)
+    bypassed_hooks = LinearModel.bypassed_hooks | {"learn": "update"}
     names_in_file = {
         "history": "history",
         "next_refit": "next_refit",
@@ -44,19 +73,20 @@ class Logistic(LinearModel):
 
     def setup(self) -> None:
         super().setup()
+        self.settle_shift()
         self._most_rounds = _most_rounds(self.dim)
         self._start_history()
 
     def row_means(self, contexts: Floats) -> Floats:
-        return _probabilities(super().row_means(contexts))
+        return _probabilities(super().row_means(contexts)) - self.shift
 
     def means(self, contexts: Floats) -> Floats:
         """sigmoid(x.r) for each learner and arm."""
-        return _probabilities(super().means(contexts))
+        return _probabilities(super().means(contexts)) - self.shift
 
     def learn(self, contexts: Floats, blocks: Ints, rewards: Floats, weights: Floats) -> None:
         """For each row, move r to the mode after it, and add its curvature p (1 - p) x x' to A."""
-        refuse_outside_unit_interval(rewards)
+        rewards = self.checked_chances(rewards)
         done, total = 0, rewards.shape[1]
         while done < total:
             if self.history.length == self._most_rounds:
@@ -73,9 +103,9 @@ class Logistic(LinearModel):
                     self._refit(learner, block)
 
     def learn_round(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
-        """In one call, unless the round brings a refit, a longer history or a reward to refuse."""
+        """In one call, unless the round brings a cost, a refit, a longer history or a reward to refuse."""
         buffer, end = self.history.buffer, self.history.length + 1
-        is_ordinary = end < self.next_refit and end < buffer.shape[1]
+        is_ordinary = not self.shift and end < self.next_refit and end < buffer.shape[1]
         if is_ordinary and _learn_round(
             self.root, self.coef, buffer, end, contexts, arms, rewards, self.scratch
         ):
@@ -93,6 +123,10 @@ class Logistic(LinearModel):
         if self.next_refit <= self.history.length:
             raise ValueError("its next refit lies in the past")
 
+    def start_new_arms(self, new_arms: NewArms) -> None:
+        super().start_new_arms(new_arms)
+        self.prior_coef[0, new_arms.blocks] = self.coef[0, new_arms.best_block, : self.dim]
+
     def _start_history(self) -> None:
         self.history = History(self.learners, self.dim, self._most_rounds)
         self.next_refit = max(_FIRST_REFIT, self.dim // 4)  # sooner, it would cost more than the rounds do
@@ -108,15 +142,6 @@ class Logistic(LinearModel):
             rows, self.prior_coef[learner, block], self.prior_root[learner, block], coef
         ):
             coef[...], root[...] = exact
-
-
-def refuse_outside_unit_interval(rewards: Floats) -> None:
-    """Before anything changes."""
-    if not math.isnan(outside := _first_outside(rewards)):
-        raise ValueError(
-            f"A logistic model needs rewards from 0 to 1, and got {outside!r}. Rescale them, or use "
-            "lin_ucb, lin_ts or auto. The agent is unchanged."
-        )
 
 
 def _most_rounds(dim: int) -> int:

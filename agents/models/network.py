@@ -4,8 +4,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from agents._core.more_arms import NewArms
 from agents._core.random import generator_for
-from agents.common import DEFAULT_HORIZON, Configurable, Cost, Floats, Ints, Layout, require_extra, setting
+from agents.common import (
+    DEFAULT_HORIZON,
+    Configurable,
+    Cost,
+    Floats,
+    Ints,
+    Layout,
+    require_extra,
+    require_memory,
+    setting,
+)
 from agents.models.history import BLOCK, CONTEXT, REWARD, WEIGHT, History
 from agents.models.protocol import RewardModel
 
@@ -49,8 +60,12 @@ class NetworkBase(RewardModel, Architecture):
         require_extra("torch", "A neural network", "torch")
         from agents._core.mlp import MLP
 
+        sizes = self._sizes(self.blueprint.layout)
+        require_memory(
+            2 * self.learners * self.batch_size * sum(sizes), "A minibatch", "Lower batch_size or hidden."
+        )
         generators = [generator_for(seed, _STARTING_STREAM) for seed in self.blueprint.seeds]
-        self.network = MLP(self._sizes(self.blueprint.layout), generators, self.device, self.ridge)
+        self.network = MLP(sizes, generators, self.device, self.ridge)
         self.history = History(self.learners, self.dim)
         self.loss = np.zeros(self.learners)
 
@@ -69,6 +84,16 @@ class NetworkBase(RewardModel, Architecture):
     def remember(self, contexts: Floats, blocks: Ints, rewards: Floats, weights: Floats) -> None:
         """Add rows to the history."""
         self.history.append(contexts, blocks, rewards, weights)
+
+    def start_new_arms(self, new_arms: NewArms) -> None:
+        """Copy that arm's weights: those of its output, or of its block of inputs."""
+        weights, best, first = self.network.weights, new_arms.best_block, new_arms.blocks.start
+        if self.heads:
+            for array in (weights.matrices[-1], weights.biases[-1]):
+                array[0, :, first : self.blocks] = array[0, :, best, None].clone()
+        else:
+            by_block = weights.matrices[0].view(self.blocks, self.dim, -1)
+            by_block[first:] = by_block[best].clone()
 
     def minibatch(self, indices: Ints) -> tuple["Rows", Floats, Floats]:
         """Some rows of each learner's history, with their rewards and weights."""
@@ -116,10 +141,13 @@ class Network(NetworkBase, Training):
 
     provides = ("means", "widths")
     names_in_file = {"trained_rows": "trained_rows"}
+    bypassed_hooks = {"row_widths": "predict"}
 
     def setup(self) -> None:
         super().setup()
         self.trained_rows = 0
+        draws = 2 * self.learners * self.steps * self.batch_size
+        require_memory(draws, "The minibatches of one training", "Lower steps or batch_size.")
 
     def learn(self, contexts: Floats, blocks: Ints, rewards: Floats, weights: Floats) -> None:
         refuse_large(contexts, rewards)

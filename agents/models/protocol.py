@@ -1,12 +1,13 @@
 """What a reward model is. docs/guides/models.md has an example."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
 from agents._core.blueprint import Blueprint
 from agents._core.inputs import played
+from agents._core.more_arms import NewArms
 from agents._core.state import Stateful
 from agents.common import Bools, Configurable, Cost, Floats, Ints, Layout, model_text, name_of, short_text
 
@@ -32,11 +33,12 @@ class RewardModel(Configurable, Stateful):
 
     # Of "means", "widths", "draws" and "ellipsoids". A rule is refused if it needs another.
     provides: ClassVar[tuple[str, ...]] = ("means",)
-    reward_bounds: ClassVar[tuple[float, float] | None] = None  # if it can learn only rewards in a range
+    reward_bounds = cast(tuple[float, float] | None, None)  # if it can learn only rewards in a range
     remembers_rows: ClassVar[bool] = False  # so that its errors on the rows it has learned are too small
+    predicts_the_mean: ClassVar[bool] = True  # and not, say, a quantile
     parameters = 1  # the normal numbers that one draw is made of
     is_repeat = False  # while a caller gives a row again, to weight it. Predicting that one proves nothing
-    unsaved_attributes = ("blueprint", "learners", "blocks", "dim", "is_repeat")
+    unsaved_attributes: ClassVar[tuple[str, ...]] = ("blueprint", "learners", "blocks", "dim", "is_repeat")
 
     blueprint: Blueprint
     learners: int
@@ -191,6 +193,12 @@ class RewardModel(Configurable, Stateful):
             The rewards under that draw, in the shape (learners, arms).
         """
         return self._by_arm(self.row_draws, contexts, scale, normals)
+
+    def start_new_arms(self, new_arms: NewArms) -> None:
+        """Teach each one row at their level. A model that shrinks towards 0 moves its prior instead."""
+        blocks = np.arange(self.blocks)[None, new_arms.blocks]
+        contexts = np.tile(new_arms.typical_context, (*blocks.shape, 1))
+        self.update_rows(contexts, blocks, np.full(blocks.shape, new_arms.level))
 
     def __repr__(self) -> str:
         return model_text(self)

@@ -1,12 +1,9 @@
 """Any regressor with ``fit(X, y)`` and ``predict(X)``, such as scikit-learn's, as a reward model."""
 
 import contextlib
-import copy
 import functools
-import inspect
 import itertools
 import math
-import threading
 import warnings
 from typing import Any, NamedTuple
 
@@ -14,9 +11,9 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from agents._core.random import generator_for
-from agents.common import DEFAULT_HORIZON, Cost, Floats, Ints, Layout, clipped, resampled_counts, setting
-from agents.common.global_random import borrowed_global_generators
+from agents.common import DEFAULT_HORIZON, Cost, Floats, Ints, Layout, clipped, setting
 from agents.common.model_syntax import model_text, short_text
+from agents.models.estimator import fitted_copy, predictions_of
 from agents.models.history import CONTEXT, REWARD, WEIGHT, History
 from agents.models.protocol import RewardModel
 from agents.models.ridge import DISCOUNT
@@ -26,7 +23,6 @@ _LEAST_DISCOUNTED_WEIGHT = 1e-3
 _FEW_ROWS, _PLENTY_OF_ROWS = 30, 1000
 _MICROSECONDS_A_BLOCK = 300
 _RANDOM_STREAM = 5
-_GLOBAL_GENERATORS = threading.Lock()
 
 
 class _TooFewRowsWarning(UserWarning):
@@ -37,6 +33,7 @@ class _Fit(NamedTuple):
     end: int  # the length that the history had
     mean: float = 0.0
     estimator: Any = None  # None while the mean stands in
+    sign: float = 1.0  # -1 if the estimator was fitted to costs
 
 
 _NO_FIT = _Fit(0)
@@ -46,12 +43,14 @@ class Regressor(RewardModel):
     """A copy of the estimator for each learner and block, fitted anew when that block's rows have grown.
 
     A fit follows from the rows and the seed alone. So only those are saved, and a fit is made when it is
-    first needed. Where the rows are too few for the estimator, their mean reward stands in.
+    first needed. Where the rows are too few for the estimator, their mean reward stands in. Where rewards are
+    minus costs, the estimator is fitted to the costs, since it may take a quantile or a logarithm of them.
     """
 
     estimator: Any = setting(None, "an unfitted regressor")
     discount: float = DISCOUNT
 
+    predicts_the_mean = False
     names_in_file = {"history": "history", "fit_ends": "fit_ends", "fitted": "fitted", "unfitted": "unfitted"}
 
     def setup(self) -> None:
@@ -100,6 +99,11 @@ class Regressor(RewardModel):
     def __repr__(self) -> str:
         return model_text(self.estimator)
 
+    @property
+    def _sign(self) -> float:
+        """The factor from a reward to what the estimator is fitted to, and back."""
+        return -1.0 if self.blueprint.layout.holds_costs else 1.0
+
     def _schedule_fits(self, has_grown: Any) -> None:
         is_due = has_grown & (self.unfitted > 0)
         if is_due.any():
@@ -108,7 +112,7 @@ class Regressor(RewardModel):
 
     def _current_fit(self, learner: int, block: int) -> _Fit:
         fit, end = self._fits.get((learner, block), _NO_FIT), self.fit_ends.item(learner, block)
-        if fit.end != end:
+        if end and (fit.end, fit.sign) != (end, self._sign):
             with self._one_thread():
                 fit = self._fits[learner, block] = self._new_fit(learner, block, end)
         return fit
@@ -118,7 +122,7 @@ class Regressor(RewardModel):
         if fit.estimator is None:
             return np.full(contexts.shape[:-1], fit.mean)
         with self._one_thread():
-            predictions = _predictions(fit.estimator, contexts.reshape(-1, self.dim))
+            predictions = fit.sign * predictions_of(fit.estimator, contexts.reshape(-1, self.dim))
         return np.where(np.isnan(predictions), fit.mean, predictions).reshape(contexts.shape[:-1])
 
     def _one_thread(self) -> Any:
@@ -132,6 +136,7 @@ class Regressor(RewardModel):
         rows = self.history.rows[learner, indices[is_kept]]
         rows[:, WEIGHT] *= discounts[is_kept]
         mean = float(np.average(rows[:, REWARD], weights=rows[:, WEIGHT]))
+        rows[:, REWARD] *= self._sign
         rng = generator_for(self.blueprint.seeds[learner], _RANDOM_STREAM, block, end)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
@@ -140,12 +145,12 @@ class Regressor(RewardModel):
             if len(indices) >= _FEW_ROWS and warning.category not in self._warned_of:
                 self._warned_of.add(warning.category)
                 warnings.warn(warning.message, stacklevel=1)
-        return _Fit(end, mean, estimator)
+        return _Fit(end, mean, estimator, self._sign)
 
     def _fitted_unless_too_few(self, rows: Floats, learned: int, rng: np.random.Generator) -> Any:
         """A failure is put down to too few rows if they are few, or if many copies of them can be fitted."""
         try:
-            return _fitted(self.estimator, rows, rng)
+            return fitted_copy(self.estimator, rows, rng)
         except Exception as error:  # the estimator's own code can raise anything
             failure = error
         is_a_bad_call = isinstance(failure, TypeError | AttributeError | NameError)  # as with a bad parameter
@@ -154,7 +159,7 @@ class Regressor(RewardModel):
             return None
         if not is_a_bad_call and len(rows) < _PLENTY_OF_ROWS:
             with contextlib.suppress(Exception):
-                _fitted(self.estimator, np.resize(rows, (_PLENTY_OF_ROWS, rows.shape[1])), rng)
+                fitted_copy(self.estimator, np.resize(rows, (_PLENTY_OF_ROWS, rows.shape[1])), rng)
                 warnings.warn(
                     f"The reward model {short_text(self.estimator)} needs more rows than it has after "
                     f"{learned:,} rewards, so their mean stands in. A discount can keep it that way.",
@@ -167,50 +172,6 @@ class Regressor(RewardModel):
             f"{self.dim:,} features. Change it or its parameters. It raised {type(failure).__name__}: "
             f"{clipped(' '.join(str(failure).split()), 240)}"
         ) from failure
-
-
-def unfitted_copy(estimator: Any) -> Any:
-    """As ``sklearn.base.clone`` makes one, with no need for that library."""
-    can_clone = hasattr(estimator, "__sklearn_clone__")
-    return estimator.__sklearn_clone__() if can_clone else copy.deepcopy(estimator)
-
-
-def _fitted(prototype: Any, rows: Floats, rng: np.random.Generator) -> Any:
-    estimator, keywords = unfitted_copy(prototype), {}
-    has_params = hasattr(estimator, "set_params")
-    for name, value in sorted((estimator.get_params() if has_params else vars(estimator)).items()):
-        if name.rpartition("__")[2] == "random_state" and not isinstance(value, int | np.integer):
-            (estimator.set_params if has_params else vars(estimator).update)(
-                **{name: int(rng.integers(2**31))}
-            )
-    if (rows[:, WEIGHT] != 1).any():
-        if keyword := _weight_keyword(estimator):
-            keywords[keyword] = rows[:, WEIGHT].copy()
-        else:
-            rows = np.repeat(rows, resampled_counts(rows[:, WEIGHT], rng), axis=0)
-    # Some parts, such as a shuffling KFold, draw from NumPy's global generator.
-    with _GLOBAL_GENERATORS, borrowed_global_generators(int(rng.integers(2**31))):
-        estimator.fit(rows[:, CONTEXT:].copy(), rows[:, REWARD].copy(), **keywords)
-    if not np.isfinite(_predictions(estimator, rows[:1, CONTEXT:])).all():  # some fail only now
-        raise ValueError("its prediction for a row that it has learned is not a finite number")
-    return estimator
-
-
-def _weight_keyword(estimator: Any) -> str | None:
-    """That of ``fit``, if it takes weights. A pipeline hands them to its last step."""
-    if hasattr(estimator, "steps"):
-        name, last = estimator.steps[-1]
-        keyword = _weight_keyword(last)
-        return keyword and f"{name}__{keyword}"
-    return "sample_weight" if "sample_weight" in inspect.signature(estimator.fit).parameters else None
-
-
-def _predictions(estimator: Any, contexts: Floats) -> Floats:
-    """From a copy of the contexts, since a step with ``copy=False`` would write into them."""
-    try:
-        return np.asarray(estimator.predict(contexts.copy()), dtype=np.float64).reshape(len(contexts))
-    except ValueError as error:
-        raise ValueError(f"{short_text(estimator)} failed to predict: {clipped(str(error), 240)}") from error
 
 
 @functools.cache

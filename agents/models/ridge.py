@@ -24,8 +24,14 @@ class Ridge(LinearModel):
     discount: float = DISCOUNT
 
     provides = ("means", "widths", "draws", "ellipsoids")
+    bypassed_hooks = LinearModel.bypassed_hooks | {"learn": "update"}
 
     def built_for(self, blueprint: Blueprint) -> Any:
+        if self.discount < 1 and type(self) is not Ridge:
+            raise ValueError(
+                f"With discount=, another class does the work, so {type(self).__name__} would have no "
+                "effect. Leave discount= out, or subclass agents.RewardModel."
+            )
         if self.discount < 1:
             return DiscountedRidge(**self.resolved_settings).built_for(blueprint)
         return super().built_for(blueprint)

@@ -35,6 +35,7 @@ def conduct(
     """
     if add and out is None:
         raise ValueError("add=True needs out=, the folder whose agents are to be kept.")
+    experiment.warn_of_idle_settings()
     store = Store.temporary() if out is None else Store(Path(out))
     if add and store.has_lost_its_manifest():
         store.read_manifest()  # says how to recover

@@ -252,7 +252,7 @@ class Results:
 
         Returns:
             The table's text. A cell is the mean ± half its 95% interval. The best mean on an env is bold, and
-            a dagger marks those that are not clearly worse.
+            a dagger marks those that are not clearly worse and never stalled.
         """
         writers = {"markdown": as_markdown, "latex": as_latex}
         if kind not in list(writers):

@@ -33,6 +33,15 @@ Chosen = Annotated[str | None, Option(metavar="COLUMN", help="In a log of candid
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Any other setting, such as drop=id.")
 ]
+Trusted = Annotated[
+    list[str] | None,
+    Option(
+        "--trust",
+        metavar="MODULE.NAME",
+        help="A class or function of your own to import, which a saved policy may then run. Repeat the flag "
+        "for each.",
+    ),
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace that file if it exists.")]
 
 
@@ -81,6 +90,7 @@ def evaluate(
     round_column: Round = None,
     chosen: Chosen = None,
     adaptive: Annotated[bool, Option("--adaptive", help="The logging agent was learning.")] = False,
+    trusted: Trusted = None,
     settings: Settings = None,
     out: Annotated[
         Path | None, Option(help="Write the figures to this CSV file, and a page with plots beside it.")
@@ -92,7 +102,9 @@ def evaluate(
 
     named = _roles(action, reward, cost, propensity, available, cluster, items, round_column, chosen)
     distinct = list(dict.fromkeys(policies or ["uniform"]))
-    evaluate_and_show(file, distinct, settings or [], out, adaptive=adaptive, baseline=baseline, **named)
+    evaluate_and_show(
+        file, distinct, settings or [], out, adaptive=adaptive, baseline=baseline, trusted=trusted, **named
+    )
 
 
 def fit(
@@ -134,6 +146,7 @@ def choose(
     ] = False,
     settings: Settings = None,
     seed: Annotated[int | None, Option(help="Of the draws, which are otherwise new each time.")] = None,
+    trusted: Trusted = None,
     out: Annotated[Path | None, Option(help="The CSV file to write; else it is printed.")] = None,
     overwrite: Overwrite = False,
     traceback: Traceback = False,
@@ -143,7 +156,7 @@ def choose(
 
     choose_and_write(
         policy, file, settings or [], out, overwrite,
-        available=available, floor=floor, explore=explore, explain=explain, seed=seed,
+        available=available, floor=floor, explore=explore, explain=explain, seed=seed, trusted=trusted,
     )  # fmt: skip
 
 

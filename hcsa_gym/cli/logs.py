@@ -4,7 +4,7 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
-from agents.common import whole_number
+from agents.common import require_writable, whole_number
 from hcsa_gym.experiment.agent_choice import choose_agents
 from hcsa_gym.experiment.env_choice import choose_env, verbatim_settings
 from hcsa_gym.experiment.syntax import combinations, parse_settings
@@ -43,7 +43,8 @@ def one_of_each(assignments: list[str], verbatim: tuple[str, ...]) -> dict[str, 
 
 
 def refuse_replacing(out: Path, inputs: dict[str, Path], overwrite: bool = True) -> None:
-    """Never an input, and any other file only on request."""
+    """Refuse a file that cannot be written, any input, and any other file unless that was asked for."""
+    require_writable(out)
     for what, path in inputs.items():
         if out.exists() and path.exists() and out.samefile(path):
             raise ValueError(f"--out would replace {what} {path}. Choose another name.")

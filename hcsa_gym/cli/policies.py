@@ -50,15 +50,19 @@ def fit_and_save(
     state, rounds = fitted_state(agent, file, seed, bool(settings.pop("shuffle", True)), settings)
     Policy.of_state(state).save(out)
     print(printable(f"Fitted {agent} to {len(rounds):,} rows, and wrote {out}."), end="\n\n")
-    _show(explained(state.agent, state.encoding, state.arms[: rounds.n_arms], rounds), sys.stdout)
+    _show(explained(state, state.arms[: rounds.n_arms], rounds), sys.stdout)
     print("\nTo decide on new rows:")
     floor = f"{0.1 / rounds.n_arms:.1g}"
-    print(shell_command(["hcsa-gym", "choose", out, "ROWS.csv", "--floor", floor, "--out", "decisions.csv"]))
+    words = ["hcsa-gym", "choose", out, "ROWS.csv", "--floor", floor, "--out", "decisions.csv"]
+    for name in state.agent.names_to_trust():
+        words += ["--trust", name]
+    print(shell_command(words))
 
 
 def choose_and_write(
     policy_file: Path, file: Path, assignments: list[str], out: Path | None, overwrite: bool, *,
     available: str | None, floor: float, explore: bool, explain: bool, seed: int | None,
+    trusted: list[str] | None,
 ) -> None:  # fmt: skip
     """The rows come out as they were, with the action and its propensity. With the rewards, that is a log."""
     reading = one_of_each(assignments, _VERBATIM)
@@ -72,7 +76,7 @@ def choose_and_write(
         raise ValueError(f"{name} has a flag of its own. See hcsa-gym choose --help.")
     if file.suffix == ".npz" and policy_file.suffix != ".npz":
         raise ValueError("Give the policy first, and then the rows: hcsa-gym choose POLICY FILE.")
-    policy = Policy.load(policy_file, fresh_draws=True)
+    policy = Policy.load(policy_file, fresh_draws=True, trusted=trusted or None)
     if seed is not None:
         policy.agent.random.start([whole_number("seed", seed, at_least=0)])
     columns = _columns_as_written(policy, file, reading)

@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 
 import agents
-from agents.common import Floats, Ints, setting
+from agents.common import Floats, Ints, is_overridden, setting
 from hcsa_gym.envs.linear import LinearProblem
 from hcsa_gym.envs.problem import CONTEXTS, normalised, unit_vectors
 from hcsa_gym.envs.stream import Block, Stream
@@ -51,8 +51,25 @@ class AdversarialLinCB(LinearProblem):
         self.reacts_to_learner = self.adversary == "adaptive"
         if self.reacts_to_learner and self.n_arms < 2:
             raise ValueError(f"{self.problem_name}: the adaptive adversary needs n_arms of at least 2.")
+        if self.reacts_to_learner and is_overridden(type(self), "contexts"):
+            raise ValueError(
+                f"{self.problem_name} defines contexts, but the adaptive adversary never calls that, so it "
+                "would have no effect. Override contexts in a subclass of LinearProblem instead, or give "
+                "another adversary=."
+            )
         if self.adversary == "subspace" and self.rank > self.dim:
             raise ValueError(f"{self.problem_name}: rank={self.rank} must be at most dim={self.dim}.")
+
+    def idle_settings(self) -> dict[str, str]:
+        idle = super().idle_settings()
+        if self.adversary != "subspace":
+            idle["rank"] = "adversary='subspace'"
+        if self.adversary != "collinear":
+            idle["spread"] = "adversary='collinear'"
+        return idle
+
+    def seeds_draw_theta_or_arms(self) -> bool:
+        return self.theta is None or self.adversary != "sequence"
 
     def reset(self, rng: np.random.Generator) -> None:
         drawn = unit_vectors(rng, self.dim)

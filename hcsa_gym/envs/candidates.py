@@ -39,6 +39,10 @@ class CandidatesCB(EncodedProblem, CandidateOptions):
         self.take_table(table, table.names, rounds)
         self.horizon = self.horizon or len(rounds)
 
+    def possible_rewards(self) -> Floats:
+        """Return what each of the table's rows pays."""
+        return self._rewards
+
     def draw_contexts_and_means(self, rng: np.random.Generator, rounds: Ints) -> tuple[Floats, Floats]:
         record, rows = self.table_rounds, self.next_rows(rng, len(rounds))
         is_offered = record.masks(rows)

@@ -32,6 +32,9 @@ class ClickCB(LinearProblem):
         self.theta = np.append(self.strength * direction, math.log(self.rate / (1 - self.rate)))
         self._arms = unit_vectors(rng, self.n_arms, self.dim - 1) if self.fixed else None
 
+    def seeds_draw_theta_or_arms(self) -> bool:
+        return self.fixed or self.strength > 0
+
     def contexts(self, rng: np.random.Generator, rounds: Ints) -> Floats:
         shape = (len(rounds), self.n_arms)
         contexts = np.ones((*shape, self.dim))

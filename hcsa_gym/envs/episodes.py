@@ -119,6 +119,7 @@ class ServesProblem:
         self.table_encoding = getattr(problem, "table_encoding", None)
         self.source_files: list[Any] = getattr(problem, "source_files", [])
         self.encoding_mark: str | None = getattr(problem, "encoding_mark", None)
+        self.holds_costs: bool = getattr(problem, "holds_costs", False)
         observations = gym.spaces.Box(
             -problem.observation_bound, problem.observation_bound, problem.observation_shape, np.float64
         )

@@ -38,8 +38,8 @@ class FixedLinCB(LinearProblem):
         if name == "end_of_optimism":
             self.arms = [[1, 0], [0, 1], [1 - self.gap, 2 * self.gap]]
             self.theta = [1, 0] if self.theta is None else self.theta
-        self._is_trap = name == "ts_trap"
-        if self._is_trap:
+        self._arm_set = name
+        if name == "ts_trap":
             self.arms = self._arms_of_trap()
         if name not in ("random", "basis"):
             arms = self.load_array_setting("arms", ("n_arms", "dim"))
@@ -53,7 +53,8 @@ class FixedLinCB(LinearProblem):
         require_memory(2 * self.sets * self.n_arms * self.dim, "The arm set", "Lower dim, n_arms or sets.")
 
     def reset(self, rng: np.random.Generator) -> None:
-        drawn = rng.normal(_TRAPS_MEAN, 1, self.dim) if self._is_trap else unit_vectors(rng, self.dim)
+        is_trap = self._arm_set == "ts_trap"
+        drawn = rng.normal(_TRAPS_MEAN, 1, self.dim) if is_trap else unit_vectors(rng, self.dim)
         self.theta = drawn if self.theta is None else self.theta
         if not isinstance(self.arms, str):
             self._sets = self.arms[None]
@@ -65,6 +66,15 @@ class FixedLinCB(LinearProblem):
     def contexts(self, rng: np.random.Generator, rounds: Ints) -> Floats:
         offered: Floats = self._sets[rng.integers(self.sets, size=len(rounds))]
         return offered
+
+    def idle_settings(self) -> dict[str, str]:
+        idle = super().idle_settings()
+        if self._arm_set != "end_of_optimism":
+            idle["gap"] = "arms='end_of_optimism'"
+        return idle
+
+    def seeds_draw_theta_or_arms(self) -> bool:
+        return self.theta is None or self._arm_set == "random"
 
     def _arms_of_trap(self) -> Floats:
         """The first arm pays so badly that a prior centred on 0 gives up on the second, which is the best."""

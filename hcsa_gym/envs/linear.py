@@ -36,6 +36,7 @@ class LinearProblem(Problem):
     misspecification: float = setting(0.0, "size of a non-linear term in the mean reward", at_least=0)
 
     theta: Any
+    bypassed_hooks = {}
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
@@ -119,6 +120,21 @@ class LinearProblem(Problem):
 
     def theta_in_round(self, round_index: int) -> Floats | None:
         return getattr(self, "theta", None)
+
+    def idle_settings(self) -> dict[str, str]:
+        idle = super().idle_settings()
+        if self.noise_kind != "heavy":
+            idle["tail"] = "noise_kind='heavy'"
+        if self.noise == 0 and self.noise_kind != "bernoulli":
+            idle |= dict.fromkeys(("noise_kind", "tail"), "a noise above 0")
+        return idle
+
+    def seeds_draw_the_problem(self) -> bool:
+        return bool(self.misspecification) or self.seeds_draw_theta_or_arms()
+
+    def seeds_draw_theta_or_arms(self) -> bool:
+        """Return whether ``reset`` draws anything that the rounds depend on."""
+        return "theta" not in self.given_settings
 
     def _require_shape(self, method: str, array: Floats, shape: tuple[int, ...]) -> None:
         if array.shape != shape:

@@ -41,13 +41,16 @@ class LogCB(EncodedProblem, LogOptions):
     )
 
     episodes_class = Replays
+    bypassed_hooks = EncodedProblem.bypassed_hooks | {"reset": "prepare_problem"}
 
     def prepare_problem(self) -> None:
+        from hcsa_gym.logs.item_effects import notes_on_item_effects
         from hcsa_gym.logs.loading import read_log  # pandas is slow to import
 
         if self.availability != 1 or self.problem_seed is not None:
             raise ValueError("LogCB: a log's rows are given, so it takes no availability= or problem_seed=.")
         log = self.log = read_log(self)
+        self.holds_costs = log.holds_costs
         warn_of_notes(log.table.notes, self.data)
         most = replayable_rounds(log)
         if (self.horizon or 0) > most:
@@ -57,7 +60,14 @@ class LogCB(EncodedProblem, LogOptions):
             )
         self.horizon = self.horizon or most
         warn_of_notes(replay_notes(log, self.horizon), self.data)
+        warn_of_notes(notes_on_item_effects(log, self.max_crosses > 0), self.data)
         self.take_table(log.table, log.table.names, log.rounds)
+
+    def idle_settings(self) -> dict[str, str]:
+        idle = super().idle_settings()
+        if self.has_theta_per_arm:
+            idle["max_crosses"] = "arms that have features, from items= or round="
+        return idle
 
     def rounds_identity(self) -> dict[str, Any]:
         return super().rounds_identity() | {"log_rows": self.table.rows}

@@ -23,16 +23,19 @@ class MaskedLinCB(LinearProblem):
 
     observation_bound = 1.0
 
+    def prepare_problem(self) -> None:
+        self.theta = np.where(np.arange(self.dim) < math.ceil(self.dim / 2), 1, -1) / math.sqrt(self.dim)
+
     def reset(self, rng: np.random.Generator) -> None:
-        self.theta = self.theta_in_round(0)
+        """Draw nothing, since every seed has the paper's theta."""
 
     def contexts(self, rng: np.random.Generator, rounds: Ints) -> Floats:
         out = np.empty((len(rounds), self.n_arms, self.dim))
         _draw(rng, np.linspace(-1, 2, self.dim), self.mask_probability, self.mask_per_arm, out)
         return out
 
-    def theta_in_round(self, round_index: int) -> Floats:
-        return np.where(np.arange(self.dim) < math.ceil(self.dim / 2), 1, -1) / math.sqrt(self.dim)
+    def seeds_draw_theta_or_arms(self) -> bool:
+        return False
 
 
 @allocating_kernel

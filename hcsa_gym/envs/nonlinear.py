@@ -32,6 +32,9 @@ class NonlinearCB(LinearProblem):
     def reset(self, rng: np.random.Generator) -> None:
         self.theta = None if self.reward == "friedman" else unit_vectors(rng, self.dim)
 
+    def seeds_draw_theta_or_arms(self) -> bool:
+        return self.reward != "friedman"
+
     def contexts(self, rng: np.random.Generator, rounds: Ints) -> Floats:
         shape = (len(rounds), self.n_arms, self.dim)
         return rng.random(shape) if self.reward == "friedman" else unit_vectors(rng, *shape)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from agents.common import LARGEST, Configurable, Floats, Ints, brief, setting
+from agents.common import LARGEST, Configurable, Floats, Ints, brief, is_overridden, setting
 
 # Agents use another key, so an env and an agent given the same seed draw independent streams.
 _ENV_KEY = 0xE27
@@ -48,11 +48,13 @@ class Problem(Configurable):
     # If rounds differ in size, draw_contexts_and_means leaves their masks here.
     arms_on_offer = cast(Any, None)
     floats_kept_a_seed = 0  # what reset keeps, if that is much
+    bypassed_hooks = dict.fromkeys(("contexts", "means"), "draw_contexts_and_means")  # LinearProblem's
 
     def __init__(self, **settings: Any) -> None:
         self.problem_name = type(self).__name__
         self.apply_settings(self.problem_name, settings)
         self.prepare_problem()
+        self.warn_of_idle_settings(self.problem_name, self.resolved_settings, self.idle_settings())
 
     def reset(self, rng: np.random.Generator) -> None:
         """Draw whatever stays the same for one seed."""
@@ -79,6 +81,16 @@ class Problem(Configurable):
     def rounds_identity(self) -> dict[str, Any]:
         """All that determines the rounds, with the content of any file in place of its path."""
         return {name: getattr(self, name) for name in self.declared_settings}
+
+    def idle_settings(self) -> dict[str, str]:
+        """Return the settings that cannot change these rounds, each with what it would need."""
+        if self.seeds_draw_the_problem() or is_overridden(type(self), "reset"):
+            return {}
+        return {"problem_seed": "a problem in which each seed draws its own theta or arms"}
+
+    def seeds_draw_the_problem(self) -> bool:
+        """Return whether a seed draws anything that it keeps for all its rounds."""
+        return False
 
     def reacting_stream(self, seeds: Sequence[int]) -> Any:
         """A subclass of ``Stream`` that observes each round before it draws the next."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.common import Floats, Ints, setting
+from agents.common import Floats, Ints, require_memory, setting
 from hcsa_gym.envs.problem import Problem
 from hcsa_gym.envs.table import forget_sources
 from hcsa_gym.errors import warn_of_notes
@@ -12,6 +12,7 @@ from hcsa_gym.reading.options import RatingsOptions
 
 _MOST_DEVIATIONS = 10.0  # a product of two vectors' entries has very long tails
 _PAIRS_FOR_SCALES = 50_000
+_COPIES_IN_AN_SVD = 6
 
 
 class RatingsCB(Problem, RatingsOptions):
@@ -50,10 +51,30 @@ class RatingsCB(Problem, RatingsOptions):
         self.floats_kept_a_seed = len(ratings.values) // 4 + (self.rank + 2) * (
             len(counts) + ratings.side.n_arms
         )
+        self._require_room_for_the_svd(len(counts), ratings.side.n_arms)
         self.source_files = forget_sources(self, "data", "users", "items")
+
+    def _require_room_for_the_svd(self, users: int, items: int) -> None:
+        """It holds several copies of the vectors or, where the rank is full, of all users by all items."""
+        require_memory(
+            _COPIES_IN_AN_SVD * (users + items) * self.rank + 4 * _PAIRS_FOR_SCALES * self.rank,
+            f"RatingsCB with rank={self.rank:,} on {users:,} users and {items:,} items",
+            "Lower rank.",
+        )
 
     def rounds_identity(self) -> dict[str, Any]:
         return super().rounds_identity() | {"data": f"sha256:{self._ratings.digest}"}
+
+    def idle_settings(self) -> dict[str, str]:
+        idle = super().idle_settings()
+        if not {"users", "items"} <= self.given_settings:
+            idle["max_crosses"] = "both users= and items="
+        if not {"users", "items"} & self.given_settings:
+            idle["standardise"] = "users= or items="
+        return idle
+
+    def seeds_draw_the_problem(self) -> bool:
+        return True
 
     def reset(self, rng: np.random.Generator) -> None:
         from hcsa_gym.tables.factors import fitted_factors

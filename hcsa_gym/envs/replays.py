@@ -64,7 +64,7 @@ class Replays(Episodes):
         self.require_started()
         if not self.problem.has_theta_per_arm:
             return np.asarray(self.problem.table_rounds.contexts(self._order[self._cursors]))
-        numbers, ones, dim = self.problem.table.features
+        numbers, ones, dim, _ = self.problem.table.features
         contexts = np.zeros((len(self._runs), dim))
         _fill_contexts(numbers, ones, self._order, self._cursors, contexts)
         return contexts

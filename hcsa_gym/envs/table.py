@@ -98,6 +98,12 @@ class RowsProblem(EncodedProblem):
             del identity["preparation"]
         return identity
 
+    def possible_rewards(self) -> Floats:
+        """Return some rewards, among which are the least and the largest."""
+        if self.table.rewards is not None:
+            return self.table.rewards
+        return self._payoffs.outcomes if self._payoffs else np.array([0.0, 1.0])
+
     def draw_contexts_and_means(self, rng: np.random.Generator, rounds: Ints) -> tuple[Floats, Floats]:
         table, rows = self.table, self.next_rows(rng, len(rounds))
         contexts = table.features.contexts(rows) if self._unit_rows is None else self._unit_rows[rows]

@@ -14,7 +14,8 @@ class WheelCB(Problem):
     Source: Riquelme, Tucker and Snoek (2018), Deep Bayesian Bandits Showdown.
     Contexts: One point $x$ in each round, uniform in the unit disc, and then an intercept.
     Reward: Arm 0 has the mean 1.2, and the other four have 1. Where $|x| > \text{radius}$, the arm of the
-        point's quadrant has 50: arm 1 for (+, +), 2 for (+, -), 3 for (-, +) and 4 for (-, -).
+        point's quadrant has 50: arm 1 for (+, +), 2 for (+, -), 3 for (-, +) and 4 for (-, -). All rewards
+        have one noise. The authors' code gives the prize 0.01, and the others 0.05.
     Fails: An agent that stops exploring early stays on arm 0, and never finds the prize.
     """
 

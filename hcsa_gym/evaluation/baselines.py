@@ -15,13 +15,13 @@ from hcsa_gym.policy.progress import Progress
 LOGGED, BEST_ARM = "logged", "best_arm"
 
 
-def baseline_specs(baseline: Any, policies: list[PolicySpec]) -> list[PolicySpec]:
+def baseline_specs(baseline: Any, policies: list[PolicySpec], trusted: Any) -> list[PolicySpec]:
     """The one that ``baseline=`` adds to the policies, if it is no keyword and no label of theirs."""
     if baseline is None:
         return []
     if isinstance(baseline, str) and baseline in (LOGGED, BEST_ARM, *(spec.label for spec in policies)):
         return []
-    return policy_specs({"": baseline}) if isinstance(baseline, list) else policy_specs(baseline)
+    return policy_specs({"": baseline} if isinstance(baseline, list) else baseline, trusted)
 
 
 def chosen_baseline(

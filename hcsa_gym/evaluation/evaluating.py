@@ -19,6 +19,7 @@ from hcsa_gym.evaluation.source import LogSource
 from hcsa_gym.evaluation.target_policies import target_policies
 from hcsa_gym.evaluation.weighting import Weighting
 from hcsa_gym.logs import precision
+from hcsa_gym.logs.item_effects import notes_on_item_effects, refuse_equal_items
 from hcsa_gym.logs.loading import log_of, prepared
 from hcsa_gym.logs.log import Log
 from hcsa_gym.reading.options import LOG_ROLES, Expected, LogOptions, options_for
@@ -47,6 +48,7 @@ def evaluate(
     reward_model: Any = None,
     folds: int = 5,
     seed: int = 0,
+    trusted: Any = None,
     **reading: Any,
 ) -> pd.DataFrame:
     """Off-policy evaluation: estimate the mean reward of some policies from a log, with 95% intervals.
@@ -80,6 +82,7 @@ def evaluate(
             default a ridge with a cross-validated penalty.
         folds: Into how many parts the rows are split, for the reward model and for agents.
         seed: The seed of that split, and of the agents.
+        trusted: For a policy's file, the code of your own that it may run, as in ``Policy.load``.
         **reading: The settings of reading a table, such as ``drop``, and ``exact_propensities``.
 
     Returns:
@@ -90,8 +93,8 @@ def evaluate(
     """
     folds, seed = whole_number("folds", folds, 2, 100), whole_number("seed", seed, at_least=0)
     agents.RidgeAgent.resolve_settings("evaluate", {"reward_model": reward_model})  # before a long read
-    specs = policy_specs(policies)
-    of_baseline = baseline_specs(baseline, specs)
+    specs = policy_specs(policies, trusted)
+    of_baseline = baseline_specs(baseline, specs, trusted)
     named = dict(
         zip(
             LOG_ROLES,
@@ -113,6 +116,9 @@ def evaluate(
     split = Folds(log, folds, seed)
     found = target_policies(as_choices_if_arms(specs, policies, log.table.names), source, seed)
     rival = None if baseline is None else chosen_baseline(baseline, of_baseline, found, source, split, seed)
+    if any(target and target.learns and target.asks_an_agent for target in [*found, rival]):
+        refuse_equal_items(log)
+        cells.notes += notes_on_item_effects(log, options.max_crosses > 0)
     warn_of_notes(cells.notes + ([] if adaptive else _signs_of_learning(log)), data)
     del cells, source
     scale = _scale_of(log, reward_range)

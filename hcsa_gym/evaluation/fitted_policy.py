@@ -15,6 +15,7 @@ from hcsa_gym.features.rounds import Rounds
 from hcsa_gym.loop.guard import Guard
 from hcsa_gym.policy.asking import unbiased_probabilities
 from hcsa_gym.policy.new_arms import with_new_arms
+from hcsa_gym.policy.new_rows import with_new_categories_averaged
 from hcsa_gym.policy.policy import Policy
 from hcsa_gym.policy.saving import PolicyState
 from hcsa_gym.reading.columns import Columns
@@ -54,10 +55,10 @@ def _rounds_for(state: PolicyState, owner: str, source: LogSource) -> Rounds:
         rounds, treatments = matched_rounds(cells, rounds.offer_sizes, encoding, options)
         key = encoding.pairing and encoding.pairing.key  # the candidates' ids may be a feature
         source.refuse_outcomes((index for index in treatments if cells.names[index] != key), owner)
-        return rounds
+        return with_new_categories_averaged(rounds, encoding)
     typed = matched_columns(cells, Columns(cells, options), encoding)
     source.refuse_outcomes(typed.treatments, owner)
-    return Rounds(encoding.encode(typed), rounds.n_arms, rounds.offers)
+    return Rounds(encoding.with_new_categories_averaged(encoding.encode(typed)), rounds.n_arms, rounds.offers)
 
 
 def _with_items(state: PolicyState, rounds: Rounds, owner: str, source: LogSource) -> Rounds:

@@ -1,5 +1,7 @@
 """Policies that are given by what they do in each row: in the log's columns, or as an array."""
 
+from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -43,6 +45,8 @@ def of_array(value: Any, name: str, source: LogSource) -> ProbabilitiesOfRows:
         value = value.iloc[:, _order_of_arms([tidy(str(column)) for column in value.columns], owner, log)]
     array = as_array(value, owner)
     is_by_source = array.shape[:1] == (source.source_size,)
+    if isinstance(value, list | tuple) and array.ndim == 1 and not is_by_source:
+        _refuse_repeated_policy(value, log)
     array = array[source.source_rows] if is_by_source else array
     if log.rounds.starts is not None:
         return _of_candidates(array if is_by_source else array[:0], owner, log, _IN_AN_ARRAY)
@@ -54,6 +58,16 @@ def of_array(value: Any, name: str, source: LogSource) -> ProbabilitiesOfRows:
             f"{(log.table.rows, log.n_arms)}; got {array.dtype} of shape {array.shape}."
         )
     return _of_chances(array, owner, log, _IN_AN_ARRAY, lambda row: f"its row {row} (from 0)")
+
+
+def _refuse_repeated_policy(entries: Sequence[Any], log: Log) -> None:
+    """Explain a short list of names with a repeat, which was taken for one policy's choices."""
+    entry, count = Counter(entries).most_common(1)[0] if entries else (None, 0)
+    if count > 1 and len(entries) < len(log.arms) / 2:
+        raise ValueError(
+            f"The list of policies repeats {brief(entry)}. Name each policy once or, for one policy's "
+            f"choices, give an arm for each of the {len(log.arms):,} rows, not {len(entries):,}."
+        )
 
 
 def _order_of_arms(names: list[str], owner: str, log: Log) -> Any:

@@ -25,12 +25,13 @@ class PolicySpec(NamedTuple):
     origin: str = ""  # the file that it was loaded from
 
 
-def policy_specs(policies: Any) -> list[PolicySpec]:
+def policy_specs(policies: Any, trusted: Any) -> list[PolicySpec]:
     """From one policy, a list, or a dict of them by the name to show. Saved ones are opened."""
     if isinstance(policies, Mapping):
-        specs = [_spec(str(label), value) for label, value in policies.items()]
+        specs = [_spec(str(label), value, trusted) for label, value in policies.items()]
     else:
-        specs = [_spec(None, value) for value in (policies if _is_list_of_policies(policies) else [policies])]
+        several = policies if _is_list_of_policies(policies) else [policies]
+        specs = [_spec(None, value, trusted) for value in several]
     if not specs:
         raise ValueError("Give at least one policy, such as 'uniform'.")
     return specs
@@ -83,7 +84,7 @@ def _is_list_of_policies(given: Any) -> bool:
     return names_an_agent or not has_repeats
 
 
-def _spec(label: str | None, value: Any) -> PolicySpec:
+def _spec(label: str | None, value: Any, trusted: Any) -> PolicySpec:
     if isinstance(value, int | np.integer):
         return PolicySpec(label, str(value), "arm")
     kind = ""
@@ -92,5 +93,6 @@ def _spec(label: str | None, value: Any) -> PolicySpec:
         kind = _PREFIXES[prefix]
     is_path = isinstance(value, os.PathLike) or (isinstance(value, str) and value.lower().endswith(".npz"))
     if kind == "file" or (is_path and not kind):
-        return PolicySpec(label or Path(value).name, Policy.load(value), origin=str(Path(value).resolve()))
+        policy = Policy.load(value, trusted=trusted)
+        return PolicySpec(label or Path(value).name, policy, origin=str(Path(value).resolve()))
     return PolicySpec(label, value, kind)

@@ -1,6 +1,5 @@
 """The doubly robust estimator's prediction of each arm's reward, from a model that the user chooses."""
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -21,10 +20,9 @@ class CrossFittedModel:
         rounds = self._rounds = log.rounds
         self._models: list[Any] = []
         self._kept: dict[int, Floats] = {}
+        layout = rounds.layout(holds_costs=log.holds_costs)
         for training, _ in progress.through(folds, len(folds), "fitting"):
-            model = agents.make(
-                "greedy", seed=seed, reward_model=reward_model, **asdict(rounds.layout())
-            ).model
+            model = agents.make("greedy", seed=seed, reward_model=reward_model, **layout.keywords()).model
             for rows in rounds.blocks(training, only_played=True):
                 played = rounds.played(rows, log.arms[rows])
                 model.update_rows(played[None], log.blocks[None, rows], log.rewards[None, rows])

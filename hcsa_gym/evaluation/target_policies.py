@@ -8,6 +8,7 @@ import pandas as pd
 
 from agents import Agent
 from agents.common import AGENTS, Bools, Floats, brief, clipped, unknown
+from hcsa_gym.errors import warn_of_notes
 from hcsa_gym.evaluation.fitted_policy import of_policy
 from hcsa_gym.evaluation.given_choices import of_array, of_columns
 from hcsa_gym.evaluation.policy_specs import PolicySpec, names_columns
@@ -17,7 +18,8 @@ from hcsa_gym.experiment.plan import numbered
 from hcsa_gym.experiment.syntax import split_label
 from hcsa_gym.logs.log import Log
 from hcsa_gym.policy.asking import unbiased_probabilities
-from hcsa_gym.policy.fitting import fitted_to_log
+from hcsa_gym.policy.fit_notes import forgets, notes_on_scale
+from hcsa_gym.policy.fitting import examples_in_log, fitted_to_log
 from hcsa_gym.policy.policy import Policy
 from hcsa_gym.policy.progress import Progress
 from hcsa_gym.reading.options import UNIFORM
@@ -133,8 +135,24 @@ def _fixed(name: str, probabilities: ProbabilitiesOfRows, origin: Any) -> Target
 
 
 def _trained(choice: AgentChoice, log: Log, seed: int) -> TargetPolicy:
+    is_checked = False
+
     def prepare(rows: Any, progress: Progress) -> ProbabilitiesOfRows:
+        nonlocal is_checked
         guard = fitted_to_log(choice, log, rows, seed, False, progress)
+        if not is_checked:  # on the first fold
+            warn_of_notes(_notes_on_settings(guard.learner, log, rows), choice.label)
+            is_checked = True
         return lambda scored: unbiased_probabilities(guard, log.rounds, scored)
 
     return TargetPolicy(choice.label, prepare, learns=True, asks_an_agent=True, origin=choice.key)
+
+
+def _notes_on_settings(agent: Any, log: Log, rows: Any) -> list[str]:
+    notes = notes_on_scale(agent, log.rounds, examples_in_log(log, rows))
+    if forgets(agent):
+        notes.append(
+            "The agent's discount weighs later rows more, but it is trained on folds in a random order. "
+            "Leave discount= out, or fit a Policy with shuffle=False and evaluate that on later rows."
+        )
+    return notes

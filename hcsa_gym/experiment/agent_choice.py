@@ -4,7 +4,7 @@ import functools
 import inspect
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -83,7 +83,7 @@ class AgentChoice:
             )
         try:
             if self.kind == "batch":
-                return self.target(seed=seed, **asdict(layout), **self.arguments)
+                return self.target(seed=seed, **layout.keywords(), **self.arguments)
             spaces = with_spaces_of(layout)
             spaces.arm_names = arm_names
             return self.target(spaces, seed=seed, **self.arguments)

@@ -1,19 +1,22 @@
 """Knows when a user's code has changed."""
 
+import ast
 import contextlib
-import dis
 import functools
 import hashlib
-import itertools
 import sys
 import types
 import uuid
-from collections.abc import Iterator, Mapping
+from collections import deque
+from collections.abc import Iterable, Mapping
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 from agents.common import fingerprint, is_users
 from hcsa_gym.experiment.user_code import imported_packages, pack, source_files
+
+_RECORDS = (list, set, deque, int, float, str)  # what a write is known only to add to or to replace
 
 
 def code_digest(target: Any) -> str:
@@ -60,9 +63,9 @@ def _is_importable(target: Any) -> bool:
 
 def _loaded_state(target: Any) -> list[Any]:
     """The functions and the data of the user's modules, but not the records that their code keeps."""
-    names = [name for name, path in sorted(source_files(target).items()) if is_users(path)]
+    files = {name: path for name, path in sorted(source_files(target).items()) if is_users(path)}
     members: list[tuple[str, Any]] = []
-    for name in names:
+    for name in files:
         for key, value in vars(sys.modules.get(name, object)).items():
             if isinstance(value, type) and value.__module__ == name:
                 members += vars(value).items()
@@ -71,37 +74,48 @@ def _loaded_state(target: Any) -> list[Any]:
     # The target itself may be older than its module, if that was reloaded.
     members += vars(target).items() if isinstance(target, type) else [("", target)]
     functions = [value for _, value in members if isinstance(value, types.FunctionType)]
-    records = _write_only_names(functions)
+    write_only = _write_only_names(files.values())
     state: list[Any] = [
         (_instructions(f.__code__), fingerprint((f.__defaults__, *(f.__kwdefaults__ or {}).items())))
         for f in functions
     ]
     constants = [
-        (key, fingerprint(value)) for key, value in members if key not in records and key[:2] != "__"
+        (key, fingerprint(value))
+        for key, value in members
+        if key[:2] != "__" and not (key in write_only and isinstance(value, _RECORDS))
     ]
     return state + [(key, value) for key, value in constants if value is not None]
 
 
-def _write_only_names(functions: list[types.FunctionType]) -> set[str]:
-    """Names that the code only assigns, adds to or appends to, so that no run can depend on their values."""
+def _write_only_names(paths: Iterable[Path]) -> set[str]:
+    """Return the names that functions only assign, add to or append to, so that no run can depend on them."""
     written, read = set[str](), set[str]()
-    for code in itertools.chain.from_iterable(_with_nested(function.__code__) for function in functions):
-        steps = [step for step in dis.get_instructions(code) if isinstance(step.argval, str)]
-        for step, following in itertools.pairwise([*steps, None]):
-            assert step is not None
-            is_appended_to = following is not None and following.argval in ("append", "extend", "add")
-            is_stored_next = following is not None and following.opname.startswith("STORE")
-            is_added_to = is_stored_next and following is not None and following.argval == step.argval
-            is_written = step.opname in ("STORE_GLOBAL", "STORE_ATTR") or is_appended_to or is_added_to
-            (written if is_written else read).add(step.argval)
+    for path in paths:
+        try:
+            nodes = list(ast.walk(ast.parse(path.read_bytes())))
+        except (SyntaxError, ValueError):  # it was edited after it was loaded
+            return set()
+        functions = [node for node in nodes if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef)]
+        in_functions = {node for function in functions for node in ast.walk(function)}
+        appended_to = set(map(_appended_to, nodes))
+        for node in nodes:
+            match node:
+                case ast.Name(name, context) | ast.Attribute(_, name, context):
+                    if isinstance(context, ast.Load) and node not in appended_to:
+                        read.add(name)
+                    elif node in in_functions:
+                        written.add(name)
+                case ast.Constant(str(name)) | ast.alias(name, str()):  # as in getattr, or import ... as
+                    read.add(name)
     return written - read
 
 
-def _with_nested(code: types.CodeType) -> Iterator[types.CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _with_nested(constant)
+def _appended_to(node: ast.AST) -> ast.expr | None:
+    """Return the ``x`` of a whole statement such as ``x.append(1)``, whose result is not used."""
+    match node:
+        case ast.Expr(ast.Call(ast.Attribute(receiver, "append" | "extend" | "add"))):
+            return receiver
+    return None
 
 
 def _instructions(code: Any) -> Any:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.common import brief
+from hcsa_gym.errors import each_warning_once
 from hcsa_gym.experiment.agent_choice import is_pair
 from hcsa_gym.experiment.env_choice import EnvChoice, choose_env
 from hcsa_gym.experiment.limits import grid_size, refuse_work
@@ -25,7 +26,8 @@ class EnvGrid(NamedTuple):
 
     def choices(self) -> list[EnvChoice]:
         """One for each combination."""
-        chosen = (choose_env(self.env, settings) for settings in combinations(self.grid))
+        with each_warning_once():
+            chosen = [choose_env(self.env, settings) for settings in combinations(self.grid)]
         shared: dict[str, Any] = {"label": self.label, "tags": self.tags, "reference": self.reference}
         return [dataclasses.replace(choice, **shared) for choice in chosen]
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from agents.common import Cost, brief, require_memory, some, whole_number
+from hcsa_gym.errors import each_warning_once
 from hcsa_gym.experiment.agent_choice import AgentChoice, choose_agents, is_pair
 from hcsa_gym.experiment.env_choice import EnvChoice
 from hcsa_gym.experiment.keys import key_of, package_digest
@@ -83,7 +84,16 @@ class Experiment:
         builtin = {agent.target: agent.settings for agent in self.agents if agent.is_builtin}
         for layout in {env.layout for env in self.envs}:
             for kind, settings in builtin.items():
-                kind(seed=0, **dataclasses.asdict(layout), **settings)  # refuses a size that cannot fit
+                kind(seed=0, **layout.keywords(), **settings)  # refuses a size that cannot fit
+
+    def warn_of_idle_settings(self) -> None:
+        """Warn of the built-in agents' settings that do nothing on some env."""
+        with each_warning_once():
+            for layout in {env.layout for env in self.envs}:
+                for agent in self.agents:
+                    if agent.is_builtin:
+                        idle = agent.target.idle_settings(layout, agent.resolved)
+                        agent.target.warn_of_idle_settings(agent.algorithm, agent.resolved, idle)
 
     def pairings(self) -> list[Pairing]:
         """Every agent on every env, and each env's own reference."""

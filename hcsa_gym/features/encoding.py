@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.common import Floats
+from agents.common import Codes, Floats, Ints
 from hcsa_gym.features.features import Features
 from hcsa_gym.reading.options import Expected
 
@@ -150,6 +150,16 @@ class Encoding:
             # A row in none of the categories sets the intercept's 1 again, and so nothing.
             ones[:, index] = np.where(codes < 0, intercept, self.starts[category.position] + codes)
         return Features(numbers, ones, intercept + 1)
+
+    def level_features(self, among: Codes | None = None) -> tuple[Ints, ...]:
+        """Return the indices of each categorical column's features: all, or those among some indices."""
+        levels = [self.starts[column.position] + np.arange(column.width) for column in self.categories]
+        return tuple(indices if among is None else indices[np.isin(indices, among)] for indices in levels)
+
+    def with_new_categories_averaged(self, features: Features) -> Features:
+        """Return the rows as an agent should meet them that was trained under this encoding."""
+        has_new_category = (features.ones == self.dim - 1).any()
+        return features._replace(learned_levels=self.level_features()) if has_new_category else features
 
     def decoded(self, contexts: Floats) -> list[tuple[str, Any]]:
         """The name and the cells of each column that some contexts came from. None is a missing cell."""

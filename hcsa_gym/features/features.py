@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.common import Codes, Floats
+from agents.common import Codes, Floats, Ints
 
 _FLOATS_A_CHUNK = 2**20
 
@@ -17,9 +17,12 @@ class Features(NamedTuple):
     numbers: Floats
     ones: NDArray[np.int32]  # for each row and categorical column, the index of its 1
     dim: int
+    # For a trained agent: each categorical column's features that it has learned. A row in none of them gets
+    # their average, since with only zeros it would lose the share of the rewards' level that they carry.
+    learned_levels: tuple[Ints, ...] = ()
 
     def subset(self, rows: Codes) -> "Features":
-        return Features(self.numbers[rows], self.ones[rows], self.dim)
+        return self._replace(numbers=self.numbers[rows], ones=self.ones[rows])
 
     def sparse_contexts(self, rows: Codes) -> Any:
         """As a SciPy array, whose size does not grow with the categories."""
@@ -37,6 +40,9 @@ class Features(NamedTuple):
         out[:, : self.numbers.shape[1]] = self.numbers[rows]
         out[np.arange(len(rows))[:, None], self.ones[rows]] = 1
         out[:, -1] = 1
+        for levels in filter(len, self.learned_levels):
+            is_new = ~out[:, levels].any(axis=1)
+            out[np.ix_(is_new, levels)] = 1 / len(levels)
         return out
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from agents.common import Bools, Codes, Floats, brief, some
+from hcsa_gym.errors import Note
 from hcsa_gym.features.encoding import (
     MISSING,
     NEW_CATEGORY,
@@ -36,8 +37,11 @@ def matched_columns(cells: Cells, columns: Columns, encoding: Encoding) -> Typed
         index = sources[tags.position]
         codes, sets = columns.tag_sets(index)
         if new := sorted(set().union(*sets) - set(tags.levels)):
-            cells.notes.append(
-                f"Column {brief(cells.names[index])} has the new tag(s) {some(new)}, which are ignored."
+            _note(
+                cells,
+                index,
+                "new tags",
+                f"Column {brief(cells.names[index])} has the new tag(s) {some(new)}, which are ignored.",
             )
         typed.values[tags.position] = tag_flags(codes, sets, tags.levels)
         typed.treatments[index] = f"the other table's {tags.width:,} tags"
@@ -93,10 +97,13 @@ def _numbers(
         # Only one side has the signs, so the other may mean 35% by 35 or by 0.35.
         size, learned_size = np.nanmax(np.abs(values), initial=0), abs(number.mean) * number.size
         if 0 < size < 1 < learned_size:
-            cells.notes.append(
+            _note(
+                cells,
+                index,
+                "per cent",
                 f"Column {name} has per cent signs in only one of the two tables, where 35% is read as "
                 f"{35 * known_unit:g}. Its learned mean is {number.mean * number.size:.4g}, and here it "
-                f"reaches {size:.4g}. Check that its unit is the same."
+                f"reaches {size:.4g}. Check that its unit is the same.",
             )
     absent, scaled = np.isnan(values), number.standardised(values)
     for row in np.flatnonzero(np.abs(scaled) > _TOO_FAR)[:1]:
@@ -104,15 +111,21 @@ def _numbers(
             f"column {name} has {values[row]:g} in {cells.location(row)}, which is too large. Mend it."
         )
     if absent.any():
-        cells.notes.append(
+        _note(
+            cells,
+            index,
+            "missing",
             f"Column {name} has {absent.sum():,} missing value(s), first in "
             f"{cells.location(absent.argmax())}. They were set to the learned "
-            f"mean{' and flagged' if number.is_flagged else ''}."
+            f"mean{' and flagged' if number.is_flagged else ''}.",
         )
     if 2 * (np.abs(scaled) > FAR).sum() > len(scaled):
-        cells.notes.append(
+        _note(
+            cells,
+            index,
+            "far",
             f"Most of column {name} lies over {FAR} deviations from the learned mean, "
-            f"{number.mean * number.size:.4g}. Check that its unit is the same."
+            f"{number.mean * number.size:.4g}. Check that its unit is the same.",
         )
     return values
 
@@ -124,14 +137,26 @@ def _codes(cells: Cells, columns: Columns, index: int, category: Category) -> Co
     absent, is_new = ((codes == UNKNOWN) & is_blank)[rows], ((codes == UNKNOWN) & ~is_blank)[rows]
     if is_new.any():
         new = some(brief(texts[code]) for code in np.unique(rows[is_new])[:6])
-        cells.notes.append(
+        _note(
+            cells,
+            index,
+            "new category",
             f"Column {name} has a new category in {is_new.sum():,} row(s), first in "
-            f"{cells.location(is_new.argmax())}: {new}. They count as none of the learned ones."
+            f"{cells.location(is_new.argmax())}: {new}. They count as none of the learned ones.",
         )
     if absent.any():
         fate = "the learned category of missing values" if category.is_flagged else "none of the categories"
-        cells.notes.append(
+        _note(
+            cells,
+            index,
+            "missing",
             f"Column {name} has {absent.sum():,} missing value(s), first in "
-            f"{cells.location(absent.argmax())}. They count as {fate}."
+            f"{cells.location(absent.argmax())}. They count as {fate}.",
         )
     return np.select([absent, is_new], [MISSING, NEW_CATEGORY], codes[rows])
+
+
+def _note(cells: Cells, index: int, kind: str, text: str) -> None:
+    note = Note(text)
+    note.topic = f"{kind}: {cells.names[index]}"
+    cells.notes.append(note)

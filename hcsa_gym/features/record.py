@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.common import Floats
+from agents.common import Floats, Ints
 from hcsa_gym.features.encoding import Encoding, Number
 from hcsa_gym.features.features import Features
 from hcsa_gym.features.like import expecting
@@ -27,9 +27,12 @@ class EncodedRecord(NamedTuple):
     numbers: list[float]
     ones: list[int]
     dim: int
+    learned_levels: tuple[Ints, ...] = ()
 
     def context(self) -> Floats:
-        numbers, ones, dim = self
+        numbers, ones, dim, learned_levels = self
+        if learned_levels:
+            return as_features([self]).contexts(np.arange(1)).ravel()
         context = np.zeros(dim)
         context[: len(numbers)] = numbers
         for index in ones:
@@ -40,8 +43,8 @@ class EncodedRecord(NamedTuple):
 
 def as_features(records: list[EncodedRecord]) -> Features:
     """With a row for each."""
-    numbers, ones, dims = zip(*records, strict=True)
-    return Features(np.array(numbers, np.float64), np.array(ones, np.int32), dims[0])
+    numbers, ones, dims, levels = zip(*records, strict=True)
+    return Features(np.array(numbers, np.float64), np.array(ones, np.int32), dims[0], max(levels, key=len))
 
 
 class RecordEncoder:
@@ -78,8 +81,9 @@ class RecordEncoder:
         """With the notes on what the encoding never met."""
         cells = cells_of_record(record)
         columns = RecordColumns(record, cells, expecting(options, self._encoding))
-        numbers, ones, dim = self._encoding.encode(matched_columns(cells, columns, self._encoding))
-        return EncodedRecord(numbers[0].tolist(), ones[0].tolist(), dim), cells.notes
+        features = self._encoding.encode(matched_columns(cells, columns, self._encoding))
+        numbers, ones, dim, learned_levels = self._encoding.with_new_categories_averaged(features)
+        return EncodedRecord(numbers[0].tolist(), ones[0].tolist(), dim, learned_levels), cells.notes
 
     def _steps_for(self, *keys: Any) -> tuple[list[Any], list[Any]] | None:
         """For each number and category, its key and what to do with its cell. None if more is needed."""

@@ -61,9 +61,9 @@ class Rounds:
             return np.full(len(self), self.n_arms)
         return np.diff(self.offers.indptr).astype(np.int64)
 
-    def layout(self, horizon: int | None = None) -> Layout:
+    def layout(self, horizon: int | None = None, holds_costs: bool = False) -> Layout:
         """That of an agent for these rounds."""
-        return Layout(self.dim, self.n_arms, per_arm=self.candidates is None, horizon=horizon)
+        return Layout(self.dim, self.n_arms, self.candidates is None, horizon, holds_costs)
 
     def bound(self) -> float:
         """On the size of any entry of a context."""

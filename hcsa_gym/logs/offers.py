@@ -4,7 +4,7 @@ import contextlib
 import functools
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -111,6 +111,13 @@ class OfferReader:
         if not any(is_offered):
             raise ValueError("no arm on offer")
         return [arm for arm, flag in enumerate(is_offered) if flag]
+
+    def named_in(self, flags: Mapping[Any, Any]) -> list[int]:
+        """Return the arms that a dict marks as on offer or, if it marks none so, those that it leaves out."""
+        names = tuple(map(str, flags))
+        offered = self.flagged(names, list(flags.values()))
+        named = set(self._flagged_arms(names))
+        return [arm for arm in offered if arm in named] or offered
 
     def of_columns(self, cells: Cells, found: OfferColumns) -> Offers:
         """Each different offer is read once."""

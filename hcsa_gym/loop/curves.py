@@ -1,5 +1,7 @@
 """TensorBoard curves. Every use of TensorBoard's unadvertised interfaces is in this file."""
 
+import contextlib
+import itertools
 import math
 import struct
 import time
@@ -8,6 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+import filelock
 import google_crc32c
 from tensorboard.compat.proto import event_pb2, summary_pb2
 from tensorboard.plugins.custom_scalar import layout_pb2
@@ -34,6 +37,7 @@ _GROUPS = {
     "optimal_share": "4 optimal share",
 }
 _FILES = "events.out.tfevents.*.hcsa-gym"
+_LOCK = ".hcsa-gym-claim"
 
 
 class Curves:
@@ -116,6 +120,35 @@ class Curves:
         event = event_pb2.Event(wall_time=time.time(), **fields).SerializeToString()
         length = struct.pack("<Q", len(event))
         self._file.write(length + _checksum(length) + event + _checksum(event))
+
+
+class FolderClaim:
+    """Holds the first of ``logdir``, ``logdir/env 2`` and so on that no other holds, in any process.
+
+    Whoever gets ``logdir`` itself starts a new run, and clears the curves of the last run's other envs.
+    """
+
+    def __init__(self, logdir: str | PathLike[str]) -> None:
+        root = Path(logdir)
+        for number in itertools.count(1):
+            self.folder = root if number == 1 else root / f"env {number}"
+            self._lock = _lock_of(self.folder)
+            with contextlib.suppress(filelock.Timeout):
+                self._lock.acquire(blocking=False)
+                break
+        for folder in root.glob("env [0-9]*") if self.folder == root else ():
+            with contextlib.suppress(filelock.Timeout, OSError), _lock_of(folder).acquire(blocking=False):
+                for earlier in folder.glob(_FILES):
+                    earlier.unlink()
+
+    def release(self) -> None:
+        """Let the next claim have the folder."""
+        self._lock.release()
+
+
+def _lock_of(folder: Path) -> filelock.BaseFileLock:
+    folder.mkdir(parents=True, exist_ok=True)
+    return filelock.FileLock(folder / _LOCK, thread_local=False)
 
 
 def _checksum(data: bytes) -> bytes:

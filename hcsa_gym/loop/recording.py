@@ -17,7 +17,9 @@ class RecordTrace(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
 
     Args:
         env: One env, not a vector env.
-        logdir: Where to write TensorBoard curves. They replace an earlier run's.
+        logdir: Where to write TensorBoard curves. They replace an earlier run's. Of envs that are wrapped
+            together, as in a vector env, the first writes there and the others in ``env 2``, ``env 3`` and
+            so on below it.
         horizon: By default the env's own, or else 10,000.
         checkpoints: The most points that the trace holds; 1,000 by default.
     """
@@ -38,11 +40,13 @@ class RecordTrace(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
         gym.utils.RecordConstructorArgs.__init__(self, horizon=horizon, checkpoints=checkpoints)
         super().__init__(env)
         self._recorder = Recorder(rounds_to_play(env, horizon), 1, checkpoints)
-        self._curves = None
+        self._curves = self._claim = None
         if logdir is not None:
-            from hcsa_gym.loop.curves import Curves  # TensorBoard is slow to import
+            from hcsa_gym.loop.curves import Curves, FolderClaim  # TensorBoard is slow to import
 
-            self._curves = Curves(logdir, {"env": env.spec.id if env.spec else type(env.unwrapped).__name__})
+            name = env.spec.id if env.spec else type(env.unwrapped).__name__
+            self._claim = FolderClaim(logdir)
+            self._curves = Curves(self._claim.folder, {"env": name})
 
     @property
     def trace(self) -> Trace:
@@ -50,6 +54,7 @@ class RecordTrace(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
         return of_runs(self._recorder.trace(), 0)
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        self._release_claim()
         outcome, recorder = self.env.step(action), self._recorder
         if recorder.played < recorder.horizon:
             recorder.record(outcome[1], outcome[4])
@@ -60,8 +65,15 @@ class RecordTrace(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
         return outcome
 
     def close(self) -> None:
+        self._release_claim()
         self._finish_curves()
         super().close()
+
+    def _release_claim(self) -> None:
+        """Envs of one vector all exist before any steps, so from then on a newcomer is a rerun."""
+        if self._claim:
+            self._claim.release()
+            self._claim = None
 
     def _finish_curves(self) -> None:
         if self._curves:

@@ -28,19 +28,27 @@ class Examples(NamedTuple):
     rewards: Floats
 
 
-def fitted_to_table(
-    choice: AgentChoice, table: Table, shuffler: np.random.Generator | None, seed: int, progress: Progress
-) -> Guard:
-    """Around a new agent that has learned what every arm pays in every row."""
+def examples_in_table(table: Table, shuffler: np.random.Generator | None) -> Examples:
+    """Return what every arm pays in every row."""
     n_arms = len(table.names)
     count = table.rows * n_arms
     rows, arms = np.divmod(shuffler.permutation(count) if shuffler else np.arange(count), n_arms)
     if table.classes is None:
-        rewards = np.asarray(table.rewards)[rows, arms]
-    else:
-        rewards = (table.classes[rows] == arms).astype(np.float64)
-    examples = Examples(rows, arms, rewards)
-    return _fitted(choice, Rounds(table.features, n_arms), table.names, examples, seed, progress)
+        return Examples(rows, arms, np.asarray(table.rewards)[rows, arms])
+    return Examples(rows, arms, (table.classes[rows] == arms).astype(np.float64))
+
+
+def examples_in_log(log: Log, rows: Codes) -> Examples:
+    """Return some of a log's rows, in their given order."""
+    return Examples(rows, log.arms[rows], log.rewards[rows])
+
+
+def fitted_to_table(
+    choice: AgentChoice, table: Table, examples: Examples, seed: int, progress: Progress
+) -> Guard:
+    """Return a guard around a new agent that has learned a table's examples."""
+    rounds = Rounds(table.features, len(table.names))
+    return _fitted(choice, rounds, table.names, examples, False, seed, progress)
 
 
 def fitted_to_log(
@@ -49,8 +57,8 @@ def fitted_to_log(
     """Around a new agent that has learned those rows, weighted by their propensities if that matters."""
 
     def fit(agent: AgentChoice, learned: Codes) -> Guard:
-        examples = Examples(learned, log.arms[learned], log.rewards[learned])
-        return _fitted(agent, log.rounds, log.table.names, examples, seed, progress)
+        examples = examples_in_log(log, learned)
+        return _fitted(agent, log.rounds, log.table.names, examples, log.holds_costs, seed, progress)
 
     blocks, propensities, rng = log.blocks[rows], log.propensities[rows], np.random.default_rng([seed, 1])
     guard = fit(choice, rows)
@@ -78,9 +86,10 @@ def learn_examples(guard: Guard, rounds: Rounds, examples: Examples, progress: P
 
 
 def _fitted(
-    choice: AgentChoice, rounds: Rounds, names: list[str], examples: Examples, seed: int, progress: Progress
-) -> Guard:
-    agent = choice.build_for_table(rounds.layout(len(examples.rows)), names, seed)
+    choice: AgentChoice, rounds: Rounds, names: list[str], examples: Examples, holds_costs: bool,
+    seed: int, progress: Progress,
+) -> Guard:  # fmt: skip
+    agent = choice.build_for_table(rounds.layout(len(examples.rows), holds_costs), names, seed)
     guard = Guard(agent, (rounds.n_arms,), [seed], choice.label)
     learn_examples(guard, rounds, examples, progress)
     if isinstance(model := getattr(guard.learner, "model", None), agents.RewardModel):
@@ -101,7 +110,8 @@ def _learn_in_blocks(guard: Guard, rounds: Rounds, examples: Examples, progress:
 
 def _learn_one_by_one(guard: Guard, rounds: Rounds, examples: Examples, progress: Progress) -> None:
     is_repeat = np.ones(len(examples.rows), np.bool_)
-    is_repeat[np.unique(examples.rows, return_index=True)[1]] = False
+    pairs = examples.rows.astype(np.int64) * rounds.n_arms + examples.arms  # a table's row comes once an arm
+    is_repeat[np.unique(pairs, return_index=True)[1]] = False
 
     def steps() -> Iterator[tuple[Any, ...]]:
         for some in rounds.blocks(np.arange(len(examples.rows))):

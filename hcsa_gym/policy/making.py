@@ -10,15 +10,24 @@ from agents import Agent
 from agents.common import brief, whole_number
 from hcsa_gym.envs.replays import Replays
 from hcsa_gym.errors import warn_of_notes
-from hcsa_gym.experiment.agent_choice import choose_agents
+from hcsa_gym.experiment.agent_choice import AgentChoice, choose_agents
 from hcsa_gym.features.encoding import Encoding
 from hcsa_gym.features.fingerprints import round_fingerprints
 from hcsa_gym.features.rounds import Rounds
+from hcsa_gym.logs.item_effects import notes_on_item_effects, refuse_equal_items
 from hcsa_gym.logs.loading import read_log
 from hcsa_gym.logs.log import Log
-from hcsa_gym.policy.fitting import fitted_to_log, fitted_to_table
+from hcsa_gym.policy.fit_notes import forgets, notes_on_scale
+from hcsa_gym.policy.fitting import (
+    Examples,
+    examples_in_log,
+    examples_in_table,
+    fitted_to_log,
+    fitted_to_table,
+)
 from hcsa_gym.policy.learned_rows import LearnedRows
 from hcsa_gym.policy.progress import Progress
+from hcsa_gym.policy.reward_range import RewardRange
 from hcsa_gym.policy.saving import PolicyState
 from hcsa_gym.reading.options import LOG_ROLES, LogOptions, TableOptions, options_for
 from hcsa_gym.reading.spelling import indices_among
@@ -37,19 +46,43 @@ def fitted_state(
     is_log = bool(settings.keys() & LOG_ROLES)
     if is_log and settings.keys() & {"label", "rewards"}:
         raise ValueError("Give action= and reward= for a log, or label= or rewards= for a table, not both.")
-    rng = np.random.default_rng(seed)
-    if not is_log:
-        table = read_table(options_for(TableOptions, "Policy.fit", settings | {"data": data}))
-        warn_of_notes(table.notes, data)
-        guard = fitted_to_table(choice, table, rng if shuffle else None, seed, Progress(choice.label))
-        state = PolicyState(guard.learner, table.encoding, list(table.names))
-        return state, Rounds(table.features, len(table.names))
-    log = read_log(options_for(LogOptions, "Policy.fit", settings | {"data": data}), False)
-    warn_of_notes(log.table.notes, data)
-    rows = rng.permutation(log.table.rows) if shuffle else np.arange(log.table.rows)
-    guard = fitted_to_log(choice, log, rows, seed, not shuffle, Progress(choice.label))
-    state = _state_after(log, guard.learner, has_learned_it=True)
-    return state, log.rounds
+    shuffler = np.random.default_rng(seed) if shuffle else None
+    fit = _fit_to_log if is_log else _fit_to_table
+    state, rounds, examples = fit(choice, settings | {"data": data}, shuffler, seed)
+    refuse_a_misfit(state)
+    state.agent.warn_of_own_idle_settings()
+    notes = notes_on_scale(state.agent, rounds, examples)
+    if shuffle and forgets(state.agent):
+        notes.append(
+            "The agent's discount weighs later rows more, but the rows were shuffled, so it favours a random "
+            "few. Give shuffle=False, with the oldest row first, or leave discount= out."
+        )
+    warn_of_notes(notes, None)
+    return state._replace(reward_range=RewardRange.of(examples.rewards)), rounds
+
+
+def _fit_to_table(
+    choice: AgentChoice, settings: dict[str, Any], shuffler: np.random.Generator | None, seed: int
+) -> tuple[PolicyState, Rounds, Examples]:
+    table = read_table(options_for(TableOptions, "Policy.fit", settings))
+    warn_of_notes(table.notes, settings["data"])
+    examples = examples_in_table(table, shuffler)
+    guard = fitted_to_table(choice, table, examples, seed, Progress(choice.label))
+    state = PolicyState(guard.learner, table.encoding, list(table.names))
+    return state, Rounds(table.features, len(table.names)), examples
+
+
+def _fit_to_log(
+    choice: AgentChoice, settings: dict[str, Any], shuffler: np.random.Generator | None, seed: int
+) -> tuple[PolicyState, Rounds, Examples]:
+    options = options_for(LogOptions, "Policy.fit", settings)
+    log = read_log(options, False)
+    warn_of_notes(log.table.notes, settings["data"])
+    refuse_equal_items(log)
+    rows = shuffler.permutation(log.table.rows) if shuffler else np.arange(log.table.rows)
+    guard = fitted_to_log(choice, log, rows, seed, shuffler is None, Progress(choice.label))
+    warn_of_notes(notes_on_item_effects(log, options.max_crosses > 0), settings["data"])
+    return _state_after(log, guard.learner, has_learned_it=True), log.rounds, examples_in_log(log, rows)
 
 
 def joined_state(agent: Agent, env: Any) -> PolicyState:
@@ -70,9 +103,8 @@ def joined_state(agent: Agent, env: Any) -> PolicyState:
     if isinstance(getattr(inner, "episodes", None), Replays):
         return _state_after(inner.episodes.problem.log, agent, bool(getattr(agent, "updates", 0)))
     names = list(inner.arm_names) if encoding.pairing is None else []
-    return PolicyState(
-        agent, encoding, names, minimises=getattr(inner.episodes.problem, "holds_costs", False)
-    )
+    reward_range = RewardRange.of(inner.episodes.problem.possible_rewards())
+    return PolicyState(agent, encoding, names, minimises=inner.holds_costs, reward_range=reward_range)
 
 
 def refuse_a_misfit(state: PolicyState) -> None:
@@ -109,5 +141,10 @@ def _state_after(log: Log, agent: Agent, has_learned_it: bool) -> PolicyState:
     if log.catalogue is not None:
         names = list(dict.fromkeys(names + log.catalogue.keys))
         items = log.catalogue.features.subset(indices_among(names, log.catalogue.keys))
+        shown_levels = log.catalogue.encoding.level_features(among=items.ones[np.unique(log.arms)])
+        items = items._replace(learned_levels=shown_levels)
     encoding = replace(log.table.encoding, arms=list(names))
-    return PolicyState(agent, encoding, list(names), learned, log.holds_costs, log.offer_setting, items)
+    return PolicyState(
+        agent, encoding, list(names), learned, log.holds_costs, log.offer_setting, items,
+        RewardRange.of(log.rewards),
+    )  # fmt: skip

@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from agents.common import brief
+from agents.common import Floats, brief
 from hcsa_gym.errors import warn_of_notes
+from hcsa_gym.features.encoding import Encoding
 from hcsa_gym.features.features import Features
 from hcsa_gym.policy.saving import PolicyState
 from hcsa_gym.reading.columns import cell_text, is_several
 from hcsa_gym.reading.record import is_absent
-from hcsa_gym.reading.spelling import UNKNOWN, indices_among
+from hcsa_gym.reading.spelling import UNKNOWN, first_repeat, indices_among
 from hcsa_gym.tables.catalogue import SideTable
+
+_TYPICAL_ROWS = 64
 
 
 def with_new_arms(state: PolicyState, arms: Any, replaces: bool) -> PolicyState:
@@ -27,7 +30,8 @@ def with_new_arms(state: PolicyState, arms: Any, replaces: bool) -> PolicyState:
     if replaces:
         raise ValueError("replace=True is for a policy with items=, whose arms have features.")
     added = _new_names(arms, state.arms)
-    return _with_names(state, state.arms + added)._replace(agent=state.agent.with_more_arms(len(added)))
+    agent = state.agent.with_more_arms(len(added), _typical_contexts(state.encoding))
+    return _with_names(state, state.arms + added)._replace(agent=agent)
 
 
 def _new_names(arms: Any, names: list[str]) -> list[str]:
@@ -35,14 +39,27 @@ def _new_names(arms: Any, names: list[str]) -> list[str]:
         raise ValueError(
             "add_arms takes a table only if the policy was fitted with items=. Give the new names."
         )
-    added: list[str] = []
-    for arm in arms if is_several(arms) else [arms]:
+    given = list(arms) if is_several(arms) else [arms]
+    for arm in given:
         if is_absent(arm) or is_several(arm) or isinstance(arm, Mapping) or not cell_text(arm):
             raise ValueError(f"add_arms takes the names of new arms, and got {brief(arm)}.")
-        if indices_among([cell_text(arm)], names + added)[0] != UNKNOWN:
-            raise ValueError(f"{brief(arm)} is an arm already, or is given twice. No arm was added.")
-        added.append(cell_text(arm))
+    added = list(map(cell_text, given))
+    if (repeat := first_repeat(added, names)) is not None:
+        raise ValueError(f"{brief(given[repeat])} is an arm already, or is given twice. No arm was added.")
     return added
+
+
+def _typical_contexts(encoding: Encoding) -> Floats:
+    """Draw contexts like those that were learned, since a policy keeps no rows."""
+    rng, contexts = np.random.default_rng(0), np.zeros((_TYPICAL_ROWS, encoding.dim))
+    for number in encoding.numbers:
+        if number.deviation:
+            half = rng.standard_normal(_TYPICAL_ROWS // 2)
+            contexts[:, encoding.starts[number.position]] = np.append(half, -half)
+    for levels in filter(len, encoding.level_features()):
+        contexts[np.arange(_TYPICAL_ROWS), rng.permutation(np.resize(levels, _TYPICAL_ROWS))] = 1
+    contexts[:, -1] = 1
+    return contexts
 
 
 def _with_new_items(state: PolicyState, known: Features, items: Any, replaces: bool) -> PolicyState:
@@ -70,10 +87,9 @@ def _with_new_items(state: PolicyState, known: Features, items: Any, replaces: b
     warn_of_notes(new.notes, None)
     rows = np.append(np.arange(len(state.arms)), len(state.arms) + np.flatnonzero(is_new))
     rows[arms[~is_new]] = len(state.arms) + np.flatnonzero(~is_new)
-    both = Features(
-        np.vstack([known.numbers, new.features.numbers]),
-        np.vstack([known.ones, new.features.ones]),
-        known.dim,
+    both = known._replace(
+        numbers=np.vstack([known.numbers, new.features.numbers]),
+        ones=np.vstack([known.ones, new.features.ones]),
     )
     names = state.arms + [new.keys[row] for row in np.flatnonzero(is_new)]
     return _with_names(state, names)._replace(catalogue=both.subset(rows))

@@ -73,10 +73,11 @@ class NewOffers:
         return offers.array
 
     def _mask(self, offer: Any) -> Bools:
-        if type(offer) is not list and _has_labelled_flags(offer):
-            flags = dict(offer.iloc[0] if isinstance(offer, pd.DataFrame) else offer)
-            return self._reader.mask(self._reader.flagged(list(map(str, flags)), list(flags.values())))
-        return self._reader.mask_of_list(offer)
+        if type(offer) is list or not _has_labelled_flags(offer):
+            return self._reader.mask_of_list(offer)
+        if isinstance(offer, pd.DataFrame):  # a row of columns, as in a log
+            return self._reader.mask(self._reader.flagged(list(map(str, offer)), list(offer.iloc[0])))
+        return self._reader.mask(self._reader.named_in(dict(offer)))
 
     def _columns_among(self, keys: tuple[Any, ...], available: str | None) -> OfferColumns | None:
         """None if there are none or, for a text, if that lists arms."""

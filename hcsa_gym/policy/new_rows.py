@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from agents.common import Bools, some
-from hcsa_gym.errors import warn_of_notes
+from hcsa_gym.errors import topic_of, warn_of_notes
 from hcsa_gym.features.encoding import Encoding
 from hcsa_gym.features.features import Features
 from hcsa_gym.features.like import as_table, expecting, is_one_record
@@ -38,6 +38,7 @@ class RowReader:
         self._encoding, self._arms, self._catalogue = encoding, arms, catalogue
         self._encoder, self._offers = RecordEncoder(encoding), NewOffers(arms, offer_setting)
         self._crosses = np.array(encoding.pairing.crosses if encoding.pairing else (), np.int64)
+        self._warned_topics: set[str] = set()
 
     def __reduce__(self) -> Any:
         return RowReader, (self._encoding, self._arms, self._offers.setting, self._catalogue)
@@ -58,7 +59,8 @@ class RowReader:
             mask = self._offers.of_record(record, available, notes)
         except ValueError as error:
             raise ValueError(f"The dict: {error}") from error
-        warn_of_notes(notes, None)
+        if notes:
+            self._warn(notes, None, rounds=1)
         return encoded, mask
 
     def read(self, rows: Any, available: Any, reading: dict[str, Any]) -> NewRows:
@@ -79,7 +81,8 @@ class RowReader:
             with opened(options) as cells:
                 typed = matched_columns(cells, Columns(cells, options), self._encoding)
                 features, offers = self._encoding.encode(typed), self._offers.of_cells(cells, available)
-            warn_of_notes(cells.notes, rows)
+            features = self._encoding.with_new_categories_averaged(features)
+            self._warn(cells.notes, rows, len(cells.lines))
         return NewRows(
             Rounds(features, len(self._arms), offers, self._catalogue, self._crosses), self._arms, index
         )
@@ -106,10 +109,28 @@ class RowReader:
             if pairing.key is not None and has_columns([pairing.key], cells.names):
                 ids = read_ids(cells, columns, find_column("action", pairing.key, cells.names), sizes)
             rounds = replace(matched_rounds(cells, sizes, self._encoding, options)[0], ids=ids)
-        warn_of_notes(cells.notes, rows)
+        rounds = with_new_categories_averaged(rounds, self._encoding)
+        self._warn(cells.notes, rows, len(rounds))
         if len(cells.lines) < len(lines):
             raise ValueError("Some rows are wholly empty, and so are no candidates. Remove them.")
         return NewCandidates(rounds, [], index, np.searchsorted(lines, cells.lines), round_names)
+
+    def _warn(self, notes: list[str], source: Any, rounds: int) -> None:
+        """Warn of each topic only once where rounds come one at a time, as they do in a service."""
+        if rounds > 1:
+            warn_of_notes(notes, source)
+            return
+        warn_of_notes([note for note in notes if topic_of(note) not in self._warned_topics], source)
+        self._warned_topics.update(map(topic_of, notes))
+
+
+def with_new_categories_averaged(rounds: Rounds, encoding: Encoding) -> Rounds:
+    """Return rows of candidates as an agent should meet them that was trained under the encoding."""
+    assert encoding.pairing is not None
+    assert rounds.candidates is not None
+    features = encoding.with_new_categories_averaged(rounds.features)
+    candidates = encoding.pairing.encoding.with_new_categories_averaged(rounds.candidates)
+    return replace(rounds, features=features, candidates=candidates)
 
 
 def _options(data: Any, reading: dict[str, Any]) -> ReadingOptions:

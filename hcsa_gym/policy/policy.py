@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from agents import Agent
-from agents.common import Floats, Ints, has_estimate, name_of, probabilities_of, some, whole_number
+from agents.common import LARGEST, Floats, Ints, has_estimate, name_of, probabilities_of, some, whole_number
 from hcsa_gym.experiment.agent_choice import is_pair
 from hcsa_gym.features.fingerprints import round_fingerprints
 from hcsa_gym.features.rounds import Rounds
@@ -22,6 +22,7 @@ from hcsa_gym.policy.explanation import Explanation, explained
 from hcsa_gym.policy.learned_rows import LearnedRows, RowMemory
 from hcsa_gym.policy.new_arms import with_new_arms
 from hcsa_gym.policy.new_rows import RowReader
+from hcsa_gym.policy.reward_range import RewardRange
 from hcsa_gym.policy.saving import PolicyState, read_policy, write_policy
 from hcsa_gym.policy.sharing import Turns, start_fresh_draws
 
@@ -241,7 +242,7 @@ class Policy:
         """
         with self._turns.lock:
             rounds = self._reader.read(rows, available, reading).rounds
-            return explained(self.agent, self.table_encoding, self.arm_names, rounds)
+            return explained(self.state(), self.arm_names, rounds)
 
     def update(
         self,
@@ -274,15 +275,17 @@ class Policy:
                 return
             asked = self._reader.read(rows, available, reading)
             examples = outcomes.checked_examples(self.agent, asked, arms, given, self._minimises)
+            reward_range = self._reward_range and self._reward_range.after(examples.rewards, self._minimises)
             outcomes.learn_all_or_none(self.agent, asked.rounds, examples)
+            self._hold_reward_range(reward_range)
             self._memory.add(round_fingerprints(asked.rounds, examples.arms, examples.rewards))
 
     def add_arms(self, arms: Any, *, replace: bool = False) -> None:
         """Add arms. They come last in ``arm_names``, and what was learned of the others stays.
 
-        A policy that was fitted with ``items=`` scores a new item at once, from its features. Any other knows
-        nothing of a new arm yet: an agent that explores by its uncertainty tries it soon, and the others need
-        ``floor=`` for that.
+        A policy that was fitted with ``items=`` scores a new item at once, from its features. In any other,
+        a new arm starts at the estimates of the best known arm, but with none of its certainty. An agent that
+        explores by its uncertainty then tries it soon, and the others may need ``floor=`` for that.
 
         Args:
             arms: Their names. With ``items=``, a table of the new items, or dicts.
@@ -302,18 +305,21 @@ class Policy:
             write_policy(Path(path).expanduser(), self.state())
 
     @classmethod
-    def load(cls, path: str | PathLike[str], *, fresh_draws: bool = False) -> "Policy":
-        """Open a file written by ``save``. An agent's class of your own must be imported first.
+    def load(cls, path: str | PathLike[str], *, fresh_draws: bool = False, trusted: Any = None) -> "Policy":
+        """Open a file written by ``save``. docs/reference/saved-files.md says what a file can do.
 
         Args:
             path: The file.
             fresh_draws: False goes on with the very draws that the saved policy would have made. Give True
                 where one file is loaded again and again, as for each request.
+            trusted: The classes and functions of your own that the file may run, such as
+                ``["my_models.Smoother"]``. They are imported, and any other is refused. By default the file
+                may run those that you have imported, and a warning names them.
 
         Returns:
             The policy.
         """
-        policy = cls.of_state(read_policy(Path(path).expanduser()))
+        policy = cls.of_state(read_policy(Path(path).expanduser(), trusted))
         if fresh_draws:
             start_fresh_draws(policy.agent)
         return policy
@@ -338,18 +344,25 @@ class Policy:
 
     def state(self) -> PolicyState:
         parts = self.agent, self.table_encoding, self.arm_names, self.learned_rows
-        return PolicyState(*parts, self._minimises, self._offer_setting, self._catalogue)
+        return PolicyState(*parts, self._minimises, self._offer_setting, self._catalogue, self._reward_range)
 
     def _hold(self, state: PolicyState) -> None:
         making.refuse_a_misfit(state)
         self.agent, self.table_encoding, self.arm_names = state.agent, state.encoding, state.arms
+        if state.minimises:
+            self.agent.take_rewards_as_costs()
         self.agent.learned_encoding_mark = state.encoding.mark(state.arms)
         self._minimises, self._offer_setting = state.minimises, state.offer_setting
         self._catalogue = state.catalogue
+        self._hold_reward_range(state.reward_range)
         self._memory = RowMemory(state.learned_rows)
         self._reader = RowReader(state.encoding, state.arms, state.offer_setting, state.catalogue)
         self._has_plain_arms = state.encoding.pairing is None
         self._all_arms = np.ones((1, len(state.arms)), np.bool_)
+
+    def _hold_reward_range(self, reward_range: RewardRange | None) -> None:
+        self._reward_range = reward_range
+        self._usual_rewards = (-LARGEST, LARGEST) if reward_range is None else reward_range.limits()
 
     def _one_round(self, row: Any, available: Any, reading: dict[str, Any], for_many: str) -> NewRows:
         asked = self._reader.read(row, available, reading)
@@ -403,7 +416,8 @@ class Policy:
         if arm is None or not isinstance(outcome, _NUMBERS):
             return False
         reward = 0.0 - outcome if self._minimises else outcome
-        if not least <= reward <= most:
+        lowest_usual, highest_usual = self._usual_rewards
+        if not (least <= reward <= most and lowest_usual <= reward <= highest_usual):
             return False
         record, mask = self._reader.one(row, available, reading)
         if mask is None:

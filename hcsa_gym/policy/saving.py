@@ -1,5 +1,6 @@
-"""A saved policy: an .npz with a JSON header and the agent's own file. Opening one never runs code."""
+"""A saved policy: an .npz with a JSON header and the agent's own file."""
 
+import io
 import json
 import tempfile
 from pathlib import Path
@@ -12,6 +13,7 @@ from agents.common import damaged, read_archive, refuse_newer_format, replacing
 from hcsa_gym.features.encoding import Encoding
 from hcsa_gym.features.features import Features
 from hcsa_gym.policy.learned_rows import LearnedRows
+from hcsa_gym.policy.reward_range import RewardRange
 
 FORMAT_VERSION = 1
 _FORMAT = "hcsa-gym policy"
@@ -28,6 +30,7 @@ class PolicyState(NamedTuple):
     minimises: bool = False  # whether outcomes are costs. The agent learns minus those
     offer_setting: Any = None  # the available= that finds the offers among rows
     catalogue: Features | None = None  # each arm's, if the encoding is that of a log with items=
+    reward_range: RewardRange | None = None  # of the rewards learned. Files of earlier versions lack it
 
 
 def write_policy(path: Path, state: PolicyState) -> None:
@@ -35,6 +38,9 @@ def write_policy(path: Path, state: PolicyState) -> None:
     header = {"format": _FORMAT, "format_version": FORMAT_VERSION, "encoding": state.encoding.as_json()}
     header |= {"arms": state.arms, "learned_rows": [array.tolist() for array in state.learned_rows]}
     header |= {"minimises": state.minimises, "available": state.offer_setting}
+    header |= {"reward_range": state.reward_range}
+    if state.catalogue is not None:
+        header["learned_levels"] = [int(at) for levels in state.catalogue.learned_levels for at in levels]
     with tempfile.TemporaryDirectory() as folder:
         state.agent.save(Path(folder) / "agent.npz")
         agent = np.fromfile(Path(folder) / "agent.npz", np.uint8)
@@ -43,36 +49,35 @@ def write_policy(path: Path, state: PolicyState) -> None:
         np.savez_compressed(file, header=np.array(json.dumps(header)), agent=agent, **items)
 
 
-def read_policy(path: Path) -> PolicyState:
+def read_policy(path: Path, trusted: Any) -> PolicyState:
     """An error says whether the file is damaged, newer, or something else."""
-    header, arrays = read_archive(path, "Policy")
+    with path.open("rb") as file:
+        header, arrays = read_archive(file, path, "Policy")
     if header.get("format") != _FORMAT:
         raise ValueError(
             f"{path} is not a saved Policy. If it is an agent alone, join it to its table with "
             "hcsa_gym.Policy(agents.load(path), env), and save that."
         )
     refuse_newer_format(path, header["format_version"], FORMAT_VERSION)
-    with tempfile.TemporaryDirectory() as folder:
-        inner = Path(folder) / "agent.npz"
-        inner.write_bytes(arrays["agent"].tobytes() if "agent" in arrays else b"")
-        try:
-            agent = agents.load(inner)
-        except ValueError as error:
-            raise ValueError(str(error).replace(str(inner), f"The agent in {path}")) from error
+    inner = io.BytesIO(arrays["agent"].tobytes() if "agent" in arrays else b"")
+    inner.name = f"The agent in {path}"
+    agent = agents.load(inner, trusted=trusted)
     try:
         arms, (prints, counts) = [str(name) for name in header["arms"]], header["learned_rows"]
         rows = LearnedRows(np.array(prints, np.uint64), np.array(counts, np.int64).reshape(len(prints)))
         encoding = Encoding.from_json(header["encoding"])
         if encoding.mark(arms) != agent.learned_encoding_mark:
             raise ValueError("its encoding is not its agent's")
-        catalogue = _catalogue(arrays, encoding, len(arms))
+        catalogue = _catalogue(arrays, encoding, len(arms), header.get("learned_levels"))
+        ends = header.get("reward_range")
+        reward_range = None if ends is None else RewardRange(*map(float, ends))
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise damaged(path, "Policy", str(error)) from error
     minimises, offer_setting = bool(header.get("minimises")), header.get("available")
-    return PolicyState(agent, encoding, arms, rows, minimises, offer_setting, catalogue)
+    return PolicyState(agent, encoding, arms, rows, minimises, offer_setting, catalogue, reward_range)
 
 
-def _catalogue(arrays: dict[str, Any], encoding: Encoding, n_arms: int) -> Features | None:
+def _catalogue(arrays: dict[str, Any], encoding: Encoding, n_arms: int, learned: Any) -> Features | None:
     if encoding.pairing is None or encoding.form != "items":
         return None
     own, (numbers, ones) = encoding.pairing.encoding, (arrays[name] for name in _ITEM_ARRAYS)
@@ -80,4 +85,4 @@ def _catalogue(arrays: dict[str, Any], encoding: Encoding, n_arms: int) -> Featu
     has_shapes = (numbers.shape, ones.shape) == tuple((n_arms, width) for width in widths)
     if not (has_shapes and np.isfinite(numbers).all() and ((ones >= 0) & (ones < own.dim)).all()):
         raise ValueError("its items' features have lost their form")
-    return Features(numbers.astype(np.float64), ones.astype(np.int32), own.dim)
+    return Features(numbers.astype(np.float64), ones.astype(np.int32), own.dim, own.level_features(learned))

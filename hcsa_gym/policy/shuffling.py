@@ -17,6 +17,7 @@ class Shuffled(NamedTuple):
     features: Features
     groups: Codes  # each row's index into the labels
     labels: list[str]
+    indices: range  # of the column's features
 
 
 def with_each_column_shuffled(
@@ -46,7 +47,8 @@ def _with_other_numbers(
     shown = f"{round((middle * number.deviation + number.mean) * number.size, 10) + 0.0:.4g}"
     groups = np.where(number.is_flagged and numbers[:, start + 1] == 1, 2, values > middle)
     labels = [f"up to {shown}", f"above {shown}", "missing"]
-    return Shuffled(encoding.header[number.position], features._replace(numbers=numbers), groups, labels)
+    shuffled, indices = features._replace(numbers=numbers), range(start, start + number.width)
+    return Shuffled(encoding.header[number.position], shuffled, groups, labels, indices)
 
 
 def _with_other_tags(
@@ -58,7 +60,8 @@ def _with_other_tags(
     flags[:] = rng.permutation(flags) if np.ptp(flags, axis=0).any() else rng.random(flags.shape) < 0.2
     groups = np.column_stack([flags * (1 + rng.random(flags.shape)), np.full(len(flags), 0.5)]).argmax(axis=1)
     labels = [*(clipped(level, 30) for level in tags.levels), "no tag"]
-    return Shuffled(encoding.header[tags.position], features._replace(numbers=numbers), groups, labels)
+    shuffled, indices = features._replace(numbers=numbers), range(start, start + tags.width)
+    return Shuffled(encoding.header[tags.position], shuffled, groups, labels, indices)
 
 
 def _with_other_categories(
@@ -75,6 +78,5 @@ def _with_other_categories(
         ones[:, index] = start + rng.integers(max(category.width, 1), size=len(ones))
     labels = [clipped(level, 30) for level in category.levels] + (["missing"] if category.is_flagged else [])
     groups = np.minimum(ones[:, index] - start, category.width)
-    return Shuffled(
-        encoding.header[category.position], features._replace(ones=ones), groups, [*labels, "other"]
-    )
+    shuffled, indices = features._replace(ones=ones), range(start, start + category.width)
+    return Shuffled(encoding.header[category.position], shuffled, groups, [*labels, "other"], indices)

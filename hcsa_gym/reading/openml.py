@@ -1,5 +1,6 @@
 """Downloads a table from OpenML, once. The copies lie where scikit-learn keeps its own."""
 
+import contextlib
 import gzip
 import hashlib
 import http.client
@@ -11,12 +12,13 @@ import time
 import urllib.error
 import urllib.parse
 import urllib.request
+import warnings
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from agents.common import clipped, replacing
+from agents.common import brief, clipped, replacing
 from hcsa_gym.reading.formats.packing import bounded
 from hcsa_gym.reading.options import refuse_bytes
 
@@ -24,8 +26,13 @@ _API = "https://www.openml.org/api/v1/json/data"
 _TIMEOUT = 60  # seconds of silence
 _PIECE, _SECONDS_BETWEEN_LINES = 2**16, 3.0
 _UNKNOWN_ID = (404, 412)
+_PAUSES = (1.0, 3.0)  # in seconds, before each further try
 
 Parsed = TypeVar("Parsed")
+
+
+class _PassingError(ValueError):
+    """A failure of the server or the connection, which another try may not meet."""
 
 
 class Download(NamedTuple):
@@ -43,7 +50,13 @@ def download(number: int) -> Download:
 
 def download_file(number: int) -> bytes:
     """Only the table's own file, checked against its published checksum."""
-    address, checksum = _fetched(f"{_API}/{number}", _address_and_checksum)
+    address, checksum, status = _fetched(f"{_API}/{number}", _description)
+    if status != "active":
+        warnings.warn(
+            f"OpenML's table {number} has the status {brief(status)}, so it may have known faults. Look "
+            f"for an active version at https://www.openml.org/d/{number}.",
+            stacklevel=1,
+        )
 
     def whole(content: bytes) -> bytes:
         if hashlib.md5(content, usedforsecurity=False).hexdigest() != checksum:
@@ -53,11 +66,12 @@ def download_file(number: int) -> bytes:
     return _fetched(address, whole, f"OpenML's table {number}")
 
 
-def _address_and_checksum(content: bytes) -> tuple[str, str]:
+def _description(content: bytes) -> tuple[str, str, str]:
+    """Return the file's address, its checksum and the table's status."""
     about = json.loads(content)["data_set_description"]
     if urllib.parse.urlsplit(about["url"]).scheme not in ("http", "https"):
         raise ValueError("it names no web address for the file")
-    return about["url"], about["md5_checksum"]
+    return about["url"], about["md5_checksum"], about.get("status", "active")
 
 
 def _targets_and_ignored(content: bytes) -> tuple[list[str], list[str]]:
@@ -77,14 +91,22 @@ def _fetched(address: str, parse: Callable[[bytes], Parsed], shown_as: str = "")
     try:
         return parse(gzip.decompress(copy.read_bytes()))
     except (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError):
-        content = _requested(address, shown_as)
+        for pause in _PAUSES:
+            with contextlib.suppress(_PassingError):
+                return _downloaded(address, parse, shown_as)
+            time.sleep(pause)
+    return _downloaded(address, parse, shown_as)
+
+
+def _downloaded(address: str, parse: Callable[[bytes], Parsed], shown_as: str) -> Parsed:
+    content = _requested(address, shown_as)
     try:
         parsed = parse(content)
     except (ValueError, KeyError, TypeError) as error:
-        raise ValueError(
+        raise _PassingError(
             f"the download from OpenML was cut short or damaged ({clipped(str(error))}). Try again."
         ) from error
-    with replacing(copy) as file:
+    with replacing(_copy_of(address)) as file:
         file.write(gzip.compress(content, compresslevel=1))
     return parsed
 
@@ -103,14 +125,15 @@ def _requested(address: str, shown_as: str) -> bytes:
             body = _with_progress(reply, shown_as) if shown_as else reply
             return bounded(gzip.GzipFile(fileobj=body) if is_packed else body)
     except urllib.error.HTTPError as error:
-        raise ValueError(_refusal(error)) from error
+        kind = _PassingError if error.code >= http.HTTPStatus.INTERNAL_SERVER_ERROR else ValueError
+        raise kind(_refusal(error, is_the_file=bool(shown_as))) from error
     except urllib.error.URLError as error:
         raise ValueError(
             f"it has not been downloaded yet, and OpenML cannot be reached ({clipped(str(error.reason))}). "
             "Run it once with a connection, or use a bundled table."
         ) from error
     except (OSError, EOFError, zlib.error, http.client.HTTPException) as error:
-        raise ValueError(
+        raise _PassingError(
             f"the download from OpenML was cut short ({clipped(str(error))}). Try again."
         ) from error
 
@@ -129,8 +152,13 @@ def _with_progress(reply: http.client.HTTPResponse, name: str) -> io.BytesIO:
     return body
 
 
-def _refusal(error: Any) -> str:
+def _refusal(error: Any, is_the_file: bool) -> str:
     error.close()
+    if error.code in _UNKNOWN_ID and is_the_file:
+        return (
+            f"OpenML lists this table, but its file is missing from the server (HTTP {error.code}). Try "
+            "again later, or get the file elsewhere and use TableCB-v0."
+        )
     if error.code in _UNKNOWN_ID:
         return f"OpenML has no such table, or does not share it (HTTP {error.code}). Check the id."
     if error.code == http.HTTPStatus.TOO_MANY_REQUESTS:

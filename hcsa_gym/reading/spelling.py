@@ -66,6 +66,16 @@ def indices_among(texts: Sequence[str], names: Sequence[str]) -> NDArray[np.int3
     return np.array(list(map(IndexFinder(names).index, texts)), dtype=np.int32)
 
 
+def first_repeat(texts: Sequence[str], names: Sequence[str]) -> int | None:
+    """Return the index of the first text that spells one of the names, or an earlier text."""
+    seen = set(map(_value, names))
+    for index, value in enumerate(map(_value, texts)):
+        if value in seen:
+            return index
+        seen.add(value)
+    return None
+
+
 class IndexFinder:
     """The same for one text after another."""
 

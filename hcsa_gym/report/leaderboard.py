@@ -19,7 +19,7 @@ _SCORE = (
     "A score is (regret + 1) / (reference + 1), and lower is better. The reference is {}. Each row holds "
     "one setting on all problems. The mean's interval is a bootstrap over seeds; the worst's comes from "
     "bounds that hold on all problems together. The time is act plus update, in the geometric mean over "
-    "the problems."
+    "the problems. Stalled counts the runs that end on worse arms, with regret that does not slow down."
 )
 
 
@@ -45,14 +45,14 @@ def leaderboard_tables(board: Leaderboard, shown: dict[str, str]) -> list[Table]
 
 def _ranking(board: Leaderboard, names: dict[str, str], tag: str | None, title: str) -> Table:
     header = ["#", "Agent", "Geometric mean", "95% interval"]
-    header += ["Worst", "95% interval", "Worst on", "µs a round"]
+    header += ["Worst", "95% interval", "Worst on", "Stalled", "µs a round"]
     cells = []
     for rank, label in enumerate(board.ranked(tag), 1):
         row = board.row(label, tag)
         mean = [_mean(board, row), _interval(row, "geometric_mean")]
-        worst = [_score(row["worst"]), _interval(row, "worst"), row["worst_on"]]
+        worst = [_score(row["worst"]), _interval(row, "worst"), row["worst_on"], f"{row['stalled']:,}"]
         cells.append([str(rank), names[label], *mean, *worst, number(row["microseconds_a_round"])])
-    return Table(title, header, cells, "rlrrrrlr", details=(3, 5, 6))
+    return Table(title, header, cells, "rlrrrrlrr", details=(3, 5, 6))
 
 
 def _mean(board: Leaderboard, row: dict[str, Any]) -> str:

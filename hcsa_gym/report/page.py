@@ -85,7 +85,8 @@ def _write(folder: Path, files: dict[str, bytes]) -> None:
     with contextlib.suppress(OSError, ValueError):
         earlier = json.loads((folder / _INDEX).read_bytes())
     for name, content in (files | {_INDEX: json.dumps(list(files)).encode()}).items():
-        with replacing(folder / name, survives_power_loss=False) as file:  # they can be rebuilt
+        # They can be rebuilt, so they need not survive a loss of power.
+        with replacing(folder / name, survives_power_loss=False, follows_link=False) as file:
             file.write(content)
     for path in (*folder.glob("figures/*"), *folder.glob("tables/*")):
         name = path.relative_to(folder).as_posix()

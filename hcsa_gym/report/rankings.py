@@ -12,7 +12,7 @@ from hcsa_gym.results.grid import env_names, stem, varying_keys
 from hcsa_gym.results.remeasuring import REGRET, SIMPLE_REGRET, remeasured
 from hcsa_gym.results.rounding import rounded_settings
 from hcsa_gym.results.series import Series
-from hcsa_gym.results.summary import EnvEntry, Outcome, Row, summary_rows
+from hcsa_gym.results.summary import LEVEL, STALLS, WORSE, EnvEntry, Outcome, Row, summary_rows
 from hcsa_gym.results.wins import count_wins
 
 _MOST_ENV_COLUMNS = 8
@@ -71,15 +71,23 @@ def ranking(findings: Findings, env: EnvEntry) -> Table:
     for total, outcome in zip(findings.summary_of(env), ranked, strict=True):
         row = _as_shown(total, outcome)
         like = row["like"]
-        is_worse = row["verdict"] == "worse"
-        verdict = f"worse by {number(row['behind_best'], like)}" if is_worse else row["verdict"]
         figures = [number(row["mean"], like), interval(row["ci_low"], row["ci_high"], like)]
         figures += [number(row["median"], like), number(row["worst_tenth"], like)]
-        rows.append([str(row["rank"]), findings.shown_names[outcome.label], *figures, verdict])
+        rows.append([str(row["rank"]), findings.shown_names[outcome.label], *figures, _verdict_cell(row)])
     measure = ranked[0].score_title if ranked else "Regret"
     header = ["#", "Agent", measure, "95% interval", "Median", "Worst tenth", "Against the best"]
     title = _title(findings, findings.env_names[env.label], [env])
     return Table(title, header, rows, "rlrrrrl", details=(3, 4, 5))
+
+
+def _verdict_cell(row: Row) -> str:
+    stalls = f"{row['stalled']:,} of {counted(row['seeds'], 'run')} stalled"
+    if row["verdict"] == STALLS:
+        return stalls
+    words = (
+        f"worse by {number(row['behind_best'], row['like'])}" if row["verdict"] == WORSE else row["verdict"]
+    )
+    return f"{words}; {stalls}" if row["stalled"] else words
 
 
 def overview(
@@ -115,6 +123,8 @@ def overview(
         note = "In bold: the best on each env, on one seed."
     if not findings.has_a_best:
         note = "Mean ± half its 95% interval." if len(findings.seeds) > 1 else ""
+    if any(row and row["stalled"] for summary in summaries for row in summary):
+        note = f"{note} In brackets: the runs that stalled. An agent with any gets no †.".strip()
     rows = [[name, *row] for name, row in zip(down, cells, strict=True)]
     bold_cells = frozenset((row, column + 1) for row, column in bold)
     return Table(title, [corner, *across], rows, "l" + "r" * len(across), note, bold_cells)
@@ -131,13 +141,26 @@ def verdict(findings: Findings) -> str:
     )
     if len(envs) > 1:
         counts = some(f"{clipped(name, 44)} on {count:,}" for name, count in ahead.most_common())
-        return f"Of {len(envs):,} envs, the best or tied with it: {counts}."
+        return f"Of {len(envs):,} envs, the best or tied with it: {counts}.{_on_stalls(series)}"
     best = findings.ranked(envs[0])[0]
     leader = next(line.name for line in series if line.outcomes[best.env] is best)
-    ties = [name for name in ahead if name != leader]
     lead = f"{leader} has the {'least regret' if best.knows_regret else 'most reward'}"
-    margin = f"with no clear difference from {some(ties)}" if ties else "and is clearly ahead"
-    return f"{lead}, {margin}."
+    if ties := [name for name in ahead if name != leader]:
+        lead += f", with no clear difference from {some(ties)}"
+    elif not any(row and row["verdict"] == STALLS for row in summaries[0]):
+        lead += ", and is clearly ahead"
+    return f"{lead}.{_on_stalls(series)}"
+
+
+def _on_stalls(series: Sequence[Series]) -> str:
+    """Return a further sentence on the agents that stalled, if any did."""
+    counts = []
+    for line in series:
+        outcomes = line.outcomes.values()
+        if stalled := sum(outcome.stalled for outcome in outcomes):
+            runs = sum(len(outcome.losses) for outcome in outcomes)
+            counts.append(f"{stalled:,} of {runs:,} for {clipped(line.name, 44)}")
+    return f" Runs that stalled: {some(counts)}." if counts else ""
 
 
 def caveats(findings: Findings) -> list[str]:
@@ -148,6 +171,11 @@ def caveats(findings: Findings) -> list[str]:
     else:
         notes.append(
             "Verdicts are paired t-tests on common seeds at the 5% level, corrected for all pairs (Holm)."
+        )
+    if any(outcome.stalled for outcome in findings.reported):
+        notes.append(
+            "A run has stalled if it ends on worse arms, with regret that does not slow down. A few such "
+            "runs defeat the test, so an agent that stalls is never called level with the best."
         )
     if findings.holds_a_log:
         notes += _on_logs(findings)
@@ -181,7 +209,9 @@ def _as_shown(row: Row, outcome: Outcome) -> Row:
     scaled = {key: row[key] * outcome.unit for key in _IN_UNITS_OF_THE_MEAN}
     mean = row[f"{outcome.measure}_mean"] * outcome.unit
     like = rate_size(max(abs(mean), scaled["ci_high"] - mean)) if outcome.is_replay else mean
-    return row | scaled | {"mean": mean, "like": like, "measure": outcome.score_name}
+    return (
+        row | scaled | {"mean": mean, "like": like, "stalled": outcome.stalled, "measure": outcome.score_name}
+    )
 
 
 def _summary(findings: Findings, env: EnvEntry, series: Sequence[Series]) -> list[Row | None]:
@@ -195,11 +225,14 @@ def _summary(findings: Findings, env: EnvEntry, series: Sequence[Series]) -> lis
 
 
 def _cell(row: Row | None) -> str:
-    return "-" if row is None else plus_minus(row["mean"], row["ci_high"], row["like"])
+    if row is None:
+        return "-"
+    figure = plus_minus(row["mean"], row["ci_high"], row["like"])
+    return f"{figure} ({row['stalled']:,} stalled)" if row["stalled"] else figure
 
 
 def _is_ahead(row: Row | None) -> bool:
-    return row is not None and (row["rank"] == 1 or row["verdict"] == "no clear difference")
+    return row is not None and (row["rank"] == 1 or row["verdict"] == LEVEL)
 
 
 def _title(findings: Findings, name: str, envs: Sequence[EnvEntry]) -> str:

@@ -13,6 +13,7 @@ from hcsa_gym.results.edges import edge_notes, pooled
 from hcsa_gym.results.leaderboard import Leaderboard
 from hcsa_gym.results.manifest import whole_manifest
 from hcsa_gym.results.series import Series, series_of, shown_names
+from hcsa_gym.results.stalls import arm_count, stalled_runs
 from hcsa_gym.results.store import RECOVERY, Runs, Store
 from hcsa_gym.results.summary import EnvEntry, Outcome, Row
 from hcsa_gym.trace import Trace
@@ -140,6 +141,10 @@ class Findings:
     def _summaries(self) -> dict[str, list[Row]]:
         return {env.label: summary.summary_rows(self.ranked(env)) for env in self.envs}
 
+    @functools.cached_property
+    def _arm_counts(self) -> dict[str, int]:
+        return {env.label: arm_count(env.all_settings) for env in self.envs}
+
     def select_series(self, wanted: Any) -> list[Series]:
         """By a name or a label, or a list of them. None selects all."""
         if wanted is None:
@@ -200,6 +205,7 @@ class Findings:
         return [
             row
             | {"horizon": env.horizon, "env_params": settings_text(env.settings) or "defaults"}
+            | {"stalled": outcome.stalled}
             | (summary.per_round(outcome) if self.holds_a_log else {})
             | self.setting_columns[env.label]
             for env in self.envs
@@ -238,6 +244,7 @@ class Findings:
             sampling_error=sampling_error_of(runs.trace),
             unit=1.0 if runs.trace.counted is None else 1 / int(runs.trace.rounds[-1]),
             scalar_names=tuple(runs.trace.scalars),
+            stalled=int(stalled_runs(runs.trace, self._arm_counts[entry.env]).sum()),
         )
 
 

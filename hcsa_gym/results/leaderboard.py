@@ -79,6 +79,7 @@ class Leaderboard:
             "worst_on": self.envs[problems[scores.argmax()]].label,
             "scored_on": int(np.isfinite(scores).sum()),
             "microseconds_a_round": self._cost(label, problems),
+            "stalled": self._stalled(label, problems),
         }
 
     def problem_rows(self) -> list[dict[str, Any]]:
@@ -101,6 +102,10 @@ class Leaderboard:
         envs = [self.envs[index] for index in problems]
         times = [1e6 * o.seconds / env.horizon for env in envs if (o := self._found.get((label, env.label)))]
         return float(geometric_mean(np.array(times))) if times else np.nan
+
+    def _stalled(self, label: str, problems: list[int]) -> int:
+        outcomes = (self._found.get((label, self.envs[index].label)) for index in problems)
+        return sum(outcome.stalled for outcome in outcomes if outcome)
 
     def _interval(self, resampled: Floats) -> Sequence[float]:
         ends: list[float] = np.quantile(resampled, [ERROR_RATE / 2, 1 - ERROR_RATE / 2]).tolist()

@@ -103,7 +103,7 @@ class Store:
 
     def write_manifest(self, content: dict[str, Any]) -> None:
         manifest = {"format": _FORMAT, "format_version": FORMAT_VERSION, **content}
-        with replacing(self.folder / _MANIFEST) as file:
+        with replacing(self.folder / _MANIFEST, follows_link=False) as file:
             file.write(json.dumps(manifest, indent=1).encode() + b"\n")
 
     def add(self, key: str, runs: Runs) -> None:
@@ -114,7 +114,7 @@ class Store:
             metrics[_CLUSTERS] = runs.trace.counted_clusters
         if scalars := runs.trace.scalars:
             metrics |= {_SCALAR_NAMES: list(scalars), _SCALARS: np.stack(list(scalars.values()), axis=1)}
-        with replacing(self.folder / "traces" / key / name) as file:
+        with replacing(self.folder / "traces" / key / name, follows_link=False) as file:
             np.savez(file, seeds=runs.seeds, seconds=runs.seconds, rounds=runs.trace.rounds, **metrics)
 
     def missing(self, key: str, seeds: Sequence[int]) -> list[int]:

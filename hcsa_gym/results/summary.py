@@ -14,13 +14,14 @@ from hcsa_gym.results.statistics import Difference, paired_differences, worst_te
 from hcsa_gym.trace import METRICS, Trace
 
 Row = dict[str, Any]
+WORSE, STALLS, LEVEL = "worse", "stalls", "no clear difference"
 
 # A table with no rows has these columns all the same.
 COLUMNS = {
     "summary": [
         "env", "agent", "params", "seeds", "regret_mean", "regret_std", "ci_low", "ci_high", "median",
         "worst_tenth", "reward_mean", "reward_std", "ranked_by", "rank", "behind_best", "p_value", "verdict",
-        "horizon", "env_params",
+        "horizon", "env_params", "stalled",
     ],
     "summary_of_a_log": ["reward_per_round", "per_round_ci_low", "per_round_ci_high"],
     "comparisons": ["env", "ahead", "behind", "difference", "ci_low", "ci_high", "p_value", "verdict"],
@@ -60,6 +61,7 @@ class Outcome(NamedTuple):
     unit: float = 1.0  # from a total to what is shown: on a log, 1 over the rounds
     scalar_names: tuple[str, ...] = ()  # of what the agent logged
     remeasured_as: str = ""  # the name of another measure that stands in the place of the regret
+    stalled: int = 0  # how many of the runs
 
     @property
     def regrets(self) -> Floats:
@@ -126,7 +128,7 @@ def summary_rows(ranked: Sequence[Outcome]) -> list[Row]:
                 "rank": rank + 1,
                 "behind_best": gap.mean,
                 "p_value": gap.p_value,
-                "verdict": _verdict(gap, seeds) if rank or seeds == 1 else "best mean",
+                "verdict": _verdict(gap, outcome) if rank or seeds == 1 else "best mean",
             }
         )
     return rows
@@ -137,7 +139,7 @@ def comparison_rows(ranked: Sequence[Outcome]) -> list[Row]:
     rows = []
     for (ahead, behind), gap in differences_of(ranked).items():
         names = ranked[ahead].env, ranked[ahead].label, ranked[behind].label
-        rows.append((*names, gap.mean, gap.low, gap.high, gap.p_value, _verdict(gap, len(ranked[0].losses))))
+        rows.append((*names, gap.mean, gap.low, gap.high, gap.p_value, _verdict(gap, ranked[behind])))
     return [dict(zip(COLUMNS["comparisons"], row, strict=True)) for row in rows]
 
 
@@ -176,10 +178,13 @@ def _deviation(values: Floats) -> float:
     return float(values.std(ddof=1)) if len(values) > 1 else math.nan
 
 
-def _verdict(gap: Difference, seeds: int) -> str:
-    if seeds == 1:
+def _verdict(gap: Difference, behind: Outcome) -> str:
+    """A few stalled runs widen the interval as much as they raise the mean, so no test finds them clear."""
+    if len(behind.losses) == 1:
         return "one seed: no interval"
-    return "worse" if gap.is_clear else "no clear difference"
+    if gap.is_clear:
+        return WORSE
+    return STALLS if behind.stalled else LEVEL
 
 
 def final_losses(trace: Trace) -> Floats:

@@ -1,6 +1,7 @@
 """The named tables that are OpenML's. Each is read from the folder HCSA_GYM_DATA, or else downloaded once."""
 
 import os
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -52,6 +53,12 @@ def read_pinned(name: str) -> Cells:
     pinned, folder = PINNED[name], os.environ.get(_FOLDER)
     options, file = options_for(TableOptions, name, {"label": -1}), f"{pinned.file_name}.arff"
     paths = [Path(folder).expanduser() / f"{file}{ending}" for ending in ("", ".gz")] if folder else []
+    if folder and not Path(folder).expanduser().is_dir():
+        warnings.warn(
+            f"{_FOLDER} is set to {folder}, which is no folder, so the tables come from OpenML. Correct it, "
+            "or unset it.",
+            stacklevel=1,
+        )
     path = next((path for path in paths if path.is_file()), None)
     try:
         cells = read_file(path, options) if path else read_content(download_file(pinned.openml_id), options)

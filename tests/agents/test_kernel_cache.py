@@ -3,6 +3,8 @@
 import importlib
 import sys
 
+import pytest
+
 HEADER = "from agents.common import inlined, kernel\n"
 
 
@@ -24,3 +26,21 @@ def test_an_edit_recompiles_just_the_kernels_that_it_can_reach(tmp_path, monkeyp
     assert values_and_cache_hits(1) == [(1, 0), (7, 0)]
     assert values_and_cache_hits(1) == [(1, 1), (7, 1)]
     assert values_and_cache_hits(2) == [(2, 0), (7, 1)]
+
+
+@pytest.mark.parametrize("kept_share", [0, 0.5])
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+def test_a_damaged_cache_is_compiled_again_and_mended(tmp_path, monkeypatch, ending, kept_share):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "cached.py").write_text(f"{HEADER}@kernel\ndef f(): return 7")
+
+    def value_and_cache_hits():
+        kernel = importlib.import_module("cached").f
+        found = kernel(), kernel.stats.cache_hits.total()
+        del sys.modules["cached"]
+        return found
+
+    assert value_and_cache_hits() == (7, 0)
+    (file,) = tmp_path.rglob(f"*.{ending}")
+    file.write_bytes(file.read_bytes()[: int(kept_share * file.stat().st_size)])
+    assert [value_and_cache_hits() for _ in range(2)] == [(7, 0), (7, 1)]

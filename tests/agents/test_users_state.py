@@ -68,7 +68,7 @@ def test_private_arrays_are_saved(tmp_path):
     agent = PrivateArrays(dim=3, n_arms=4, per_arm=True, seed=0)
     play(agent, *random_rounds(30, 4, 3, per_arm=True))
     agent.save(tmp_path / "agent.npz")
-    loaded = agents.load(tmp_path / "agent.npz")
+    loaded = agents.load(tmp_path / "agent.npz", trusted=[PrivateArrays])
     for name in ("_w", "_last", "first_set_here"):
         np.testing.assert_array_equal(getattr(loaded, name), getattr(agent, name))
 

@@ -29,7 +29,12 @@ def run_commands(block, monkeypatch):
             assert app(words, standalone_mode=False) is None
 
 
+# Warnings of a mistake in the call, which no example may make.
+MISTAKES = "does nothing here|will run|discount weighs|not suit|not reached|misses about|far outside"
+
+
 @pytest.mark.slow
+@pytest.mark.filterwarnings(f"error:.*({MISTAKES})")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -25,6 +25,8 @@ class OpenML(BaseHTTPRequestHandler):
 
     def do_GET(self):
         server = self.server
+        if server.failures and server.fails_on in self.path:
+            return self.send_error(server.failures.pop())
         if server.status != 200 or f"/{server.number}" not in self.path:
             return self.send_error(412 if server.status == 200 else server.status)
         header = "".join(f"@attribute {name} {kind}\n" for name, kind in server.kinds.items())
@@ -40,7 +42,7 @@ class OpenML(BaseHTTPRequestHandler):
             "id": "7",
             "name": "t",
             "version": "1",
-            "status": "active",
+            "status": server.activity,
             "format": "ARFF",
             "description": "",
         }
@@ -69,6 +71,8 @@ def openml(monkeypatch, tmp_path):
     server.kinds, server.rows, server.targets = KINDS, "1,u,TRUE,FALSE\n3,v,TRUE,TRUE\n", 1
     server.status, server.arrives, server.hangs_up = 200, None, False
     server.number, server.file = 7, None
+    server.failures, server.fails_on, server.activity = [], "download", "active"
+    monkeypatch.setattr("hcsa_gym.reading.openml._PAUSES", (0, 0), raising=False)
     monkeypatch.delenv("HCSA_GYM_DATA", raising=False)
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -154,6 +158,33 @@ def test_a_failed_download_names_its_cause_and_is_not_kept(openml, fault, value,
         table_of()
     setattr(openml, fault, sound)
     assert table_of().rows == 2
+
+
+@pytest.mark.parametrize("request_word", ["download", "features", "data/7"])
+def test_a_passing_failure_of_the_server_is_tried_again(openml, request_word):
+    openml.failures, openml.fails_on = [504, 502], request_word
+    assert table_of().rows == 2
+    assert not openml.failures
+
+
+def test_a_missing_file_is_not_blamed_on_the_id(openml):
+    openml.failures = [404]
+    with pytest.raises(ValueError, match="lists this table, but its file is missing"):
+        table_of()
+
+
+def test_a_deactivated_table_gets_a_warning(openml):
+    openml.activity = "deactivated"
+    with pytest.warns(UserWarning, match="status 'deactivated'.*Look for an active version") as caught:
+        assert table_of().rows == 2
+    assert len(caught) == 1
+
+
+def test_a_mistyped_folder_gets_a_warning(openml, monkeypatch, tmp_path):
+    monkeypatch.setenv("HCSA_GYM_DATA", str(tmp_path / "tabels"))
+    monkeypatch.setitem(PINNED, "tiny", Pinned(7, "t", (2, 4, 2), "nobody"))
+    with pytest.warns(UserWarning, match="HCSA_GYM_DATA is set to .*tabels, which is no folder"):
+        assert table_of("tiny").rows == 2
 
 
 def test_being_offline_and_a_wrong_id_are_told_apart(openml):

@@ -157,3 +157,11 @@ def test_row_numbers_or_another_key_are_never_taken_for_the_items_key(tmp_path):
     RATINGS.to_csv(tmp_path / "u.data", sep="\t", header=False, index=False)
     with pytest.raises(ValueError, match="index=False"):
         make(tmp_path / "u.data", items=tmp_path / "films.csv")
+
+
+def test_a_rank_whose_vectors_cannot_fit_is_refused(monkeypatch):
+    monkeypatch.setattr("agents.common.system.memory_limit", lambda: 2 * 2**30)
+    users = np.repeat(np.arange(40_000), 4)
+    data = pd.DataFrame({"user": users, "item": np.arange(len(users)) % 1201, "stars": users % 5})
+    with pytest.raises(ValueError, match=r"rank=1,000 on 40,000 users.*Lower rank"):
+        gym.make("RatingsCB-v0", data=data, n_arms=2, rank=1000)

@@ -15,7 +15,7 @@ import pytest
 import hcsa_gym
 from hcsa_gym.execution import backends
 from hcsa_gym.results.store import Store
-from support import PROGRAM, assert_same_results, cli, scalars
+from support import PROGRAM, assert_same_results, by_hand, cli, scalars
 
 pytestmark = pytest.mark.slow
 
@@ -226,6 +226,39 @@ def test_a_constant_set_from_outside_counts_but_a_counter_does_not(tmp_path, wor
         compare(tmp_path / "out", [module.A])
         counts.append(module.A.built)
     assert counts == [2, 2, 4, 6]
+
+
+@pytest.mark.parametrize(
+    "act",
+    [
+        "def act(s, c): return int(PRIOR.add(0).idxmax())",
+        "def act(s, c): x, y = 0, PRIOR; return int(BONUS + x * y.add(1).sum())",
+        "def act(s, c): SEEN.append(0); return s.first\n first = property(lambda s: SEEN[0])",
+        "def act(s, c): arm = A.arm; return arm",
+    ],
+    ids=["a Series", "an operand", "a property", "a local of that name"],
+)
+def test_a_value_that_the_agent_reads_is_never_taken_for_a_record(tmp_path, monkeypatch, act):
+    source = "import pandas\nPRIOR, BONUS, SEEN = pandas.Series([1, 0]), 0, [0]\nclass A:\n arm = 0\n"
+    (tmp_path / "reading.py").write_text(
+        f"{source} def __init__(s, env, seed): pass\n def update(s, *_): pass\n {act}"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    module = importlib.import_module("reading")
+    try:
+        first = by_hand([module.A], horizon=4, out=tmp_path / "out", jobs=1)
+        assert first.summary().regret_mean.item() == 0
+        if "idxmax" in act:
+            module.PRIOR[1] = 2
+        elif "BONUS" in act:
+            module.BONUS = 1
+        elif "SEEN" in act:
+            module.SEEN[0] = 1
+        else:
+            module.A.arm = 1
+        assert by_hand([module.A], horizon=4, out=tmp_path / "out", jobs=1).summary().regret_mean.item() == 1
+    finally:
+        del sys.modules["reading"]
 
 
 @pytest.mark.parametrize(

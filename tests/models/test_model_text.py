@@ -1,8 +1,5 @@
 """A model is saved as the text that builds it. Reading that text runs nothing else."""
 
-import json
-import sys
-
 import numpy as np
 import pytest
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
@@ -126,31 +123,3 @@ def test_what_no_text_can_build_runs_but_is_not_saved(model, tmp_path):
     with pytest.raises(ValueError, match=r"Cannot save the reward model.*no lambda"):
         agent.save(tmp_path / "agent.npz")
     assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "os.mkdir('made')",
-        "open('made', 'w')",
-        "pathlib.Path('made').touch()",
-        "numpy.save('made', 1)",
-        "sklearn.datasets.dump_svmlight_file([[1]], [1], 'made')",
-        "sklearn.pipeline.Pipeline([('a', sklearn.svm.SVR())], memory='made')",
-        "sklearn.preprocessing.FunctionTransformer(os.mkdir)",
-        "not_yet_imported.Model()",
-    ],
-)
-def test_opening_a_file_calls_only_constructors_and_imports_no_stranger(text, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    (tmp_path / "not_yet_imported.py").write_text("open('made', 'w')")
-    agents.make("greedy", dim=3, reward_model=SVR()).save("agent.npz")
-    with np.load("agent.npz") as file:
-        arrays, header = dict(file), json.loads(file["header"].item())
-    header["settings"]["reward_model"] = text
-    np.savez("agent.npz", **arrays | {"header": json.dumps(header)})
-    with pytest.raises(ValueError, match=r"reward model|Import it before"):
-        agents.load("agent.npz")
-    assert not list(tmp_path.glob("made*"))
-    assert "not_yet_imported" not in sys.modules

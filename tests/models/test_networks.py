@@ -165,3 +165,14 @@ def test_without_torch_the_command_says_one_line(agent, monkeypatch, tmp_path):
     said = cli("compare", "MaskedLinCB-v0", "--agent", agent, cwd=tmp_path, status=1).stderr
     assert (said.count("\n"), "pip install 'hcsa-gym[torch]'" in said) == (1, True)
     assert not list(tmp_path.iterdir())
+
+
+def test_steps_or_minibatches_that_cannot_fit_are_refused():
+    for name, settings in [
+        ("lmc_ts", {"steps": 10**9}),
+        ("lmc_ts", {"steps": 10**8}),
+        ("neural_ts", {"steps": 10**6, "batch_size": 10**5}),
+        ("neural_ts", {"hidden": 10**5, "batch_size": 10**5}),
+    ]:
+        with pytest.raises(ValueError, match=r"steps must be|Lower (steps|batch_size)"):
+            agents.make(name, dim=100, **settings)

@@ -13,6 +13,7 @@ from support import ROOT
 
 LOG = trips_log(150)
 ROWS = pd.DataFrame({"licensed": ["yes", "no"]})
+UNIFORM = {"action": "arm", "propensity": "uniform"}
 SMALL = {name: ":hidden=8:steps=1" for name in AGENTS if name.startswith("neural")}
 VARIANTS = [
     *(name + SMALL.get(name, "") for name in AGENTS if name != "hcsa_ts_literal"),
@@ -59,16 +60,42 @@ def test_a_new_arm_is_tried_and_then_chosen(agent):
     assert policy.rank(row, k=1) == ["tram"]
 
 
-def test_a_ridge_is_as_if_the_arm_had_always_been_there():
-    late = trips_log(80, seed=1).assign(offer="tram")
-    policy = Policy.fit("lin_ucb", LOG, **TRIPS)
-    policy.add_arms(["tram"])
-    policy.update(late[["licensed"]], late.offer, late.took)
-    whole = Policy.fit(
-        "lin_ucb", pd.concat([LOG, late])[["licensed", "offer", "took"]], action="offer", reward="took"
+def test_a_ridge_takes_the_best_arms_estimate_as_the_new_ones_prior():
+    policy = Policy.fit(
+        "lin_ucb", pd.DataFrame({"arm": ["a", "b"] * 3, "y": [4, 2] * 3}), **UNIFORM, reward="y"
     )
-    np.testing.assert_allclose(policy.estimate(ROWS), whole.estimate(ROWS))
-    np.testing.assert_allclose(policy.agent.uncertainty([1, 0, 1]), whole.agent.uncertainty([1, 0, 1]))
+    policy.add_arms(["new"])
+    assert policy.estimate({}).to_numpy().tolist() == [pytest.approx([12 / 4, 6 / 4, 3])]
+    policy.update({}, "new", 7)
+    assert policy.estimate({}).new.item() == pytest.approx((3 + 7) / 2)
+    assert policy.agent.uncertainty([1])[2] == pytest.approx(0.5**0.5)
+
+
+@pytest.mark.parametrize(
+    "agent", ["lin_ucb", "lin_ts", "square_cb", "hcsa_ts", "coverage_ucb", "lin_ucb:discount=0.999"]
+)
+@pytest.mark.parametrize(
+    ("role", "outcomes"),
+    [("reward", {"a": 4, "b": 3, "new": 4.5}), ("cost", {"a": 200, "b": 300, "new": 150})],
+)
+def test_a_new_arm_is_tried_whatever_the_level_of_the_outcomes(agent, role, outcomes):
+    log = pd.DataFrame({"arm": ["a", "b"] * 30}).assign(y=lambda frame: frame.arm.map(outcomes))
+    policy = Policy.fit(agent, log, **UNIFORM, **{role: "y"}, shuffle=False)
+    policy.add_arms(["new"])
+    assert policy.rank({}) == ["a", "new", "b"]
+    for _ in range(30):
+        arm = policy.decide({}).arm
+        policy.update({}, arm, outcomes[arm])
+    assert policy.rank({})[0] == "new"
+
+
+def test_new_names_are_checked_against_each_other_in_one_pass(monkeypatch):
+    policy, looked_up = Policy.fit("lin_ucb", LOG, **TRIPS), []
+    monkeypatch.setattr("hcsa_gym.reading.spelling.unguarded", lambda text: looked_up.append(text) or text)
+    policy.add_arms([f"arm {n}" for n in range(300)])
+    assert len(looked_up) < 3 * 300
+    with pytest.raises(ValueError, match=r"'1\.0' is an arm already, or is given twice"):
+        policy.add_arms([1, "1.0"])
 
 
 @pytest.mark.parametrize(

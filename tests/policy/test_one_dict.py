@@ -1,5 +1,6 @@
 """One dict takes a way of its own, and must come out as the same row of a table does."""
 
+import copy
 import datetime
 import decimal
 import json
@@ -62,16 +63,17 @@ POLICY = Policy.fit(Echo, TABLE, label="y", categorical="code", missing=-999)
 
 def encoded(rows):
     """The context and the kinds of warning, or the error without its source and its place."""
+    policy = copy.deepcopy(POLICY)  # which has warned of nothing yet
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            POLICY.estimate(rows)
+            policy.estimate(rows)
         except ValueError as error:
             return str(error).partition(": ")[2].replace("line 1", "row 1")[:30]
     notes = sorted(
         str(warning.message).rpartition(".jsonl: ")[2].replace("line 1", "row 1") for warning in caught
     )
-    return vars(POLICY.agent)["_context"].tolist(), notes
+    return vars(policy.agent)["_context"].tolist(), notes
 
 
 @settings(max_examples=150, deadline=None, derandomize=True)

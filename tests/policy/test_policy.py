@@ -108,7 +108,7 @@ def test_what_it_never_met_is_handled_and_reported(tmp_path):
         warnings.simplefilter("always")
         policy.choose(write(tmp_path, "city,age\nRome,50\n,\n\nOslo,NA\n"))
         policy.choose({"city": "Oslo", "age": 9000})
-    assert policy.agent.seen()[:3] == [[2, 0, 0, 1], [0, 0, 0, 1], [0, 0, 1, 1]]
+    assert policy.agent.seen()[:3] == [[2, 0.5, 0.5, 1], [0, 0.5, 0.5, 1], [0, 0, 1, 1]]
     assert [str(own.message).rpartition(".csv: ")[2].partition(". ")[0] for own in caught] == [
         "Column 'age' has 2 missing value(s), first in line 3",
         "Column 'city' has a new category in 1 row(s), first in line 2: 'Rome'",

@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 import agents
 import hcsa_gym
-from support import LIVE_ENVS, env_settings, make_env
+from support import LIVE_ENVS, env_settings, make_env, scalars
 
 pytestmark = pytest.mark.slow
 SMALL = {"n_steps": 16, "batch_size": 16, "n_epochs": 1, "seed": 0, "device": "cpu"}
@@ -74,3 +74,28 @@ def test_the_loop_refuses_the_librarys_own_vectors():
     envs = make_vec_env("MaskedLinCB-v0", 2)
     with pytest.raises(ValueError, match=r"gym\.make_vec"):
         hcsa_gym.run(envs, agents.make("greedy", envs), seed=0)
+
+
+@pytest.mark.parametrize("in_processes", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_envs_that_share_a_logdir_each_keep_their_curves(tmp_path, in_processes):
+    def rewards_by_run(count):
+        envs = make_vec_env(
+            "hcsa_gym:FixedLinCB-v0",
+            count,
+            seed=0,
+            env_kwargs={"horizon": 8},
+            wrapper_class=hcsa_gym.RecordTrace,
+            wrapper_kwargs={"logdir": tmp_path},
+            vec_env_cls=SubprocVecEnv if in_processes else None,
+            vec_env_kwargs={"start_method": "fork"} if in_processes else None,
+        )
+        envs.reset()
+        totals = sum(envs.step(np.zeros(count, int))[1] for _ in range(8))
+        envs.close()
+        runs = [path.parent for path in tmp_path.rglob("events.*")]
+        assert sorted(scalars(run)["bandit/cumulative_reward"][-1][1] for run in runs) == pytest.approx(
+            sorted(totals), abs=1e-4
+        )
+
+    rewards_by_run(4)
+    rewards_by_run(2)

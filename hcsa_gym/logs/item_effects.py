@@ -1,0 +1,73 @@
+"""Whether the columns of ``items=`` describe the items, since an agent knows an item by nothing else."""
+
+import numpy as np
+from scipy import sparse
+
+from agents.common import Codes, Floats
+from hcsa_gym.logs.log import Log
+
+_MOST_ROWS, _FEWEST_ROWS, _MOST_ENTRIES = 200_000, 2000, 20_000_000
+_ROWS_FOR_THE_SPREAD, _MOST_ROUND_FEATURES = 200, 50
+_DEVIATIONS = 6
+_LEAST_SHARE = 0.2  # of the variance among the items. Missing that much costs about a tenth of the gain
+
+
+def refuse_equal_items(log: Log) -> None:
+    """Refuse to train an agent on items that it could not tell apart."""
+    items = log.rounds.candidates
+    if log.catalogue is None or items is None:
+        return
+    if not np.ptp(items.numbers, axis=0).any() and not np.ptp(items.ones, axis=0).any():
+        raise ValueError(
+            "In items=, all the log's items have the same features, so no agent could tell them apart. Add "
+            f"a column in which they differ, give categorical={log.catalogue.key_column}, or leave "
+            "items= out."
+        )
+
+
+def notes_on_item_effects(log: Log, with_crosses: bool) -> list[str]:
+    """Return a note if the items' rewards clearly differ in ways that a line in their columns misses."""
+    rounds, catalogue = log.rounds, log.catalogue
+    if catalogue is None:
+        return []
+    used_columns = [catalogue.encoding.header[position] for position in catalogue.encoding.positions]
+    if catalogue.key_column in used_columns:
+        return []
+    count = np.clip(_MOST_ENTRIES // rounds.dim, _FEWEST_ROWS, _MOST_ROWS)
+    rows = np.random.default_rng(0).permutation(len(rounds))[:count]
+    played, rewards = rounds.played(rows, log.arms[rows]), log.rewards[rows] - log.rewards[rows].mean()
+    coefficients = np.linalg.solve(played.T @ played + np.eye(rounds.dim), played.T @ rewards)
+    errors = rewards - played @ coefficients
+    missed = _clear_variance(errors[:, None], log.arms[rows])
+    if with_crosses:
+        missed += _clear_variance(errors[:, None] * _round_features(log, rows), log.arms[rows])
+    explained = rounds.linear_values(rows[:_ROWS_FOR_THE_SPREAD], coefficients[:, None]).var(axis=1).mean()
+    if missed <= _LEAST_SHARE * (missed + explained):
+        return []
+    return [
+        f"A linear model of the columns of items= misses about {missed / (missed + explained):.0%} of how "
+        f"the items' rewards differ, so an agent may choose badly. Give categorical={catalogue.key_column} "
+        "to let each item have an effect of its own too."
+    ]
+
+
+def _round_features(log: Log, rows: Codes) -> Floats:
+    """Return the rounds' first features that vary, standardised."""
+    features = log.rounds.features.sparse_contexts(rows)[:, :_MOST_ROUND_FEATURES].toarray()
+    features = features[:, np.ptp(features, axis=0) > 0]
+    standardised: Floats = (features - features.mean(axis=0)) / features.std(axis=0)
+    return standardised
+
+
+def _clear_variance(values: Floats, arms: Codes) -> float:
+    """Estimate the variance of the arms' means, summed over the columns. It is 0 unless it is clearly more.
+
+    The estimate sums the products of different rows of one arm, so noise of any size adds nothing to it.
+    """
+    by_arm = sparse.csr_array((np.ones(len(arms)), (arms, np.arange(len(arms)))))
+    counts = np.maximum(by_arm.sum(axis=1), 1)[:, None]
+    sums, squares, fourth_powers = (by_arm @ values**power for power in (1, 2, 4))
+    total = ((sums**2 - squares) / counts).sum()
+    variance = 2 * ((squares**2 - fourth_powers) / counts**2).sum()
+    is_clear = total > _DEVIATIONS * np.sqrt(max(variance, 0))
+    return float(total / len(arms)) if is_clear else 0.0
