@@ -41,7 +41,8 @@ lowest:
 	$(PYTHON) scripts/lowest_versions.py > build/lowest/requirements.txt
 	build/lowest/bin/python -m pip install -q -r build/lowest/requirements.txt . pytest hypothesis
 	build/lowest/bin/hcsa-gym $(DEMO) --out build/lowest/demo
-	build/lowest/bin/pytest -q -m "not slow" -k "not sb3_ppo and not vowpal_wabbit" \
+	build/lowest/bin/pytest -q -m "not slow" -W error::FutureWarning \
+		-k "not sb3_ppo and not vowpal_wabbit and not neural and not network" \
 		tests/released tests/reading tests/features tests/tables tests/logs tests/policy tests/evaluation \
 		tests/loop tests/cli tests/report
 

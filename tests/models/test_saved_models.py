@@ -59,7 +59,8 @@ def helpers(tmp_path, monkeypatch):
     Path("helpers.py").write_text(HELPERS)
     Path("stranger.py").write_text("open('imported', 'w')")
     yield importlib.import_module("helpers")
-    sys.modules.pop("helpers", None)
+    for module in ("helpers", "stranger"):
+        sys.modules.pop(module, None)
 
 
 def markers():

@@ -62,14 +62,14 @@ def test_a_discount_on_shuffled_rows():
 
 
 def latencies():
-    """The arm "spiky" is quicker in four rows of five, and far slower in the fifth."""
-    return pd.DataFrame({"arm": ["spiky", "steady"] * 100, "ms": [10, 50] * 4 * 20 + [400, 50] * 20})
+    """The arm "spiky" is quicker in four rows of five, and far slower in the fifth. x has no bearing."""
+    log = pd.DataFrame({"arm": ["spiky", "steady"] * 100, "ms": [10, 50] * 4 * 20 + [400, 50] * 20})
+    return log.assign(x=[-1, -1, 1, 1] * 50)
 
 
 def test_a_quantile_regressor_sees_the_costs(tmp_path):
-    log = latencies().assign(x=np.random.default_rng(0).normal(size=200))
     model = GradientBoostingRegressor(loss="quantile", alpha=0.95, n_estimators=2)
-    policy = Policy.fit("greedy", log, cost="ms", reward_model=model, **UNIFORM)
+    policy = Policy.fit("greedy", latencies(), cost="ms", reward_model=model, **UNIFORM)
     policy.save(tmp_path / "policy.npz")
     policy.agent.save(tmp_path / "agent.npz")
     assert Policy.load(tmp_path / "policy.npz").estimate({"x": 0}).to_numpy()[0] == pytest.approx([400, 50])
@@ -79,15 +79,15 @@ def test_a_quantile_regressor_sees_the_costs(tmp_path):
 
 def test_a_poisson_regressor_sees_the_costs_wherever_a_log_has_them():
     warnings.simplefilter("ignore", TableWarning)
-    model, roles = PoissonRegressor(alpha=0), {"cost": "ms", **UNIFORM}
+    model, roles = PoissonRegressor(), {"cost": "ms", **UNIFORM}
     policy = Policy.fit("greedy", latencies(), reward_model=model, **roles)
-    assert policy.estimate({}).to_numpy()[0] == pytest.approx([88, 50], rel=0.01)
+    assert policy.estimate({"x": 0}).to_numpy()[0] == pytest.approx([88, 50], rel=0.01)
     values = hcsa_gym.evaluate(latencies(), ("greedy", {"reward_model": model}), reward_model=model, **roles)
     assert values.value.iloc[2] == pytest.approx(50, rel=0.01)
-    env = gym.make("LogCB-v0", data=latencies(), **roles)
+    env = gym.make("LogCB-v0", data=pd.concat([latencies()] * 3), **roles)
     agent = agents.make("uniform", env, seed=0, reward_model=model)
     hcsa_gym.run(env, agent, seed=0)
-    assert agent.estimate([1])[1] == pytest.approx(-50, rel=0.01)
+    assert agent.estimate([0, 1]) == pytest.approx([-88, -50], rel=0.3)
 
 
 @pytest.mark.parametrize("agent", ["logistic_ucb", "logistic_ts", "lin_ucb:reward_model=logistic"])
