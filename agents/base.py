@@ -8,8 +8,8 @@ import numpy as np
 from agents._core.agent import Agent as Agent
 from agents.common import Bools, Floats, Ints, setting, short_text, some
 from agents.common.registry import MODELS, models_for, rules_for
-from agents.common.saved_model import SavedModel, loadable_text
-from agents.common.trust import Trust
+from agents.common.saved_model import as_saved
+from agents.common.trust import warn_of_doubts
 from agents.models.choosing import chosen_model, with_rules_settings
 from agents.models.linear import PENALTY
 from agents.models.protocol import RewardModel
@@ -55,13 +55,17 @@ class RidgeAgent(Agent):
 
     def saved_settings(self) -> dict[str, Any]:
         model = self._given_model(self.resolved_settings)
-        return self.resolved_settings | ({} if model is None else {"reward_model": loadable_text(model)})
+        if model is None:
+            return dict(self.resolved_settings)
+        saved = as_saved(model)
+        warn_of_doubts(saved.outside_names, saved.doubts)
+        return self.resolved_settings | {"reward_model": saved.text}
 
     def names_to_trust(self) -> list[str]:
         model = self._given_model(self.resolved_settings)
         if model is None:
             return super().names_to_trust()
-        saved = SavedModel(loadable_text(model), Trust(None))
+        saved = as_saved(model)
         return list(dict.fromkeys([*super().names_to_trust(), *saved.outside_names, *saved.doubts]))
 
     @classmethod

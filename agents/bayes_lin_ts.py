@@ -22,6 +22,7 @@ class BayesLinTS(Agent, NoisePrior):
 
     model: BayesRidge
     relative_cost = 4.0
+    reward_unit_powers = {"b": 2}
 
     @classmethod
     def planned_model(cls, settings: Mapping[str, Any]) -> BayesRidge:

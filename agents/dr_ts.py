@@ -27,6 +27,8 @@ class DRTS(Agent):
     )
     delta: float = setting(0.05, "confidence level, which limits the redraws", above=0, below=1)
 
+    reward_unit_powers = {"scale": 1}
+
     model: Gram
     relative_cost = 12.0
     bypassed_hooks = {"scores": "choose", "planned_model": "setup"}

@@ -25,6 +25,7 @@ class NeuralLinear(Agent, Training, NoisePrior):
     steps = 50
 
     model: LastLayer
+    reward_unit_powers = {"b": 2}
 
     @classmethod
     def planned_model(cls, settings: Mapping[str, Any]) -> LastLayer:

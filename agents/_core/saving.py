@@ -17,7 +17,7 @@ def write_agent(path: str | PathLike[str], header: dict[str, Any], state: Arrays
     """Write the whole file, or leave the earlier one."""
     text = json.dumps({"format_version": FORMAT_VERSION, **header})
     arrays: dict[str, Any] = {f"state.{name}": array for name, array in state.items()}
-    with replacing(Path(path)) as file:
+    with replacing(Path(path).expanduser()) as file:
         np.savez(file, header=np.array(text), **arrays)
 
 

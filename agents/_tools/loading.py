@@ -30,8 +30,12 @@ def load(path: str | PathLike[str] | BinaryIO, *, device: str | None = None, tru
         The agent, which continues exactly where it was saved.
     """
     trust = Trust(trusted)
-    opened = Path(path).open("rb") if isinstance(path, str | PathLike) else contextlib.nullcontext(path)  # noqa: SIM115
-    with opened as file:
+    with contextlib.ExitStack() as stack:
+        file = (
+            stack.enter_context(Path(path).expanduser().open("rb"))
+            if isinstance(path, str | PathLike)
+            else path
+        )
         name = getattr(file, "name", "The file")
         header, state = read_agent(file, name)
     kind = _agent_class(header["agent"], name, trust)
@@ -56,7 +60,7 @@ def _agent_class(agent_name: str, file_name: str, trust: Trust) -> type[Agent]:
     kind: type[Agent] | None
     kind = agent_class(agent_name) if agent_name in AGENTS else imported_class(Agent, agent_name)
     if kind is None:
-        advice = Trust.advice_on_importing(agent_name)
+        advice = Trust.advice_on_importing([agent_name])
         raise ValueError(f"{file_name} holds the unknown agent {brief(agent_name)}. {advice}")
     refuse_bypassed_hooks(kind, kind.bypassed_hooks)  # now, so that it is not taken for a damaged file
     return kind

@@ -24,6 +24,7 @@ from agents.common.users_code import fingerprint, import_module, imported_class,
 
 PLAIN_PARTS = (slice, range, float, int, bool, str, np.array, np.mean, np.median)
 _SKLEARN_FUNCTIONS = ("sklearn.compose", "sklearn.feature_selection", "sklearn.metrics", "sklearn.pipeline")
+_QUOTED_OR_NEEDLESS = re.compile(r"('[^']*')|\b(?:[^\W\d]\w*\.)+(?=[^\W\d])|\(\)")
 
 
 def is_model(value: Any) -> bool:
@@ -65,7 +66,7 @@ def short_text(model: Any) -> str:
     """For people: with no modules, and no empty brackets. ``model`` may be its text already."""
     if not isinstance(model, str):
         model = repr(model) if isinstance(model, Configurable) else model_text(model)
-    return clipped(re.sub(r"\b(?:[^\W\d]\w*\.)+(?=[^\W\d])|\(\)", "", model[:2000]), 120)
+    return clipped(_QUOTED_OR_NEEDLESS.sub(r"\1", model[:2000]), 120)
 
 
 def definitions_in(value: Any) -> list[Any]:
@@ -138,7 +139,9 @@ def called(maker: Any, /, *arguments: Any, **keywords: Any) -> Any:
     """A constructor's result, or its complaint as a ValueError."""
     try:
         return maker(*arguments, **keywords)
-    except TypeError as error:
+    except ValueError:
+        raise
+    except Exception as error:  # each library has errors of its own
         raise ValueError(f"Cannot build {short_text(maker)}: {clipped(str(error), 200)}.") from error
 
 

@@ -8,13 +8,14 @@ import importlib
 import inspect
 import re
 import sys
-from typing import Any
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents.common.boosters import BOOSTERS, booster_of
 from agents.common.extras import require_extra
-from agents.common.messages import brief, clipped
+from agents.common.messages import brief, clipped, some
 from agents.common.model_syntax import (
     PLAIN_PARTS,
     built_model,
@@ -25,13 +26,35 @@ from agents.common.model_syntax import (
     short_text,
 )
 from agents.common.registry import MODELS, name_of
-from agents.common.safe_parameters import BOOSTER_PARAMETERS, NAME_PARAMETERS, WORD_PARAMETERS
+from agents.common.safe_parameters import (
+    BOOSTER_PARAMETERS,
+    KEYED_PARAMETERS,
+    NAME_PARAMETERS,
+    PART_PARAMETERS,
+    WORD_PARAMETERS,
+)
 from agents.common.trust import Trust
 
 _WORD = re.compile(r"[\w+-]+(:[\w=.;,-]+)?")  # such as rbf, or Quantile:alpha=0.9
+# Also 1.25*mean or (1, 0). LightGBM would read a word after a space as another parameter.
+_LIBRARYS_WORD = re.compile(r"[\w*@:=.;,+-]+|[\d ()\[\],:+-]+")
+_KEY = re.compile(r"[\w-]+")
 _SKIPPED_STEPS = ("passthrough", "drop")
 _LITERAL_MAKERS = (float, range, slice, np.array)
 _SAFE_FUNCTIONS = ("sklearn.feature_selection.", "sklearn.metrics.")
+
+
+class _Place(NamedTuple):
+    """Where a value goes."""
+
+    owner: str  # the class that is given it
+    parameter: str  # of that class or, under a key, of some part inside it
+    key: str = ""
+    is_on_a_pipeline: bool = False  # whether the owner's estimator is one
+    is_converted: bool = False  # as by numpy.array
+
+    def __str__(self) -> str:
+        return f"the key {brief(self.key)}" if self.key else clipped(self.parameter)
 
 
 class SavedModel:
@@ -43,21 +66,25 @@ class SavedModel:
     """
 
     def __init__(self, text: str, trust: Trust) -> None:
-        self._tree, self._trust = parsed(text), trust
+        self.text, self._tree, self._trust = text, parsed(text), trust
         self._parts: dict[str, Any] = {}
         self.outside_names: list[str] = []
         self.doubts: dict[str, str] = {}
         if not isinstance(self._tree, ast.Call | ast.Name | ast.Attribute):
             raise ValueError(f"{brief(text)} is no reward model.")
         self._find_parts(self._tree)
+        if unknown := [name for name, part in self._parts.items() if part is None]:
+            verb = "are" if unknown[1:] else "is"
+            raise ValueError(f"{some(unknown)} {verb} unknown. {Trust.advice_on_importing(unknown)}")
         classes = [part for part in self._parts.values() if isinstance(part, type)]
         if any(map(_is_make_pipeline, self._parts.values())):
-            classes.append(sys.modules["sklearn.pipeline"].Pipeline)
+            classes.append(_in_pipelines_module("Pipeline"))
         self._has_a_booster = any(map(booster_of, classes))
         self._sklearns_parameters = {
             name for kind in classes if _library_of(kind) == "sklearn" for name in _parameters_of(kind)
         }
-        self._examine(self._tree, owner="", parameter="")
+        if isinstance(self._tree, ast.Call):
+            self._examine_call(self._tree)
 
     def build(self) -> Any:
         """Call the constructors."""
@@ -72,97 +99,143 @@ class SavedModel:
         _import_known_library(name)
         self._trust.import_if_trusted(name)
         part = self._parts[name] = imported_part(name)
-        if part is None:
-            raise ValueError(f"{clipped(name)} is unknown. {Trust.advice_on_importing(name)}")
-        if not _is_known_to_be_safe(part) and name not in self.outside_names:
+        if (part is None or not _is_known_to_be_safe(part)) and name not in self.outside_names:
             self.outside_names.append(name)
 
-    def _examine(self, node: ast.expr, owner: str, parameter: str) -> None:
-        """Look at a value that goes to a parameter of the class ``owner``."""
+    def _examine(self, node: ast.expr, place: _Place) -> None:
+        """Look at a value, and at all that it holds."""
         match node:
+            case _ if place.parameter == "allow_writing_files" and ast.unparse(node) != "False":
+                self._doubt(place, "leave to write files")
+            case ast.Call(ast.Name("float"), [ast.Constant()], []):  # such as float("inf")
+                pass
+            case ast.Call() if self._makes_a_literal(node):
+                for argument in node.args:
+                    self._examine(argument, place._replace(is_converted=True))
             case ast.Call():
-                self._examine_call(node, owner, parameter)
+                self._examine_call(node)
+                if not self._may_hold_a_part(place):
+                    self._doubt(place, f"{short_text(ast.unparse(node.func))} as {place}")
+            case ast.Name() | ast.Attribute() if ast.unparse(node) in self.outside_names:
+                if place.is_converted or place.owner in self.outside_names:  # which might call it at once
+                    self._doubt(place, f"{clipped(ast.unparse(node))} as {place}")
             case ast.List(items) | ast.Tuple(items):
                 for item in items:
-                    self._examine(item, owner, parameter)
+                    self._examine(item, place)
             case ast.Dict(keys, values):
                 for key, value in zip(keys, values, strict=True):
-                    self._examine_entry(key, value, owner, parameter)
+                    self._examine(value, self._place_under(key, place))
             case ast.Constant(str() | bytes() as text):
-                if not self._may_hold(owner, parameter, text):
-                    self.doubts.setdefault(owner, f"the text {brief(text)} as {clipped(parameter)}")
+                if isinstance(text, bytes) or not self._may_hold_text(place, text):
+                    self._doubt(place, f"the text {brief(text)} as {place}")
 
-    def _examine_call(self, call: ast.Call, owner: str, parameter: str) -> None:
+    def _makes_a_literal(self, call: ast.Call) -> bool:
+        maker = self._parts.get(ast.unparse(call.func))
+        has_a_type = maker is np.array and len(call.args) > 1  # which could turn a number into text
+        return is_among(maker, _LITERAL_MAKERS) and not call.keywords and not has_a_type
+
+    def _examine_call(self, call: ast.Call) -> None:
         name = ast.unparse(call.func)
         maker: Any = self._parts.get(name)
-        has_a_type = maker is np.array and len(call.args) > 1  # which could turn a number into text
-        if is_among(maker, _LITERAL_MAKERS) and not call.keywords and not has_a_type:
-            for argument in call.args:
-                if not (maker is float and isinstance(argument, ast.Constant)):  # such as float("inf")
-                    self._examine(argument, owner, parameter)
-            return
         is_a_class = isinstance(maker, type) and not is_among(maker, PLAIN_PARTS)
-        if not is_a_class and not _is_make_pipeline(maker):
+        if not (is_a_class and _library_of(maker) != "numpy") and not _is_make_pipeline(maker):
             raise ValueError(
                 f"{brief(ast.unparse(call))} cannot be part of a saved reward model, whose text may call "
                 "only constructors."
             )
-        positions = _parameters_of(maker) if is_a_class else ["steps"] * len(call.args)
-        positions += ["an argument"] * len(call.args)
-        arguments = [
-            *zip(positions, call.args, strict=False),
-            *((str(k.arg), k.value) for k in call.keywords),
-        ]
-        for own_parameter, value in arguments:
-            if is_a_class and booster_of(maker) and own_parameter not in BOOSTER_PARAMETERS:
-                self.doubts.setdefault(name, f"the parameter {clipped(own_parameter)}")
-            self._examine(value, name, own_parameter)
+        declared = _parameters_of(maker) if is_a_class else ["steps"] * len(call.args)
+        positions = declared + ["an argument"] * len(call.args)
+        keywords = [(str(keyword.arg), keyword.value) for keyword in call.keywords]
+        arguments = [*zip(positions, call.args, strict=False), *keywords]
+        is_on_a_pipeline = self._is_a_pipeline(dict(arguments).get("estimator"))
+        if name in self.outside_names and _library_of(maker) == "sklearn":  # a helper, and no estimator
+            self.doubts.setdefault(name, "its arguments")
+        for parameter, value in arguments:
+            place = _Place(name, parameter, is_on_a_pipeline=is_on_a_pipeline)
+            if is_a_class and parameter not in _parameters_taken_by(maker):
+                self._doubt(place, f"the parameter {place}")
+            self._examine(value, place)
 
-    def _examine_entry(self, key: ast.expr | None, value: ast.expr, owner: str, parameter: str) -> None:
+    def _is_a_pipeline(self, node: ast.expr | None) -> bool:
+        maker = self._parts.get(ast.unparse(node.func)) if isinstance(node, ast.Call) else None
+        return _is_make_pipeline(maker) or maker is _in_pipelines_module("Pipeline")
+
+    def _place_under(self, key: ast.expr | None, place: _Place) -> _Place:
         """A search sets the parameter that a key names, on any part inside it."""
         if not isinstance(key, ast.Constant) or isinstance(key.value, bytes):
             raise ValueError("A saved reward model's dicts must have plain keys.")
         if not isinstance(key.value, str):
-            self._examine(value, owner, parameter)
-            return
-        named = key.value.rpartition("__")[2]
-        if not self._may_be_a_key(owner, key.value, named):
-            self.doubts.setdefault(owner, f"the key {brief(key.value)}")
-        self._examine(value, owner, parameter if parameter == "scoring" else f"the key {named}")
+            return place
+        is_sklearns = _library_of(self._parts[place.owner]) == "sklearn"
+        only_names = is_sklearns and not place.key and place.parameter in KEYED_PARAMETERS
+        if only_names and place.parameter == "scoring":
+            return place
+        inner = place._replace(
+            parameter=key.value.rpartition("__")[2],
+            key=key.value,
+            is_on_a_pipeline=place.is_on_a_pipeline and not place.key,
+        )
+        is_allowed = is_sklearns or key.value.isidentifier()
+        if self._has_a_booster and not only_names and not self._names_a_step(inner):
+            known = BOOSTER_PARAMETERS | self._sklearns_parameters
+            is_allowed = inner.parameter in known and _KEY.fullmatch(key.value) is not None
+        if not is_allowed:
+            self._doubt(place, str(inner))
+        return inner
 
-    def _may_be_a_key(self, owner: str, key: str, named: str) -> bool:
-        if self._has_a_booster:
-            return key.isidentifier() and named in BOOSTER_PARAMETERS | self._sklearns_parameters
-        return key.isidentifier() or _library_of(self._parts[owner]) == "sklearn"
-
-    def _may_hold(self, owner: str, parameter: str, text: str | bytes) -> bool:
-        maker, named = self._parts[owner], parameter.removeprefix("the key ")
-        is_sklearns = _library_of(maker) == "sklearn"
-        if isinstance(text, bytes):
+    def _names_a_step(self, place: _Place) -> bool:
+        """Return whether it is a search's key that can only replace a step of a pipeline."""
+        if not place.key or place.parameter in self._sklearns_parameters:
             return False
-        if is_sklearns and parameter in NAME_PARAMETERS:
+        takes_any_name = self._has_a_booster or bool(self.outside_names)
+        return (place.is_on_a_pipeline and place.key == place.parameter) or not takes_any_name
+
+    def _may_hold_a_part(self, place: _Place) -> bool:
+        maker = self._parts[place.owner]
+        if place.is_converted or (isinstance(maker, type) and booster_of(maker)):
+            return False
+        if not place.key:
+            return place.parameter in PART_PARAMETERS or place.owner in self.outside_names
+        return self._names_a_step(place) or (place.parameter in PART_PARAMETERS and not self._has_a_booster)
+
+    def _may_hold_text(self, place: _Place, text: str) -> bool:
+        maker = self._parts[place.owner]
+        if _library_of(maker) == "sklearn":
+            if not place.key and place.parameter in NAME_PARAMETERS:
+                return True
+            if text in _SKIPPED_STEPS and self._names_a_step(place):
+                return True
+        declared = getattr(maker, "declared_settings", {}).get(place.parameter)
+        if declared is not None and not place.key and text in declared.choices:
             return True
-        if is_sklearns and named != parameter and text in _SKIPPED_STEPS and not self.outside_names:
-            return named not in self._sklearns_parameters or named in WORD_PARAMETERS
-        declared = getattr(maker, "declared_settings", {}).get(parameter)
-        if declared is not None and text in declared.choices:
-            return True
-        return named in WORD_PARAMETERS and _WORD.fullmatch(text) is not None
+        may_reach_outside = bool(self.outside_names) if place.key else place.owner in self.outside_names
+        pattern = _WORD if may_reach_outside else _LIBRARYS_WORD
+        return place.parameter in WORD_PARAMETERS and pattern.fullmatch(text) is not None
+
+    def _doubt(self, place: _Place, argument: str) -> None:
+        self.doubts.setdefault(place.owner, argument)
 
 
-def loadable_text(model: Any) -> str:
-    """Return a model's text, if a saved file that holds that can be opened."""
+def as_saved(model: Any) -> SavedModel:
+    """Return a model as a file would hold it, if that file can be opened."""
     text = model_text(model)
     try:
-        SavedModel(text, Trust(None)).build()
+        saved = SavedModel(text, Trust(None))
+        saved.build()
     except ValueError as error:
         raise ValueError(
-            f"Cannot save the reward model {short_text(text)}: a file holds only the names and the "
-            "arguments of its parts. Use no lambda or frozen part, and set nothing after a part is built, "
-            "not even by set_output. A class must keep each argument unchanged, in an attribute of that "
-            "name."
+            f"Cannot save the reward model {short_text(text)}: {_unsaveable_part(text, error)} A file holds "
+            "only the names and the arguments of classes. Use no lambda, frozen part, scorer or "
+            "distribution; put any other function in a module of your own; and set nothing after a part is "
+            "built, not even by set_output. A class must keep each argument unchanged, in an attribute of "
+            "that name."
         ) from error
-    return text
+    return saved
+
+
+def _unsaveable_part(text: str, error: ValueError) -> str:
+    found = re.search(r"<(\w+)>", text)
+    return f"no text describes its part {found[1]}." if found else str(error)
 
 
 def _import_known_library(name: str) -> None:
@@ -194,12 +267,24 @@ def _is_known_to_be_safe(part: Any) -> bool:
         return str(part.__module__).startswith(_SAFE_FUNCTIONS)
     library = _library_of(part)
     if library == "sklearn":
-        return hasattr(part, "get_params") or hasattr(part, "get_n_splits")  # a kernel has the first
+        is_an_estimator = hasattr(part, "get_params")  # as a kernel is too
+        return is_an_estimator or hasattr(part, "get_n_splits") or part.__name__ == "make_column_selector"
     return library == "numpy" or library in BOOSTERS or name_of(part) in MODELS
 
 
 def _is_make_pipeline(part: Any) -> bool:
-    return part is getattr(sys.modules.get("sklearn.pipeline"), "make_pipeline", ...)
+    return part is _in_pipelines_module("make_pipeline")
+
+
+def _in_pipelines_module(name: str) -> Any:
+    return getattr(sys.modules.get("sklearn.pipeline"), name, ...)
+
+
+def _parameters_taken_by(kind: type) -> Collection[str]:
+    """Return those that a file may give it. A class with ``**kwargs`` might take even a method's name."""
+    if booster_of(kind):
+        return BOOSTER_PARAMETERS
+    return getattr(kind, "declared_settings", None) or _parameters_of(kind)
 
 
 def _library_of(part: Any) -> str:

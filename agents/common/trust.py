@@ -38,7 +38,7 @@ class Trust:
             if not self._has(name):
                 raise ValueError(
                     f"{file} holds a reward model that gives {clipped(name)} {argument}. That is not known "
-                    f"to be safe, since it may name a path. Only if you trust the file, give {needed}."
+                    f"to be safe: it may name a path, or run code. Only if you trust the file, give {needed}."
                 )
         if untrusted and not self._warns:
             raise ValueError(
@@ -49,16 +49,31 @@ class Trust:
             warnings.warn(
                 f"{file} will run {some(untrusted)}, which is not known to be safe. If you trust the file, "
                 f"give {needed}.",
-                stacklevel=3,
+                stacklevel=4,
             )
 
     @staticmethod
-    def advice_on_importing(name: str) -> str:
-        """Say how to open a file that names something which is not imported."""
-        return f"Import it before you load the file or, if you trust the file, give {_as_arguments([name])}."
+    def advice_on_importing(names: Sequence[str]) -> str:
+        """Say how to open a file that names some things which are not imported."""
+        if any(name.startswith("__main__.") for name in names):
+            return (
+                "The script that saved the file defined it. Define it again before you load the file, or "
+                "move it into a module and save the file again."
+            )
+        return f"Import it before you load the file or, if you trust the file, give {_as_arguments(names)}."
 
     def _has(self, name: str) -> bool:
         return _without_locals(name) in self._names
+
+
+def warn_of_doubts(outside_names: Sequence[str], doubts: Mapping[str, str]) -> None:
+    """Say, when a file is saved, that it will open only for a user who trusts it."""
+    for name, argument in list(doubts.items())[:1]:
+        warnings.warn(
+            f"The reward model gives {clipped(name)} {argument}, which is not known to be safe. So its file "
+            f"will open only with {_as_arguments([*outside_names, *doubts])}.",
+            stacklevel=4,
+        )
 
 
 def _as_arguments(names: Sequence[str]) -> str:

@@ -1,10 +1,9 @@
 """From what a user gives as ``reward_model=`` to a model."""
 
-import contextlib
 from collections.abc import Mapping
 from typing import Any
 
-from agents.common import brief, is_model, short_text
+from agents.common import brief, clipped, is_model, short_text
 from agents.common.model_syntax import called, model_from_text
 from agents.common.registry import MODELS
 from agents.models.estimator import unfitted_copy
@@ -57,6 +56,9 @@ def with_rules_settings(chosen: Any, rule: Any, settings: Mapping[str, Any]) -> 
 
 def _estimator_type(model: Any) -> str:
     """As scikit-learn has it, under its earlier and its present convention."""
-    with contextlib.suppress(AttributeError):
+    try:
         return str(model.__sklearn_tags__().estimator_type or "regressor")
-    return getattr(model, "_estimator_type", None) or "regressor"
+    except AttributeError:
+        return getattr(model, "_estimator_type", None) or "regressor"
+    except Exception as error:  # CatBoost checks its arguments only now
+        raise ValueError(f"Cannot build {short_text(model)}: {clipped(str(error), 200)}") from error

@@ -23,6 +23,7 @@ class LinearModel(RewardModel):
     ridge: float = PENALTY
 
     provides: ClassVar[tuple[str, ...]] = ("means", "widths", "draws")
+    fits_noise_as_a_line = True
     names_in_file = {"coef": "coef", "root": "root"}
     bypassed_hooks = {"row_means": "means", "row_widths": "predict", "row_draws": "sample"}
 

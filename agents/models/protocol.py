@@ -36,6 +36,7 @@ class RewardModel(Configurable, Stateful):
     reward_bounds = cast(tuple[float, float] | None, None)  # if it can learn only rewards in a range
     remembers_rows: ClassVar[bool] = False  # so that its errors on the rows it has learned are too small
     predicts_the_mean: ClassVar[bool] = True  # and not, say, a quantile
+    fits_noise_as_a_line: ClassVar[bool] = False  # and no more closely, so explain can tell noise
     parameters = 1  # the normal numbers that one draw is made of
     is_repeat = False  # while a caller gives a row again, to weight it. Predicting that one proves nothing
     unsaved_attributes: ClassVar[tuple[str, ...]] = ("blueprint", "learners", "blocks", "dim", "is_repeat")

@@ -1,8 +1,9 @@
 import math
 
 import numpy as np
+from scipy.special import logit
 
-from agents.common import Floats, Ints, setting
+from agents.common import Floats, Ints, is_overridden, setting
 from hcsa_gym.envs.linear import LinearProblem
 from hcsa_gym.envs.problem import unit_vectors
 
@@ -41,6 +42,18 @@ class ClickCB(LinearProblem):
         contexts[:, :, :-1] = unit_vectors(rng, *shape, self.dim - 1) if self._arms is None else self._arms
         return contexts
 
-    def draw_contexts_and_means(self, rng: np.random.Generator, rounds: Ints) -> tuple[Floats, Floats]:
-        contexts, log_odds = super().draw_contexts_and_means(rng, rounds)
-        return contexts, np.exp(-np.logaddexp(0, -log_odds))
+    def means(self, contexts: Floats, rounds: Ints) -> Floats:
+        return _chances(super().means(contexts, rounds))
+
+    def misspecified_means(self, contexts: Floats, means: Floats, rng: np.random.Generator) -> Floats:
+        if not self.misspecification:
+            return means
+        # The logit of a chance is rounded, so it serves only where the log odds are not known.
+        is_users = is_overridden(type(self), "means")
+        log_odds = logit(means) if is_users else super().means(contexts, np.arange(len(contexts)))
+        return _chances(super().misspecified_means(contexts, log_odds, rng))
+
+
+def _chances(log_odds: Floats) -> Floats:
+    chances: Floats = np.exp(-np.logaddexp(0, -log_odds))
+    return chances

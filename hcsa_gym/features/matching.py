@@ -142,7 +142,7 @@ def _codes(cells: Cells, columns: Columns, index: int, category: Category) -> Co
             index,
             "new category",
             f"Column {name} has a new category in {is_new.sum():,} row(s), first in "
-            f"{cells.location(is_new.argmax())}: {new}. They count as none of the learned ones.",
+            f"{cells.location(is_new.argmax())}: {new}. Nothing has been learned of that.",
         )
     if absent.any():
         fate = "the learned category of missing values" if category.is_flagged else "none of the categories"

@@ -1,13 +1,16 @@
 """Whether the columns of ``items=`` describe the items, since an agent knows an item by nothing else."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
-from agents.common import Codes, Floats
+from agents.common import Codes, Floats, has_estimate
 from hcsa_gym.logs.log import Log
 
 _MOST_ROWS, _FEWEST_ROWS, _MOST_ENTRIES = 200_000, 2000, 20_000_000
 _ROWS_FOR_THE_SPREAD, _MOST_ROUND_FEATURES = 200, 50
+_ROWS_AT_ONCE = 1000
 _DEVIATIONS = 6
 _LEAST_SHARE = 0.2  # of the variance among the items. Missing that much costs about a tenth of the gain
 
@@ -25,8 +28,8 @@ def refuse_equal_items(log: Log) -> None:
         )
 
 
-def notes_on_item_effects(log: Log, with_crosses: bool) -> list[str]:
-    """Return a note if the items' rewards clearly differ in ways that a line in their columns misses."""
+def notes_on_item_effects(log: Log, with_crosses: bool, agent: Any = None) -> list[str]:
+    """Return a note if the items' rewards clearly differ in ways that a line and any fitted agent miss."""
     rounds, catalogue = log.rounds, log.catalogue
     if catalogue is None:
         return []
@@ -37,18 +40,29 @@ def notes_on_item_effects(log: Log, with_crosses: bool) -> list[str]:
     rows = np.random.default_rng(0).permutation(len(rounds))[:count]
     played, rewards = rounds.played(rows, log.arms[rows]), log.rewards[rows] - log.rewards[rows].mean()
     coefficients = np.linalg.solve(played.T @ played + np.eye(rounds.dim), played.T @ rewards)
-    errors = rewards - played @ coefficients
+    missed = _missed_variance(rewards - played @ coefficients, log, rows, with_crosses)
+    explained = rounds.linear_values(rows[:_ROWS_FOR_THE_SPREAD], coefficients[:, None]).var(axis=1).mean()
+    total = missed + explained
+    if missed > _LEAST_SHARE * total and has_estimate(agent):
+        blocks = np.array_split(played, len(played) // _ROWS_AT_ONCE + 1)
+        errors = rewards - np.concatenate([agent.estimate(block) for block in blocks], axis=None)
+        missed = min(missed, _missed_variance(errors - errors.mean(), log, rows, with_crosses))
+    if missed <= _LEAST_SHARE * total:
+        return []
+    model = "the agent" if has_estimate(agent) else "a linear model"
+    return [
+        f"From the columns of items=, {model} misses about {missed / total:.0%} of how the items' rewards "
+        f"differ, so choices may be poor. Give categorical={catalogue.key_column} to let each item have an "
+        "effect of its own too."
+    ]
+
+
+def _missed_variance(errors: Floats, log: Log, rows: Codes, with_crosses: bool) -> float:
+    """Return how much of a model's errors is due to the items, alone or crossed with the rounds."""
     missed = _clear_variance(errors[:, None], log.arms[rows])
     if with_crosses:
         missed += _clear_variance(errors[:, None] * _round_features(log, rows), log.arms[rows])
-    explained = rounds.linear_values(rows[:_ROWS_FOR_THE_SPREAD], coefficients[:, None]).var(axis=1).mean()
-    if missed <= _LEAST_SHARE * (missed + explained):
-        return []
-    return [
-        f"A linear model of the columns of items= misses about {missed / (missed + explained):.0%} of how "
-        f"the items' rewards differ, so an agent may choose badly. Give categorical={catalogue.key_column} "
-        "to let each item have an effect of its own too."
-    ]
+    return missed
 
 
 def _round_features(log: Log, rows: Codes) -> Floats:

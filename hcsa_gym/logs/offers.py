@@ -112,12 +112,20 @@ class OfferReader:
             raise ValueError("no arm on offer")
         return [arm for arm, flag in enumerate(is_offered) if flag]
 
-    def named_in(self, flags: Mapping[Any, Any]) -> list[int]:
+    def named_in(self, flags: Mapping[Any, Any], notes: list[str]) -> list[int]:
         """Return the arms that a dict marks as on offer or, if it marks none so, those that it leaves out."""
         names = tuple(map(str, flags))
-        offered = self.flagged(names, list(flags.values()))
-        named = set(self._flagged_arms(names))
-        return [arm for arm in offered if arm in named] or offered
+        if not names:
+            raise ValueError("no arm on offer")
+        offered, named = self.flagged(names, list(flags.values())), list(self._flagged_arms(names))
+        if marked := sorted(set(offered).intersection(named)):
+            return marked
+        if UNKNOWN in named:
+            notes.append(
+                f"available= leaves out {brief(names[named.index(UNKNOWN)])}, {self._no_arm}. Check its "
+                "spelling, or the arm that you mean stays on offer."
+            )
+        return offered
 
     def of_columns(self, cells: Cells, found: OfferColumns) -> Offers:
         """Each different offer is read once."""

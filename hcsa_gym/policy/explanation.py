@@ -21,6 +21,7 @@ _MOST_ENTRIES = 2e9  # of the contexts over which the arms' shares are counted
 _LEAST_SHIFT, _MOST_EFFECTS = 0.02, 3  # the former in shares of the rows
 _LEAST_NET_MOVES = 0.2  # of the choices that change
 _NOISE, _ERROR_RATE = "may be noise", 0.001
+_IS_FLEXIBLE = "has_a_flexible_model"
 _MANY_CHANGES, _NEAR_TIE = 0.1, 0.2  # in shares of the rows, and of the gain over uniform play
 
 
@@ -51,6 +52,8 @@ class Explanation(NamedTuple):
         )
         if idle := len(self.columns) - len(used):
             lines.append(f"No choice changes with the other {idle:,} column(s).")
+        if self.columns.attrs.get(_IS_FLEXIBLE):
+            lines.append("This model can fit noise closely, so a column with no mark may be noise too.")
         return "\n".join(lines)
 
 
@@ -78,7 +81,14 @@ def explained(state: PolicyState, arm_names: list[str], rounds: Rounds) -> Expla
             records.append(sample.record_of_an_arms_column(shuffles))
     columns = pd.DataFrame(records, columns=["column", "changes", "effect"])
     columns = columns.sort_values("changes", ascending=False, kind="stable", ignore_index=True)
+    columns.attrs[_IS_FLEXIBLE] = not _fits_as_a_line_does(state.agent)
     return Explanation(pd.DataFrame({"arm": names, "share": shares}), columns)
+
+
+def _fits_as_a_line_does(agent: Any) -> bool:
+    """Return whether noise moves its estimates no more than it would those of a linear regression."""
+    is_plain = getattr(agent, "resolved_settings", {}).get("features", "plain") == "plain"
+    return is_plain and getattr(getattr(agent, "model", None), "fits_noise_as_a_line", False)
 
 
 class _Sample:

@@ -80,8 +80,12 @@ def _settings_that_suit(agent: Agent, deviation: float) -> dict[str, float]:
         return {}
     suitable = {}
     for name, power in agent.reward_unit_powers.items():
-        value = agent.declared_settings[name].default * deviation**power
-        if value and getattr(agent, name) and (getattr(agent, name) / value) ** (1 / power) > _LEAST_MISFIT:
+        usual, given = (
+            1.0 if one is None else one  # the agent then computes it, for rewards of unit size
+            for one in (agent.declared_settings[name].default, getattr(agent, name))
+        )
+        value = usual * deviation**power
+        if value and given and (given / value) ** (1 / power) > _LEAST_MISFIT:
             suitable[name] = value
     return suitable
 
@@ -89,7 +93,8 @@ def _settings_that_suit(agent: Agent, deviation: float) -> dict[str, float]:
 def _share_of_gain(agent: Agent, settings: dict[str, float], rounds: Rounds) -> float:
     """Return what a copy with these settings gains over uniform play, as a share of its best guesses'."""
     twin, rows = copy.deepcopy(agent), np.arange(len(rounds))
-    vars(twin).update(settings)
+    for holder in (twin, getattr(twin.model, "regression", twin.model)):
+        vars(holder).update({name: settings[name] for name in settings.keys() & holder.declared_settings})
     estimates, masks = in_blocks(estimates_for, twin, rounds), rounds.masks(rows)
     played = estimates[rows, in_blocks(arms_for, Guard(twin, (rounds.n_arms,), None), rounds)].mean()
     uniform = estimates.mean(axis=1, where=masks).mean()

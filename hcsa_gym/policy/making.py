@@ -81,7 +81,7 @@ def _fit_to_log(
     refuse_equal_items(log)
     rows = shuffler.permutation(log.table.rows) if shuffler else np.arange(log.table.rows)
     guard = fitted_to_log(choice, log, rows, seed, shuffler is None, Progress(choice.label))
-    warn_of_notes(notes_on_item_effects(log, options.max_crosses > 0), settings["data"])
+    warn_of_notes(notes_on_item_effects(log, options.max_crosses > 0, guard.learner), settings["data"])
     return _state_after(log, guard.learner, has_learned_it=True), log.rounds, examples_in_log(log, rows)
 
 

@@ -35,7 +35,7 @@ class NewOffers:
             return None
         try:
             if found is None:
-                return self._mask(available[0] if _is_by_row(available, 1) else available)
+                return self._mask(available[0] if _is_by_row(available, 1) else available, notes)
             keys, cells = list(record), list(record.values())
             if found.holds_lists:
                 return self._reader.mask_of_list(cells[found.indices[0]])
@@ -58,7 +58,7 @@ class NewOffers:
         if found is not None:
             offers = self._reader.of_columns(cells, found)
         elif not _is_by_row(available):
-            one = self._reader.of_lists([self.of_record({}, available, [])])
+            one = self._reader.of_lists([self.of_record({}, available, cells.notes)])
             offers = one._replace(array=one.array[np.zeros(rows, np.int64)])
         elif len(available) != rows:
             raise ValueError(f"it has {rows:,} rows, but available= has {len(available):,} offers.")
@@ -72,12 +72,12 @@ class NewOffers:
             raise ValueError(f"{where} has {offers.fault}. {_advice(offers.fault, available)}")
         return offers.array
 
-    def _mask(self, offer: Any) -> Bools:
+    def _mask(self, offer: Any, notes: list[str]) -> Bools:
         if type(offer) is list or not _has_labelled_flags(offer):
             return self._reader.mask_of_list(offer)
         if isinstance(offer, pd.DataFrame):  # a row of columns, as in a log
             return self._reader.mask(self._reader.flagged(list(map(str, offer)), list(offer.iloc[0])))
-        return self._reader.mask(self._reader.named_in(dict(offer)))
+        return self._reader.mask(self._reader.named_in(dict(offer), notes))
 
     def _columns_among(self, keys: tuple[Any, ...], available: str | None) -> OfferColumns | None:
         """None if there are none or, for a text, if that lists arms."""

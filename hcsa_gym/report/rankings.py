@@ -81,7 +81,7 @@ def ranking(findings: Findings, env: EnvEntry) -> Table:
 
 
 def _verdict_cell(row: Row) -> str:
-    stalls = f"{row['stalled']:,} of {counted(row['seeds'], 'run')} stalled"
+    stalls = f"{row['stalled'] or 0:,} of {counted(row['seeds'], 'run')} stalled"
     if row["verdict"] == STALLS:
         return stalls
     words = (
@@ -157,7 +157,7 @@ def _on_stalls(series: Sequence[Series]) -> str:
     counts = []
     for line in series:
         outcomes = line.outcomes.values()
-        if stalled := sum(outcome.stalled for outcome in outcomes):
+        if stalled := sum(outcome.stalled or 0 for outcome in outcomes):
             runs = sum(len(outcome.losses) for outcome in outcomes)
             counts.append(f"{stalled:,} of {runs:,} for {clipped(line.name, 44)}")
     return f" Runs that stalled: {some(counts)}." if counts else ""

@@ -1,6 +1,7 @@
 """A finished experiment, read from its folder: all that a report may know."""
 
 import functools
+import math
 from typing import Any
 
 from agents.common import AGENTS, brief, some, unknown
@@ -205,7 +206,7 @@ class Findings:
         return [
             row
             | {"horizon": env.horizon, "env_params": settings_text(env.settings) or "defaults"}
-            | {"stalled": outcome.stalled}
+            | {"stalled": math.nan if outcome.stalled is None else outcome.stalled}
             | (summary.per_round(outcome) if self.holds_a_log else {})
             | self.setting_columns[env.label]
             for env in self.envs
@@ -235,6 +236,7 @@ class Findings:
     def measured(self, entry: Outcome, seeds: list[int]) -> Outcome:
         """With each seed's figures at the horizon."""
         runs = self.runs(entry, seeds)
+        stalled = stalled_runs(runs.trace, self._arm_counts[entry.env])
         return entry._replace(
             losses=summary.final_losses(runs.trace),
             rewards=runs.trace.cumulative_reward[:, -1].copy(),
@@ -244,7 +246,7 @@ class Findings:
             sampling_error=sampling_error_of(runs.trace),
             unit=1.0 if runs.trace.counted is None else 1 / int(runs.trace.rounds[-1]),
             scalar_names=tuple(runs.trace.scalars),
-            stalled=int(stalled_runs(runs.trace, self._arm_counts[entry.env]).sum()),
+            stalled=None if stalled is None else int(stalled.sum()),
         )
 
 

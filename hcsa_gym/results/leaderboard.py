@@ -105,7 +105,7 @@ class Leaderboard:
 
     def _stalled(self, label: str, problems: list[int]) -> int:
         outcomes = (self._found.get((label, self.envs[index].label)) for index in problems)
-        return sum(outcome.stalled for outcome in outcomes if outcome)
+        return sum(outcome.stalled or 0 for outcome in outcomes if outcome)
 
     def _interval(self, resampled: Floats) -> Sequence[float]:
         ends: list[float] = np.quantile(resampled, [ERROR_RATE / 2, 1 - ERROR_RATE / 2]).tolist()

@@ -59,7 +59,8 @@ class _Remeasured(Findings):
             name = f"simple regret of the last {counted(int(self._windows(rounds)[1][-1]), 'round')}"
         if self._baseline is not None:
             name += f", in % of {self._baseline.name}'s"
-        return super().measured(entry, seeds)._replace(remeasured_as=name)
+        stalled = self._plain.measured(entry, seeds).stalled  # by the regret, whatever is shown
+        return super().measured(entry, seeds)._replace(remeasured_as=name, stalled=stalled)
 
     def _values(self, runs: Runs) -> Floats:
         trace = runs.trace

@@ -61,7 +61,7 @@ class Outcome(NamedTuple):
     unit: float = 1.0  # from a total to what is shown: on a log, 1 over the rounds
     scalar_names: tuple[str, ...] = ()  # of what the agent logged
     remeasured_as: str = ""  # the name of another measure that stands in the place of the regret
-    stalled: int = 0  # how many of the runs
+    stalled: int | None = None  # how many of the runs, if that can be told
 
     @property
     def regrets(self) -> Floats:

@@ -125,7 +125,8 @@ def _keys(cells: Cells, columns: Columns, index: int) -> list[str]:
     numbers = columns.ids(index)
     for row in np.flatnonzero(numbers < 0)[:1]:
         raise ValueError(
-            f"{cells.location(row)} has no key in column {column}. Fill it in, or remove the row."
+            f"{cells.location(row)} has no key in column {column}, or one such as NA that means none. Fill "
+            "it in, or remove the row."
         )
     for row in np.flatnonzero(pd.Series(numbers).duplicated())[:1]:
         raise ValueError(

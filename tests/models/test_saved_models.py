@@ -15,7 +15,7 @@ from sklearn.utils import all_estimators
 
 import agents
 import hcsa_gym
-from agents.common.safe_parameters import WORD_PARAMETERS
+from agents.common.safe_parameters import PART_PARAMETERS, WORD_PARAMETERS
 from log_files import COLUMNS, drinks_log
 from support import cli, play, random_rounds
 
@@ -41,6 +41,12 @@ class Mean:
     def predict(self, contexts):
         return np.full(len(contexts), self.mean_)
 
+class Eager(Mean):
+    def __init__(self, start=len, **methods):
+        self.start = start
+        vars(self).update(methods)
+        start([])
+
 class Rule(agents.Greedy):
     pass
 """
@@ -48,6 +54,9 @@ RIDGE = "sklearn.linear_model.Ridge()"
 SCALER = "sklearn.preprocessing.StandardScaler()"
 PIPELINE = f"sklearn.pipeline.make_pipeline({SCALER}, {RIDGE})"
 SEARCH = "sklearn.model_selection.GridSearchCV"
+NAMED = "sklearn.pipeline.Pipeline([('a', 'marker')])"  # whose text comes out if it is printed or listed
+LIGHTGBM = "lightgbm.LGBMRegressor()"
+BOOSTED = f"sklearn.pipeline.make_pipeline({SCALER}, {LIGHTGBM})"
 TRANSFORMED = f"sklearn.pipeline.make_pipeline(sklearn.preprocessing.FunctionTransformer(helpers.f), {RIDGE})"
 
 
@@ -101,6 +110,12 @@ CALLS = [
     "numpy.save('marker', 1)",
     "sklearn.datasets.dump_svmlight_file([[1]], [1], 'marker')",
     "sklearn.preprocessing.FunctionTransformer(os.mkdir)",
+    "sklearn.utils.Bunch(fit=1, predict=1, __sklearn_tags__=helpers.f)",
+    "sklearn.linear_model.Ridge(alpha=numpy.array(sklearn.utils.Bunch(__array__=helpers.f)))",
+    "sklearn.linear_model.Ridge(alpha=numpy.float64(helpers.Mean()))",
+    "helpers.Eager(helpers.f)",
+    "helpers.Eager(get_params=helpers.f)",
+    "numpy.array(['marker'])",
 ]
 PATHS = [
     f"sklearn.pipeline.Pipeline([('a', {SCALER}), ('b', {RIDGE})], memory='marker')",
@@ -123,6 +138,17 @@ PATHS = [
     f"{SEARCH}(lightgbm.LGBMRegressor(), {{'forcedsplits_filename': [3]}})",
     f"{SEARCH}(lightgbm.LGBMRegressor(), {{'forcedsplits_filename=marker a__max_depth': [3]}})",
     "catboost.CatBoostRegressor(iterations=1, train_dir='marker')",
+    "catboost.CatBoostRegressor(iterations=1, allow_writing_files=True)",
+    f"{SEARCH}({PIPELINE}, {{'memory': numpy.array({NAMED})}})",
+    f"{SEARCH}({PIPELINE}, {{'memory': [{NAMED}]}})",
+    f"sklearn.pipeline.make_pipeline({RIDGE}, memory={NAMED})",
+    f"lightgbm.LGBMRegressor(monotone_constraints=[{NAMED}])",
+    f"lightgbm.LGBMRegressor(metric=[{NAMED}])",
+    "lightgbm.LGBMRegressor(metric=[{' forcedbins_filename=marker ': 1}])",
+    f"{SEARCH}(lightgbm.LGBMRegressor(), {{'metric': [[{NAMED}]]}})",
+    f"{SEARCH}({BOOSTED}, {{'lgbmregressor__forcedbins_filename': ['drop']}})",
+    f"{SEARCH}({SEARCH}({BOOSTED}, {{'forcedbins_filename': ['drop']}}), {{'estimator': [{LIGHTGBM}]}})",
+    f"{SEARCH}({SEARCH}({BOOSTED}, {{}}), {{'param_grid': [{{'forcedbins_filename': [3]}}]}})",
     "helpers.Mean(log='marker')",
     "helpers.Mean('plain', 'marker')",
     "helpers.Mean(kind='../marker')",
@@ -194,6 +220,35 @@ def test_a_trusted_class_gets_any_argument():
     assert "mine" in markers()
 
 
+def test_saving_says_that_a_file_will_need_trust(helpers):
+    with pytest.warns(UserWarning, match=r"will open only with trusted=\['helpers.Mean'\]") as caught:
+        agents.make("greedy", dim=3, reward_model=helpers.Mean(log="mine")).save("agent.npz")
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("__main__.main_model.Mine()", "move it into a module"),
+        ("stranger.A(other.B())", r"trusted=\['stranger.A', 'other.B'\]"),
+        ("catboost.CatBoostRegressor(depth=2, max_depth=3)", "Cannot build.*only one of"),
+    ],
+)
+def test_a_refusal_says_what_to_do(text, words):
+    with pytest.raises(ValueError, match=words):
+        agents.load(file_with(text)).estimate(np.eye(3))
+
+
+def test_every_part_that_scikit_learn_takes_is_allowed():
+    taking = {
+        name
+        for _, kind in all_estimators()
+        for name, rules in getattr(kind, "_parameter_constraints", {}).items()
+        if any(type(rule).__name__ == "HasMethods" for rule in rules)
+    }
+    assert taking - PART_PARAMETERS == {"memory", "vocabulary"}
+
+
 def test_a_users_agent_needs_the_same_trust(helpers):
     hcsa_gym.Policy.fit(helpers.Rule, drinks_log(20), **COLUMNS).save("policy.npz")
     with pytest.raises(ValueError, match=r"would run helpers\.Rule"):
@@ -244,6 +299,17 @@ def test_every_word_that_scikit_learn_offers_is_allowed():
         "sklearn.gaussian_process.GaussianProcessRegressor(sklearn.gaussian_process.kernels.RBF(1, 'fixed'))",
         f"{SEARCH}(lightgbm.LGBMRegressor(objective='quantile', alpha=0.9), {{'num_leaves': [3, 7]}})",
         "catboost.CatBoostRegressor(loss_function='Quantile:alpha=0.9', iterations=2)",
+        "catboost.CatBoostRegressor(allow_writing_files=False, used_ram_limit='1gb', custom_metric=['MAE'])",
+        "lightgbm.LGBMRegressor(metric='l1,l2', monotone_constraints=[1, 0, -1], reg_sqrt=True)",
+        f"{SEARCH}({BOOSTED}, {{'standardscaler': ['passthrough'], 'lgbmregressor': [{RIDGE}, {LIGHTGBM}]}})",
+        f"{SEARCH}({PIPELINE}, {{'ridge': [sklearn.svm.SVR(kernel='poly')]}}, pre_dispatch='3*n_jobs')",
+        PIPELINE.replace(
+            SCALER, f"sklearn.feature_selection.SelectFromModel({RIDGE}, threshold='1.25*mean')"
+        ),
+        PIPELINE.replace(
+            SCALER, f"sklearn.pipeline.FeatureUnion([('a-b', {SCALER})], transformer_weights={{'a-b': 2}})"
+        ),
+        f"sklearn.ensemble.StackingRegressor([('a', {LIGHTGBM})], cv=sklearn.model_selection.KFold(2))",
     ],
 )
 def test_ordinary_models_open_in_silence_and_need_no_trust(text):

@@ -189,6 +189,22 @@ def test_items_that_their_columns_describe_get_no_warning(seed):
     assert Policy.fit("greedy", log, reward="y", action="arm", items=items).agent.updates == len(log)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_nor_do_those_that_only_the_agents_own_model_describes(seed):
+    price = np.random.default_rng(seed).uniform(10, 30, 30)
+    log, items = shop(1 / (1 + np.exp(11 - 0.35 * price)), 5000, seed, price=price)
+    Policy.fit("logistic_ucb", log, reward="y", action="arm", items=items)
+    with one_warning("misses about"):
+        Policy.fit("greedy", log, reward="y", action="arm", items=items)
+
+
+@pytest.mark.parametrize("agent", ["lin_ucb", "lin_ucb:features=rbf", "greedy:reward_model=forest"])
+def test_explain_says_where_its_mark_of_noise_cannot_be_relied_on(agent):
+    log = drinks_log(300)
+    printed = str(Policy.fit(agent, log, **COLUMNS).explain(log))
+    assert ("with no mark may be noise too" in printed) == (agent != "lin_ucb")
+
+
 def test_explain_finds_the_one_column_of_the_items_and_marks_noise():
     marked = 0
     for seed in range(20):
@@ -215,6 +231,12 @@ def test_a_dict_of_flags_offers_those_that_are_true_or_else_the_others():
         for available in (flags, pd.Series(flags)):
             assert policy.decide(row, available=available).probabilities.tolist() == expected
             assert policy.probabilities([row] * 2, available=available).tolist() == [expected] * 2
+    with one_warning("leaves out 'tee'.*Check its spelling"):
+        policy.decide(row, available={"tee": False})
+    with one_warning("leaves out 'tee'"):
+        policy.probabilities(pd.DataFrame([row] * 2), available={"tee": False})
+    with pytest.raises(ValueError, match="no arm on offer"):
+        policy.decide(row, available={})
 
 
 @pytest.mark.parametrize("as_rows", [lambda row: row, lambda row: pd.DataFrame([row])], ids=["dict", "frame"])
@@ -242,6 +264,18 @@ def test_a_scale_that_does_not_suit_rare_clicks(agent):
     mended = Policy.fit(f"{agent}:{remedy}", log, reward="y", action="arm")
     assert mended.probabilities({"x": 1})[0, 2] > 0.7
     Policy.fit("lin_ucb", log, reward="y", action="arm")  # its equal widths change few choices
+
+
+@pytest.mark.parametrize("agent", ["bayes_lin_ts", "dr_ts"])
+def test_other_settings_that_do_not_suit_small_rewards(agent):
+    arms = np.arange(900) % 3
+    log = pd.DataFrame(
+        {"x": np.random.default_rng(0).normal(size=900), "arm": arms, "y": 0.005 * (arms == 1)}
+    )
+    with pytest.warns(UserWarning, match="does not suit") as caught:
+        Policy.fit(agent, log, reward="y", action="arm")
+    remedy = str(caught[0].message).partition("Give it ")[2].partition(",")[0]
+    assert Policy.fit(f"{agent}:{remedy}", log, reward="y", action="arm").probabilities({"x": 0})[0, 1] > 0.9
 
 
 def test_a_draw_among_many_items_needs_memory_in_proportion():

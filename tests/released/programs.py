@@ -134,5 +134,5 @@ def files_and_tags(results):
 def assert_holds(frame, path):
     """Every released column, with the same values."""
     expected = pd.read_csv(path)
-    found = frame[expected.columns].replace("", np.nan)
+    found = frame[expected.columns].map(lambda cell: np.nan if isinstance(cell, str) and not cell else cell)
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, check_index_type=False, rtol=1e-7)

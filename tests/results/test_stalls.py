@@ -35,8 +35,21 @@ def test_tables_verdicts_and_the_report_count_them(tmp_path):
         (row,) = (line for line in text.splitlines() if "unsafe" in line)
         assert "stalled" in row
         assert "†" not in row
+    for view in ({"relative_to": "slow"}, {"measure": "simple_regret"}):
+        assert results.summary(**view).set_index("agent").stalled.to_dict() == {
+            "best": 0,
+            "slow": 0,
+            "unsafe": 3,
+        }
+        assert "(3 stalled)" in results.table("latex", **view)
     page = (tmp_path / "report.html").read_text()
     assert "has the least regret. Runs that stalled: 3 of 20 for unsafe" in page
+
+
+def test_runs_that_are_too_short_to_tell_have_no_count():
+    results = by_hand({"unsafe": (Scripted, {"stalls": 1})}, seeds=3, horizon=20)
+    assert results.summary().stalled.isna().all()
+    assert "stall" not in str(results)
 
 
 def trace_of(*regrets):
@@ -64,8 +77,18 @@ LEARNER = ROUNDS <= 20
         ([ROUNDS % 3, 2 * (ROUNDS % 3)], [0, 0]),
         ([ROUNDS**-0.5], [0]),
         ([0, 0, ROUNDS == 900], [0, 0, 0]),
+        ([ROUNDS % 5 == 0, ROUNDS % 5 == 1, ROUNDS % 7 > 0], [0, 0, 1]),
     ],
-    ids=["one", "all", "in half the contexts", "recovers", "uniform", "slows down", "one late slip"],
+    ids=[
+        "one",
+        "all",
+        "in half the contexts",
+        "recovers",
+        "uniform",
+        "slows down",
+        "one late slip",
+        "on a table",
+    ],
 )
 def test_by_hand(regrets, expected):
     assert stalled_runs(trace_of(*regrets), 3).tolist() == list(map(bool, expected))

@@ -148,12 +148,29 @@ def test_a_subclass_of_the_ridge_is_not_dropped_for_a_discount():
 @pytest.mark.parametrize("env_id", env_ids())
 def test_a_problems_hooks(env_id, hook):
     settings = {"data": drinks_log(), **COLUMNS} if env_id == "LogCB-v0" else env_settings(env_id)
-    kind = with_hook(problem_class(gym.spec(env_id).kwargs["problem"]), hook)
+    kind = with_hook(problem_of(env_id), hook)
     assert_reached_or_refused(hook, lambda: BanditEnv(kind, **settings).reset(seed=0))
 
 
+def problem_of(env_id):
+    return problem_class(gym.spec(env_id).kwargs["problem"])
+
+
+@pytest.mark.parametrize(
+    "env_id", [one for one in env_ids() if "means" not in problem_of(one).bypassed_hooks]
+)
+def test_the_means_that_a_subclass_computes_are_the_envs(env_id):
+    class Mine(problem_of(env_id)):
+        def means(self, contexts, rounds):
+            return np.full_like(super().means(contexts, rounds), 0.02)
+
+    env = BanditEnv(Mine, **env_settings(env_id))
+    env.reset(seed=0)
+    np.testing.assert_allclose(env.step(0)[4]["mean_rewards"], 0.02)
+
+
 def test_the_theta_that_a_subclass_draws_is_the_envs():
-    class Mine(problem_class(gym.spec("MaskedLinCB-v0").kwargs["problem"])):
+    class Mine(problem_of("MaskedLinCB-v0")):
         def reset(self, rng):
             self.theta = np.array([3.0, 4.0])
 

@@ -29,6 +29,7 @@ class Ensemble(RewardModel):
 
     provides = ("means", "widths")
     remembers_rows = True
+    fits_noise_as_a_line = True  # its other parts get weight only as they predict new rows
     names_in_file = {
         "linear": "linear",
         "smooth": "smooth",
