@@ -39,7 +39,7 @@ benchmark: .venv/peers.stamp
 lowest:
 	$(PYTHON) -m venv --clear build/lowest
 	$(PYTHON) scripts/lowest_versions.py > build/lowest/requirements.txt
-	build/lowest/bin/python -m pip install -q -r build/lowest/requirements.txt . pytest hypothesis
+	build/lowest/bin/python -m pip install -q -r build/lowest/requirements.txt ".[vw]" pytest hypothesis
 	build/lowest/bin/hcsa-gym $(DEMO) --out build/lowest/demo
 	build/lowest/bin/pytest -q -m "not slow" -W error::FutureWarning \
 		-k "not sb3_ppo and not neural and not network and not (same_rounds and DatasetCB)" \

@@ -4,7 +4,6 @@ import tomllib
 from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-extras = project["optional-dependencies"]
-for requirement in project["dependencies"] + extras["data"] + extras["vw"]:
+for requirement in project["dependencies"] + project["optional-dependencies"]["data"]:
     if ">=" in requirement and not requirement.startswith("river"):  # River needs a newer NumPy than the core
         print(requirement.partition(",")[0].replace(">=", "=="))
