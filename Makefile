@@ -33,12 +33,12 @@ check-docs: .venv/dev.stamp
 	$(BUILD_DOCS)
 
 benchmark: .venv/peers.stamp
-	$(BIN)/python scripts/benchmark.py
+	$(BIN)/python scripts/benchmarks/benchmark.py
 
 # The oldest versions that pyproject.toml allows for the core and the extra data. Not part of CI.
 lowest:
 	$(PYTHON) -m venv --clear build/lowest
-	$(PYTHON) scripts/lowest_versions.py > build/lowest/requirements.txt
+	$(PYTHON) scripts/validation/lowest_versions.py > build/lowest/requirements.txt
 	build/lowest/bin/python -m pip install -q -r build/lowest/requirements.txt ".[vw]" pytest hypothesis
 	build/lowest/bin/hcsa-gym $(DEMO) --out build/lowest/demo
 	build/lowest/bin/pytest -q -m "not slow" -W error::FutureWarning \

@@ -12,7 +12,8 @@ from support import ROOT, play, random_rounds
 
 @pytest.fixture
 def script(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "scripts")
+    for folder in ("benchmarks", "validation"):
+        monkeypatch.syspath_prepend(ROOT / "scripts" / folder)
     return importlib.import_module
 
 

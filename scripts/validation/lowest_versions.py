@@ -3,7 +3,7 @@
 import tomllib
 from pathlib import Path
 
-project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
 for requirement in project["dependencies"] + project["optional-dependencies"]["data"]:
     if ">=" in requirement and not requirement.startswith("river"):  # River needs a newer NumPy than the core
         print(requirement.partition(",")[0].replace(">=", "=="))
