@@ -12,28 +12,28 @@ from hcsa_gym.envs.registry import register
 from hcsa_gym.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from hcsa_gym.api.results import Results, load_results
-    from hcsa_gym.api.studies import compare, run_file
     from hcsa_gym.envs.linear import LinearProblem
     from hcsa_gym.errors import AgentError
-    from hcsa_gym.evaluation.evaluating import evaluate
     from hcsa_gym.loop.playing import run
     from hcsa_gym.loop.recording import RecordTrace
-    from hcsa_gym.policy.policy import Policy
+    from hcsa_gym.offline.evaluation.evaluating import evaluate
+    from hcsa_gym.offline.policy.policy import Policy
+    from hcsa_gym.study.api.results import Results, load_results
+    from hcsa_gym.study.api.studies import compare, run_file
     from hcsa_gym.trace import Trace
 
 _MODULES = {
     "AgentError": "errors",
     "LinearProblem": "envs.linear",
-    "Policy": "policy.policy",
+    "Policy": "offline.policy.policy",
     "RecordTrace": "loop.recording",
-    "Results": "api.results",
+    "Results": "study.api.results",
     "Trace": "trace",
-    "compare": "api.studies",
-    "evaluate": "evaluation.evaluating",
-    "load_results": "api.results",
+    "compare": "study.api.studies",
+    "evaluate": "offline.evaluation.evaluating",
+    "load_results": "study.api.results",
     "run": "loop.playing",
-    "run_file": "api.studies",
+    "run_file": "study.api.studies",
 }
 __all__ = ["register", *_MODULES]
 

@@ -18,4 +18,4 @@ def close_figures():
 def skip_report_figures(request, monkeypatch):
     """They take most of a small study's time."""
     if not request.node.get_closest_marker("draws") and request.path.parent.name != "released":
-        monkeypatch.setattr("hcsa_gym.report.page.pictures", lambda findings: [])
+        monkeypatch.setattr("hcsa_gym.study.report.page.pictures", lambda findings: [])

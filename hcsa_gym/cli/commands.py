@@ -59,9 +59,10 @@ def compare(
     traceback: flags.Traceback = False,
 ) -> None:
     """Rank agents on one env or several."""
+    from hcsa_gym.choices import env_choice, syntax
     from hcsa_gym.cli.running import run_and_show
-    from hcsa_gym.execution.runner import Resources
-    from hcsa_gym.experiment import env_choice, env_list, plan, syntax
+    from hcsa_gym.study.execution.runner import Resources
+    from hcsa_gym.study.experiment import env_list, plan
 
     resources = Resources(jobs, scheduler)
     grids = [
@@ -98,8 +99,8 @@ def run(
 ) -> None:
     """Run an experiment file. Flags add agents to it and override the rest."""
     from hcsa_gym.cli.running import run_and_show
-    from hcsa_gym.execution.runner import Resources
-    from hcsa_gym.experiment.toml_file import read_experiment
+    from hcsa_gym.study.execution.runner import Resources
+    from hcsa_gym.study.experiment.toml_file import read_experiment
 
     resources = Resources(jobs, scheduler)
     overrides: dict[str, Any] = {"seeds": seeds, "first_seed": first_seed, "tune_seeds": tune_seeds}
@@ -123,7 +124,7 @@ def paper(
     traceback: flags.Traceback = False,
 ) -> None:
     """Repeat the HCSA+TS paper's experiment, whose two plots are regret and prediction_error."""
-    from hcsa_gym.experiment.toml_file import PACKAGED
+    from hcsa_gym.study.experiment.toml_file import PACKAGED
 
     file = PACKAGED / "paper.toml"
     where: dict[str, Any] = {"out": out, "jobs": jobs, "scheduler": scheduler, "add": add}
@@ -145,7 +146,7 @@ def reproduce(
     traceback: flags.Traceback = False,
 ) -> None:
     """Repeat the experiment of another published paper."""
-    from hcsa_gym.experiment.toml_file import PACKAGED
+    from hcsa_gym.study.experiment.toml_file import PACKAGED
 
     files = {path.stem: path for path in sorted((PACKAGED / "reproductions").glob("*.toml"))}
     if name is None:
@@ -181,8 +182,8 @@ def suite(
 ) -> None:
     """Score every agent, and any of yours, on the standard suite."""
     from hcsa_gym.cli.running import run_and_show
-    from hcsa_gym.execution.runner import Resources
-    from hcsa_gym.experiment.bundled_suites import suite_experiment
+    from hcsa_gym.study.execution.runner import Resources
+    from hcsa_gym.study.experiment.bundled_suites import suite_experiment
 
     resources = Resources(jobs, scheduler)
     given = {"maths": maths or None, "seeds": seeds, "first_seed": first_seed, "tune_seeds": tune_seeds}
@@ -206,8 +207,8 @@ def report(
     traceback: flags.Traceback = False,
 ) -> None:
     """Rebuild a folder's report, figures and tables from its traces."""
-    from hcsa_gym.api.conducting import rebuild_report
     from hcsa_gym.cli.running import show_measure, show_results
+    from hcsa_gym.study.api.conducting import rebuild_report
 
     findings = rebuild_report(folder)
     show_results(findings)

@@ -8,11 +8,11 @@ from typing import Any
 from agents.common import replacing
 from hcsa_gym.cli.logs import one_of_each, refuse_replacing
 from hcsa_gym.cli.printing import show_table
-from hcsa_gym.evaluation.evaluating import evaluate
-from hcsa_gym.reading.options import LogOptions
-from hcsa_gym.report.evaluation import Evaluation
-from hcsa_gym.report.markup import as_csv, printable
+from hcsa_gym.data.reading.options import LogOptions
+from hcsa_gym.offline.evaluation.evaluating import evaluate
 from hcsa_gym.shell import shell_command
+from hcsa_gym.study.report.evaluation import Evaluation
+from hcsa_gym.study.report.markup import as_csv, printable
 
 _OUR_PAGE = b'<meta name="generator" content="hcsa-gym">'
 
@@ -43,7 +43,7 @@ def evaluate_and_show(
 
 def _write(evaluation: Evaluation, doubts: list[str], out: Path) -> None:
     """The figures, and the page beside them. A name that ends in .html gets only the page."""
-    from hcsa_gym.report.evaluation_page import evaluation_page  # Matplotlib is slow to import
+    from hcsa_gym.study.report.evaluation_page import evaluation_page  # Matplotlib is slow to import
 
     page = out if out.suffix.lower() == ".html" else out.with_suffix(".html")
     if page != out:

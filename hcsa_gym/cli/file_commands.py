@@ -61,9 +61,9 @@ def inspect(
     traceback: Traceback = False,
 ) -> None:
     """Show how a table or a log is understood."""
+    from hcsa_gym.choices.syntax import combinations, parse_settings
     from hcsa_gym.cli.inspecting import inspect_file
-    from hcsa_gym.experiment.syntax import combinations, parse_settings
-    from hcsa_gym.reading.options import LogOptions, TableOptions
+    from hcsa_gym.data.reading.options import LogOptions, TableOptions
 
     named = {
         "data": file,
@@ -179,6 +179,6 @@ def log(
 
 
 def _roles(*columns: str | None) -> dict[str, str | None]:
-    from hcsa_gym.reading.options import LOG_ROLES
+    from hcsa_gym.data.reading.options import LOG_ROLES
 
     return dict(zip(LOG_ROLES, columns, strict=True))

@@ -7,17 +7,17 @@ import numpy as np
 
 from agents.common import Floats
 from hcsa_gym.cli.printing import show_table
+from hcsa_gym.data.features.rounds import Rounds
+from hcsa_gym.data.logs.loading import read_log
+from hcsa_gym.data.logs.log import Log
+from hcsa_gym.data.reading.options import LOG_ROLES, LogOptions, options_for
+from hcsa_gym.data.tables import table as tables
 from hcsa_gym.envs.candidates import CandidatesCB
 from hcsa_gym.envs.log import replay_notes, replayable_rounds
 from hcsa_gym.envs.table import TableCB
 from hcsa_gym.errors import TableWarning
-from hcsa_gym.features.rounds import Rounds
-from hcsa_gym.logs.loading import read_log
-from hcsa_gym.logs.log import Log
-from hcsa_gym.reading.options import LOG_ROLES, LogOptions, options_for
-from hcsa_gym.report.markup import printable
-from hcsa_gym.report.tables import Table, number
-from hcsa_gym.tables import table as tables
+from hcsa_gym.study.report.markup import printable
+from hcsa_gym.study.report.tables import Table, number
 
 _MOST_ARMS = 200
 

@@ -8,9 +8,9 @@ from typing import Any
 import gymnasium as gym
 
 from agents.common import AGENTS, agent_class, unknown
+from hcsa_gym.choices.syntax import as_text
 from hcsa_gym.envs.linear import problem_class
 from hcsa_gym.envs.registry import env_ids
-from hcsa_gym.experiment.syntax import as_text
 from hcsa_gym.sb3.trainers import TRAINERS
 
 _FORMULA = re.compile(r"\$(?=\S)([^$]*\S)\$")

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from agents.common import require_writable, whole_number
-from hcsa_gym.experiment.agent_choice import choose_agents
-from hcsa_gym.experiment.env_choice import choose_env, verbatim_settings
-from hcsa_gym.experiment.syntax import combinations, parse_settings
+from hcsa_gym.choices.agent_choice import choose_agents
+from hcsa_gym.choices.env_choice import choose_env, verbatim_settings
+from hcsa_gym.choices.syntax import combinations, parse_settings
 from hcsa_gym.loop.playing import run
 from hcsa_gym.shell import shell_command
 

@@ -14,13 +14,9 @@ import pandas as pd
 
 from agents.common import replacing, whole_number
 from hcsa_gym.cli.logs import one_of_each, refuse_replacing
-from hcsa_gym.features.like import expecting
-from hcsa_gym.loop.log_tables import with_added_columns
-from hcsa_gym.policy.explanation import Explanation, explained
-from hcsa_gym.policy.making import fitted_state
-from hcsa_gym.policy.policy import Policy
-from hcsa_gym.reading.columns import is_several
-from hcsa_gym.reading.options import (
+from hcsa_gym.data.features.like import expecting
+from hcsa_gym.data.reading.columns import is_several
+from hcsa_gym.data.reading.options import (
     LOG_ROLES,
     Expected,
     LogOptions,
@@ -28,12 +24,16 @@ from hcsa_gym.reading.options import (
     TableOptions,
     options_for,
 )
-from hcsa_gym.reading.record import is_absent
-from hcsa_gym.reading.selection import has_columns
-from hcsa_gym.reading.source import opened
-from hcsa_gym.reading.spelling import csv_cell
-from hcsa_gym.report.markup import printable
+from hcsa_gym.data.reading.record import is_absent
+from hcsa_gym.data.reading.selection import has_columns
+from hcsa_gym.data.reading.source import opened
+from hcsa_gym.data.reading.spelling import csv_cell
+from hcsa_gym.loop.log_tables import with_added_columns
+from hcsa_gym.offline.policy.explanation import Explanation, explained
+from hcsa_gym.offline.policy.making import fitted_state
+from hcsa_gym.offline.policy.policy import Policy
 from hcsa_gym.shell import shell_command
+from hcsa_gym.study.report.markup import printable
 
 _VERBATIM = TableOptions.verbatim_settings + LogOptions.verbatim_settings
 

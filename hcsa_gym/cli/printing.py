@@ -7,8 +7,8 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from hcsa_gym.report.markup import plain_note, printable, starred
-from hcsa_gym.report.tables import Table
+from hcsa_gym.study.report.markup import plain_note, printable, starred
+from hcsa_gym.study.report.tables import Table
 
 
 def show_table(table: Table) -> None:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from agents.common import Floats, Ints, setting
+from hcsa_gym.data.features.rounds import NO_ARM
+from hcsa_gym.data.reading.options import CandidateOptions
 from hcsa_gym.envs.table import EncodedProblem
 from hcsa_gym.errors import warn_of_notes
-from hcsa_gym.features.rounds import NO_ARM
-from hcsa_gym.reading.options import CandidateOptions
 
 
 class CandidatesCB(EncodedProblem, CandidateOptions):
@@ -25,8 +25,8 @@ class CandidatesCB(EncodedProblem, CandidateOptions):
     )
 
     def prepare_problem(self) -> None:
-        from hcsa_gym.logs.checks import giveaways  # pandas is slow to import
-        from hcsa_gym.tables.candidates import read_candidates
+        from hcsa_gym.data.logs.checks import giveaways  # pandas is slow to import
+        from hcsa_gym.data.tables.candidates import read_candidates
 
         table, rounds, self._rewards = read_candidates(self)
         assert table.encoding.pairing is not None

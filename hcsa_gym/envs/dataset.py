@@ -1,12 +1,12 @@
 from typing import TYPE_CHECKING
 
 from agents.common import setting
+from hcsa_gym.data.reading.options import TableOptions
 from hcsa_gym.envs.table import RowsProblem, read_dataset
 from hcsa_gym.errors import warn_of_notes
-from hcsa_gym.reading.options import TableOptions
 
 if TYPE_CHECKING:
-    from hcsa_gym.tables.table import Table
+    from hcsa_gym.data.tables.table import Table
 
 _READING = TableOptions.declared_settings
 

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import bdtrik
 
 from agents.common import brief, setting
+from hcsa_gym.data.reading.options import LogOptions
 from hcsa_gym.envs.replays import Replays
 from hcsa_gym.envs.table import EncodedProblem
 from hcsa_gym.errors import warn_of_notes
-from hcsa_gym.reading.options import LogOptions
 
 if TYPE_CHECKING:
-    from hcsa_gym.logs.log import Log
+    from hcsa_gym.data.logs.log import Log
 
 _FEWEST_ROUNDS, _FEWEST_EVENTS = 20, 10
 _CHANCE_TO_RUN_OUT = 1e-6
@@ -44,8 +44,8 @@ class LogCB(EncodedProblem, LogOptions):
     bypassed_hooks = EncodedProblem.bypassed_hooks | {"reset": "prepare_problem"}
 
     def prepare_problem(self) -> None:
-        from hcsa_gym.logs.item_effects import notes_on_item_effects
-        from hcsa_gym.logs.loading import read_log  # pandas is slow to import
+        from hcsa_gym.data.logs.item_effects import notes_on_item_effects
+        from hcsa_gym.data.logs.loading import read_log  # pandas is slow to import
 
         if self.availability != 1 or self.problem_seed is not None:
             raise ValueError("LogCB: a log's rows are given, so it takes no availability= or problem_seed=.")
@@ -101,7 +101,7 @@ def replayable_rounds(log: "Log") -> int:
 
 def replay_notes(log: "Log", rounds: int) -> list[str]:
     """Why a replay of so many rounds may say less than it seems to."""
-    from hcsa_gym.logs import precision
+    from hcsa_gym.data.logs import precision
 
     notes = precision.heavy_tail_notes(log.rewards)
     weights, usual = 1 / log.propensities, np.median(log.rewards)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from agents.common import Floats, Ints, require_memory, setting
+from hcsa_gym.data.reading.options import RatingsOptions
 from hcsa_gym.envs.problem import Problem
 from hcsa_gym.envs.table import forget_sources
 from hcsa_gym.errors import warn_of_notes
-from hcsa_gym.reading.options import RatingsOptions
 
 _MOST_DEVIATIONS = 10.0  # a product of two vectors' entries has very long tails
 _PAIRS_FOR_SCALES = 50_000
@@ -34,7 +34,7 @@ class RatingsCB(Problem, RatingsOptions):
     )
 
     def prepare_problem(self) -> None:
-        from hcsa_gym.tables.ratings import read_ratings  # pandas is slow to import
+        from hcsa_gym.data.tables.ratings import read_ratings  # pandas is slow to import
 
         ratings = self._ratings = read_ratings(self)
         warn_of_notes(ratings.notes, self.data)
@@ -77,7 +77,7 @@ class RatingsCB(Problem, RatingsOptions):
         return True
 
     def reset(self, rng: np.random.Generator) -> None:
-        from hcsa_gym.tables.factors import fitted_factors
+        from hcsa_gym.data.tables.factors import fitted_factors
 
         ratings, shape = self._ratings, (len(self._ratings.side), self._ratings.side.n_arms)
         halves = np.array_split(rng.permutation(len(ratings.values)).astype(np.int32), 2)

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from agents.common import Codes, Floats, Ints, setting
+from hcsa_gym.data.features.rounds import Rounds
+from hcsa_gym.data.reading.options import TableOptions, options_for
+from hcsa_gym.data.tables.payoffs import payoff_table
 from hcsa_gym.envs.problem import Problem
 from hcsa_gym.errors import warn_of_notes
-from hcsa_gym.features.rounds import Rounds
-from hcsa_gym.reading.options import TableOptions, options_for
-from hcsa_gym.tables.payoffs import payoff_table
 
 if TYPE_CHECKING:
-    from hcsa_gym.tables.table import Table
+    from hcsa_gym.data.tables.table import Table
 
 
 class EncodedProblem(Problem):
@@ -86,7 +86,7 @@ class RowsProblem(EncodedProblem):
         self.horizon = self.horizon or table.rows
         self._unit_rows: Floats | None = None
         if self.preparation == "papers":
-            from hcsa_gym.tables.preparation import unit_rows
+            from hcsa_gym.data.tables.preparation import unit_rows
 
             self._unit_rows = unit_rows(table)
             self.dim, self.observation_bound = self._unit_rows.shape[1], 1.0
@@ -132,7 +132,7 @@ class TableCB(RowsProblem, TableOptions):
     """
 
     def read_rows(self) -> "Table":
-        from hcsa_gym.tables.table import read_table
+        from hcsa_gym.data.tables.table import read_table
 
         table = read_table(self)
         warn_of_notes(table.notes, self.data)
@@ -164,8 +164,8 @@ def forget_sources(problem: Problem, *names: str) -> list[Path]:
 
 def read_dataset(name: str, settings: dict[str, Any]) -> tuple["Table", str]:
     """A public table under some reading options, and its credit."""
-    from hcsa_gym.tables.datasets import load_dataset  # pandas is slow to import
-    from hcsa_gym.tables.table import read_table
+    from hcsa_gym.data.tables.datasets import load_dataset  # pandas is slow to import
+    from hcsa_gym.data.tables.table import read_table
 
     cells, targets, credit = load_dataset(name, options_for(TableOptions, name, settings))
     if settings.get("label") is None and settings.get("rewards") is None and targets:

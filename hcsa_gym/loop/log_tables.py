@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hcsa_gym.reading.numbers import is_number
+from hcsa_gym.data.reading.numbers import is_number
 
 Column = tuple[str, Any]
 

@@ -12,10 +12,10 @@ from typing import Any, TextIO
 import numpy as np
 
 from agents.common import describe, is_built_in, layout_of, probabilities_of, replacing, unknown
+from hcsa_gym.data.reading.spelling import csv_cell
 from hcsa_gym.envs.episodes import ServesProblem
 from hcsa_gym.loop.guard import Guard, runs_and_arms
 from hcsa_gym.loop.log_tables import Played, candidate_columns, round_columns
-from hcsa_gym.reading.spelling import csv_cell
 
 _FORMS = ("rounds", "candidates")
 _ROWS_AT_ONCE = 4096

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import loky
 
 import hcsa_gym
-from hcsa_gym.experiment.toml_file import PACKAGED
+from hcsa_gym.study.experiment.toml_file import PACKAGED
 
 SCALES = [0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.3, 0.5, 1, 2, 3, 5, 10, 20, 30, 50, 100, 300, 1000]
 RIDGES = [1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000, 10_000]

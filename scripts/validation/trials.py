@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
-from hcsa_gym.execution.backends import available_cores
+from hcsa_gym.study.execution.backends import available_cores
 
 COLUMNS: dict[str, Any] = {"action": "arm", "reward": "click", "propensity": "p"}
 

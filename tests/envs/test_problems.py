@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import hcsa_gym
-from hcsa_gym.experiment.toml_file import read_experiment
+from hcsa_gym.study.experiment.toml_file import read_experiment
 from support import ROOT, Fixed, python
 
 

@@ -7,8 +7,8 @@ import pytest
 
 import agents
 import hcsa_gym
+from hcsa_gym.data.tables.factors import fitted_factors
 from hcsa_gym.errors import TableWarning
-from hcsa_gym.tables.factors import fitted_factors
 from support import small_ratings
 
 RATINGS = small_ratings()

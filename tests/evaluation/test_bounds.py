@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-from hcsa_gym.evaluation import bounds
+from hcsa_gym.offline.evaluation import bounds
 
 
 def least_mean_directly(values, weights, counts, most_weight, slack):

@@ -50,7 +50,7 @@ def test_a_seeds_run_does_not_depend_on_its_neighbours(agent):
         results = by_hand({"it": agent}, seeds=seeds, horizon=60, jobs=1)
         return results.trace("it").cumulative_regret.tolist()
 
-    importlib.import_module("hcsa_gym.api.studies")  # rich draws a number when it is first imported
+    importlib.import_module("hcsa_gym.study.api.studies")  # rich draws a number when it is first imported
     before = random.getstate()
     together = regrets([0, 1, 2])
     assert together == regrets([0]) + regrets([1, 2])

@@ -13,8 +13,8 @@ import distributed
 import pytest
 
 import hcsa_gym
-from hcsa_gym.execution import backends
-from hcsa_gym.results.store import Store
+from hcsa_gym.study.execution import backends
+from hcsa_gym.study.results.store import Store
 from support import PROGRAM, assert_same_results, by_hand, cli, scalars
 
 pytestmark = pytest.mark.slow
@@ -154,7 +154,7 @@ def work(monkeypatch):
         return run_task(task, *rest)
 
     monkeypatch.setattr(backends, "run_task", counted)
-    monkeypatch.setattr("hcsa_gym.report.page.write_report", lambda results: None)
+    monkeypatch.setattr("hcsa_gym.study.report.page.write_report", lambda results: None)
     return done
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from hcsa_gym.experiment.toml_file import PACKAGED, read_experiment
+from hcsa_gym.study.experiment.toml_file import PACKAGED, read_experiment
 
 TEXT = """title = "Größe"
 seeds = 3

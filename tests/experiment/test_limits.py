@@ -4,9 +4,10 @@ import pytest
 
 import agents
 import hcsa_gym
-from hcsa_gym.experiment import agent_choice, env_list
-from hcsa_gym.experiment.syntax import parse_settings
-from hcsa_gym.experiment.toml_file import read_experiment
+from hcsa_gym.choices import agent_choice
+from hcsa_gym.choices.syntax import parse_settings
+from hcsa_gym.study.experiment import env_list
+from hcsa_gym.study.experiment.toml_file import read_experiment
 
 VALUES = list(range(1, 201))
 LONG = "w" * 60_000

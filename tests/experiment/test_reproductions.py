@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import hcsa_gym
-from hcsa_gym.experiment.bundled_suites import suite_experiment
-from hcsa_gym.experiment.toml_file import PACKAGED
-from hcsa_gym.tables.pinned import PINNED
+from hcsa_gym.data.tables.pinned import PINNED
+from hcsa_gym.study.experiment.bundled_suites import suite_experiment
+from hcsa_gym.study.experiment.toml_file import PACKAGED
 from support import cli
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*edge of its grid")]

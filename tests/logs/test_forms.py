@@ -10,9 +10,9 @@ import pytest
 
 import agents
 import hcsa_gym
+from hcsa_gym.data.logs.loading import read_log
+from hcsa_gym.data.reading.options import LogOptions, options_for
 from hcsa_gym.errors import TableWarning
-from hcsa_gym.logs.loading import read_log
-from hcsa_gym.reading.options import LogOptions, options_for
 from log_files import TRIP_RATES, TRIPS, trips_log
 
 SPLIT = pd.DataFrame({"group": ["offer"] * 850 + ["holdout"] * 150})

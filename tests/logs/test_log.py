@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hcsa_gym.data.logs.loading import read_log
+from hcsa_gym.data.reading.options import LogOptions, TableOptions, options_for
+from hcsa_gym.data.tables.table import read_table
 from hcsa_gym.errors import TableWarning
-from hcsa_gym.logs.loading import read_log
-from hcsa_gym.reading.options import LogOptions, TableOptions, options_for
-from hcsa_gym.tables.table import read_table
 from log_files import COLUMNS, drinks_log
 from support import small_frame
 

@@ -116,7 +116,7 @@ def test_it_never_meets_pandas_or_the_reader(monkeypatch, cells):
     expected = policy.probabilities([row])[0].tolist()
     for target in ("pandas.DataFrame.__init__", "pandas.Series.__init__", "pandas.factorize"):
         monkeypatch.setattr(target, None)
-    monkeypatch.setattr("hcsa_gym.policy.new_rows.opened", None)
+    monkeypatch.setattr("hcsa_gym.offline.policy.new_rows.opened", None)
     decision = policy.decide(row, available=["a", "b"])
     assert decision.probabilities.tolist() == policy.probabilities(row)[0].tolist() == expected
     assert policy.choose(row)[0] == decision.arm

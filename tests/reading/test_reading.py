@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hcsa_gym.data.reading import options
 from hcsa_gym.envs.table import TableCB
 from hcsa_gym.errors import TableWarning
-from hcsa_gym.reading import options
 from support import small_frame
 from table_files import contexts_of, read
 

@@ -15,7 +15,7 @@ import pytest
 import agents
 import hcsa_gym
 from hcsa_gym.errors import TableWarning
-from hcsa_gym.policy.policy import Policy
+from hcsa_gym.offline.policy.policy import Policy
 from table_files import contexts_of, read
 
 IDS = [1234567890123456789, 1234567890123456790, None, 1234567890123456789]

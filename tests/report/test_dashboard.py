@@ -16,7 +16,7 @@ from tensorboard.plugins.hparams import metadata
 
 import agents
 import hcsa_gym
-from hcsa_gym.report.dashboard import link_by_agent
+from hcsa_gym.study.report.dashboard import link_by_agent
 from support import scalars
 
 METRICS = ("cumulative_regret", "cumulative_reward", "prediction_error", "optimal_share")

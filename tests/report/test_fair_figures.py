@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import hcsa_gym
-from hcsa_gym.report import pictures
-from hcsa_gym.report.figures import Request, draw
+from hcsa_gym.study.report import pictures
+from hcsa_gym.study.report.figures import Request, draw
 from support import Fixed, by_hand, cli
 
 

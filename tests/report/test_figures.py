@@ -12,8 +12,8 @@ from scipy import stats
 
 import hcsa_gym
 from agents.common import AGENTS
-from hcsa_gym.report.figures.style import line_styles
-from hcsa_gym.results.sweeps import exponent
+from hcsa_gym.study.report.figures.style import line_styles
+from hcsa_gym.study.results.sweeps import exponent
 from support import Fixed, by_hand
 
 KINDS = [

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import hcsa_gym
-from hcsa_gym.experiment.toml_file import PACKAGED, read_experiment
-from hcsa_gym.results.leaderboard import worst_score_interval
+from hcsa_gym.study.experiment.toml_file import PACKAGED, read_experiment
+from hcsa_gym.study.results.leaderboard import worst_score_interval
 from support import ROOT, cli
 
 SMALL = """suite_version = 1

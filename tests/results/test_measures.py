@@ -30,7 +30,7 @@ RIVALS = {"switching": Switching, "worst": (Fixed, {"arm": 2}), "best": Fixed}
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("hcsa_gym.report.page.pictures", lambda findings: [])
+        patch.setattr("hcsa_gym.study.report.page.pictures", lambda findings: [])
         return by_hand(RIVALS, horizon=1000, checkpoints=20, out=tmp_path_factory.mktemp("measures"))
 
 

@@ -11,7 +11,7 @@ from support import ROOT, Fixed, assert_same_results, cli, scalars
 
 @pytest.fixture
 def compare(tmp_path, monkeypatch):
-    monkeypatch.setattr("hcsa_gym.report.page.pictures", lambda findings: [])
+    monkeypatch.setattr("hcsa_gym.study.report.page.pictures", lambda findings: [])
 
     def run(rivals, out=tmp_path, **keywords):
         keywords = {"seeds": 3, "horizon": 40, "env_grid": {"dim": [2, 3]}} | keywords

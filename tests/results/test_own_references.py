@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import hcsa_gym
-from hcsa_gym.experiment.bundled_suites import suite_experiment
-from hcsa_gym.experiment.toml_file import PACKAGED, read_experiment
+from hcsa_gym.study.experiment.bundled_suites import suite_experiment
+from hcsa_gym.study.experiment.toml_file import PACKAGED, read_experiment
 from support import Fixed, cli
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*edge of its grid")

@@ -6,7 +6,7 @@ from scipy import stats
 import agents
 import hcsa_gym
 from hcsa_gym.intervals import mean_interval
-from hcsa_gym.results.statistics import paired_differences, worst_tenth
+from hcsa_gym.study.results.statistics import paired_differences, worst_tenth
 
 
 def test_against_scipy_and_by_hand():

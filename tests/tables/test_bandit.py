@@ -7,7 +7,7 @@ import pytest
 
 import agents
 import hcsa_gym
-from hcsa_gym.reading import source
+from hcsa_gym.data.reading import source
 from support import ROOT, small_frame
 
 DATA = ROOT.parent / "shared" / "data"

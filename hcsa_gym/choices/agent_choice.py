@@ -1,0 +1,197 @@
+"""One agent with its settings, checked and ready to be built anywhere."""
+
+import functools
+import inspect
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from agents import Agent
+from agents.common import (
+    AGENTS,
+    Layout,
+    agent_class,
+    brief,
+    clipped,
+    definitions_in,
+    describe,
+    is_built_in,
+    is_model,
+    name_of,
+    unknown,
+    with_spaces_of,
+)
+from hcsa_gym.choices.env_choice import EnvChoice
+from hcsa_gym.choices.fixed_arm import FixedArm
+from hcsa_gym.choices.keys import key_of
+from hcsa_gym.choices.syntax import combinations, parse_agent, plain, settings_text, split_label
+from hcsa_gym.choices.user_code import import_object
+from hcsa_gym.loop.guard import Team, failure
+from hcsa_gym.sb3.trainers import TRAINERS, Trainer
+
+
+@dataclass(frozen=True, eq=False)
+class AgentChoice:
+    """``kind`` says how it runs: as a batch, as one object for each seed, or by its own training loop."""
+
+    name: str
+    settings: dict[str, Any]  # as given
+    resolved: dict[str, Any]  # with the defaults, where they are declared
+    kind: Literal["batch", "single", "trainer"]
+    target: Any
+    key: str
+    is_labelled: bool = False  # whether the user chose its name
+    code: str = ""  # the part of the key that all its settings share
+
+    @property
+    def label(self) -> str:
+        return ":".join(filter(None, [self.name, settings_text(self.settings, ":")]))
+
+    @property
+    def algorithm(self) -> str:
+        """What it is, whatever it is called: a registered name, or that of the user's class or function."""
+        target = getattr(self.target, "func", self.target)
+        trainer = next((name for name, kind in TRAINERS.items() if kind is target), None)
+        if trainer or (isinstance(target, type) and name_of(target) in AGENTS):
+            return trainer or name_of(target)
+        defined_as = getattr(target, "__name__", "<>")
+        return self.name if defined_as.startswith("<") else defined_as
+
+    @property
+    def is_builtin(self) -> bool:
+        """Whether all its code is ours."""
+        return self.kind == "batch" and all(map(is_built_in, self.definitions))
+
+    @functools.cached_property
+    def definitions(self) -> list[Any]:
+        """Its class or factory, and the classes and functions in its settings."""
+        return [self.target, *definitions_in(self.arguments)]
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """Its settings, with a model in place of that model's text, which a worker may fail to import."""
+        return self.settings | {key: value for key, value in self.resolved.items() if is_model(value)}
+
+    def build_for_table(self, layout: Layout, arm_names: list[str], seed: int) -> Any:
+        """One agent, for rows that no env serves."""
+        if self.kind == "trainer":
+            raise ValueError(
+                f"{self.name} trains in its own loop, and cannot learn from rows. Choose another."
+            )
+        try:
+            if self.kind == "batch":
+                return self.target(seed=seed, **layout.keywords(), **self.arguments)
+            spaces = with_spaces_of(layout)
+            spaces.arm_names = arm_names
+            return self.target(spaces, seed=seed, **self.arguments)
+        except Exception as error:
+            raise failure(self.label, [seed], 0, f"building it raised {describe(error)}") from error
+
+    def build(self, env: EnvChoice, vector: Any, seeds: Sequence[int]) -> Any:
+        """An agent for a vector env."""
+        members: list[Any] = []
+        try:
+            if self.kind == "batch":
+                return self.target(vector, seed=list(seeds), horizon=env.horizon, **self.arguments)
+            for seed in seeds:
+                members.append(self.target(env.single(), seed=seed, **self.settings))
+                if not all(hasattr(members[-1], method) for method in ("act", "update")):
+                    raise TypeError(f"it returned {brief(members.pop())}, which lacks act or update")
+        except (Exception, SystemExit) as error:
+            culprits = seeds if self.kind == "batch" else [seeds[len(members)]]
+            raise failure(self.label, culprits, 0, f"building it raised {describe(error)}") from error
+        return Team(members)
+
+
+def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
+    """One choice for each combination of settings.
+
+    An entry is text such as ``lin_ts:scale=0.1,1`` or ``LinTS=lin_ts``, a class or a factory, or a
+    pair of one of those and a dict of settings, in which a list is a grid.
+    """
+    target, extra = entry if is_pair(entry) else (entry, {})
+    grid: dict[str, Any] = {}
+    if isinstance(target, str):
+        label, target = split_label(target)
+        name = name or label
+    is_labelled = bool(name)
+    if isinstance(target, str) and target.startswith("arm:"):
+        name, target = name or target, functools.partial(FixedArm, arm=target.removeprefix("arm:"))
+    if isinstance(target, str):
+        if re.fullmatch(r"[\w.]+:[A-Z]\w*|.*[/\\].*\.\w+", target[:500]) and "=" not in target:
+            raise ValueError(
+                f"Name your agent as module.Class, with the module in the working directory; "
+                f"got {brief(target)}."
+            )
+        text, grid = parse_agent(target)
+        name, target = name or text, _target_named(text)
+    if not callable(target):
+        raise ValueError(
+            f"An agent is a name, a class, or a factory (env, seed=...); got {brief(target)}. "
+            "Each seed needs a fresh agent, so pass the class, not an instance."
+        )
+    name = name or getattr(getattr(target, "func", target), "__name__", type(target).__name__)
+    grid |= {key: values if _is_grid(values) else [values] for key, values in extra.items()}
+    code = key_of(target)
+    choices = [_choice(name, target, code, settings) for settings in combinations(grid)]
+    distinct = {choice.key: choice for choice in choices}.values()
+    return [replace(choice, is_labelled=is_labelled, code=code) for choice in distinct]
+
+
+def is_pair(entry: Any) -> bool:
+    """Whether it is one entry with its settings, and not two entries."""
+    return isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], Mapping)
+
+
+def _is_grid(values: Any) -> bool:
+    return isinstance(values, list | range) or (isinstance(values, np.ndarray) and values.ndim == 1)
+
+
+def _target_named(name: str) -> Any:
+    if "." in name.strip("."):
+        return import_object(name)
+    if name in TRAINERS:
+        return TRAINERS[name]
+    if name in AGENTS:
+        return agent_class(name)
+    raise ValueError(
+        unknown("agent", name, [*AGENTS, *TRAINERS]) + " For a class of your own, write module.Class."
+    )
+
+
+def _choice(name: str, target: Any, code: str, settings: dict[str, Any]) -> AgentChoice:
+    if isinstance(target, type) and issubclass(target, Trainer):
+        resolved = target(**settings).resolved_settings
+        key = key_of(code, resolved, target.versions())
+        return AgentChoice(name, settings, resolved, "trainer", target, key)
+    if _runs_as_batch(target):
+        resolved = target.resolve_settings(name, settings)
+        return AgentChoice(name, settings, resolved, "batch", target, key_of(code, resolved))
+    for method in ("act", "update"):
+        if isinstance(target, type) and not callable(getattr(target, method, None)):
+            raise ValueError(f"{name} has no {method} method. An agent needs act and update.")
+    _check_signature(name, target, settings)
+    return AgentChoice(name, settings, plain(settings), "single", target, key_of(code, settings))
+
+
+def _runs_as_batch(target: Any) -> bool:
+    """A subclass that replaces the public methods may well assume a single env."""
+    methods = ("__init__", "act", "update", "estimate")
+    return isinstance(target, type) and all(getattr(target, m, None) is getattr(Agent, m) for m in methods)
+
+
+def _check_signature(name: str, target: Any, settings: dict[str, Any]) -> None:
+    signature = inspect.signature(target)
+    try:
+        signature.bind(None, seed=0, **settings)
+    except TypeError as error:
+        known = list(signature.parameters)[2:]
+        for key in settings:
+            if repr(key) in str(error) and key not in known:
+                raise ValueError(unknown(f"{name} setting", key, known)) from error
+        raise ValueError(
+            f"{name} must be callable as {name}(env, seed=seed, **settings): {clipped(str(error))}."
+        ) from error

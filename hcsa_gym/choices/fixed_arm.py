@@ -1,0 +1,35 @@
+"""``arm:NAME`` as a rival to the agents."""
+
+from typing import Any
+
+import numpy as np
+
+from agents.common import Floats, single_spaces, unknown
+from hcsa_gym.data.reading.spelling import UNKNOWN, indices_among
+
+
+class FixedArm:
+    """Always plays one arm. Where that is not on offer, it draws among those that are."""
+
+    def __init__(self, env: Any, seed: int, arm: str) -> None:
+        if getattr(getattr(env.unwrapped, "table_encoding", None), "form", "") == "candidates":
+            raise ValueError("here an arm is only a position among a round's candidates, so none is fixed")
+        numbers = list(map(str, range(single_spaces(env)[1].n)))
+        names = getattr(env.unwrapped, "arm_names", None) or numbers
+        self._arm, self._n_arms = int(indices_among([arm.strip()], names)[0]), len(names)
+        if self._arm == UNKNOWN:
+            raise ValueError(unknown("arm", arm, names))
+        self._rng = np.random.default_rng(seed)
+
+    def act(self, contexts: Any, mask: Any = None) -> int:
+        if mask is None or mask[self._arm]:
+            return self._arm
+        return int(self._rng.choice(np.flatnonzero(mask)))
+
+    def probabilities(self, contexts: Any, mask: Any = None) -> Floats:
+        if mask is None or mask[self._arm]:
+            return 1.0 * (np.arange(self._n_arms) == self._arm)
+        return np.asarray(mask / np.sum(mask))
+
+    def update(self, contexts: Any, arm: int, reward: float, mask: Any = None) -> None:
+        pass

@@ -1,0 +1,148 @@
+"""Settings as text: ``lin_ts:scale=0.1,1`` and ``dim=10,30``, in both directions."""
+
+import ast
+import contextlib
+import itertools
+import json
+import re
+import warnings
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from agents.common import brief, clipped, is_model, model_text
+from hcsa_gym.choices.limits import grid_size, refuse_nested_text, refuse_nested_value
+
+Grid = dict[str, list[Any]]
+
+_WORDS = {"true": True, "false": False, "none": None, "null": None}
+
+
+def parse_agent(text: str) -> tuple[str, Grid]:
+    """The name and the grid of ``NAME[:key=v1,v2]``."""
+    name, *assignments = _split(text, ":")
+    return name.strip(), parse_settings(assignments)
+
+
+def split_label(text: str) -> tuple[str | None, str]:
+    """The two sides of ``LABEL=agent`` or ``LABEL=EnvId``. A label with a colon needs double quotes."""
+    match = re.fullmatch(r'(?:"([^"]+)"|([^:]{1,500}))=\s*([^\W\d][\w./-]*(?::.*)?)', text, re.DOTALL)
+    return (match[1] or match[2].strip(), match[3]) if match else (None, text)
+
+
+def parse_settings(assignments: Iterable[str], verbatim: Collection[str] = ()) -> Grid:
+    """Commas separate the values of a grid, except in brackets and in the ``verbatim`` settings."""
+    grid: Grid = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        key = key.strip()
+        if not (key and equals and text):
+            raise ValueError(f"Write a setting as key=value or key=v1,v2; got {brief(assignment)}.")
+        if key in grid:
+            hint = "" if key in verbatim else " For several values write key=v1,v2."
+            raise ValueError(f"{clipped(key)} is set twice.{hint}")
+        if key in verbatim:
+            grid[key] = [text]
+            continue
+        refuse_nested_text(text.replace(".", ""))
+        parts = [part.strip() for part in _split(text, ",")]
+        if not all(parts) or any(re.match(r"[^[({'\"]*=", part) for part in parts):
+            raise ValueError(
+                f"Cannot read {brief(assignment)}. Write key=v1,v2, with : between an agent's keys."
+            )
+        _notice_commas_in_numbers(key, parts)
+        grid[key] = [_parse_value(part) for part in parts]
+    return grid
+
+
+def _notice_commas_in_numbers(key: str, parts: list[str]) -> None:
+    """1,000 and 0,05 are each meant as one number, and a horizon of 2,500 probably is."""
+    written = clipped(f"{key}={','.join(parts)}")
+    advice = "A comma separates the values of a grid. Write one number without it, as in 1000 or 0.05."
+    if any(re.fullmatch(r"0\d+(\.\d*)?", part) for part in parts[1:]) and not re.match(r"0\d", parts[0]):
+        raise ValueError(f"Cannot read {written}. {advice}")
+    if re.fullmatch(r"horizon=[1-4]?\d,\d{3}", written):
+        warnings.warn(f"{written} gives two horizons. {advice}", stacklevel=2)
+
+
+def _parse_value(text: str) -> Any:
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    for reader in (int, float, json.loads, ast.literal_eval):
+        with contextlib.suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            return reader(text)
+    return text
+
+
+def combinations(grid: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    """Every choice of one value for each key. The last key changes fastest."""
+    grid_size(grid)
+    for key, values in grid.items():
+        if len(values) == 0:
+            raise ValueError(f"The grid for {clipped(key)} is empty. Give it at least one value.")
+        refuse_nested_value(values)
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+
+
+def plain(value: Any) -> Any:
+    """A value as JSON can hold it. Large arrays and other objects become a short description."""
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.size <= 1000):
+        return value.tolist()
+    if value is None or isinstance(value, int | float | str):
+        return value
+    if isinstance(value, PurePath):
+        return str(value)
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple) or (isinstance(value, range) and len(value[:1001]) <= 1000):
+        return [plain(item) for item in value]
+    if is_model(value):
+        return model_text(value)
+    name = getattr(value, "__name__", type(value).__name__)
+    return f"<{name} {value.shape}>" if hasattr(value, "shape") else f"<{name}>"
+
+
+def as_text(value: Any) -> str:
+    """A value as one would type it."""
+    value = plain(value)
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        value = int(value)
+    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"), ensure_ascii=False)
+
+
+def settings_text(settings: Mapping[str, Any], separator: str = " ") -> str:
+    """Such as ``dim=10 noise=0.1``."""
+    return separator.join(f"{key}={as_text(value)}" for key, value in settings.items())
+
+
+def varying_settings(settings: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The keys that do not have one value in all."""
+    keys = dict.fromkeys(key for given in settings for key in given)
+    return [key for key in keys if len({as_text(given.get(key)) for given in settings}) > 1]
+
+
+def numbered(names: Iterable[str], mark: str = " #") -> list[str]:
+    """Tell repeats apart by a number, also where they differ only in case."""
+    seen: Counter[str] = Counter()
+    unique = []
+    for name in names:
+        seen[name.lower()] += 1
+        unique.append(name if seen[name.lower()] == 1 else f"{name}{mark}{seen[name.lower()]}")
+    return unique
+
+
+def _split(text: str, separator: str) -> list[str]:
+    parts, depth, quote = [""], 0, ""
+    for character in text:
+        if quote or character in "'\"":
+            quote = "" if character == quote else quote or character
+        else:
+            depth += (character in "[{(") - (character in ")}]")
+        if character == separator and depth == 0 and not quote:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return parts

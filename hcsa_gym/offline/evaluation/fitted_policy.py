@@ -1,0 +1,119 @@
+"""A ``Policy`` on the rows of a log, which it reads by its own encoding."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from agents.common import Codes, Floats, brief
+from hcsa_gym.data.features.fingerprints import round_fingerprints
+from hcsa_gym.data.features.like import FORMS, expecting
+from hcsa_gym.data.features.matching import matched_columns
+from hcsa_gym.data.features.rounds import Rounds
+from hcsa_gym.data.reading.columns import Columns
+from hcsa_gym.data.reading.spelling import UNKNOWN, indices_among
+from hcsa_gym.data.tables.candidates import matched_rounds
+from hcsa_gym.loop.guard import Guard
+from hcsa_gym.offline.evaluation.source import LogSource, ProbabilitiesOfRows
+from hcsa_gym.offline.policy.asking import unbiased_probabilities
+from hcsa_gym.offline.policy.new_arms import with_new_arms
+from hcsa_gym.offline.policy.new_rows import with_new_categories_averaged
+from hcsa_gym.offline.policy.policy import Policy
+from hcsa_gym.offline.policy.saving import PolicyState
+
+
+def of_policy(policy: Policy, owner: str, source: LogSource) -> ProbabilitiesOfRows:
+    """On the log's arms."""
+    log = source.log
+    state = copy.deepcopy(policy.state())  # scoring may draw, which must not move the user's own
+    if (state.encoding.form == "candidates") != (log.rounds.starts is not None):
+        raise ValueError(
+            f"{owner} was fitted to {FORMS[state.encoding.form]}, and this is {FORMS[source.options.form]}."
+        )
+    rounds = _rounds_for(state, owner, source)
+    logged_arms = (
+        log.arms if rounds.starts is not None else indices_among(log.table.names, state.arms)[log.arms]
+    )
+    if state.learned_rows.recur_in(round_fingerprints(rounds, logged_arms, log.rewards)):
+        source.cells.notes.append(
+            f"{owner} learned from rows of this log, so its value here flatters it. Score it on other rows, "
+            "or give its agent's name, which is then trained and scored on different folds."
+        )
+    if state.encoding.form == "plain":
+        return _on_its_own_arms(state, replace(rounds, n_arms=len(state.arms), offers=None), owner, source)
+    if state.encoding.form == "items":
+        rounds = _with_items(state, rounds, owner, source)
+    guard = Guard(state.agent, (log.n_arms,), None)
+    return lambda rows: unbiased_probabilities(guard, rounds, rows)
+
+
+def _rounds_for(state: PolicyState, owner: str, source: LogSource) -> Rounds:
+    rounds, cells, encoding = source.log.rounds, source.cells, state.encoding
+    options = expecting(source.options, encoding)
+    if rounds.starts is not None:
+        rounds, treatments = matched_rounds(cells, rounds.offer_sizes, encoding, options)
+        key = encoding.pairing and encoding.pairing.key  # the candidates' ids may be a feature
+        source.refuse_outcomes((index for index in treatments if cells.names[index] != key), owner)
+        return with_new_categories_averaged(rounds, encoding)
+    typed = matched_columns(cells, Columns(cells, options), encoding)
+    source.refuse_outcomes(typed.treatments, owner)
+    return Rounds(encoding.with_new_categories_averaged(encoding.encode(typed)), rounds.n_arms, rounds.offers)
+
+
+def _with_items(state: PolicyState, rounds: Rounds, owner: str, source: LogSource) -> Rounds:
+    """It chooses among the log's items, with their features as ``items=`` has them if that is given."""
+    names, own_count = source.log.table.names, len(state.arms)
+    others = own_count - np.count_nonzero(indices_among(state.arms, names) != UNKNOWN)
+    if others and rounds.offers is None:
+        source.cells.notes.append(
+            f"{owner} has {others:,} item(s) that this log never shows, and may not pick them here."
+        )
+    if source.options.items is not None:
+        own, state = state.catalogue, with_new_arms(state, source.options.items, replaces=True)
+        assert own is not None
+        assert state.catalogue is not None
+        known = np.arange(own_count)
+        is_changed = ~np.isclose(own.contexts(known), state.catalogue.contexts(known)).all(axis=1)
+        if is_changed.any():
+            source.cells.notes.append(
+                f"{owner} has other features than items= for {is_changed.sum():,} item(s), such as "
+                f"{brief(state.arms[is_changed.argmax()])}. It is scored with those of items=, which should "
+                "be as they were when the log was written."
+            )
+    items = indices_among(names, state.arms)
+    if (items == UNKNOWN).any():
+        raise ValueError(
+            f"{owner} does not know the item {brief(names[items.argmin()])}. Give items=, or call add_arms."
+        )
+    assert state.catalogue is not None
+    assert state.encoding.pairing is not None
+    return replace(rounds, candidates=state.catalogue.subset(items), crosses=state.encoding.pairing.crosses)
+
+
+def _on_its_own_arms(
+    state: PolicyState, rounds: Rounds, owner: str, source: LogSource
+) -> ProbabilitiesOfRows:
+    log, in_log = source.log, indices_among(state.arms, source.log.table.names)
+    shared = np.flatnonzero(in_log != UNKNOWN)
+    to_logs_arms = sparse.csr_array(
+        (np.ones(len(shared)), (shared, in_log[shared])), shape=(len(in_log), log.n_arms)
+    )
+    if log.rounds.offers is not None:
+        rounds = replace(rounds, offers=(log.rounds.offers @ to_logs_arms.T).astype(np.bool_))
+        for row in np.flatnonzero(rounds.offer_sizes == 0)[:1]:
+            raise ValueError(
+                f"{owner} knows none of the arms on offer in {log.location(row)}. Call add_arms."
+            )
+    guard = Guard(state.agent, (len(in_log),), None)
+
+    def on_the_logs_arms(rows: Codes) -> Floats:
+        probabilities = unbiased_probabilities(guard, rounds, rows)
+        if unlogged := np.flatnonzero((in_log == UNKNOWN) & probabilities.any(axis=0)).tolist():
+            raise ValueError(
+                f"{owner} picks the arm {brief(state.arms[unlogged[0]])}, which this log never shows, "
+                "so the log cannot tell its value."
+            )
+        return np.asarray(probabilities @ to_logs_arms)
+
+    return on_the_logs_arms

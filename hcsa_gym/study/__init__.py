@@ -1,0 +1,1 @@
+"""Comparing agents: what to run, running it, its results and their report."""

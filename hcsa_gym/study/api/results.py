@@ -1,0 +1,289 @@
+"""Results as users meet them."""
+
+import html
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from agents.common import unknown
+from hcsa_gym.study.report.latex import as_latex
+from hcsa_gym.study.report.markup import as_html, as_markdown, as_plain
+from hcsa_gym.study.report.rankings import at_a_glance, overview
+from hcsa_gym.study.results.findings import Findings
+from hcsa_gym.study.results.grid import select_envs
+from hcsa_gym.study.results.remeasuring import REGRET, SIMPLE_REGRET, remeasured
+from hcsa_gym.study.results.store import Store
+from hcsa_gym.study.results.summary import COLUMNS
+from hcsa_gym.study.results.sweeps import exponent_rows
+from hcsa_gym.study.results.wins import count_wins
+from hcsa_gym.trace import Trace
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+class Results:
+    """The results of ``compare``. Print it for the ranking. Traces are read when they are asked for.
+
+    A configuration is one agent with one value for each setting. docs/reference/results.md explains the
+    measures and the columns.
+
+    Attributes:
+        seeds: The seeds that are reported.
+        tuning_seeds: The seeds on which settings were chosen.
+        failures: The agents that failed, with their errors.
+    """
+
+    def __init__(self, findings: Findings) -> None:
+        self._findings = findings
+        self.seeds, self.tuning_seeds = findings.seeds, findings.tuning_seeds
+        self.failures = findings.failures
+
+    @property
+    def path(self) -> Path:
+        """The results folder."""
+        return self._findings.folder
+
+    def summary(
+        self, *, measure: str = REGRET, relative_to: str | None = None, last: int | None = None
+    ) -> "DataFrame":
+        """Rank the configurations on each env.
+
+        Args:
+            measure: ``"regret"``; ``"simple_regret"``, the mean regret a round over the last rounds; or the
+                name of something that the agents logged, such as ``"loss"``.
+            relative_to: An agent's name. Figures are then in per cent of that agent's mean on the same env.
+            last: The rounds of ``"simple_regret"``. By default 500, or half of a shorter run.
+
+        Returns:
+            A row for each configuration and env, best first, with its mean, interval and verdict.
+        """
+        findings = remeasured(self._findings, measure, relative_to, last)
+        return _frame(findings.summary_rows, findings.summary_columns)
+
+    def wins(
+        self, *, env: Any = None, agents: Any = None, measure: str = REGRET, last: int | None = None
+    ) -> "DataFrame":
+        """Count the envs on which one agent is clearly better than another.
+
+        Args:
+            env: Which envs to count: a label, a list of labels or a dict of settings. By default all.
+            agents: Which agents to show, by their names or labels. By default all.
+            measure: As in ``summary``.
+            last: As in ``summary``.
+
+        Returns:
+            Agents by agents. An agent's wins are in its row, and its losses in its column.
+        """
+        import pandas as pd  # slow to import
+
+        findings = remeasured(self._findings, measure, None, last)
+        series = findings.select_series(agents)
+        names = pd.Index([line.name for line in series])
+        counts = count_wins(select_envs(findings.envs, env), series)
+        return pd.DataFrame(counts, names.rename("winner"), names.rename("loser"))
+
+    def best(self, env: Any = None) -> str:
+        """Name the leading agent.
+
+        Args:
+            env: If there are several envs, the label or the settings of one.
+
+        Returns:
+            The agent with its settings, as ``compare``, ``evaluate`` and ``Policy.fit`` take it.
+        """
+        return self._findings.leader(env)
+
+    def per_seed(self) -> "DataFrame":
+        """Give each seed's figures at the horizon.
+
+        Returns:
+            A row for each run, with the columns ``env``, each env setting that varies, ``agent``, ``params``,
+            ``seed``, ``regret`` and ``reward``.
+        """
+        from hcsa_gym.study.results import tidy  # pandas is slow to import
+
+        return tidy.per_seed(self._findings)
+
+    def curves(self) -> "DataFrame":
+        """Give each seed's figures at each checkpoint.
+
+        Returns:
+            A row for each run and ``round``, named as in ``per_seed``, with a ``Trace``'s measures and what
+            the agents logged.
+        """
+        from hcsa_gym.study.results import tidy  # pandas is slow to import
+
+        return tidy.curves(self._findings)
+
+    def exponents(self, x: str | None = None, *, env: Any = None) -> "DataFrame":
+        """Fit the slope of log regret on the log of an env setting.
+
+        Args:
+            x: That setting. By default the only one that varies.
+            env: Which envs to use: a label, a list of labels or a dict of settings. By default all.
+
+        Returns:
+            Each agent's ``exponent``, with its 95% interval from ``ci_low`` to ``ci_high``.
+        """
+        return _frame(exponent_rows(select_envs(self._findings.envs, env), self._findings.series, x))
+
+    def comparisons(self) -> "DataFrame":
+        """Compare every two configurations on their common seeds.
+
+        Returns:
+            A row for each pair and env, with the paired difference, its interval and its p-value.
+        """
+        return _frame(self._findings.comparison_rows, COLUMNS["comparisons"])
+
+    def tuning(self) -> "DataFrame":
+        """Show what ``tune=True`` tried.
+
+        Returns:
+            A row for each configuration and env, with its mean on the tuning seeds and whether it was chosen.
+        """
+        return _frame(self._findings.tuning_rows, COLUMNS["tuning"])
+
+    def timing(self) -> "DataFrame":
+        """Show how long the agents took, as measured during the run.
+
+        Returns:
+            A row for each configuration and env, with the microseconds of one seed's ``act`` and ``update``.
+        """
+        return _frame(self._findings.timing_rows, COLUMNS["timing"])
+
+    def leaderboard(self) -> "DataFrame":
+        """Give the scores of a folder that ``hcsa-gym suite`` wrote.
+
+        Returns:
+            A row for each agent on all problems, and on those of each tag.
+        """
+        if self._findings.leaderboard is None:
+            raise ValueError(f"{self.path} has no leaderboard. `hcsa-gym suite` makes one.")
+        return _frame(self._findings.with_suite_name(self._findings.leaderboard.rows()))
+
+    def trace(self, agent: str, env: Any = None) -> Trace:
+        """Read one configuration's measurements.
+
+        Args:
+            agent: An agent's name, or a label such as ``"lin_ts:scale=0.1"``.
+            env: If there are several envs, the label or the settings of one.
+
+        Returns:
+            Its arrays, with a row for each seed.
+        """
+        return self._findings.trace(self._findings.find(agent, env))
+
+    def plot(
+        self,
+        kind: str = "regret",
+        *,
+        ax: Any = None,
+        env: Any = None,
+        agents: Any = None,
+        x: str | None = None,
+        baseline: str | None = None,
+        log: bool | None = None,
+        band: str | None = None,
+        maths: bool | None = None,
+        legend: bool = True,
+        quantiles: tuple[float, float] | None = None,
+        measure: str = REGRET,
+        relative_to: str | None = None,
+        last: int | None = None,
+    ) -> "Figure":
+        """Draw one of the report's figures in your own Matplotlib style.
+
+        Args:
+            kind: regret, reward, prediction_error, optimal_share, difference, sweep, spread, sensitivity or,
+                for a suite, heat_map. A measure's name draws that over the rounds.
+            ax: Your own Axes to draw in, or an array with one for each panel.
+            env: Which envs to show: a label, a list of labels or a dict of settings. By default all.
+            agents: Which agents to show, by their names or labels. By default all.
+            x: For a sweep, the env setting; by default the only one that varies.
+            baseline: For a difference, the agent to subtract; by default the best.
+            log: Whether the scale is logarithmic; by default, in panels whose figures span decades.
+            band: ``"interval"`` for the 95% interval of the mean, ``"deviation"`` for one standard deviation
+                over seeds, or ``"quantiles"`` for the median between two quantiles.
+            maths: Draw what labels hold between dollar signs as maths.
+            legend: False leaves it out. Each line keeps its label, for a legend of your own.
+            quantiles: The two of that band; by default 0.1 and 0.9.
+            measure: As in ``summary``.
+            relative_to: As in ``summary``.
+            last: As in ``summary``.
+
+        Returns:
+            The Matplotlib figure. Write it to a file with its ``savefig``.
+        """
+        from hcsa_gym.study.report.figures import KINDS, Request, draw  # Matplotlib is slow to import
+
+        if kind not in list(KINDS) and kind in (SIMPLE_REGRET, *self._findings.scalar_columns):
+            kind, measure = "regret", kind
+        findings = remeasured(self._findings, measure, relative_to, last)
+        options = {"ax": ax, "x": x, "baseline": baseline, "log": log, "band": band, "maths": maths}
+        options |= {"quantiles": quantiles, "measure": None if findings is self._findings else measure}
+        return draw(kind, Request.of(findings, env, agents, legend=legend, **options))
+
+    def table(
+        self,
+        kind: str = "markdown",
+        *,
+        env: Any = None,
+        agents: Any = None,
+        transpose: bool | None = None,
+        maths: bool | None = None,
+        measure: str = REGRET,
+        relative_to: str | None = None,
+        last: int | None = None,
+    ) -> str:
+        """Write the final figures as a table of agents by envs.
+
+        Args:
+            kind: ``"markdown"`` or ``"latex"``.
+            env: Which envs to show: a label, a list of labels or a dict of settings. By default all.
+            agents: Which agents to show, by their names or labels. By default all.
+            transpose: Give each env a row. By default that happens where they are too many for columns.
+            maths: Keep what labels hold between dollar signs as maths.
+            measure: As in ``summary``.
+            relative_to: As in ``summary``.
+            last: As in ``summary``.
+
+        Returns:
+            The table's text. A cell is the mean ± half its 95% interval. The best mean on an env is bold, and
+            a dagger marks those that are not clearly worse and never stalled.
+        """
+        writers = {"markdown": as_markdown, "latex": as_latex}
+        if kind not in list(writers):
+            raise ValueError(unknown("kind of table", kind, writers))
+        findings = remeasured(self._findings, measure, relative_to, last)
+        table = overview(findings, select_envs(findings.envs, env), findings.select_series(agents), transpose)
+        return writers[kind]([table], findings.maths if maths is None else maths)
+
+    def __repr__(self) -> str:
+        tables, notes = at_a_glance(self._findings)
+        return "\n\n".join([*map(as_plain, tables), "\n".join(notes)]).strip()
+
+    def _repr_html_(self) -> str:
+        tables, notes = at_a_glance(self._findings)
+        parts = [*map(as_html, tables), *(f"<p>{html.escape(note)}</p>" for note in notes)]
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def load_results(path: str | PathLike[str]) -> Results:
+    """Open the results folder of ``compare``, or of a command such as ``hcsa-gym suite``.
+
+    Args:
+        path: The folder.
+
+    Returns:
+        Its results, as ``compare`` returned them.
+    """
+    return Results(Findings(Store(Path(path))))
+
+
+def _frame(rows: list[dict[str, Any]], columns: Sequence[str] = ()) -> "DataFrame":
+    import pandas as pd  # slow to import
+
+    return pd.DataFrame(rows) if rows else pd.DataFrame(columns=columns)

@@ -1,0 +1,142 @@
+"""Runs an experiment into a store: tune, then evaluate."""
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from agents.common import borrowed_global_generators, clipped, whole_number
+from hcsa_gym.errors import AgentError
+from hcsa_gym.study.execution import backends, tuning
+from hcsa_gym.study.execution.observer import Observer, Stage
+from hcsa_gym.study.execution.tasks import Task, estimated_seconds, make_tasks
+from hcsa_gym.study.execution.worker import News
+from hcsa_gym.study.experiment.plan import Experiment, Pairing
+from hcsa_gym.study.results.manifest import Ran
+from hcsa_gym.study.results.store import Store
+from hcsa_gym.study.results.summary import final_losses
+
+# Below this much work, starting workers takes longer than doing it.
+_WORTH_WORKERS_SECONDS = 3.0
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where to run. Nothing here changes a result."""
+
+    jobs: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None:
+            whole_number("jobs", self.jobs, at_most=1024)
+            if self.scheduler is not None:
+                raise ValueError("Give jobs or scheduler, not both: a cluster has its own number of workers.")
+
+
+class Runner:
+    """A context that holds the workers. Entering it reaches the cluster, if there is one."""
+
+    def __init__(self, resources: Resources, store: Store) -> None:
+        self._resources = resources
+        self._store = store
+        self._observers: Sequence[Observer] = ()
+        self._failures: dict[str, AgentError] = {}
+        self._stack = contextlib.ExitStack()
+        self._backend: backends.Workers | None = None
+
+    def __enter__(self) -> Self:
+        if self._resources.scheduler is not None:
+            self._backend = self._stack.enter_context(backends.dask_cluster(self._resources.scheduler))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def run(self, experiment: Experiment, observers: Sequence[Observer]) -> Ran:
+        """Run what the store lacks."""
+        self._observers = observers
+        pairings, tuned = experiment.pairings(), list[Pairing]()
+        if seeds := experiment.tuning_seeds:
+            tuned = self._complete(experiment, tuning.contested(experiment, pairings), is_tuning=True)
+            losses = {p: float(final_losses(self._store.read(p.key, seeds).trace).mean()) for p in tuned}
+            pairings = tuning.going_on(experiment, pairings, losses)
+        reported = self._complete(experiment, pairings, is_tuning=False)
+        self._stack.close()
+        return Ran(reported, tuned, self._failures)
+
+    def _complete(self, experiment: Experiment, pairings: list[Pairing], is_tuning: bool) -> list[Pairing]:
+        """Run one stage. Returns the pairings that have every seed."""
+        seeds = experiment.tuning_seeds if is_tuning else experiment.seeds
+        by_key = {pairing.key: pairing for pairing in pairings if pairing.key not in self._failures}
+        missing = {key: self._store.missing(key, seeds) for key in by_key}
+        work = {by_key[key]: absent for key, absent in missing.items() if absent}
+        seconds = estimated_seconds(work)
+        with contextlib.ExitStack() as stack:
+            for observer in self._observers:
+                stack.callback(observer.stage_ended)
+                observer.stage_started(Stage(is_tuning, pairings, seeds, missing, seconds))
+            self._work(work, experiment.checkpoints)
+        return [pairing for pairing in pairings if pairing.key not in self._failures]
+
+    def _work(self, missing: Mapping[Pairing, list[int]], checkpoints: int) -> None:
+        backend = self._backend_for(missing)
+        may_grow = self._resources.scheduler is not None
+        tasks = make_tasks(missing, backend.count_workers(), may_grow)
+        # stable-baselines3 is known to draw from the global generators; any other agent shows it by doing so.
+        alone = [task for task in tasks if task.pairings[0].agent.kind == "trainer"]
+        others = [task for task in tasks if task.pairings[0].agent.kind != "trainer"]
+        with borrowed_global_generators():
+            alone += self._run(others, backend, checkpoints)
+        singles = [
+            Task(env, [p], [seed], owns_global_generators=True)
+            for env, pairings, seeds, _ in alone
+            for p in pairings
+            for seed in seeds
+        ]
+        self._run(singles, backend, checkpoints)
+
+    def _run(
+        self, tasks: list[Task], backend: backends.Here | backends.Workers, checkpoints: int
+    ) -> list[Task]:
+        """Returns the work that must have the global generators to itself."""
+        batches = {
+            (p.key, task.seeds[0]): task._replace(pairings=[p]) for task in tasks for p in task.pairings
+        }
+        unfinished = dict.fromkeys(batches, 0)
+
+        def report(items: list[News]) -> None:
+            for news in items:
+                # Old news comes from an earlier stage, or from a task that has been started again.
+                batch = (news.key, news.seeds[0])
+                is_current = batch in unfinished and news.seeds == batches[batch].seeds
+                if is_current and news.played > unfinished[batch]:
+                    unfinished[batch] = news.played
+                    for observer in self._observers:
+                        observer.played(news)
+
+        envs = {key: task.env for (key, _), task in batches.items()}
+        for outcomes in backend.run(tasks, checkpoints, report):
+            for key, outcome in outcomes.items():
+                if outcome is None:
+                    continue
+                if isinstance(outcome, AgentError):
+                    outcome.args = (f"{outcome} [{clipped(envs[key].label)}]",)
+                    self._failures.setdefault(key, outcome)
+                    continue
+                self._store.add(key, outcome)
+                del unfinished[key, outcome.seeds[0]]
+                for observer in self._observers:
+                    observer.stored(key, outcome.seeds)
+        return [batches[key, seed] for key, seed in unfinished if key not in self._failures]
+
+    def _backend_for(self, missing: Mapping[Pairing, list[int]]) -> backends.Here | backends.Workers:
+        jobs = self._resources.jobs
+        if self._backend is None and missing and jobs != 1:
+            if jobs is None and estimated_seconds(missing) < _WORTH_WORKERS_SECONDS:
+                return backends.Here()
+            runs = sum(len(seeds) for seeds in missing.values())
+            workers = min(jobs or backends.available_cores(), runs)
+            if workers > 1:
+                self._backend = self._stack.enter_context(backends.local_processes(workers))
+        return self._backend or backends.Here()

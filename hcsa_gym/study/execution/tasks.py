@@ -1,0 +1,118 @@
+"""Cuts missing work into tasks that keep the workers evenly busy and lose little if interrupted."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from hcsa_gym.choices.env_choice import EnvChoice
+from hcsa_gym.study.experiment.plan import Pairing
+
+_MOST_SEEDS = 50
+_MOST_FLOATS = 12_000_000  # of matrices and traces in one task
+_FLOATS_OF_A_TRACE = 20_000
+_LONGEST_SECONDS, _SECONDS_ON_A_CLUSTER = 60.0, 1.0
+# Rough microseconds a round. They steer only how work is shared, never a result.
+_CALLS, _TOO_SLOW_TO_BATCH = 9.0, 500.0
+
+
+class Task(NamedTuple):
+    """Agents that step through the same seeds together, so that their contexts are drawn once."""
+
+    env: EnvChoice
+    pairings: list[Pairing]
+    seeds: list[int]
+    owns_global_generators: bool = False  # then it has one seed, from which they start
+
+    @property
+    def seconds(self) -> float:
+        return sum(_seconds(pairing, len(self.seeds)) for pairing in self.pairings)
+
+
+def make_tasks(missing: Mapping[Pairing, list[int]], workers: int, may_grow: bool = False) -> list[Task]:
+    """The longest come first, so that no worker is left alone with one at the end.
+
+    ``may_grow`` is for a cluster that more workers may join, which then need tasks too.
+    """
+    groups: dict[object, Task] = {}
+    for pairing, seeds in missing.items():
+        # Wide models need small batches, which would slow the others.
+        company = _most_seeds(pairing) if shares_draws(pairing) else pairing.key
+        group = groups.setdefault((pairing.env.key, tuple(seeds), company), Task(pairing.env, [], seeds))
+        group.pairings.append(pairing)
+    batches = [
+        group._replace(seeds=seeds)
+        for group in groups.values()
+        for seeds in _chunks(group.seeds, math.ceil(len(group.seeds) / _most_seeds(group.pairings[0])))
+    ]
+    target = min(_LONGEST_SECONDS, 1.001 * sum(batch.seconds for batch in batches) / workers)
+    tasks = [task for batch in batches for task in _split(batch, target, workers)]
+    if may_grow:
+        tasks = [piece for task in tasks for piece in _for_late_workers(task)]
+    return sorted(tasks, key=lambda task: -task.seconds)
+
+
+def estimated_seconds(missing: Mapping[Pairing, list[int]]) -> float:
+    """Of processor time, roughly."""
+    total = 0.0
+    for pairing, seeds in missing.items():
+        batches = math.ceil(len(seeds) / _MOST_SEEDS)
+        total += batches * _seconds(pairing, len(seeds) // batches)
+    return total
+
+
+def shares_draws(pairing: Pairing) -> bool:
+    """Only our own agents are known to leave their input untouched."""
+    env = pairing.env
+    has_stream = env.problem is not None and not env.problem.reacts_to_learner and not env.is_log
+    return has_stream and pairing.agent.is_builtin
+
+
+def _split(batch: Task, target: float, workers: int) -> list[Task]:
+    floats = len(batch.seeds) * sum(map(_floats_a_run, batch.pairings))
+    parts = max(math.ceil(batch.seconds / target), math.ceil(floats / _MOST_FLOATS))
+    if parts > workers:
+        parts = workers * math.ceil(parts / workers)
+    shares = [Task(batch.env, [], batch.seeds) for _ in range(min(parts, len(batch.pairings)))]
+    for pairing in sorted(batch.pairings, key=lambda pairing: -_seconds(pairing, len(batch.seeds))):
+        min(shares, key=lambda share: share.seconds).pairings.append(pairing)
+    # Fewer seeds in a batch waste time, so split those only to give every worker something.
+    pieces = min(parts // len(shares), workers, len(batch.seeds))
+    return [share._replace(seeds=seeds) for share in shares for seeds in _chunks(share.seeds, pieces)]
+
+
+def _for_late_workers(task: Task) -> list[Task]:
+    """How long a user's agent takes cannot be foreseen, so it gets a task for each seed."""
+    if task.pairings[0].agent.is_builtin:
+        return _split(task, _SECONDS_ON_A_CLUSTER, _MOST_SEEDS)
+    return [task._replace(seeds=[seed]) for seed in task.seeds]
+
+
+def _chunks(seeds: Sequence[int], count: int) -> list[list[int]]:
+    return [list(seeds[i * len(seeds) // count : (i + 1) * len(seeds) // count]) for i in range(count)]
+
+
+def _most_seeds(pairing: Pairing) -> int:
+    env, is_builtin, microseconds = pairing.env, pairing.agent.is_builtin, pairing.cost.microseconds
+    if not is_builtin and microseconds >= _TOO_SLOW_TO_BATCH:
+        return 1
+    # On a log a batch waits for its slowest run. That pays only where a call costs more than a learner,
+    # and only our own agents are known to be none the worse for it.
+    if env.is_log and (env.factory or not is_builtin or microseconds > _CALLS):
+        return 1
+    floats_of_env = env.problem.floats_kept_a_seed if env.problem else 0
+    return max(1, min(_MOST_SEEDS, _MOST_FLOATS // (_floats_a_run(pairing) + floats_of_env)))
+
+
+def _floats_a_run(pairing: Pairing) -> int:
+    return pairing.cost.floats + _FLOATS_OF_A_TRACE
+
+
+def _seconds(pairing: Pairing, seeds: int) -> float:
+    env, microseconds = pairing.env, seeds * pairing.cost.microseconds
+    if pairing.agent.kind == "batch":
+        microseconds += _CALLS + pairing.agent.target.relative_cost * _CALLS / 2
+    if env.problem is None or env.problem.reacts_to_learner:
+        microseconds += 50 + 5 * seeds
+    if env.is_log:  # the tries that the slowest run needs
+        microseconds *= (env.layout.n_arms or 1) * (1 + math.log(seeds))
+    return microseconds * env.horizon / 1e6

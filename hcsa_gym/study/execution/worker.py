@@ -1,0 +1,129 @@
+"""Runs one task. The same function runs in this process, in a local worker and on a cluster."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from agents.common import borrowed_global_generators, describe, global_random_state
+from hcsa_gym.envs.stream import Stream, block_length, open_stream
+from hcsa_gym.errors import AgentError
+from hcsa_gym.loop.guard import Guard, runs_and_arms
+from hcsa_gym.loop.playing import play
+from hcsa_gym.study.execution.tasks import Task, shares_draws
+from hcsa_gym.study.experiment.plan import Pairing
+from hcsa_gym.study.results.store import Runs
+from hcsa_gym.trace import Recorder, Trace, pause
+
+_SECONDS_BETWEEN_REPORTS = 0.5
+_GLOBAL_GENERATORS = threading.Lock()  # a cluster's worker may run tasks in several threads
+
+
+class News(NamedTuple):
+    """How far a pairing's batch of seeds has come."""
+
+    key: str
+    seeds: list[int]
+    played: int
+    trace: Trace  # the checkpoints since the last news
+
+
+Report = Callable[[list[News]], None]
+# None asks to be run again, with the global generators to itself.
+Outcomes = dict[str, Runs | AgentError | None]
+
+
+class _UsesGlobalGeneratorError(Exception):
+    """The runs of a batch would take each other's numbers."""
+
+
+def run_task(task: Task, checkpoints: int, report: Report) -> Outcomes:
+    """Each pairing's runs, or its failure. A seed's run never depends on the others in its task."""
+    if task.owns_global_generators:
+        with _GLOBAL_GENERATORS, borrowed_global_generators(task.seeds[0]):
+            return _run_together(task, checkpoints, report)
+    if all(pairing.agent.is_builtin for pairing in task.pairings):
+        return _run_together(task, checkpoints, report)
+    untouched = global_random_state()
+
+    def report_if_untouched(news: list[News]) -> None:
+        if global_random_state() != untouched:
+            raise _UsesGlobalGeneratorError
+        report(news)
+
+    with contextlib.suppress(_UsesGlobalGeneratorError):
+        outcomes = _run_together(task, checkpoints, report_if_untouched)
+        if global_random_state() == untouched:
+            return outcomes
+    return {pairing.key: None for pairing in task.pairings}
+
+
+def _run_together(task: Task, checkpoints: int, report: Report) -> Outcomes:
+    """The pairings take turns, a block of rounds each."""
+    recorders = {p.key: Recorder(task.env.horizon, len(task.seeds), checkpoints) for p in task.pairings}
+    outcomes: Outcomes = {}
+    due = 0.0
+
+    def look_up() -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            report([News(key, task.seeds, r.played, r.news()) for key, r in recorders.items()])
+            due = time.monotonic() + _SECONDS_BETWEEN_REPORTS
+
+    # Small matrices are slower on several BLAS threads, and workers would fight over the cores.
+    with threadpool_limits(1):
+        problem = task.env.problem
+        with _blaming_env(task):
+            stream = open_stream(problem, task.seeds) if problem and shares_draws(task.pairings[0]) else None
+        lanes = {
+            p.key: _lane(p, task.seeds, stream, recorders[p.key], look_up, outcomes) for p in task.pairings
+        }
+        while lanes:
+            for key, lane in list(lanes.items()):
+                try:
+                    with _blaming_env(task):
+                        has_ended = next(lane, True)
+                except AgentError as error:
+                    outcomes[key], has_ended = error, True
+                if has_ended:
+                    del lanes[key]
+            look_up()
+    return outcomes
+
+
+def _lane(
+    pairing: Pairing,
+    seeds: list[int],
+    stream: Stream | None,
+    recorder: Recorder,
+    look_up: Callable[[], None],
+    outcomes: Outcomes,
+) -> Iterator[None]:
+    env, agent = pairing.env, pairing.agent
+    if agent.kind == "trainer":
+        seconds = agent.target(**agent.settings).train(agent.label, env.single(), seeds[0], recorder, look_up)
+    else:
+        with contextlib.closing(env.vector(len(seeds))) as vector:
+            every = pause(env.horizon)
+            if stream is not None:
+                vector.share_stream(stream)
+                every = block_length(stream.problems[0])
+            guard = Guard(agent.build(env, vector, seeds), runs_and_arms(vector), seeds, agent.label)
+            yield from play(vector, guard, seeds, recorder, every)
+        seconds = guard.seconds
+    outcomes[pairing.key] = Runs(seeds, recorder.trace(), np.full(len(seeds), seconds / len(seeds)))
+
+
+@contextlib.contextmanager
+def _blaming_env(task: Task) -> Iterator[None]:
+    """Agents' errors are caught by their guard, so what is left comes from the env."""
+    try:
+        yield
+    except (AgentError, MemoryError, OSError, _UsesGlobalGeneratorError):
+        raise
+    except Exception as error:
+        raise ValueError(f"The env {task.env.label} failed with {describe(error)}") from error

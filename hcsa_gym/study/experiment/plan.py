@@ -1,0 +1,160 @@
+"""An experiment, as checked data."""
+
+import contextlib
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from agents.common import Cost, brief, require_memory, some, whole_number
+from hcsa_gym.choices.agent_choice import AgentChoice, choose_agents, is_pair
+from hcsa_gym.choices.env_choice import EnvChoice
+from hcsa_gym.choices.keys import key_of, package_digest
+from hcsa_gym.choices.limits import MOST_SEEDS, refuse_work
+from hcsa_gym.choices.syntax import numbered
+from hcsa_gym.errors import each_warning_once
+from hcsa_gym.trace import CHECKPOINTS, checkpoint_rounds
+
+REFERENCE = "reference"  # the name under which each env's own runs
+BANDS = ("interval", "deviation", "quantiles")
+_FIRST_TUNING_SEED = 1_000_000
+_PLAIN_AGENT_MICROSECONDS, _TRAINER_MICROSECONDS = 30.0, 500.0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Pairing:
+    """An agent's configuration on an env: one row of the results."""
+
+    env: EnvChoice
+    agent: AgentChoice
+    key: str
+
+    @functools.cached_property
+    def cost(self) -> Cost:
+        """Of one run."""
+        if self.agent.kind == "batch":
+            with contextlib.suppress(ValueError):  # a user's setup may give its settings another meaning
+                cost: Cost = self.agent.target.planned_cost(self.env.layout, self.agent.resolved)
+                return cost
+        microseconds = _TRAINER_MICROSECONDS if self.agent.kind == "trainer" else _PLAIN_AGENT_MICROSECONDS
+        return Cost(microseconds, Cost.of_matrices(self.env.layout).floats)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Experiment:
+    """With ``tuning_seeds``, each agent's settings compete on those, and only the winner goes on."""
+
+    envs: list[EnvChoice]
+    agents: list[AgentChoice]
+    seeds: list[int]
+    tuning_seeds: list[int]
+    checkpoints: int = CHECKPOINTS
+    title: str = ""
+    band: str = "interval"
+    command: str = ""
+    file_text: str = ""
+    suite_version: int | str | None = None
+    relative_to: str = ""  # an agent's name: the report then also gives regrets in per cent of its own
+    maths: bool = False  # whether labels hold maths between dollar signs
+    untuned: frozenset[str] = frozenset()  # labels that are reported whatever the tuning says
+    # By env's label and agent's name, the tuning loss of an earlier winner that a new setting must beat.
+    to_beat: Mapping[tuple[str, str], float] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not self.agents or not self.envs:
+            raise ValueError("An experiment needs at least one env and one agent.")
+        names = [agent.name for agent in self.agents]
+        if self.relative_to and names.count(self.relative_to) != 1:
+            raise ValueError(
+                f"relative_to must name an agent with one setting, among: {some(dict.fromkeys(names))}."
+            )
+        ranked = len({agent.name for agent in self.agents}) if self.tuning_seeds else len(self.agents)
+        refuse_work(len(self.envs), len(self.agents), len(self.seeds) + len(self.tuning_seeds), ranked)
+        points = len(checkpoint_rounds(max(env.horizon for env in self.envs), self.checkpoints))
+        require_memory(12 * len(self.seeds) * points, "One agent's traces", "Use fewer seeds or checkpoints.")
+        trainer = next((agent.name for agent in self.agents if agent.kind == "trainer"), None)
+        if trainer and any(env.is_log for env in self.envs):
+            raise ValueError(
+                f"{trainer} learns from every step in its own loop, but on a log only some steps count. "
+                "Leave it out, or wrap it as an agent with act and update."
+            )
+        builtin = {agent.target: agent.settings for agent in self.agents if agent.is_builtin}
+        for layout in {env.layout for env in self.envs}:
+            for kind, settings in builtin.items():
+                kind(seed=0, **layout.keywords(), **settings)  # refuses a size that cannot fit
+
+    def warn_of_idle_settings(self) -> None:
+        """Warn of the built-in agents' settings that do nothing on some env."""
+        with each_warning_once():
+            for layout in {env.layout for env in self.envs}:
+                for agent in self.agents:
+                    if agent.is_builtin:
+                        idle = agent.target.idle_settings(layout, agent.resolved)
+                        agent.target.warn_of_idle_settings(agent.algorithm, agent.resolved, idle)
+
+    def pairings(self) -> list[Pairing]:
+        """Every agent on every env, and each env's own reference."""
+        context = (package_digest(), np.__version__)
+        return [
+            Pairing(env, agent, key_of(context, env.key, agent.key, min(self.checkpoints, env.horizon)))
+            for env in self.envs
+            for agent in [*self.agents, *(choose_agents(env.reference, REFERENCE) if env.reference else ())]
+        ]
+
+
+def seed_list(seeds: int | Iterable[int], first: int = 0) -> list[int]:
+    """A count of seeds from ``first`` on, or the seeds themselves."""
+    if isinstance(seeds, str) or not isinstance(seeds, Iterable):
+        first = whole_number("first seed", first, at_least=0, at_most=2**62)
+        return list(range(first, first + whole_number("seeds", seeds, at_most=MOST_SEEDS)))
+    given = list(itertools.islice(seeds, MOST_SEEDS + 1))
+    if len(given) > MOST_SEEDS:
+        raise ValueError(f"There are more seeds than the limit of {MOST_SEEDS:,}. Use fewer.")
+    listed = [whole_number("seed", seed, at_least=0, at_most=2**62) for seed in given]
+    if not listed or len(set(listed)) < len(listed):
+        raise ValueError(f"seeds must be a count, or a list of different seeds; got {brief(listed)}.")
+    return listed
+
+
+def seeds_apart(seeds: Sequence[int], count: int | None = None) -> list[int]:
+    """Tuning seeds. They do not depend on how many are reported, so adding seeds repeats no work."""
+    count = len(seeds) if count is None else whole_number("tune_seeds", count, at_most=MOST_SEEDS)
+    taken = set(seeds)
+    candidates = range(_FIRST_TUNING_SEED, _FIRST_TUNING_SEED + count + len(seeds))
+    return [seed for seed in candidates if seed not in taken][:count]
+
+
+def agent_groups(entries: Any) -> Iterator[list[AgentChoice]]:
+    """From an entry, a list of entries, or a dict of them by the name to show."""
+    if isinstance(entries, Mapping):
+        return (choose_agents(entry, str(name)) for name, entry in entries.items())
+    is_one = isinstance(entries, str) or is_pair(entries) or not isinstance(entries, Iterable)
+    return map(choose_agents, [entries] if is_one else entries)
+
+
+def agent_list(entries: Any) -> list[AgentChoice]:
+    """Every configuration of those entries, once."""
+    return distinct_agents(agent_groups(entries))
+
+
+def distinct_agents(groups: Iterable[list[AgentChoice]]) -> list[AgentChoice]:
+    """Drop repeats, and number different agents that share a name."""
+    targets: dict[str, list[Any]] = {}
+    chosen: dict[tuple[str, str], AgentChoice] = {}
+    for choice in (choice for group in groups for choice in group):
+        namesakes = targets.setdefault(choice.name, [])
+        if choice.target not in namesakes:
+            namesakes.append(choice.target)
+        if index := namesakes.index(choice.target):
+            choice = dataclasses.replace(choice, name=f"{choice.name} #{index + 1}")
+        chosen.setdefault((choice.name, choice.key), choice)
+        refuse_work(1, len(chosen))
+    labels = numbered([choice.label for choice in chosen.values()])
+    renamed = []
+    for choice, label in zip(chosen.values(), labels, strict=True):
+        number = label.removeprefix(choice.label)
+        renamed.append(dataclasses.replace(choice, name=choice.name + number) if number else choice)
+    return renamed

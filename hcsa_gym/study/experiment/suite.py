@@ -1,0 +1,82 @@
+"""What a suite's scores mean: regret relative to the best tuned LinUCB or LinTS on each problem."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from agents.common import Floats
+from hcsa_gym.choices.agent_choice import choose_agents
+from hcsa_gym.study.experiment.plan import REFERENCE, Experiment, Pairing
+
+LINEAR = "linear"
+TABLES = "tables-1"  # the suite_version of the track of real tables
+QUICK_TITLE = "A quick look at the hcsa-gym suite"
+ONLY_TAGGED = ", only the tag "  # in a title
+# Version 1's, of which the best on each problem counts.
+REFERENCES = [f"{name}={value}" for name in ("lin_ucb:alpha", "lin_ts:scale") for value in (0.01, 0.1, 1)]
+
+
+def suite_name(version: int | str | None, title: str) -> str:
+    """What each output of a suite carries, so that none is miscited. Empty for other studies."""
+    if version is None:
+        return ""
+    caution = ", quick look (do not cite)" if title.startswith(QUICK_TITLE) else ""
+    caution += "".join(title.partition(ONLY_TAGGED)[1:])
+    return f"Suite {version}{caution}" if isinstance(version, str) else f"Suite version {version}{caution}"
+
+
+def ratio(regret: Any, reference: Any) -> Any:
+    """1 is added to both, so that a regret near zero does not decide the ranking."""
+    return (regret + 1) / (reference + 1)
+
+
+def geometric_mean(scores: Floats) -> Any:
+    """Over the last axis."""
+    return np.exp(np.log(scores).mean(axis=-1))
+
+
+def require_references(experiment: Experiment) -> None:
+    """Refuse a suite that could not be scored. From version 2 on, each env names its own reference."""
+    if experiment.suite_version == 1:
+        if not {agent.label for agent in experiment.agents} >= set(REFERENCES):
+            raise ValueError(f"A file with suite_version = 1 needs the agents {', '.join(REFERENCES)}.")
+    elif experiment.suite_version is not None:
+        if any(agent.name == REFERENCE for agent in experiment.agents):
+            raise ValueError(f"In a suite, the label {REFERENCE} is taken. Choose another.")
+        for env in experiment.envs:
+            if not env.reference or len(choose_agents(env.reference)) != 1:
+                raise ValueError(
+                    f'{env.label} needs one configuration as its reference, such as "lin_ucb:alpha=1".'
+                )
+    if experiment.suite_version in (None, 1) and any(env.reference for env in experiment.envs):
+        raise ValueError("reference = ... belongs in a file with suite_version = 2.")
+
+
+def best_single_settings(experiment: Experiment, losses: Mapping[Pairing, float]) -> list[Pairing]:
+    """The references and, for each other agent, the setting with the best mean.
+
+    Version 1 judges on the linear problems, and also keeps the setting with the best worst case.
+    """
+    is_first = experiment.suite_version == 1
+    envs = [env.label for env in experiment.envs if is_first and LINEAR in env.tags]
+    envs = envs or [env.label for env in experiment.envs]
+    regret = {(row_name(p.agent.name, p.agent.label), p.env.label): loss for p, loss in losses.items()}
+
+    def regrets(label: str) -> Floats:
+        return np.array([regret.get((label, env), np.inf) for env in envs])
+
+    chosen = set(REFERENCES) if is_first else {REFERENCE}
+    reference = np.min([regrets(label) for label in chosen], axis=0)
+    for name in {pairing.agent.name for pairing in losses} - {REFERENCE}:
+        labels = [agent.label for agent in experiment.agents if agent.name == name]
+        scores = ratio(np.array([regrets(label) for label in labels]), reference)
+        chosen.add(labels[geometric_mean(scores).argmin()])
+        if is_first:
+            chosen.add(labels[scores.max(axis=1).argmin()])
+    return [pairing for pairing in losses if row_name(pairing.agent.name, pairing.agent.label) in chosen]
+
+
+def row_name(agent: str, label: str) -> str:
+    """A configuration's label, but one name for the references of all envs."""
+    return REFERENCE if agent == REFERENCE else label

@@ -1,0 +1,178 @@
+"""Experiments from TOML files. docs/reference/experiments.md gives the keys."""
+
+import codecs
+import contextlib
+import itertools
+import tomllib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from agents.common import brief, clipped, unknown
+from hcsa_gym.choices.agent_choice import AgentChoice, choose_agents
+from hcsa_gym.choices.env_choice import EnvChoice, verbatim_settings
+from hcsa_gym.choices.limits import MOST_FILE_BYTES, grid_size, refuse_nested_text, refuse_work
+from hcsa_gym.choices.syntax import Grid, parse_settings
+from hcsa_gym.study.experiment.env_list import EnvGrid, labelled, merged_grid
+from hcsa_gym.study.experiment.plan import (
+    BANDS,
+    Experiment,
+    agent_groups,
+    distinct_agents,
+    seed_list,
+    seeds_apart,
+)
+from hcsa_gym.study.experiment.suite import require_references
+
+PACKAGED = Path(__file__).with_name("files")
+
+_TOP: dict[str, Any] = {
+    "title": str,
+    "seeds": int | list,
+    "first_seed": int,
+    "tune": bool,
+    "tune_seeds": int,
+    "checkpoints": int,
+    "band": str,
+    "maths": bool,
+    "relative_to": str,
+    "suite_version": int | str,
+    "set": dict,
+    "env": list,
+    "agent": list,
+}
+_FIELDS_OF_AN_EXPERIMENT = ("checkpoints", "title", "band", "maths", "relative_to", "suite_version")
+_ENV: dict[str, Any] = {"id": str, "label": str, "tags": list, "reference": str, "set": dict, "grid": dict}
+_AGENT: dict[str, Any] = {"name": str, "label": str, "set": dict, "grid": dict}
+_WORDS: dict[Any, str] = {
+    str: "text in quotes",
+    int | str: "a whole number or a name",
+    int: "a whole number",
+    bool: "true or false",
+    dict: "a table, {key = value}",
+}
+
+
+def read_experiment(
+    path: Path,
+    settings: Sequence[str] | Grid = (),
+    more_agents: Any = (),
+    adapt: Callable[[dict[str, Any]], dict[str, Any]] = dict,
+    **overrides: Any,
+) -> Experiment:
+    """Env ``settings``, as a grid or as flags, and ``overrides`` that are not None replace the file's.
+
+    ``more_agents`` join the file's. ``adapt`` has the last word on the file's keys and tables.
+    """
+
+    def replaced(env_id: str) -> Grid:
+        return settings if isinstance(settings, dict) else parse_settings(settings, verbatim_settings(env_id))
+
+    text = _decoded(path)
+    with _inside(str(path)):
+        refuse_nested_text(text)
+        content = _checked(tomllib.loads(text), _TOP)
+        if overrides.get("seeds") is not None and isinstance(content.get("seeds"), list):
+            content.pop("first_seed", None)
+        content |= {key: value for key, value in overrides.items() if value is not None}
+        if overrides.get("tune_seeds") is not None:
+            content["tune"] = True
+        content = adapt(content)
+        if content.get("band", "interval") not in BANDS:
+            raise ValueError(unknown("band", content["band"], BANDS))
+        seeds = seed_list(content.get("seeds", 20), content.get("first_seed", 0))
+        tunes = content.get("tune", "tune_seeds" in content)
+    in_file = _agents(content, path, bool(more_agents))
+    agents = distinct_agents(itertools.chain(in_file, agent_groups(more_agents)))
+    with _inside(str(path)):
+        envs = _envs(content, replaced, path.parent, len(agents))
+    tuning_seeds = seeds_apart(seeds, content.get("tune_seeds")) if tunes else []
+    as_written = {key: content[key] for key in _FIELDS_OF_AN_EXPERIMENT if key in content}
+    experiment = Experiment(labelled(envs), agents, seeds, tuning_seeds, file_text=text, **as_written)
+    with _inside(str(path)):
+        require_references(experiment)
+    return experiment
+
+
+def _decoded(path: Path) -> str:
+    with path.open("rb") as file:
+        raw = file.read(MOST_FILE_BYTES + 1)
+    if len(raw) > MOST_FILE_BYTES:
+        raise ValueError(
+            f"{path} is above the limit of {MOST_FILE_BYTES // 2**20} MiB. Put arrays in .npy files."
+        )
+    encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+    try:
+        return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
+
+
+@contextlib.contextmanager
+def _inside(location: str) -> Iterator[None]:
+    try:
+        yield
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{location} is not valid TOML: {clipped(str(error), 200)}") from error
+    except ValueError as error:
+        raise ValueError(f"{location}: {clipped(str(error), 700)}") from error
+
+
+def _checked(table: dict[str, Any], kinds: Mapping[str, Any], required: str | None = None) -> dict[str, Any]:
+    for key, value in table.items():
+        if key not in kinds:
+            hint = " Settings go in set = {...} or grid = {...}." if required else ""
+            raise ValueError(unknown("key", key, kinds) + hint)
+        if key not in ("env", "agent") and not isinstance(value, kinds[key]):
+            wanted = _WORDS.get(kinds[key], "a list" if kinds[key] is list else "a whole number or a list")
+            raise ValueError(f"{key} must be {wanted}, got {brief(value)}.")
+    if required and required not in table:
+        raise ValueError(f'it needs {required} = "...".')
+    return table
+
+
+def _tables(content: dict[str, Any], name: str) -> Iterator[tuple[int, dict[str, Any]]]:
+    tables = content.get(name)
+    if not tables or not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise ValueError(f"it needs at least one [[{name}]] section, with double brackets.")
+    return enumerate(tables, 1)
+
+
+def _grid(table: dict[str, Any]) -> Grid:
+    return merged_grid(table.get("set", {}), table.get("grid", {}))
+
+
+def _agents(content: dict[str, Any], path: Path, has_others: bool) -> Iterator[list[AgentChoice]]:
+    with _inside(str(path)):
+        for number, table in _tables(content, "agent") if content.get("agent") or not has_others else ():
+            with _inside(f"[[agent]] {number}"):
+                _checked(table, _AGENT, "name")
+                yield choose_agents((table["name"], _grid(table)), table.get("label"))
+
+
+def _envs(
+    content: dict[str, Any], replaced: Callable[[str], Grid], folder: Path, agents: int
+) -> list[EnvChoice]:
+    common = {key: [value] for key, value in content.get("set", {}).items()}
+    grids, count = [], 0
+    for number, table in _tables(content, "env"):
+        with _inside(f"[[env]] {number}"):
+            grid = common | _grid(_checked(table, _ENV, "id"))
+            grid = {key: [_beside(folder, key, value) for value in values] for key, values in grid.items()}
+            tags, reference = tuple(map(str, table.get("tags", ()))), table.get("reference", "")
+            grid |= replaced(table["id"])
+            grids.append(EnvGrid(table["id"], grid, table.get("label", ""), tags, reference))
+            count += grid_size(grids[-1].grid)
+        refuse_work(count, agents)
+    envs = []
+    for number, env_grid in enumerate(grids, 1):
+        with _inside(f"[[env]] {number}"):
+            envs += env_grid.choices()
+    return envs
+
+
+def _beside(folder: Path, key: str, value: Any) -> Any:
+    """A relative path is relative to the experiment's file."""
+    is_path = isinstance(value, str) and (key in ("data", "like", "items", "users") or value.endswith(".npy"))
+    return str(folder / Path(value).expanduser()) if is_path else value

@@ -1,0 +1,177 @@
+"""An experiment's TensorBoard folder: one run for each configuration on each env, kept current."""
+
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+from urllib.parse import quote
+
+from hcsa_gym.choices.syntax import as_text, numbered
+from hcsa_gym.loop.curves import Curves, remove_curves
+from hcsa_gym.study.execution.observer import Observer, Stage
+from hcsa_gym.study.execution.worker import News
+from hcsa_gym.study.experiment.plan import Pairing
+from hcsa_gym.study.report.markup import printable
+from hcsa_gym.study.results.grid import env_names, is_number
+from hcsa_gym.study.results.manifest import env_entry, outcome_entry
+from hcsa_gym.study.results.store import Store
+from hcsa_gym.study.results.summary import EnvEntry, Outcome
+from hcsa_gym.trace import Trace, at_checkpoints, of_runs
+
+# Enough for a smooth curve. Each costs more than a round does, and the traces keep them all.
+_POINTS = 100
+
+Kept = Callable[[Sequence[Pairing]], list[tuple[EnvEntry, Outcome]]]
+
+
+class Dashboard(Observer):
+    """A curve follows the first batch of seeds live, and is redrawn as more seeds are stored.
+
+    ``kept`` gives the folder's earlier results that stay beside the new ones.
+    """
+
+    def __init__(self, store: Store, kept: Kept, per_seed: bool) -> None:
+        self._store, self._kept, self._per_seed = store, kept, per_seed
+        self._runs: dict[str, list[_Run]] = {}
+
+    def stage_started(self, stage: Stage) -> None:
+        if stage.is_tuning:
+            return
+        root = self._store.folder / "tensorboard"
+        remove_curves(root)
+        envs = {env.label: env_entry(env) for env in dict.fromkeys(pairing.env for pairing in stage.pairings)}
+        kept = self._kept(stage.pairings)
+        envs |= {env.label: env for env, _ in kept}
+        outcomes = [outcome for _, outcome in kept] + [outcome_entry(p) for p in stage.pairings]
+        env_folders = _folder_names(list(envs)) if len(envs) > 1 else {}
+        agent_folders = _folder_names(list(dict.fromkeys(outcome.label for outcome in outcomes)))
+        charts = env_names(list(envs.values()), short=True) if len(envs) > 1 else {}
+        settings = [_settings(envs[outcome.env], outcome) for outcome in outcomes]
+        if charts:  # HParams opens with its first five columns by name, and this one is then among them
+            settings = [runs_settings | {"chart": charts[runs_settings["env"]]} for runs_settings in settings]
+        columns = _columns(settings) if charts else None
+        for outcome, runs_settings in zip(outcomes, settings, strict=True):
+            folder = root / env_folders.get(outcome.env, "") / agent_folders[outcome.label]
+            chart = printable(charts[outcome.env]) if charts else None
+            target = _Target(folder, runs_settings, chart, columns, envs[outcome.env].horizon)
+            run = _Run(self._store, outcome.key, target, stage.seeds, self._per_seed)
+            self._runs.setdefault(outcome.key, []).append(run)
+        for key in self._runs:
+            self.stored(key, list(set(stage.seeds) - set(stage.missing.get(key, ()))))
+
+    def played(self, news: News) -> None:
+        for run in self._runs.get(news.key, ()):
+            run.live(news.seeds, news.trace)
+
+    def stored(self, key: str, seeds: list[int]) -> None:
+        for run in self._runs.get(key, ()):
+            run.stored(set(seeds))
+
+    def stage_ended(self) -> None:
+        for runs in self._runs.values():
+            for run in runs:
+                run.close()
+
+
+def link_by_agent(is_tuned: bool) -> str:
+    """TensorBoard's usual address, with runs coloured by agent, whose tuned settings differ by env."""
+    pattern = r"/([^/=]+?)(?:,\w+=[^/]*)?$" if is_tuned else "/([^/]+)$"
+    return "http://localhost:6006/?smoothing=0&runColorGroup=" + quote(f"regex:{pattern}", safe="")
+
+
+class _Target(NamedTuple):
+    folder: Path
+    settings: dict[str, Any]
+    chart: str | None
+    columns: dict[str, bool] | None
+    horizon: int
+
+
+class _Run:
+    def __init__(self, store: Store, key: str, target: _Target, seeds: list[int], per_seed: bool) -> None:
+        self._store, self._key, self._target = store, key, target
+        self._seeds, self._per_seed = seeds, per_seed
+        self._stored: set[int] = set()
+        self._shown: list[int] = []
+        self._curves: Curves | None = None
+        self._last_step = 0
+
+    def live(self, seeds: list[int], trace: Trace) -> None:
+        if not self._shown:
+            self._start(seeds)
+        if seeds == self._shown:
+            self._add(trace)
+
+    def stored(self, seeds: set[int]) -> None:
+        self._stored |= seeds
+        have = [seed for seed in self._seeds if seed in self._stored]
+        is_complete = len(have) == len(self._seeds)
+        if not have or not (is_complete or have == self._shown or len(have) >= 2 * len(self._shown)):
+            return
+        trace = self._store.read(self._key, have).trace
+        if have != self._shown or trace.counted is not None:  # a log's live curve had no band
+            self._start(have)
+        self._add(trace)
+        self.close()
+        if is_complete and self._per_seed:
+            self._write_each_seed(self._thinned(trace, 0))
+
+    def close(self) -> None:
+        if self._curves:
+            self._curves.close()
+            self._curves = None
+
+    def _start(self, seeds: list[int]) -> None:
+        self.close()
+        self._shown, self._last_step = seeds, 0
+        self._curves = self._open(self._target.folder, seeds=len(seeds))
+
+    def _add(self, trace: Trace) -> None:
+        thinned = self._thinned(trace, self._last_step)
+        if self._curves and len(thinned.rounds):
+            self._curves.add(thinned)
+            self._last_step = int(thinned.rounds[-1])
+
+    def _thinned(self, trace: Trace, after: int) -> Trace:
+        """The first checkpoint in each hundredth of the horizon. The last is the horizon itself."""
+        horizon, kept = self._target.horizon, []
+        for index, step in enumerate(trace.rounds.tolist()):
+            if step * _POINTS // horizon > after * _POINTS // horizon:
+                kept.append(index)
+                after = step
+        return at_checkpoints(trace, kept)
+
+    def _write_each_seed(self, trace: Trace) -> None:
+        for row, seed in enumerate(self._seeds):
+            folder = self._target.folder.with_name(f"{self._target.folder.name},seed={seed}")
+            with self._open(folder, seed=seed) as curves:
+                curves.add(of_runs(trace, slice(row, row + 1)))
+
+    def _open(self, folder: Path, **more: int) -> Curves:
+        return Curves(folder, self._target.settings | more, self._target.chart, self._target.columns)
+
+
+def _settings(env: EnvEntry, outcome: Outcome) -> dict[str, Any]:
+    settings = outcome.all_settings | {f"env.{key}": value for key, value in env.settings.items()}
+    shown = {
+        key: value if is_number(value) else as_text(value)
+        for key, value in settings.items()
+        if value is not None
+    }
+    return shown | {"agent": outcome.agent, "config": outcome.label, "env": env.label}
+
+
+def _columns(settings: list[dict[str, Any]]) -> dict[str, bool]:
+    columns: dict[str, bool] = {}
+    for runs_settings in settings:
+        for key, value in runs_settings.items():
+            columns[key] = columns.get(key, True) and is_number(value)
+    return columns | {"seeds": True}
+
+
+def _folder_names(labels: Sequence[str]) -> dict[str, str]:
+    """Safe on every system, and never a way out of the folder."""
+    cleaned = (
+        re.sub(r"[^\w.,=+-]", "_", re.sub(r"[: ]", ",", label))[:60].strip(".") or "_" for label in labels
+    )
+    return dict(zip(labels, numbered(cleaned, mark="~"), strict=True))

@@ -1,0 +1,85 @@
+"""The table of ``evaluate`` for people: its verdicts in words, and its figures as tables."""
+
+from typing import Any, NamedTuple
+
+from hcsa_gym.study.report.tables import Table, interval, number, rate_size
+
+_ESTIMATORS = {"dr": "doubly robust", "snips": "self-normalised IPS", "ips": "IPS"}
+
+
+class Evaluation(NamedTuple):
+    """The rows of a table that has a baseline."""
+
+    records: list[Any]
+    log_name: str
+    holds_costs: bool
+
+    @property
+    def outcome(self) -> str:
+        return "cost" if self.holds_costs else "reward"
+
+    @property
+    def baseline(self) -> str:
+        name = str(self.records[0]["baseline"])
+        return "the logged policy" if name == "logged" else name
+
+    @property
+    def robust(self) -> list[Any]:
+        """Each policy's doubly robust row, which is the one to quote."""
+        return [row for row in self.records if row["estimator"] == "dr"]
+
+    @property
+    def compared(self) -> list[Any]:
+        """The same, without the baseline's own."""
+        return [row for row in self.robust if row["policy"] != row["baseline"] or row["difference_ci_high"]]
+
+    def direction(self, row: Any) -> int:
+        """1 if the policy is clearly better than the baseline, -1 if it is clearly worse, and else 0."""
+        sign = 1 if row["difference_ci_low"] > 0 else -1 if row["difference_ci_high"] < 0 else 0
+        return -sign if self.holds_costs else sign
+
+    def verdicts(self) -> list[str]:
+        """A sentence for each policy."""
+        return [self._verdict(row) for row in self.compared]
+
+    def values_table(self) -> Table:
+        first = self.records[0]
+        like = rate_size(abs(first["logged_mean"]) or max(abs(row["ci_high"]) for row in self.records))
+        logged = interval(first["logged_ci_low"], first["logged_ci_high"], like)
+        rows = [
+            ["(logged)", "its own mean", number(first["logged_mean"], like), logged, f"{first['rows']:,}", ""]
+        ]
+        by_key = {(row["policy"], row["estimator"]): row for row in self.records}
+        for policy in dict.fromkeys(row["policy"] for row in self.records):
+            for index, (estimator, words) in enumerate(_ESTIMATORS.items()):
+                row = by_key[policy, estimator]
+                figures = [number(row["value"], like), interval(row["ci_low"], row["ci_high"], like)]
+                overlap = [f"{row['effective_rows']:,.0f}", number(row["mean_weight"], 1)]
+                rows.append(["" if index else policy, words, *figures, *(["", ""] if index else overlap)])
+        header = [
+            "Policy",
+            "Estimator",
+            f"Mean {self.outcome}",
+            "95% interval",
+            "Effective rows",
+            "Mean weight",
+        ]
+        note = "Each interval holds for its policy alone: the best of many policies looks better than it is."
+        return Table(f"Policies on {self.log_name}", header, rows, "llrrrr", note, details=(4, 5))
+
+    def _verdict(self, row: Any) -> str:
+        policy, difference = row["policy"], row["difference"]
+        low, high = row["difference_ci_low"], row["difference_ci_high"]
+        if low == high == 0:
+            return f"{policy} chooses as {self.baseline} does in every row."
+        like = rate_size(max(abs(low), abs(high)))
+        verb, amount = "costs" if self.holds_costs else "earns", number(abs(difference), like)
+        if not self.direction(row):
+            return (
+                f"No clear difference between {policy} and {self.baseline}: it {verb} from "
+                f"{number(-low, like)} less to {number(high, like)} more a row (95% interval)."
+            )
+        ends = interval(min(abs(low), abs(high)), max(abs(low), abs(high)), like)
+        quality, how = "better" if self.direction(row) > 0 else "worse", "more" if difference > 0 else "less"
+        gap = f"it {verb} {amount} {how} a row (95% interval {ends})"
+        return f"{policy} is {quality} than {self.baseline}: {gap}."

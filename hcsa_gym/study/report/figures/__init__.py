@@ -1,0 +1,38 @@
+"""The figures, for the report and for ``Results.plot`` alike. ``KINDS`` is the one list of them."""
+
+from collections.abc import Callable
+
+from matplotlib.figure import Figure
+
+from agents.common import unknown
+from hcsa_gym.study.report.figures import curves, finals, heat_map, sweep
+from hcsa_gym.study.report.figures.request import Request
+
+__all__ = ["KINDS", "Request", "draw"]
+
+# Each with the options that it takes, beside those that all do.
+KINDS: dict[str, tuple[Callable[[Request], Figure], tuple[str, ...]]] = {
+    "regret": (curves.regret, ("log", "band", "measure")),
+    "reward": (curves.reward, ("log", "band")),
+    "prediction_error": (curves.prediction_error, ("log", "band")),
+    "optimal_share": (curves.optimal_share, ("band",)),
+    "difference": (curves.difference, ("baseline", "band", "measure")),
+    "sweep": (sweep.sweep, ("x", "log", "band", "measure")),
+    "spread": (finals.spread, ("log", "measure")),
+    "sensitivity": (finals.sensitivity, ("log", "measure")),
+    "heat_map": (heat_map.heat_map, ()),
+}
+
+
+def draw(kind: str, request: Request) -> Figure:
+    """In the Matplotlib style that is in force."""
+    if kind not in list(KINDS):
+        raise ValueError(unknown("kind of figure", kind, KINDS))
+    function, options = KINDS[kind]
+    for option in ("x", "baseline", "log", "band", "measure"):
+        if getattr(request, option) is not None and option not in options:
+            takers = ", ".join(name for name, (_, taken) in KINDS.items() if option in taken)
+            raise ValueError(f"A figure of the kind {kind} takes no {option}=. These do: {takers}.")
+    if not request.envs:
+        raise ValueError("There is nothing to draw: these agents have no results on these envs.")
+    return function(request)

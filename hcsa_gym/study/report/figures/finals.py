@@ -1,0 +1,95 @@
+"""Figures of the final regret, with a panel for each env and a row for each configuration."""
+
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hcsa_gym.study.report.figures.canvas import Canvas, padded
+from hcsa_gym.study.report.figures.lettering import widest
+from hcsa_gym.study.report.figures.request import Request
+from hcsa_gym.study.results.summary import Outcome
+
+MOST_ROWS = 60
+
+Row = tuple[str, dict[str, Outcome]]  # a name, and its outcomes by env
+Draw = Callable[[Axes, int, Outcome, dict[str, str]], list[float]]  # returns the values that it drew
+
+
+def spread(request: Request) -> Figure:
+    """Each seed's final figure, and their median."""
+
+    def draw(axes: Axes, row: int, outcome: Outcome, style: dict[str, str]) -> list[float]:
+        scores, colour = outcome.scores, style["color"]
+        offsets = np.linspace(-0.25, 0.25, len(scores)) if len(scores) > 1 else 0
+        axes.plot(scores, row + offsets, "o", color=colour, markersize=3, alpha=0.6, markeredgewidth=0)
+        axes.plot([np.median(scores)] * 2, [row - 0.36, row + 0.36], color=colour, linewidth=2, marker="")
+        return [scores.min(), scores.max()]
+
+    return _rows(request, [(series.name, series.outcomes) for series in request.best_first[:MOST_ROWS]], draw)
+
+
+def sensitivity(request: Request) -> Figure:
+    """The mean and its interval for each setting of the agents that have several."""
+
+    def draw(axes: Axes, row: int, outcome: Outcome, style: dict[str, str]) -> list[float]:
+        mean, low, high = (total * outcome.unit for total in outcome.interval())
+        axes.plot([low, high], [row, row], color=style["color"], marker="")
+        axes.plot(mean, row, color=style["color"], marker=style["marker"])
+        return [mean, high, low]
+
+    rows = rival_settings(request)
+    if not 0 < len(rows) <= MOST_ROWS:
+        raise ValueError(
+            f"This figure needs from 2 to {MOST_ROWS} settings of some agents, and there are {len(rows):,}."
+        )
+    return _rows(request, rows, draw)
+
+
+def rival_settings(request: Request) -> list[Row]:
+    """On the tuning seeds, if there were any; in the order given."""
+    findings, agents = request.findings, {series.agent for series in request.series}
+    outcomes = [outcome for outcome in findings.tuned or findings.reported if outcome.agent in agents]
+    settings = Counter(agent for agent, _ in {(outcome.agent, outcome.label) for outcome in outcomes})
+    rows: dict[str, dict[str, Outcome]] = {}
+    for outcome in outcomes:
+        if settings[outcome.agent] > 1:
+            rows.setdefault(findings.shown_names[outcome.label], {})[outcome.env] = outcome
+    return list(rows.items())
+
+
+def _rows(request: Request, rows: list[Row], draw: Draw) -> Figure:
+    canvas = Canvas.of_envs(request)
+    styles = {series.agent: canvas.styles[series.name] for series in reversed(request.findings.series)}
+    styles |= canvas.styles
+    names = [canvas.text(name, 36) for name, _ in rows]
+    ends, are_wide = [], []
+    for axes, env in zip(canvas.panels, request.envs, strict=True):
+        outcomes = {row: by_env[env.label] for row, (_, by_env) in enumerate(rows) if env.label in by_env}
+        drawn = []
+        for row, outcome in outcomes.items():
+            drawn += draw(axes, row, outcome, styles.get(rows[row][0], styles[outcome.agent]))
+        ends.append(drawn or [1])
+        # A log scale would crowd the leaders of a replay, whose figures are the largest.
+        means = [outcome.scores.mean() for outcome in outcomes.values() if not outcome.is_replay]
+        are_wide.append(bool(means) and max(means) > 8 * min(means) and np.nanmin(ends[-1]) > 0)
+        axes.set_yticks(range(len(rows)), [text for text, _ in names])
+        for shown, (_, keywords) in zip(axes.get_yticklabels(), names, strict=True):
+            shown.set(**keywords)
+        axes.set_ylim(len(rows) - 0.4, -0.6)
+        axes.grid(False, axis="y")
+    if request.log and min(map(np.nanmin, ends)) <= 0:
+        raise ValueError("log=True needs figures above zero.")
+    logs = request.log_scales(are_wide)
+    labels = [f"Final {request.findings.ranked(env)[0].score_name}" for env in request.envs]
+    limits = [
+        padded(np.nanmin(drawn), np.nanmax(drawn), is_log) for drawn, is_log in zip(ends, logs, strict=True)
+    ]
+    canvas.scale("x", logs, labels, limits)
+    canvas.share("y", True)
+    canvas.label("y", [""] * len(ends))
+    canvas.left = widest(names) - 1.2
+    canvas.height = 1.1 + len(rows) * (0.5 + 1.2 * max(text.count("\n") + 1 for text, _ in names))
+    return canvas.finish()

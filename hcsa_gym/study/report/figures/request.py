@@ -1,0 +1,105 @@
+"""What a figure is to show."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agents.common import Floats, unknown
+from hcsa_gym.intervals import mean_interval
+from hcsa_gym.study.experiment.plan import BANDS
+from hcsa_gym.study.results.findings import Findings
+from hcsa_gym.study.results.grid import select_envs, stem
+from hcsa_gym.study.results.series import Series
+from hcsa_gym.study.results.summary import EnvEntry
+
+QUANTILES = (0.1, 0.9)
+_MOST_CURVES = 10
+
+
+@dataclass(frozen=True)
+class Request:
+    """``Results.plot`` documents the options. None leaves one to the figure, or to the experiment."""
+
+    findings: Findings
+    envs: list[EnvEntry]
+    series: list[Series]
+    are_chosen: bool  # whether the user named the agents
+    ax: Any = None
+    x: str | None = None
+    baseline: str | None = None
+    log: bool | None = None
+    band: str | None = None
+    quantiles: Any = None
+    measure: str | None = None  # set if the findings are under another one than the regret
+    maths: bool | None = None
+    legend: bool = True
+    for_report: bool = False
+
+    @classmethod
+    def of(cls, findings: Findings, env: Any = None, agents: Any = None, **options: Any) -> "Request":
+        """For the selected agents, on those of the selected envs where one has a result."""
+        if options.get("band") not in (None, *BANDS):
+            raise ValueError(unknown("band", options["band"], BANDS))
+        if options.get("log") not in (None, True, False):
+            raise ValueError("log must be True, False, or None to let the figures decide.")
+        if (quantiles := options.get("quantiles")) is not None:
+            ends = np.asarray(quantiles)
+            if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not 0 <= ends[0] <= 0.5 <= ends[1] <= 1:
+                raise ValueError("quantiles must be two shares around the median, such as (0.25, 0.75).")
+            if options.get("band") not in (None, "quantiles"):
+                raise ValueError("quantiles= belongs to band='quantiles'. Leave one of the two out.")
+            options |= {"band": "quantiles", "quantiles": ends.astype(float).tolist()}
+        series = findings.select_series(agents)
+        selected = select_envs(findings.envs, env)
+        envs = [one for one in selected if any(one.label in s.outcomes for s in series)]
+        return cls(findings, envs, series, agents is not None, **options)
+
+    @property
+    def band_of_curves(self) -> str:
+        """The experiment's own choice holds for its curves."""
+        return self.band or self.findings.band
+
+    @property
+    def lines(self) -> list[Series]:
+        """Every series or, where those would hide each other, each agent's best."""
+        if self.are_chosen or len(self.series) <= _MOST_CURVES:
+            return self.series
+        best = {series.agent: series.name for series in reversed(self.best_first)}
+        return [series for series in self.series if best[series.agent] == series.name]
+
+    @property
+    def best_first(self) -> list[Series]:
+        """By the sum of their ranks on the envs. A missing result counts as last."""
+        ranks = {
+            (o.env, o.label): rank for env in self.envs for rank, o in enumerate(self.findings.ranked(env))
+        }
+
+        def total(series: Series) -> int:
+            outcomes = [(env.label, series.outcomes.get(env.label)) for env in self.envs]
+            return sum(ranks[env, outcome.label] if outcome else len(ranks) for env, outcome in outcomes)
+
+        return sorted(self.series, key=total)
+
+    def log_scales(self, are_wide: list[bool]) -> list[bool]:
+        """For each env's panel. Those of one grid are compared, so they are log only if all need it."""
+        if self.log is not None:
+            return [self.log] * len(self.envs)
+        narrow = {stem(env) for env, is_wide in zip(self.envs, are_wide, strict=True) if not is_wide}
+        return [stem(env) not in narrow for env in self.envs]
+
+    def spread(self, values: Floats, band: str | None, log_variance: Any) -> tuple[Floats, Floats, Floats]:
+        """The mean or the median over seeds, and the ends of its band."""
+        if band == "quantiles":
+            low, median, high = np.quantile(values, np.insert(self.quantiles or QUANTILES, 1, 0.5), axis=0)
+            return median, low, high
+        mean, low, high = mean_interval(values, log_variance=log_variance)
+        if band == "deviation" and len(values) > 1:
+            half = np.std(values, axis=0, ddof=1)
+            return mean, mean - half, mean + half
+        return mean, low, high
+
+
+def with_centre(label: str, band: str | None) -> str:
+    """An axis's label, which says so if the lines are medians."""
+    return f"{label} (median)" if band == "quantiles" else label

@@ -1,0 +1,84 @@
+"""One colour for each algorithm, in every figure and under any label."""
+
+import itertools
+import zlib
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.colors import hsv_to_rgb, to_hex, to_rgb
+
+from agents.common import AGENTS
+from hcsa_gym.study.results.series import Series
+
+# For colour-blind readers: Okabe and Ito's palette without its yellow, then from Paul Tol's.
+_COLOURS = ["#D55E00", "#0072B2", "#009E73", "#000000", "#999999", "#E69F00", "#CC79A7", "#56B4E9"]
+_COLOURS += ["#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#DDCC77", "#CC6677"]
+_COLOURS += ["#004488", "#EE8866", "#EE3377", "#663333"]
+_COLOURS += ["#88CCEE", "#225555", "#BBCC33", "#775599", "#FFAABB", "#6699CC", "#A50F15"]
+# Those that differ most from the colours of the agents that are compared most.
+_FOR_USERS = (12, 9, 10, 15, 8)
+_MARKERS = "os^DvPX<>*h"
+_DASHES = ("-", "--", ":", "-.", (0, (7, 2)), (0, (4, 1, 1, 1, 1, 1)))
+
+
+def line_styles(series: Sequence[Series]) -> dict[str, dict[str, Any]]:
+    """Keywords for ``plot``, by name. One algorithm's series differ in dash, marker and maybe shade."""
+    families = [_family(line) for line in series]
+    slots = _palette_slots(families)
+    colours = {family: _colour(slot) for family, slot in slots.items()}
+    cycle = mpl.rcParams["axes.prop_cycle"]
+    if cycle != mpl.rcParamsDefault["axes.prop_cycle"] and "color" in cycle.keys:  # the user's own palette
+        colours = dict(zip(dict.fromkeys(families), itertools.cycle(cycle.by_key()["color"])))
+    styles, seen, counts = {}, Counter[str](), Counter(families)
+    for line, family in zip(series, families, strict=True):
+        turn = seen[family]
+        seen[family] += 1
+        styles[line.name] = {
+            "color": _shade(colours[family], turn, counts[family]),
+            "marker": _MARKERS[(slots[family] + turn) % len(_MARKERS)],
+            "linestyle": _DASHES[turn % len(_DASHES)],
+        }
+    return styles
+
+
+def _family(series: Series) -> str:
+    """An algorithm on other features or on another model is another method, and not one more setting."""
+    family = series.algorithm
+    for key in ("features", "reward_model"):
+        values = {
+            str(outcome.all_settings.get(key)).partition("(")[0] for outcome in series.outcomes.values()
+        }
+        if len(values) == 1 and values != {"None"}:
+            family += f" with {min(values)}"
+    return family
+
+
+def _colour(slot: int) -> str:
+    """Past the palette, hues step by the golden ratio, so that none repeats."""
+    if slot < len(_COLOURS):
+        return _COLOURS[slot]
+    return to_hex(tuple(hsv_to_rgb((slot * 0.618 % 1, 0.7, 0.7))))
+
+
+def _shade(colour: Any, turn: int, count: int) -> Any:
+    """The first keeps the colour itself. The others are lighter and darker by turns."""
+    if turn == 0 or count < 4:
+        return colour
+    base = np.array(to_rgb(colour))
+    depth = (turn + 1) // 2 / (count // 2)
+    if base.max() < 0.2:  # nothing is darker than black
+        return to_hex(tuple(base + 0.65 * turn / (count - 1) * (1 - base)))
+    return to_hex(tuple(base + 0.5 * depth * (1 - base) if turn % 2 else base * (1 - 0.6 * depth)))
+
+
+def _palette_slots(algorithms: list[str]) -> dict[str, int]:
+    """A built-in agent has its own. Another's follows from its name, unless that one is taken."""
+    slots = {name: slot for slot, name in enumerate(AGENTS) if name in algorithms}
+    for name in algorithms:
+        start = zlib.crc32(name.encode(errors="replace")) % len(_FOR_USERS)
+        wishes = itertools.chain(_FOR_USERS[start:], _FOR_USERS[:start], itertools.count())
+        slots.setdefault(name, next(slot for slot in wishes if slot not in slots.values()))
+    return slots

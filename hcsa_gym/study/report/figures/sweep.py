@@ -1,0 +1,116 @@
+"""Final regret against an env setting."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from hcsa_gym.choices.syntax import as_text
+from hcsa_gym.study.report.figures.canvas import PLAIN, Canvas, padded
+from hcsa_gym.study.report.figures.request import Request, with_centre
+from hcsa_gym.study.report.tables import plus_minus
+from hcsa_gym.study.results.grid import arranged, is_number
+from hcsa_gym.study.results.rounding import rounded_values
+from hcsa_gym.study.results.sweeps import sweeps, swept_key
+
+
+def sweep(request: Request) -> Figure:
+    """A panel for each combination of the other settings. On log axes, each line has its exponent."""
+    key = swept_key(request.envs, request.x)
+    groups, is_log = sweeps(request.envs, key), has_log_axes(request)
+    values = list({as_text(value): value for group in groups for value in group.values}.values())
+    are_numbers = all(map(is_number, values))
+    positions = {as_text(value): value if are_numbers else index for index, value in enumerate(values)}
+    held = list(dict.fromkeys(name for group in groups for name in group.held))
+    rows = arranged([group.envs[0] for group in groups], held)
+    canvas = Canvas(request, [group.title for group in groups], rows)
+    legend, limits = {}, []
+    for axes, group in zip(canvas.panels, groups, strict=True):
+        slopes, ends = {}, []
+        for series in request.lines:
+            found, scores = group.points(series)
+            if not found:
+                continue
+            mean, low, high = request.spread(scores, request.band, group.log_variances(series))
+            style = legend[series.name] = canvas.styles[series.name]
+            at = [positions[as_text(value)] for value in found]
+            along = [positions[as_text(value)] for value in group.values]
+            means = dict(zip(at, mean, strict=True))  # where an agent failed, its line has a gap
+            axes.plot(along, [means.get(position, np.nan) for position in along], label=series.name, **style)
+            errors = (mean - low, high - mean)
+            axes.errorbar(at, mean, errors, fmt="none", ecolor=style["color"], elinewidth=0.9, capsize=2)
+            ends += [*mean, *high, *(np.maximum(low, mean / 3) if is_log else low)]
+            if is_log and request.band != "quantiles" and (fit := group.fit(series)):
+                slopes[series.name] = plus_minus(fit[0], fit[2], like=1)
+        limits.append(
+            padded(np.nanmin(ends if is_log else [0, *ends]), np.nanmax(ends), is_log) if ends else (1, 2)
+        )
+        if slopes and len(groups) > 1 and request.legend:
+            _list_beside(canvas, axes, slopes)
+    measures = [request.findings.ranked(group.envs[0])[0].score_name for group in groups]
+    canvas.scale("y", is_log, [with_centre(f"Final {measure}", request.band) for measure in measures], limits)
+    _mark_values(canvas, key, values, list(positions.values()), is_log, are_numbers)
+    if is_log and len(groups) == 1 and slopes:
+        named = {
+            f"{name}: {slopes[name]}" if name in slopes else name: style for name, style in legend.items()
+        }
+        has_seeds = len(request.findings.seeds) > 1
+        title = "Fitted exponent, with its 95% interval" if has_seeds else "Fitted exponent"
+        return canvas.finish(named, canvas.text(title)[0])
+    return canvas.finish(legend)
+
+
+def has_log_axes(request: Request) -> bool:
+    """By default, where all values and regrets are above zero and the values at least double."""
+    groups = sweeps(request.envs, swept_key(request.envs, request.x))
+    values = [value for group in groups for value in group.values]
+    outcomes = [
+        s.outcomes[e.label] for s in request.lines for g in groups for e in g.envs if e.label in s.outcomes
+    ]
+    are_positive = all(is_number(value) and value > 0 for value in values)
+    can = are_positive and all(o.scores.mean() > 0 for o in outcomes)
+    if request.log and not can:
+        raise ValueError(
+            "log=True needs a setting whose values are numbers above zero, and means above zero."
+        )
+    if request.log is not None:
+        return request.log
+    return can and max(values) >= 2 * min(values) and all(outcome.knows_regret for outcome in outcomes)
+
+
+def _list_beside(canvas: Canvas, axes: Axes, slopes: dict[str, str]) -> None:
+    styles = [canvas.styles[name] for name in slopes]
+    handles = [Line2D([], [], color=style["color"], marker=style["marker"], linestyle="") for style in styles]
+    outside: dict[str, Any] = (
+        {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False} if canvas.owns_figure else {}
+    )
+    fonts: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small"}
+    spacing: dict[str, Any] = {"handlelength": 0.8, "handletextpad": 0.4, "borderaxespad": 0.2}
+    listed = axes.legend(handles, list(slopes.values()), title="Exponent", **fonts | spacing | outside)
+    if not canvas.owns_figure:
+        axes.add_artist(listed)  # or the legend of names would replace it
+    canvas.right = 7.6
+    canvas.height = max(canvas.height, 1.3 * (len(slopes) + 1))
+
+
+def _mark_values(
+    canvas: Canvas, key: str, values: list[Any], positions: list[float], is_log: bool, are_numbers: bool
+) -> None:
+    """Ticks at the values that were run, unless those would crowd each other."""
+    low, high = padded(min(positions), max(positions), is_log) if are_numbers else (-0.5, len(values) - 0.5)
+    if low == 0:
+        low = -0.05 * high
+    canvas.scale("x", is_log, [key] * len(canvas.panels), [(low, high)] * len(canvas.panels))
+    texts = [
+        PLAIN(v) if is_number(v) and abs(v) >= 1000 else text
+        for v, text in zip(values, rounded_values(values), strict=True)
+    ]
+    shares = np.sort(np.log(positions) / np.log(high / low) if is_log else np.array(positions) / (high - low))
+    room = canvas.width * np.diff(shares).min(initial=1) / 0.6
+    if are_numbers and room < max(map(len, texts)) + 0.5:
+        return
+    lettered = [canvas.text(text, max(8, int(room))) for text in texts]
+    for axes in canvas.panels:
+        axes.set_xticks(positions, [text for text, _ in lettered], **lettered[0][1])

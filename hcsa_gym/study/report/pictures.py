@@ -1,0 +1,124 @@
+"""Which figures a report shows, and their files."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+import matplotlib.style
+from PIL import Image
+
+from hcsa_gym.study.report.figures import Request, draw
+from hcsa_gym.study.report.figures.curves import baseline_of, curve_name
+from hcsa_gym.study.report.figures.finals import MOST_ROWS, rival_settings
+from hcsa_gym.study.report.figures.sweep import has_log_axes
+from hcsa_gym.study.results.findings import Findings
+from hcsa_gym.study.results.grid import is_number, value_of, varying_keys
+from hcsa_gym.study.results.remeasuring import remeasured
+from hcsa_gym.study.results.sweeps import sweeps
+
+STYLE: Any = {
+    "figure.figsize": (6.4, 4.2),
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.grid": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e6e6",
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+}
+# With more envs than these, the report has only one sweep and their regret, and then only the sweep.
+_FEW_ENVS, _MANY_ENVS = 12, 64
+_MOST_SWEEPS = _MOST_SCALARS = 3
+_OVER_SEEDS = {
+    "interval": "mean over seeds, with its 95% confidence band",
+    "deviation": "mean over seeds, with one standard deviation",
+    "quantiles": "median over seeds, with the band from the 10% to the 90% quantile",
+}
+
+
+class Picture(NamedTuple):
+    """A figure's files, and a smaller copy for the page."""
+
+    name: str
+    caption: str
+    png: bytes
+    pdf: bytes
+    thumbnail: bytes
+    inches: float
+
+
+def pictures(findings: Findings) -> list[Picture]:
+    """In the report's own style, whatever the user's is."""
+    request = Request.of(findings, for_report=True)
+    with mpl.style.context(["default", STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        return [_picture(*entry) for entry in _chosen(request)] if request.envs else []
+
+
+def swept_keys(findings: Findings) -> list[str]:
+    """The numeric settings that were varied with the others held, those with the most values first."""
+    envs, lengths = findings.envs, {}
+    for key in [] if findings.leaderboard else varying_keys(envs, only_given=True):
+        groups = sweeps(envs, key)
+        if all(is_number(value_of(env, key)) for env in envs) and len(groups) <= min(
+            _MANY_ENVS, len(envs) / 2
+        ):
+            lengths[key] = len(envs) / len(groups)
+    keys = sorted(lengths, key=lengths.__getitem__)[::-1]
+    return keys[:1] + [key for key in keys[1:_MOST_SWEEPS] if lengths[key] > 2]
+
+
+def _chosen(request: Request) -> Iterator[tuple[str, str, str, Request]]:
+    """Each figure's name, kind and caption."""
+    findings, envs = request.findings, len(request.envs)
+    has_seeds, first = len(findings.seeds) > 1, findings.reported[0]
+    over_seeds = _OVER_SEEDS[request.band_of_curves] if has_seeds else "one seed, so no band"
+    if findings.leaderboard:
+        caption = "Each agent's score on each problem: blue beats the reference, red loses to it."
+        yield "heat_map", "heat_map", caption, request
+    keys = swept_keys(findings) if envs == len(findings.envs) else []
+    for index, key in enumerate(keys if envs <= _FEW_ENVS else keys[:1]):
+        along = replace(request, x=key)
+        caption = f"Final {first.score_name} against {key}"
+        caption += ": mean over seeds, with its 95% interval." if has_seeds else "."
+        if has_log_axes(along):
+            caption += " The exponent is the slope of a line fitted to the points."
+        yield f"sweep_{re.sub(r'[^A-Za-z0-9_]', '_', key)}" if index else "sweep", "sweep", caption, along
+    if envs <= _MANY_ENVS:
+        yield first.measure, "regret", f"{curve_name(first)}: {over_seeds}.", request
+    if envs > _FEW_ENVS or findings.leaderboard:
+        return
+    baseline = baseline_of(request)
+    if any(s.outcomes.keys() & baseline.outcomes.keys() for s in request.lines if s.name != baseline.name):
+        caption = f"Each agent less {baseline.name}, seed by seed."
+        if has_seeds:
+            caption += " The bands are 95% intervals for one pair at one round; verdicts allow for all pairs."
+        yield "difference", "difference", caption, request
+    outcomes = (outcome for series in request.lines for outcome in series.outcomes.values())
+    if any(findings.trace(outcome).prediction_error is not None for outcome in outcomes):
+        caption = f"Squared error of the estimated mean rewards, summed over arms: {over_seeds}."
+        yield "prediction_error", "prediction_error", caption, request
+    for index, name in enumerate(list(findings.scalar_columns)[:_MOST_SCALARS], 1):
+        view = Request.of(remeasured(findings, name), for_report=True)
+        yield f"scalar_{index}", "regret", f"What the agents logged as {name}: {over_seeds}.", view
+    yield "spread", "spread", "The final figure of each seed; the bar is the median.", request
+    if 0 < len(rival_settings(request)) <= MOST_ROWS:
+        seeds = "tuning" if findings.tuning_seeds else "reported"
+        caption = f"Sensitivity to settings: mean and 95% interval on the {seeds} seeds."
+        yield "sensitivity", "sensitivity", caption, request
+
+
+def _picture(name: str, kind: str, caption: str, request: Request) -> Picture:
+    figure, (png, pdf, thumbnail) = draw(kind, request), (io.BytesIO() for _ in range(3))
+    figure.savefig(png, format="png", dpi=150, pil_kwargs={"compress_level": 3})
+    figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    with Image.open(png) as image:
+        few_colours = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+        few_colours.save(thumbnail, "png")
+    return Picture(name, caption, png.getvalue(), pdf.getvalue(), thumbnail.getvalue(), figure.get_figwidth())

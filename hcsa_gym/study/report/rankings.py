@@ -1,0 +1,251 @@
+"""Who is ahead: the table of each env, the table of all, the verdict in words, and the caveats."""
+
+import contextlib
+from collections import Counter
+from collections.abc import Sequence
+
+from agents.common import clipped, counted, some
+from hcsa_gym.study.report.leaderboard import leaderboard_tables
+from hcsa_gym.study.report.tables import Table, interval, number, plus_minus, rate_size
+from hcsa_gym.study.results.findings import Findings
+from hcsa_gym.study.results.grid import env_names, stem, varying_keys
+from hcsa_gym.study.results.remeasuring import REGRET, SIMPLE_REGRET, remeasured
+from hcsa_gym.study.results.rounding import rounded_settings
+from hcsa_gym.study.results.series import Series
+from hcsa_gym.study.results.summary import LEVEL, STALLS, WORSE, EnvEntry, Outcome, Row, summary_rows
+from hcsa_gym.study.results.wins import count_wins
+
+_MOST_ENV_COLUMNS = 8
+_IN_UNITS_OF_THE_MEAN = ("ci_low", "ci_high", "median", "worst_tenth", "behind_best")
+
+
+def at_a_glance(findings: Findings, with_failures: bool = True) -> tuple[list[Table], list[str]]:
+    """The tables that sum up an experiment, and what a reader must know beside them."""
+    failures = findings.failures[:5] if with_failures else []
+    if findings.leaderboard:
+        tables = leaderboard_tables(findings.leaderboard, findings.shown_names)
+        seeds = counted(len(findings.seeds), "seed")
+        tables = [table._replace(title=f"{findings.suite_name}. {table.title}, {seeds}") for table in tables]
+        if isinstance(findings.leaderboard.version, str):
+            tables.append(wins_and_losses(findings))
+        return tables, failures + findings.edge_notes
+    shares = _shares(findings)
+    if len(findings.envs) == 1:
+        return [ranking(findings, findings.envs[0]), *shares], failures + caveats(findings)
+    by_env = len(findings.envs) > max(4, len(findings.series))  # a screen has more room down than across
+    return [overview(findings, findings.envs, findings.series, by_env), *shares], failures + caveats(findings)
+
+
+def _shares(findings: Findings) -> list[Table]:
+    """Both regrets in per cent of an agent's, if the experiment names one and that has them."""
+    tables = []
+    for measure in (REGRET, SIMPLE_REGRET) if findings.relative_to else ():
+        with contextlib.suppress(ValueError):
+            view = remeasured(findings, measure, findings.relative_to)
+            tables.append(overview(view, view.envs, view.series))
+    return tables
+
+
+def wins_and_losses(findings: Findings) -> Table:
+    """For a suite: agents by agents, in the leaderboard's order."""
+    order = findings.leaderboard.labels if findings.leaderboard else []
+    ranks = {findings.shown_names[label]: rank for rank, label in enumerate(order)}
+    series = sorted(findings.series, key=lambda line: ranks.get(line.name, len(ranks)))
+    wins, numbers = count_wins(findings.envs, series), [str(rank + 1) for rank in range(len(series))]
+    rows = [
+        [numbers[i], line.name, *("" if i == j else f"{wins[i, j]}-{wins[j, i]}" for j in range(len(series)))]
+        for i, line in enumerate(series)
+    ]
+    note = (
+        f"Of {counted(len(findings.envs), 'problem')}, those on which the row's agent is clearly better "
+        "than the column's, and clearly worse: paired t-tests at the 5% level, corrected for all pairs "
+        "(Holm)."
+    )
+    title = f"{findings.suite_name}. Wins and losses"
+    return Table(title, ["#", "Agent", *numbers], rows, "rl" + "r" * len(series), note)
+
+
+def ranking(findings: Findings, env: EnvEntry) -> Table:
+    """One env's agents, best first."""
+    ranked, rows = findings.ranked(env), []
+    for total, outcome in zip(findings.summary_of(env), ranked, strict=True):
+        row = _as_shown(total, outcome)
+        like = row["like"]
+        figures = [number(row["mean"], like), interval(row["ci_low"], row["ci_high"], like)]
+        figures += [number(row["median"], like), number(row["worst_tenth"], like)]
+        rows.append([str(row["rank"]), findings.shown_names[outcome.label], *figures, _verdict_cell(row)])
+    measure = ranked[0].score_title if ranked else "Regret"
+    header = ["#", "Agent", measure, "95% interval", "Median", "Worst tenth", "Against the best"]
+    title = _title(findings, findings.env_names[env.label], [env])
+    return Table(title, header, rows, "rlrrrrl", details=(3, 4, 5))
+
+
+def _verdict_cell(row: Row) -> str:
+    stalls = f"{row['stalled'] or 0:,} of {counted(row['seeds'], 'run')} stalled"
+    if row["verdict"] == STALLS:
+        return stalls
+    words = (
+        f"worse by {number(row['behind_best'], row['like'])}" if row["verdict"] == WORSE else row["verdict"]
+    )
+    return f"{words}; {stalls}" if row["stalled"] else words
+
+
+def overview(
+    findings: Findings, envs: Sequence[EnvEntry], series: Sequence[Series], transpose: bool | None = None
+) -> Table:
+    """Agents by envs. The best and its ties are judged among the agents that are shown."""
+    names = env_names(envs, short=True)
+    summaries = [_summary(findings, env, series) for env in envs]
+    usual = next((row["measure"] for summary in summaries for row in summary if row), "regret")
+    measures = [next((row["measure"] for row in summary if row), usual) for summary in summaries]
+    is_mixed = len(set(measures)) > 1
+    env_titles = [names[env.label] for env in envs]
+    if is_mixed:
+        env_titles = [f"{title} ({measure})" for title, measure in zip(env_titles, measures, strict=True)]
+    cells = [[_cell(row) for row in summary] for summary in summaries]
+    bold = set[tuple[int, int]]()
+    for e, summary in enumerate(summaries if findings.has_a_best else []):
+        best = next((row["mean"] for row in summary if row and row["rank"] == 1), None)
+        for s, row in enumerate(summary):
+            if row and row["mean"] == best:
+                bold.add((e, s))
+            elif _is_ahead(row):
+                cells[e][s] = f"† {cells[e][s]}"
+    corner, across, down = "Env", [line.name for line in series], env_titles
+    if not (len(envs) > max(_MOST_ENV_COLUMNS, len(series)) if transpose is None else transpose):
+        corner, across, down = "Agent", down, across
+        cells, bold = [list(row) for row in zip(*cells, strict=True)], {(s, e) for e, s in bold}
+    stems = set(map(stem, envs))
+    subject = "Final figures" if is_mixed else f"Final {measures[0]}".replace("Final simple", "Simple")
+    title = _title(findings, f"{subject} on {min(stems)}" if len(stems) == 1 else subject, envs)
+    note = "Mean ± half its 95% interval. In bold: the best mean on each env. †: not clearly worse than it."
+    if len(findings.seeds) == 1:
+        note = "In bold: the best on each env, on one seed."
+    if not findings.has_a_best:
+        note = "Mean ± half its 95% interval." if len(findings.seeds) > 1 else ""
+    if any(row and row["stalled"] for summary in summaries for row in summary):
+        note = f"{note} In brackets: the runs that stalled. An agent with any gets no †.".strip()
+    rows = [[name, *row] for name, row in zip(down, cells, strict=True)]
+    bold_cells = frozenset((row, column + 1) for row, column in bold)
+    return Table(title, [corner, *across], rows, "l" + "r" * len(across), note, bold_cells)
+
+
+def verdict(findings: Findings) -> str:
+    """The outcome in a sentence or two."""
+    series, envs = findings.series, findings.envs
+    if len(series) < 2 or len(findings.seeds) < 2:
+        return ""
+    summaries = [_summary(findings, env, series) for env in envs]
+    ahead = Counter(
+        line.name for rows in summaries for line, row in zip(series, rows, strict=True) if _is_ahead(row)
+    )
+    if len(envs) > 1:
+        counts = some(f"{clipped(name, 44)} on {count:,}" for name, count in ahead.most_common())
+        return f"Of {len(envs):,} envs, the best or tied with it: {counts}.{_on_stalls(series)}"
+    best = findings.ranked(envs[0])[0]
+    leader = next(line.name for line in series if line.outcomes[best.env] is best)
+    lead = f"{leader} has the {'least regret' if best.knows_regret else 'most reward'}"
+    if ties := [name for name in ahead if name != leader]:
+        lead += f", with no clear difference from {some(ties)}"
+    elif not any(row and row["verdict"] == STALLS for row in summaries[0]):
+        lead += ", and is clearly ahead"
+    return f"{lead}.{_on_stalls(series)}"
+
+
+def _on_stalls(series: Sequence[Series]) -> str:
+    """Return a further sentence on the agents that stalled, if any did."""
+    counts = []
+    for line in series:
+        outcomes = line.outcomes.values()
+        if stalled := sum(outcome.stalled or 0 for outcome in outcomes):
+            runs = sum(len(outcome.losses) for outcome in outcomes)
+            counts.append(f"{stalled:,} of {runs:,} for {clipped(line.name, 44)}")
+    return f" Runs that stalled: {some(counts)}." if counts else ""
+
+
+def caveats(findings: Findings) -> list[str]:
+    """What a reader must know to read the rankings."""
+    notes = []
+    if len(findings.seeds) == 1:
+        notes.append("One seed gives no interval and no test. Use more seeds before you draw a conclusion.")
+    else:
+        notes.append(
+            "Verdicts are paired t-tests on common seeds at the 5% level, corrected for all pairs (Holm)."
+        )
+    if any(outcome.stalled for outcome in findings.reported):
+        notes.append(
+            "A run has stalled if it ends on worse arms, with regret that does not slow down. A few such "
+            "runs defeat the test, so an agent that stalls is never called level with the best."
+        )
+    if findings.holds_a_log:
+        notes += _on_logs(findings)
+    if any(not outcome.knows_regret and not outcome.is_replay for outcome in findings.reported):
+        notes.append("Where an env reports no regret, agents are ranked by total reward.")
+    if findings.tuning_seeds:
+        notes.append(f"Settings were chosen on {len(findings.tuning_seeds):,} other seeds.")
+    entries = [(outcome.env, outcome.agent) for outcome in findings.reported]
+    if len(set(entries)) < len(entries) and not findings.leaderboard:
+        notes.append("The best of an agent's settings flatters it; --tune chooses on other seeds.")
+    return notes + findings.edge_notes
+
+
+def _on_logs(findings: Findings) -> list[str]:
+    sizes = {(env.horizon, env.all_settings.get("log_rows")) for env in findings.envs}
+    counts = [f"{rounds:,} of {rows:,} rows" for rounds, rows in sorted(size for size in sizes if size[1])]
+    notes = [
+        f"On a log, a row counts only if the agent picks its arm: {some(counts) or 'the same number'} "
+        "counted in each run. Intervals and verdicts include the log's own sampling error. A log shows no "
+        "regret."
+    ]
+    if findings.tuning_seeds:
+        notes.append(
+            "Tuning seeds replay the same rows, so tuning among many settings flatters an agent a little."
+        )
+    return notes
+
+
+def _as_shown(row: Row, outcome: Outcome) -> Row:
+    """In the unit of the outcome's scores. ``like`` is the size that decides the decimals."""
+    scaled = {key: row[key] * outcome.unit for key in _IN_UNITS_OF_THE_MEAN}
+    mean = row[f"{outcome.measure}_mean"] * outcome.unit
+    like = rate_size(max(abs(mean), scaled["ci_high"] - mean)) if outcome.is_replay else mean
+    return (
+        row | scaled | {"mean": mean, "like": like, "stalled": outcome.stalled, "measure": outcome.score_name}
+    )
+
+
+def _summary(findings: Findings, env: EnvEntry, series: Sequence[Series]) -> list[Row | None]:
+    """A row for each series, or None where it has no result."""
+    outcomes: list[Outcome | None] = [line.outcomes.get(env.label) for line in series]
+    labels = {outcome.label for outcome in outcomes if outcome}
+    ranked = [outcome for outcome in findings.ranked(env) if outcome.label in labels]
+    rows = findings.summary_of(env) if len(ranked) == len(findings.ranked(env)) else summary_rows(ranked)
+    by_label = {outcome.label: _as_shown(row, outcome) for outcome, row in zip(ranked, rows, strict=True)}
+    return [by_label[outcome.label] if outcome else None for outcome in outcomes]
+
+
+def _cell(row: Row | None) -> str:
+    if row is None:
+        return "-"
+    figure = plus_minus(row["mean"], row["ci_high"], row["like"])
+    return f"{figure} ({row['stalled']:,} stalled)" if row["stalled"] else figure
+
+
+def _is_ahead(row: Row | None) -> bool:
+    return row is not None and (row["rank"] == 1 or row["verdict"] == LEVEL)
+
+
+def _title(findings: Findings, name: str, envs: Sequence[EnvEntry]) -> str:
+    """With what the envs have in common. A label of the user's own gains no settings."""
+    first, varying, seeds = envs[0], varying_keys(envs), len(findings.seeds)
+    common = {}
+    if all(stem(env) == first.id for env in envs):
+        unsaid = first.settings.keys() - {*varying, "horizon"}
+        common = {
+            key: value for key, value in first.settings.items() if key in unsaid and f" {key}=" not in name
+        }
+    subject = " ".join([name, *rounded_settings([common])[0][:6]])
+    unit = "counted round" if all("log_rows" in env.all_settings for env in envs) else "round"
+    rounds = "" if "horizon" in varying else f"{counted(first.horizon, unit)}, "
+    title = f"{subject}: {rounds}{counted(seeds, 'seed')}"
+    return f"{findings.suite_name}. {title}" if findings.suite_name else title

@@ -1,0 +1,127 @@
+"""A suite's scores, with their intervals."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from agents.common import Floats
+from hcsa_gym.intervals import ERROR_RATE, mean_interval
+from hcsa_gym.study.experiment.plan import REFERENCE
+from hcsa_gym.study.experiment.suite import LINEAR, REFERENCES, geometric_mean, ratio, row_name
+from hcsa_gym.study.results.statistics import resampled_means
+from hcsa_gym.study.results.summary import EnvEntry, Outcome
+
+
+class Leaderboard:
+    """``scores[label]`` has one score for each problem. It is NaN where the agent failed or cannot play."""
+
+    def __init__(
+        self, envs: list[EnvEntry], outcomes: Sequence[Outcome], seeds: int, manifest: dict[str, Any]
+    ) -> None:
+        self.envs, self.version = envs, manifest["suite_version"]
+        self.one_shape: dict[str, str] = manifest["one_shape"]
+        self._found = {(row_name(outcome.agent, outcome.label), outcome.env): outcome for outcome in outcomes}
+        failed = np.full(seeds, np.nan)
+        regrets = {
+            label: np.column_stack(
+                [o.losses if (o := self._found.get((label, env.label))) else failed for env in envs]
+            )
+            for label in dict.fromkeys(label for label, _ in self._found)
+        }
+        # Version 1 takes the best of six in hindsight.
+        candidates = REFERENCES if self.version == 1 else [REFERENCE]
+        self._regrets, self._rivals = regrets, np.array([regrets[label] for label in candidates])
+        rivals = self._rivals.mean(axis=1)
+        self.references = [REFERENCES[best] for best in rivals.argmin(axis=0)]
+        if self.version != 1:
+            self.references = [manifest["references"][env.label] for env in envs]
+        self.reference_regrets = rivals.min(axis=0)
+        regrets.pop(REFERENCE, None)
+        self.scores = {
+            label: ratio(by_seed.mean(axis=0), self.reference_regrets) for label, by_seed in regrets.items()
+        }
+        reference = np.min([resampled_means(by_seed) for by_seed in self._rivals], axis=0)
+        self._resampled = {
+            label: ratio(resampled_means(by_seed), reference) for label, by_seed in regrets.items()
+        }
+        self.tags = list(dict.fromkeys(tag for env in envs for tag in env.tags))
+        self._has_intervals = seeds > 1
+        self.labels = self.ranked(LINEAR if LINEAR in self.tags and self.version == 1 else None)
+
+    def ranked(self, tag: str | None) -> list[str]:
+        """Best first, on the problems of a tag or on all."""
+        means = [geometric_mean(scores[self._counted(label, tag)]) for label, scores in self.scores.items()]
+        return [list(self.scores)[index] for index in np.argsort(means, kind="stable")]
+
+    def tagged(self, tag: str | None) -> list[int]:
+        return [index for index, env in enumerate(self.envs) if tag is None or tag in env.tags]
+
+    def rows(self) -> list[dict[str, Any]]:
+        """One for each agent on all problems, and on those of each tag."""
+        return [self.row(label, tag) for tag in (None, *self.tags) for label in self.labels]
+
+    def row(self, label: str, tag: str | None) -> dict[str, Any]:
+        problems = self._counted(label, tag)
+        scores, resampled = self.scores[label][problems], self._resampled[label][:, problems]
+        mean_low, mean_high = self._interval(geometric_mean(resampled))
+        regrets, rivals = self._regrets[label][:, problems], self._rivals[:, :, problems]
+        worst_low, worst_high = worst_score_interval(regrets, rivals)
+        return {
+            "problems": tag or "all",
+            "agent": label,
+            "geometric_mean": float(geometric_mean(scores)),
+            "geometric_mean_low": mean_low,
+            "geometric_mean_high": mean_high,
+            "worst": float(scores.max()),
+            "worst_low": worst_low,
+            "worst_high": worst_high,
+            "worst_on": self.envs[problems[scores.argmax()]].label,
+            "scored_on": int(np.isfinite(scores).sum()),
+            "microseconds_a_round": self._cost(label, problems),
+            "stalled": self._stalled(label, problems),
+        }
+
+    def problem_rows(self) -> list[dict[str, Any]]:
+        rows = []
+        for index, env in enumerate(self.envs):
+            reference_regret = float(self.reference_regrets[index])
+            reference = {"reference": self.references[index], "reference_regret": reference_regret}
+            scores = {label: float(self.scores[label][index]) for label in self.labels}
+            rows.append({"problem": env.label} | reference | scores)
+        return rows
+
+    def _counted(self, label: str, tag: str | None) -> list[int]:
+        """An agent that handles one shape is scored on the problems that have it, if any do."""
+        problems = self.tagged(tag)
+        played = [index for index in problems if np.isfinite(self.scores[label][index])]
+        return played if played and label in self.one_shape else problems
+
+    def _cost(self, label: str, problems: list[int]) -> float:
+        """The geometric mean over the problems."""
+        envs = [self.envs[index] for index in problems]
+        times = [1e6 * o.seconds / env.horizon for env in envs if (o := self._found.get((label, env.label)))]
+        return float(geometric_mean(np.array(times))) if times else np.nan
+
+    def _stalled(self, label: str, problems: list[int]) -> int:
+        outcomes = (self._found.get((label, self.envs[index].label)) for index in problems)
+        return sum(outcome.stalled or 0 for outcome in outcomes if outcome)
+
+    def _interval(self, resampled: Floats) -> Sequence[float]:
+        ends: list[float] = np.quantile(resampled, [ERROR_RATE / 2, 1 - ERROR_RATE / 2]).tolist()
+        return ends if self._has_intervals else [np.nan, np.nan]
+
+
+def worst_score_interval(regrets: Floats, references: Floats) -> tuple[float, float]:
+    """A 95% interval for the largest score, from regrets by (seeds, problems) and a stack of those.
+
+    The worst score is the largest ratio over all problems and all references. Each ratio gets bounds
+    that hold together (Bonferroni; Student's t on the log ratio, paired by seed), and the interval runs
+    from the largest lower bound to the largest upper one. A bootstrap of the maximum would be too high.
+    """
+    agents, rivals = regrets + 1, references + 1
+    scores = ratio(regrets.mean(axis=0), references.mean(axis=1))
+    influence = agents / agents.mean(axis=0) - rivals / rivals.mean(axis=1, keepdims=True)
+    _, below, above = mean_interval(influence.swapaxes(0, 1), ERROR_RATE / scores.size)
+    with np.errstate(over="ignore"):  # two or three seeds may bound nothing
+        return float((scores * np.exp(below)).max()), float((scores * np.exp(above)).max())

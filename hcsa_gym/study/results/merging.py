@@ -1,0 +1,164 @@
+"""How a command meets the results that its folder already holds."""
+
+import dataclasses
+import json
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from agents.common import clipped, some
+from hcsa_gym.choices.env_choice import EnvChoice
+from hcsa_gym.study.experiment.plan import REFERENCE, Experiment, Pairing
+from hcsa_gym.study.experiment.suite import row_name
+from hcsa_gym.study.results.findings import Findings
+from hcsa_gym.study.results.manifest import Ran, describe_experiment, env_entry, listing
+from hcsa_gym.study.results.summary import EnvEntry, Outcome, seed_range
+
+_MOST_REPLACED = 20
+
+
+class Replacing:
+    """The new command's results take the place of the earlier ones, whose traces and command stay."""
+
+    def __init__(self, experiment: Experiment, earlier: Findings | None) -> None:
+        self.experiment, self._earlier = experiment, earlier
+        if earlier and (dropped := _others(earlier.listed, experiment)):
+            warnings.warn(
+                f"This command drops {some(dict.fromkeys(one.label for one in dropped))} from the "
+                f"report in {earlier.folder}; --add, or add=True, keeps a folder's agents. Their traces "
+                f"stay, and the report lists the earlier command: {clipped(earlier.commands[0], 400)}",
+                stacklevel=5,
+            )
+
+    def kept(self, reported: Sequence[Pairing]) -> list[tuple[EnvEntry, Outcome]]:
+        """None of the earlier results stay."""
+        return []
+
+    def manifest(self, ran: Ran) -> dict[str, Any]:
+        """The one to write."""
+        manifest, earlier = describe_experiment(self.experiment, ran), self._earlier
+        commands = dict.fromkeys([*earlier.replaced_commands, *earlier.commands] if earlier else ())
+        commands.pop(manifest["command"], None)
+        return manifest | {"replaced": list(commands)[-_MOST_REPLACED:]}
+
+
+class Adding:
+    """The new agents go beside the earlier ones: on the same envs and seeds, and tuned as those were."""
+
+    def __init__(self, experiment: Experiment, earlier: Findings) -> None:
+        self._earlier = earlier
+        if set(experiment.seeds) != set(earlier.seeds):
+            raise self._refusal(
+                f"ran on the seeds {seed_range(earlier.seeds)}, not {seed_range(experiment.seeds)}"
+            )
+        tuning_seeds = earlier.tuning_seeds or experiment.tuning_seeds
+        if experiment.tuning_seeds not in ([], tuning_seeds):
+            raise self._refusal(
+                f"were tuned on {len(tuning_seeds):,} seeds, not {len(experiment.tuning_seeds):,}"
+            )
+        if len(experiment.envs) != len(earlier.envs):
+            raise self._refusal(f"ran on {len(earlier.envs):,} env(s), not {len(experiment.envs):,}")
+        unmatched = list(experiment.envs)
+        envs = [self._counterpart(entry, unmatched) for entry in earlier.envs]
+        for agent in experiment.agents:
+            before = earlier.manifest["agents"].get(agent.name, {}).get("algorithm", agent.algorithm)
+            if before != agent.algorithm:
+                raise ValueError(
+                    f"In {earlier.folder}, {clipped(agent.name)} is {before}, not {agent.algorithm}. "
+                    "Give the new agent another label."
+                )
+        self._staying = _others(earlier.reported, experiment)  # reading them refuses damaged traces early
+        self._outdated = self._warn_of_changed_agents(experiment)
+        winners = {(outcome.env, outcome.label) for outcome in self._staying}
+        contest = [] if experiment.suite_version else earlier.tuned
+        to_beat = {(o.env, o.agent): float(o.losses.mean()) for o in contest if (o.env, o.label) in winners}
+        self.experiment = dataclasses.replace(
+            experiment, envs=envs, seeds=earlier.seeds, tuning_seeds=tuning_seeds, to_beat=to_beat
+        )
+
+    def kept(self, reported: Sequence[Pairing]) -> list[tuple[EnvEntry, Outcome]]:
+        """The earlier results that stay beside the new ones: all but winners that those have beaten."""
+        winners = {(pairing.env.label, pairing.agent.name) for pairing in reported}
+        beaten = winners & set(self.experiment.to_beat)
+        envs, tuned = {env.label: env for env in self._earlier.envs}, {o.label for o in self._earlier.tuned}
+        return [
+            (envs[o.env], o) for o in self._staying if (o.env, o.agent) not in beaten or o.label not in tuned
+        ]
+
+    def manifest(self, ran: Ran) -> dict[str, Any]:
+        """The one to write."""
+        manifest = describe_experiment(self.experiment, ran)
+        old, labels = self._earlier.manifest, [clipped(agent.label) for agent in self.experiment.agents]
+        starts = tuple(f"Agent {label} failed" for label in labels)
+        merged = manifest | {key: manifest[key] or old[key] for key in ("title", "maths", "tuning_seeds")}
+        merged |= {key: old[key] for key in ("envs", "replaced")}
+        if not manifest["file_text"]:
+            merged |= {key: old[key] for key in ("file_text", "band", "suite_version", "relative_to")}
+        kept = {
+            "reported": [listing(outcome) for _, outcome in self.kept(ran.reported)],
+            "tuned": [listing(outcome) for outcome in _others(self._earlier.tuned, self.experiment)],
+            "failures": [text for text in old["failures"] if not text.startswith(starts)],
+        }
+        outdated = {name: old["agents"][name] for name in self._outdated}
+        one_shape = {label: shape for label, shape in old["one_shape"].items() if label not in labels}
+        merged |= {key: entries + manifest[key] for key, entries in kept.items()}
+        merged["agents"] = old["agents"] | manifest["agents"] | outdated
+        merged["one_shape"] = one_shape | manifest["one_shape"]
+        earlier_commands = [command for command in self._earlier.commands if command != manifest["command"]]
+        return merged | {"added_to": earlier_commands}
+
+    def _warn_of_changed_agents(self, experiment: Experiment) -> set[str]:
+        """The names under which results of other code stay. Older folders do not record the code."""
+        recorded, staying = self._earlier.manifest["agents"], {outcome.agent for outcome in self._staying}
+        changed = {
+            agent.name
+            for agent in experiment.agents
+            if agent.name in staying and recorded.get(agent.name, {}).get("code", agent.code) != agent.code
+        }
+        if changed:
+            warnings.warn(
+                f"The code of {some(sorted(changed))}, or a library that it uses, has changed since the "
+                "folder's other settings of it ran, so those results are the old code's. Run all its "
+                "settings again in one command, or give the new code another label.",
+                stacklevel=2,
+            )
+        return changed
+
+    def _counterpart(self, old: EnvEntry, unmatched: list[EnvChoice]) -> EnvChoice:
+        """The new command's env that gives the same rounds, under its earlier label."""
+        env = next((env for env in unmatched if not _differences(old, env)), None)
+        if env is None:
+            nearest = min((_differences(old, env) for env in unmatched), key=len)
+            raise self._refusal(
+                f"ran on {clipped(old.label)}, and this command's env differs in {some(nearest)}"
+            )
+        unmatched.remove(env)
+        if self._earlier.manifest["env_keys"].get(old.label, env.key) != env.key:
+            warnings.warn(
+                f"The code or the arrays of {clipped(old.label)} may have changed since the folder's agents "
+                "ran. If they have, run all agents again in one command.",
+                stacklevel=2,
+            )
+        return dataclasses.replace(env, label=old.label)
+
+    def _refusal(self, difference: str) -> ValueError:
+        return ValueError(
+            f"Cannot add to {self._earlier.folder}: its agents {difference}. Give the envs and seeds of its "
+            f"command, or use another folder. That command was: {clipped(self._earlier.commands[0], 400)}"
+        )
+
+
+def _others(outcomes: list[Outcome], experiment: Experiment) -> list[Outcome]:
+    """Those that the experiment does not run again."""
+    labels = {agent.label for agent in experiment.agents}
+    labels |= {REFERENCE} if any(env.reference for env in experiment.envs) else set()
+    return [outcome for outcome in outcomes if row_name(outcome.agent, outcome.label) not in labels]
+
+
+def _differences(old: EnvEntry, env: EnvChoice) -> list[str]:
+    new = env_entry(env)
+    before, now = (
+        json.loads(json.dumps(entry.all_settings | {"id": entry.id, "horizon": entry.horizon}))
+        for entry in (old, new)
+    )
+    return [key for key in before | now if before.get(key) != now.get(key)]

@@ -1,0 +1,200 @@
+"""The rows of the result tables."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.common import Floats, some
+from hcsa_gym.choices.syntax import settings_text
+from hcsa_gym.data.logs.sampling_error import SamplingError
+from hcsa_gym.intervals import mean_interval
+from hcsa_gym.study.results.statistics import Difference, paired_differences, worst_tenth
+from hcsa_gym.trace import METRICS, Trace
+
+Row = dict[str, Any]
+WORSE, STALLS, LEVEL = "worse", "stalls", "no clear difference"
+
+# A table with no rows has these columns all the same.
+COLUMNS = {
+    "summary": [
+        "env", "agent", "params", "seeds", "regret_mean", "regret_std", "ci_low", "ci_high", "median",
+        "worst_tenth", "reward_mean", "reward_std", "ranked_by", "rank", "behind_best", "p_value", "verdict",
+        "horizon", "env_params", "stalled",
+    ],
+    "summary_of_a_log": ["reward_per_round", "per_round_ci_low", "per_round_ci_high"],
+    "comparisons": ["env", "ahead", "behind", "difference", "ci_low", "ci_high", "p_value", "verdict"],
+    "tuning": ["env", "agent", "params", "seeds", "ranked_by", "mean", "ci_low", "ci_high", "chosen"],
+    "timing": ["env", "agent", "params", "microseconds_a_round"],
+    "per_seed": ["seed", "regret", "reward"],
+    "curves": ["seed", "round", *METRICS],
+}  # fmt: skip
+
+
+class EnvEntry(NamedTuple):
+    """An env as the manifest lists it."""
+
+    label: str
+    id: str
+    settings: dict[str, Any]  # as given
+    all_settings: dict[str, Any]
+    horizon: int
+    tags: list[str]
+
+
+class Outcome(NamedTuple):
+    """A configuration on an env, and each seed's figures at the horizon."""
+
+    env: str
+    agent: str
+    label: str
+    settings: dict[str, Any]
+    all_settings: dict[str, Any]
+    key: str
+    losses: Floats = np.empty(0)
+    rewards: Floats = np.empty(0)
+    knows_regret: bool = True
+    seconds: float = math.nan
+    is_replay: bool = False  # whether the env is a log
+    sampling_error: SamplingError | None = None  # that log's
+    unit: float = 1.0  # from a total to what is shown: on a log, 1 over the rounds
+    scalar_names: tuple[str, ...] = ()  # of what the agent logged
+    remeasured_as: str = ""  # the name of another measure that stands in the place of the regret
+    stalled: int | None = None  # how many of the runs, if that can be told
+
+    @property
+    def regrets(self) -> Floats:
+        """NaN where they are unknown."""
+        return self.losses if self.knows_regret else np.full(len(self.losses), np.nan)
+
+    @property
+    def totals(self) -> Floats:
+        """Regret, or where that is unknown, reward."""
+        return self.losses if self.knows_regret else self.rewards
+
+    @property
+    def scores(self) -> Floats:
+        """What is shown: the totals or, on a log, the reward per round."""
+        return self.totals * self.unit
+
+    @property
+    def score_name(self) -> str:
+        return self.remeasured_as or ("reward per round" if self.is_replay else self.measure)
+
+    @property
+    def score_title(self) -> str:
+        """``score_name`` with a capital, and any agent's name in it left as it is."""
+        return self.score_name[:1].upper() + self.score_name[1:]
+
+    @property
+    def log_variance(self) -> float:
+        """What a log's sampling error adds to the variance of the mean total."""
+        return self.sampling_error.variance if self.sampling_error else 0.0
+
+    def interval(self) -> tuple[float, ...]:
+        """The mean total and the ends of its interval."""
+        return tuple(map(float, mean_interval(self.totals, log_variance=self.log_variance)))
+
+    @property
+    def measure(self) -> str:
+        return "regret" if self.knows_regret else "reward"
+
+    def names(self) -> Row:
+        return {"env": self.env, "agent": self.agent, "params": settings_text(self.settings) or "defaults"}
+
+
+def summary_rows(ranked: Sequence[Outcome]) -> list[Row]:
+    """For one env's outcomes, best first."""
+    differences = differences_of(ranked)
+    rows = []
+    for rank, outcome in enumerate(ranked):
+        losses, seeds = outcome.losses, len(outcome.losses)
+        _, low, high = outcome.interval()
+        gap = differences.get((0, rank), Difference(*[math.nan] * 4))
+        rows.append(
+            outcome.names()
+            | {
+                "seeds": seeds,
+                "regret_mean": float(outcome.regrets.mean()),
+                "regret_std": _deviation(outcome.regrets),
+                "ci_low": low,
+                "ci_high": high,
+                "median": float(np.median(outcome.totals)),
+                "worst_tenth": worst_tenth(losses) * (1 if outcome.knows_regret else -1),
+                "reward_mean": float(outcome.rewards.mean()),
+                "reward_std": _deviation(outcome.rewards),
+                "ranked_by": outcome.remeasured_as or outcome.measure,
+                "rank": rank + 1,
+                "behind_best": gap.mean,
+                "p_value": gap.p_value,
+                "verdict": _verdict(gap, outcome) if rank or seeds == 1 else "best mean",
+            }
+        )
+    return rows
+
+
+def comparison_rows(ranked: Sequence[Outcome]) -> list[Row]:
+    """For every pair of one env's outcomes, best first."""
+    rows = []
+    for (ahead, behind), gap in differences_of(ranked).items():
+        names = ranked[ahead].env, ranked[ahead].label, ranked[behind].label
+        rows.append((*names, gap.mean, gap.low, gap.high, gap.p_value, _verdict(gap, ranked[behind])))
+    return [dict(zip(COLUMNS["comparisons"], row, strict=True)) for row in rows]
+
+
+def tuning_rows(tuned: Sequence[Outcome], reported: Sequence[Outcome]) -> list[Row]:
+    """Each setting that was tried, and whether it went on."""
+    chosen = {(outcome.env, outcome.label) for outcome in reported}
+    return [
+        outcome.names()
+        | {"seeds": len(outcome.losses), "ranked_by": outcome.measure}
+        | dict(zip(("mean", "ci_low", "ci_high"), outcome.interval(), strict=True))
+        | {"chosen": (outcome.env, outcome.label) in chosen}
+        for outcome in tuned
+    ]
+
+
+def timing_rows(outcomes: Sequence[Outcome], horizon: int) -> list[Row]:
+    """The time that one seed's act and update took."""
+    return [
+        outcome.names() | {"microseconds_a_round": 1e6 * outcome.seconds / horizon} for outcome in outcomes
+    ]
+
+
+def per_round(outcome: Outcome) -> Row:
+    """The columns that a summary gains if it holds a log."""
+    figures = [total * outcome.unit if outcome.is_replay else math.nan for total in outcome.interval()]
+    return dict(zip(COLUMNS["summary_of_a_log"], figures, strict=True))
+
+
+def differences_of(ranked: Sequence[Outcome]) -> dict[tuple[int, int], Difference]:
+    """For each pair on one env, by how much the later one is worse."""
+    errors = [outcome.sampling_error for outcome in ranked]
+    return paired_differences([outcome.losses for outcome in ranked], errors)
+
+
+def _deviation(values: Floats) -> float:
+    return float(values.std(ddof=1)) if len(values) > 1 else math.nan
+
+
+def _verdict(gap: Difference, behind: Outcome) -> str:
+    """A few stalled runs widen the interval as much as they raise the mean, so no test finds them clear."""
+    if len(behind.losses) == 1:
+        return "one seed: no interval"
+    if gap.is_clear:
+        return WORSE
+    return STALLS if behind.stalled else LEVEL
+
+
+def final_losses(trace: Trace) -> Floats:
+    """What agents are ranked by, least first: regret, or where that is unknown, minus the reward."""
+    if trace.cumulative_regret is None:
+        return -trace.cumulative_reward[:, -1]
+    return trace.cumulative_regret[:, -1].copy()
+
+
+def seed_range(seeds: list[int]) -> str:
+    """Such as "0 to 19"."""
+    is_range = len(seeds) > 2 and seeds == list(range(seeds[0], seeds[0] + len(seeds)))
+    return f"{seeds[0]} to {seeds[-1]}" if is_range else some(seeds)

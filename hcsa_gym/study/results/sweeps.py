@@ -1,0 +1,126 @@
+"""Final regret along one env setting, and the exponent with which it grows."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.common import Floats, some, unknown
+from hcsa_gym.choices.syntax import as_text
+from hcsa_gym.intervals import mean_interval
+from hcsa_gym.study.results.grid import is_number, stem, value_of, varying_keys
+from hcsa_gym.study.results.rounding import rounded_settings
+from hcsa_gym.study.results.series import Series
+from hcsa_gym.study.results.summary import EnvEntry, Row
+
+
+class Sweep(NamedTuple):
+    """Envs that differ in one setting, in the order of its values where those are numbers."""
+
+    title: str
+    envs: list[EnvEntry]
+    values: list[Any]
+    held: dict[str, Any]  # the settings that tell it from the other sweeps
+
+    def points(self, series: Series) -> tuple[list[Any], Floats]:
+        """The values at which a series has results, and those as (seeds, values)."""
+        points = zip(self.values, self.envs, strict=True)
+        pairs = [(v, series.outcomes[e.label].scores) for v, e in points if e.label in series.outcomes]
+        return [value for value, _ in pairs], np.array([scores for _, scores in pairs]).T
+
+    def log_variances(self, series: Series) -> Floats:
+        """What a log's sampling error adds to the variance of each of those points."""
+        outcomes = [series.outcomes[env.label] for env in self.envs if env.label in series.outcomes]
+        return np.array([outcome.log_variance * outcome.unit**2 for outcome in outcomes])
+
+    def fit(self, series: Series) -> tuple[float, float, float] | None:
+        """The ``exponent``. None on a log too, whose sampling error its interval would leave out."""
+        return None if self.log_variances(series).any() else exponent(*self.points(series))
+
+
+def swept_key(envs: Sequence[EnvEntry], wanted: str | None) -> str:
+    """The setting that was asked for, or the only one that was varied."""
+    keys, given = varying_keys(envs), varying_keys(envs, only_given=True)
+    if not keys:
+        raise ValueError(
+            'A sweep needs envs that differ in a setting, as with env_grid={"dim": [5, 10, 20]}.'
+        )
+    if wanted is None and len(given or keys) > 1:
+        raise ValueError(f"Several settings vary. Give x= as one of: {some(given or keys)}.")
+    if wanted is not None and wanted not in keys:
+        raise ValueError(unknown("varying setting", wanted, keys))
+    return wanted or (given or keys)[0]
+
+
+def sweeps(envs: Sequence[EnvEntry], key: str) -> list[Sweep]:
+    """One for each combination of the other settings or, if they all move with this one, for each id."""
+    envs = [env for env in envs if value_of(env, key) is not None]
+    others = [other for other in varying_keys(envs, only_given=True) if other != key]
+    groups = _grouped(envs, others)
+    if len(groups) == len(envs) and _are_apart(by_id := _grouped(envs, []), key):
+        groups, others = by_id, []
+    held = [
+        {k: value_of(group[0], k) for k in others if value_of(group[0], k) is not None} for group in groups
+    ]
+    stems = [stem(group[0]) if len(set(map(stem, group))) == 1 else group[0].id for group in groups]
+    found = []
+    for group, fixed, name, settings in zip(groups, held, stems, rounded_settings(held), strict=True):
+        if all(is_number(value_of(env, key)) for env in group):
+            group = sorted(group, key=lambda env: value_of(env, key))
+        title = ", ".join([name, *settings] if len(set(stems)) > 1 or not settings else settings)
+        if moving := [other for other in varying_keys(group, only_given=True) if other != key]:
+            title += f", where {some(moving)} {'changes' if len(moving) == 1 else 'change'} too"
+        found.append(Sweep(title, group, [value_of(env, key) for env in group], fixed))
+    return found
+
+
+def is_positive(envs: Sequence[EnvEntry], key: str) -> bool:
+    """Whether a setting's values have logs."""
+    values = (value_of(env, key) for env in envs)
+    return all(value is None or (is_number(value) and value > 0) for value in values)
+
+
+def _grouped(envs: Sequence[EnvEntry], keys: Sequence[str]) -> list[list[EnvEntry]]:
+    groups: dict[tuple[str, ...], list[EnvEntry]] = {}
+    for env in envs:
+        groups.setdefault((env.id, *(as_text(value_of(env, key)) for key in keys)), []).append(env)
+    return list(groups.values())
+
+
+def _are_apart(groups: list[list[EnvEntry]], key: str) -> bool:
+    return all(len({as_text(value_of(env, key)) for env in group}) == len(group) for group in groups)
+
+
+def exponent(values: Sequence[Any], scores: Floats) -> tuple[float, float, float] | None:
+    """The least-squares slope of log mean on log value, with its 95% interval. None if a log is undefined.
+
+    The interval is the jackknife's, over seeds. So it keeps them paired across envs, and says nothing
+    of whether the points lie on a line.
+    """
+    if not all(is_number(value) and value > 0 for value in values) or len(set(values)) < 2:
+        return None
+    means = scores.mean(axis=0)
+    if means.min() <= 0:
+        return None
+    centred = np.log(values) - np.log(values).mean()
+    weights = centred / (centred @ centred)
+    slope, seeds = float(np.log(means) @ weights), len(scores)
+    with np.errstate(divide="ignore", invalid="ignore"):  # one seed may hold all of a regret
+        without_each = np.log((scores.sum(axis=0) - scores) / max(seeds - 1, 1)) @ weights
+        _, low, high = mean_interval(slope + (seeds - 1) * (without_each.mean() - without_each))
+    return slope, float(low), float(high)
+
+
+def exponent_rows(envs: Sequence[EnvEntry], series: Sequence[Series], wanted: str | None) -> list[Row]:
+    """One for each sweep and series. The figures are NaN where a mean is not above zero."""
+    key = swept_key(envs, wanted)
+    if not is_positive(envs, key):
+        raise ValueError(
+            f"An exponent needs numbers above zero, and {key} has other values. Select with env=."
+        )
+    return [
+        {"x": key, "envs": sweep.title, "agent": line.name}
+        | dict(zip(("exponent", "ci_low", "ci_high"), sweep.fit(line) or [np.nan] * 3, strict=True))
+        for sweep in sweeps(envs, key)
+        for line in series
+    ]
