@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from agents.common import Floats, single_spaces, unknown
+from hcsa_gym.data.features.rounds import form_of
 from hcsa_gym.data.reading.spelling import UNKNOWN, indices_among
 
 
@@ -12,7 +13,8 @@ class FixedArm:
     """Always plays one arm. Where that is not on offer, it draws among those that are."""
 
     def __init__(self, env: Any, seed: int, arm: str) -> None:
-        if getattr(getattr(env.unwrapped, "table_encoding", None), "form", "") == "candidates":
+        encoding = getattr(env.unwrapped, "table_encoding", None)
+        if encoding is not None and form_of(encoding).arms_are_rows:
             raise ValueError("here an arm is only a position among a round's candidates, so none is fixed")
         numbers = list(map(str, range(single_spaces(env)[1].n)))
         names = getattr(env.unwrapped, "arm_names", None) or numbers

@@ -7,7 +7,6 @@ import numpy as np
 
 from agents.common import Floats
 from hcsa_gym.cli.printing import show_table
-from hcsa_gym.data.features.rounds import Rounds
 from hcsa_gym.data.logs.loading import read_log
 from hcsa_gym.data.logs.log import Log
 from hcsa_gym.data.reading.options import LOG_ROLES, LogOptions, options_for
@@ -52,24 +51,8 @@ def _inspect_candidates(settings: dict[str, Any]) -> None:
         warnings.simplefilter("always")
         problem = CandidatesCB(**settings)
     notes = [str(warning.message).removeprefix(f"{settings['data']}: ") for warning in caught]
-    _show_facts(problem.table, _facts_of(problem.table_rounds), notes)
+    _show_facts(problem.table, problem.table_rounds.facts(), notes)
     _show_columns(problem.table)
-
-
-def _facts_of(rounds: Rounds) -> dict[str, str]:
-    sizes, facts = rounds.offer_sizes, {"Arms": f"{rounds.n_arms:,}"}
-    if rounds.starts is not None:
-        facts = {"Rows": f"{sizes.sum():,}, in {len(rounds):,} rounds"}
-    if rounds.offers is not None or rounds.starts is not None:
-        facts["On offer"] = (
-            f"{sizes.min():,} to {sizes.max():,} arms in a round, with the mean {sizes.mean():.3g}"
-        )
-    if rounds.candidates is not None:
-        facts["Features"] = (
-            f"{rounds.dim:,} for each arm: {rounds.candidates.dim - 1:,} of its own, "
-            f"{rounds.features.dim - 1:,} of the round, {len(rounds.crosses):,} products and the intercept"
-        )
-    return facts
 
 
 def _inspect_log(settings: dict[str, Any]) -> None:
@@ -82,7 +65,7 @@ def _inspect_log(settings: dict[str, Any]) -> None:
     except ValueError as error:
         replay = str(error)
     span = f"{outcomes.min():.4g} to {outcomes.max():.4g}, with the mean {outcomes.mean():.4g}"
-    facts = _facts_of(log.rounds) | {
+    facts = log.rounds.facts() | {
         f"{outcome.title()}s": span,
         "Chances": f"{propensities.min():.4g} to {propensities.max():.4g} for the arm shown",
         "Replay": replay,
@@ -90,7 +73,7 @@ def _inspect_log(settings: dict[str, Any]) -> None:
     if log.clusters is not None:
         facts["Clusters"] = f"{len(np.unique(log.clusters)):,}"
     _show_facts(log.table, facts, notes)
-    if log.rounds.starts is None or log.rounds.ids is not None:
+    if log.arm_names:
         _show_logged_arms(log.named, outcome, outcomes)
     _show_columns(log.table)
 

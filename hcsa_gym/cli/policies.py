@@ -15,6 +15,7 @@ import pandas as pd
 from agents.common import replacing, whole_number
 from hcsa_gym.cli.logs import one_of_each, refuse_replacing
 from hcsa_gym.data.features.like import expecting
+from hcsa_gym.data.features.rounds import form_of
 from hcsa_gym.data.reading.columns import is_several
 from hcsa_gym.data.reading.options import (
     LOG_ROLES,
@@ -111,7 +112,7 @@ def _decisions(
             "other policy. Give --floor, such as 0.02.",
             stacklevel=1,
         )
-    if policy.table_encoding.form != "candidates":
+    if not form_of(policy.table_encoding).arms_are_rows:
         return {"action": decisions.arm, "propensity": decisions.propensity}
     propensities = decisions.propensity.reindex(range(rows))
     return {"chosen": propensities.notna().astype(int), "propensity": propensities}

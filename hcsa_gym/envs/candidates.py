@@ -3,7 +3,7 @@
 import numpy as np
 
 from agents.common import Floats, Ints, setting
-from hcsa_gym.data.features.rounds import NO_ARM
+from hcsa_gym.data.features.rounds import NO_ARM, CandidateRounds
 from hcsa_gym.data.reading.options import CandidateOptions
 from hcsa_gym.envs.table import EncodedProblem
 from hcsa_gym.errors import warn_of_notes
@@ -20,6 +20,8 @@ class CandidatesCB(EncodedProblem, CandidateOptions):
     Fails: Regret is against each round's best row, which no rule may reach, so it usually grows linearly.
     """
 
+    table_rounds: CandidateRounds
+
     horizon: int = setting(
         None, "rounds; by default the table's. More replay them", kind=int, at_least=1, at_most=10**12
     )
@@ -29,12 +31,8 @@ class CandidatesCB(EncodedProblem, CandidateOptions):
         from hcsa_gym.data.tables.candidates import read_candidates
 
         table, rounds, self._rewards = read_candidates(self)
-        assert table.encoding.pairing is not None
-        assert rounds.candidates is not None
-        warn_of_notes(
-            table.notes + giveaways(table.encoding.pairing.encoding, rounds.candidates, self._rewards, self),
-            self.data,
-        )
+        leaks = giveaways(table.encoding.of_arms, rounds.own_features, self._rewards, self)
+        warn_of_notes(table.notes + leaks, self.data)
         self.holds_costs = self.cost is not None
         self.take_table(table, table.names, rounds)
         self.horizon = self.horizon or len(rounds)
@@ -48,7 +46,7 @@ class CandidatesCB(EncodedProblem, CandidateOptions):
         is_offered = record.masks(rows)
         shuffled = np.where(is_offered, rng.random(is_offered.shape), np.inf).argsort(axis=1)
         arms = np.where(is_offered, shuffled, NO_ARM)
-        means = self._rewards[record.candidate_rows(rows, arms)]
+        means = self._rewards[record.members(rows, arms)]
         lowest = means.min(axis=1, keepdims=True, where=is_offered, initial=np.inf)
         self.arms_on_offer = None if record.offers is None else is_offered
         return record.contexts_of(rows, arms), np.where(is_offered, means, lowest)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from agents.common import Codes, Floats, Ints, setting
-from hcsa_gym.data.features.rounds import Rounds
+from hcsa_gym.data.features.rounds import ListRounds, Rounds
 from hcsa_gym.data.reading.options import TableOptions, options_for
 from hcsa_gym.data.tables.payoffs import payoff_table
 from hcsa_gym.envs.problem import Problem
@@ -27,11 +27,9 @@ class EncodedProblem(Problem):
 
     def take_table(self, table: "Table", arm_names: list[str], rounds: Rounds | None = None) -> None:
         """Settle the sizes. By default, the arms have no features."""
-        self.table, self.table_rounds = (
-            table,
-            Rounds(table.features, len(arm_names)) if rounds is None else rounds,
-        )
-        self.arm_names, self.has_theta_per_arm = arm_names, self.table_rounds.candidates is None
+        self.table, self.arm_names = table, arm_names
+        self.table_rounds = ListRounds(table.features, len(arm_names)) if rounds is None else rounds
+        self.has_theta_per_arm = self.table_rounds.has_theta_per_arm
         self.dim, self.n_arms = self.table_rounds.dim, len(arm_names)
         self.observation_bound, self.floats_kept_a_seed = self.table_rounds.bound(), table.rows // 2
         self.table_encoding: Any = table.encoding

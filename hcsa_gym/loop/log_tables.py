@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hcsa_gym.data.features.rounds import form_of
 from hcsa_gym.data.reading.numbers import is_number
 
 Column = tuple[str, Any]
@@ -43,9 +44,9 @@ def candidate_columns(played: Played, encoding: Any, arm_names: Any, first_round
     if encoding is None:
         columns = _numbered(contexts)
     else:
-        own = encoding.pairing.encoding
+        own = encoding.of_arms
         columns = own.decoded(contexts[:, : own.dim]) + encoding.decoded(contexts[:, own.dim - 1 :])
-    are_positions = encoding is not None and encoding.form == "candidates"
+    are_positions = encoding is not None and form_of(encoding).arms_are_rows
     outcomes = {} if are_positions else {"action": np.array(arm_names, dtype=object)[arms]}
     outcomes |= {"round": first_round + rounds, "chosen": is_chosen.astype(int)}
     for name, values in (("reward", played.rewards), ("propensity", played.propensities)):

@@ -68,6 +68,10 @@ class Pairing(NamedTuple):
     key: str | None  # the column of the arms' ids
     round: str | None  # the column that groups rows, if each is a candidate. Otherwise there is a catalogue
 
+    def cross_indices(self) -> Ints:
+        """Return the crosses as an array of two columns."""
+        return np.array(self.crosses, np.int64).reshape(-1, 2)
+
 
 # Each field's name in a saved policy.
 _NUMBER_IN_FILE = ("place", "size", "mean", "deviation", "is_flagged")
@@ -109,9 +113,10 @@ class Encoding:
         return self._dense_width + sum(category.width for category in self.categories) + 1
 
     @property
-    def form(self) -> str:
-        """Whether arms have no features, are items of a catalogue, or are rows."""
-        return "plain" if self.pairing is None else "items" if self.pairing.round is None else "candidates"
+    def of_arms(self) -> "Encoding":
+        """The encoding of the arms' own columns, for arms that have some."""
+        assert self.pairing is not None
+        return self.pairing.encoding
 
     @property
     def _dense_width(self) -> int:

@@ -21,6 +21,10 @@ class Features(NamedTuple):
     # their average, since with only zeros it would lose the share of the rewards' level that they carry.
     learned_levels: tuple[Ints, ...] = ()
 
+    def bound(self) -> float:
+        """Return a bound on the size of any entry of a context."""
+        return float(max(self.numbers.max(initial=1), -self.numbers.min(initial=0)))
+
     def subset(self, rows: Codes) -> "Features":
         return self._replace(numbers=self.numbers[rows], ones=self.ones[rows])
 

@@ -26,7 +26,4 @@ def fingerprints(features: Features, *more: Any) -> Prints:
 
 def round_fingerprints(rounds: Rounds, arms: Any, rewards: Any) -> Prints:
     """Of rounds that were played. An arm that is only a position counts by its features."""
-    if rounds.starts is None or rounds.candidates is None:
-        return fingerprints(rounds.features, arms, rewards)
-    shown = rounds.candidates.subset(rounds.starts + arms)
-    return fingerprints(rounds.features, *shown.numbers.T, *shown.ones.T, rewards)
+    return fingerprints(rounds.features, *rounds.identifying_columns(arms), rewards)

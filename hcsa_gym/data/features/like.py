@@ -10,6 +10,7 @@ import pandas as pd
 
 from agents.common import brief
 from hcsa_gym.data.features.encoding import Encoding
+from hcsa_gym.data.features.rounds import ListRounds, Rounds, form_of
 from hcsa_gym.data.reading.cells import frame_of_records, has_rounded_integers
 from hcsa_gym.data.reading.columns import is_several
 from hcsa_gym.data.reading.options import Options
@@ -17,15 +18,9 @@ from hcsa_gym.data.reading.selection import listed
 from hcsa_gym.data.reading.source import TABLE_SOURCES
 from hcsa_gym.data.reading.spelling import tidy
 
-FORMS = {
-    "plain": "a table whose arms have no features",
-    "items": "a log with items=",
-    "candidates": "a table with a row for each candidate",
-}
-
 
 def like_encoding(
-    options: Options, read: Callable[[Options], Encoding], form: str = "plain"
+    options: Options, read: Callable[[Options], Encoding], form: type[Rounds] = ListRounds
 ) -> Encoding | None:
     """That of ``like=``: an env, a Policy, or a table, which is read with the same settings."""
     like: Any = options.like
@@ -38,9 +33,10 @@ def like_encoding(
                 "like= must be a table, a table's env in the standard preparation, or a Policy; got "
                 f"{brief(like)}."
             )
-        if found.form != form:
+        if form_of(found) is not form:
             raise ValueError(
-                f"like= was made for {FORMS[found.form]}, and this is {FORMS[form]}. Give another."
+                f"like= was made for {form_of(found).description}, and this is {form.description}. "
+                "Give another."
             )
         return found
     if isinstance(like, str | os.PathLike) and Path(like).suffix == ".npz":

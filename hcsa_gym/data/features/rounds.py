@@ -1,58 +1,162 @@
 """The one record of what is known before a choice. Envs, logs and a Policy all read their rows as this.
 
-It has three forms:
+A round's arms have one of three forms, and each is a subclass of ``Rounds``:
 
-- Arms with no features. A round has one context, and an agent keeps a parameter for each arm.
-- A catalogue. Each arm is an item, whose features are a row of ``candidates``.
-- A row of ``candidates`` for each arm on offer in each round. An arm is then only a position in its round.
+- ``ListRounds``: a fixed list of arms with no features. A round has one context, and an agent keeps a
+  parameter for each arm.
+- ``CatalogueRounds``: each arm is an item with features of its own, which are the same in every round.
+- ``CandidateRounds``: each arm on offer in each round is a row. An arm is then only a position in its round.
 
 In the last two, an arm's context is its own features, the round's, some of their products, and an intercept.
 Those are made only for the rounds that are asked for.
 """
 
 import functools
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from agents.common import Bools, Codes, Floats, Ints, Layout, kernel
+from hcsa_gym.data.features.encoding import Encoding, Pairing
 from hcsa_gym.data.features.features import Features, chunks
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array  # slow to import
 
 NO_ARM = -1
 
 
 class Ids(NamedTuple):
-    """What each row of ``candidates`` is called, where arms are positions."""
+    """What each candidate is called."""
 
     codes: Codes
     names: list[str]
 
 
 @dataclass(frozen=True)
-class Rounds:
+class Rounds(ABC):
     """Each round's features, and its arms on offer with theirs."""
 
     features: Features
     n_arms: int
-    offers: Any = None  # a sparse array of the shape (rounds, arms), unless all arms always are on offer
-    candidates: Features | None = None
-    crosses: (
-        tuple[tuple[int, int], ...] | Ints
-    ) = ()  # for each product, a feature of the round and of the arm
-    starts: Ints | None = None  # each round's first row of candidates, where arms are positions
-    ids: Ids | None = None
+    offers: "csr_array | None"  # of the shape (rounds, arms), unless all arms always are on offer
+
+    description: ClassVar[str]  # of a file in this form
+    has_theta_per_arm: ClassVar[bool] = False
+    arms_are_rows: ClassVar[bool] = False  # of the user's file, so that there is no list of arms
+    unit: ClassVar[str] = "row"  # what a user calls a round
 
     def __len__(self) -> int:
         return len(self.features.numbers)
 
     @property
+    @abstractmethod
     def dim(self) -> int:
         """The length of a context."""
-        if self.candidates is None:
-            return self.features.dim
-        return self.candidates.dim + self.features.dim + len(self.crosses) - 1
+
+    @property
+    @abstractmethod
+    def arms_entries(self) -> int:
+        """How many entries the arms' own contexts have in the largest round."""
+
+    def layout(self, horizon: int | None = None, holds_costs: bool = False) -> Layout:
+        """Return the layout of an agent for these rounds."""
+        return Layout(self.dim, self.n_arms, self.has_theta_per_arm, horizon, holds_costs)
+
+    def bound(self) -> float:
+        """Return a bound on the size of any entry of a context."""
+        return self.features.bound()
+
+    def subset(self, rows: Codes) -> Self:
+        """Return some of the rounds."""
+        offers = None if self.offers is None else self.offers[rows]
+        return replace(self, features=self.features.subset(rows), offers=offers)
+
+    def blocks(self, rows: Codes | None = None, only_played: bool = False) -> Iterator[Codes]:
+        """Split some rows, or all, into pieces whose contexts and masks stay in the cache."""
+        width = self.dim if only_played else max(self.dim, self.arms_entries) + self.n_arms
+        return chunks(np.arange(len(self)) if rows is None else rows, width)
+
+    def facts(self) -> dict[str, str]:
+        """Describe the arms for people."""
+        facts = {"Arms": f"{self.n_arms:,}"}
+        return facts if self.offers is None else facts | self._facts_of_offers()
+
+    def _facts_of_offers(self) -> dict[str, str]:
+        sizes = self.offer_sizes
+        words = f"{sizes.min():,} to {sizes.max():,} arms in a round, with the mean {sizes.mean():.3g}"
+        return {"On offer": words}
+
+    # Contexts.
+
+    @abstractmethod
+    def contexts(self, rows: Codes) -> Floats:
+        """Return the rounds' contexts as an agent takes them, along a first axis."""
+
+    def offered_contexts(self, rows: Codes) -> tuple[Floats, Ints | None]:
+        """Return the contexts of only the arms on offer, and those arms; or all contexts, and None."""
+        return self.contexts(rows), None
+
+    @abstractmethod
+    def played(self, rows: Codes, arms: Codes) -> Floats:
+        """Return the context of one arm in each of the rows."""
+
+    @abstractmethod
+    def sparse_played(self, rows: Codes, arms: Codes) -> "csr_array":
+        """Return the context of one arm in each of the rows, as a SciPy array."""
+
+    @abstractmethod
+    def parameters_of(self, arms: Codes) -> Codes:
+        """Return the index of each arm's parameter in a model."""
+
+    @abstractmethod
+    def linear_values(self, rows: Codes, coefficients: Floats) -> Floats:
+        """Return each arm's context times its parameter, which is a column of the coefficients."""
+
+    @abstractmethod
+    def predictions(self, rows: Codes, predict: Callable[[Floats], Floats]) -> Floats:
+        """Return a model's value for each arm. ``predict`` gives the shape (parameters, contexts)."""
+
+    @abstractmethod
+    def products_of(self, features: range) -> int:
+        """Return how many parameters let some features of the round change the choice."""
+
+    # Names. ``listed`` are those of a table's or a policy's arms.
+
+    def known_names(self, listed: list[str]) -> list[str]:
+        """Return the names by which a user can call an arm."""
+        return listed
+
+    def name_indices(self, arms: Codes) -> Codes:
+        """Return the index among the known names of one arm in each round."""
+        return arms
+
+    def by_arm(self, rows: Codes, values: Floats) -> Floats:
+        """Spread a value for each known name to the shape (rows, arms)."""
+        return np.broadcast_to(values, (len(rows), self.n_arms))
+
+    def with_named_arms(self, listed: list[str]) -> "tuple[Rounds, list[str]]":
+        """Return the same rounds with the known names as their arms, and those names."""
+        return self, listed
+
+    # What the rows of the user's file hold.
+
+    def files_features(self) -> list[Features]:
+        """Return all features that came from the rows themselves, and from no other table."""
+        return [self.features]
+
+    def identifying_columns(self, arms: Codes) -> list[np.ndarray]:
+        """Return the columns that tell which arm was played in each round."""
+        return [arms]
+
+    def own_rows(self, encoding: Encoding) -> "list[OwnRows]":
+        """Return the rows that each describe one arm in one round, if there are any."""
+        return []
+
+    # Offers.
 
     @functools.cached_property
     def offer_sizes(self) -> Ints:
@@ -61,97 +165,8 @@ class Rounds:
             return np.full(len(self), self.n_arms)
         return np.diff(self.offers.indptr).astype(np.int64)
 
-    def layout(self, horizon: int | None = None, holds_costs: bool = False) -> Layout:
-        """That of an agent for these rounds."""
-        return Layout(self.dim, self.n_arms, self.candidates is None, horizon, holds_costs)
-
-    def bound(self) -> float:
-        """On the size of any entry of a context."""
-        sides = [self.features] if self.candidates is None else [self.features, self.candidates]
-        return float(
-            np.prod([max(side.numbers.max(initial=1), -side.numbers.min(initial=0)) for side in sides])
-        )
-
-    def subset(self, rows: Codes) -> "Rounds":
-        """Some of them."""
-        offers, starts = (None if part is None else part[rows] for part in (self.offers, self.starts))
-        return replace(self, features=self.features.subset(rows), offers=offers, starts=starts)
-
-    def blocks(self, rows: Codes | None = None, only_played: bool = False) -> Iterator[Codes]:
-        """Some rows, or all, in pieces whose contexts and masks stay in the cache."""
-        width = self.dim
-        if not only_played:
-            width *= 1 if self.candidates is None else int(self.offer_sizes.max(initial=1))
-            width += self.n_arms
-        return chunks(np.arange(len(self)) if rows is None else rows, width)
-
-    # Contexts.
-
-    def contexts(self, rows: Codes) -> Floats:
-        """As an agent takes them, along a first axis. A position that its round lacks is all 0."""
-        if self.candidates is None:
-            return self.features.contexts(rows)
-        arms = np.tile(np.arange(self.n_arms), (len(rows), 1))
-        if self.starts is not None and self.offers is not None:
-            arms[arms >= self.offer_sizes[rows, None]] = NO_ARM
-        return self.contexts_of(rows, arms)
-
-    def contexts_of(self, rows: Codes, arms: Codes) -> Floats:
-        """Those of some arms in each of the rows, with the shape (rows, arms, dim). NO_ARM gives 0."""
-        assert self.candidates is not None
-        members, count = self.candidate_rows(rows, arms), len(self.candidates.numbers)
-        if members.size < count:
-            own = self.candidates.contexts(np.maximum(members, 0).ravel())
-            members = np.where(members < 0, NO_ARM, np.arange(members.size).reshape(members.shape))
-        else:
-            own = self.candidates.contexts(np.arange(count))
-        out = np.empty((*members.shape, self.dim))
-        _pair(self.features.contexts(rows), own, members, self._crosses, out)
-        return out
-
-    def played(self, rows: Codes, arms: Codes) -> Floats:
-        """The context of one arm in each of the rows."""
-        if self.candidates is None:
-            return self.features.contexts(rows)
-        return self.contexts_of(rows, arms[:, None])[:, 0]
-
-    def sparse_played(self, rows: Codes, arms: Codes) -> Any:
-        """The same as a SciPy array."""
-        from scipy.sparse import csr_array
-
-        return (
-            self.features.sparse_contexts(rows)
-            if self.candidates is None
-            else csr_array(self.played(rows, arms))
-        )
-
-    def candidate_rows(self, rows: Codes, arms: Codes) -> Ints:
-        """For arms of the shape (rows, any number), their rows of ``candidates``."""
-        first = 0 if self.starts is None else self.starts[rows, None]
-        return np.where(arms < 0, NO_ARM, first + arms).astype(np.int64)
-
-    def linear_values(self, rows: Codes, coefficients: Floats) -> Floats:
-        """Each arm's context times coefficients of the shape (dim, 1), or (dim, arms) if it has no features.
-
-        With a catalogue that is a bilinear form, so no context is made.
-        """
-        if self.candidates is None:
-            return np.asarray(self.features.sparse_contexts(rows) @ coefficients)
-        if self.starts is not None:
-            return self.contexts(rows) @ coefficients[:, 0]
-        own, shared = self.candidates.dim - 1, self.features.dim - 1
-        form = np.zeros((shared + 1, own + 1))
-        form[-1, :-1], form[:-1, -1], products, form[-1, -1:] = np.split(
-            coefficients[:, 0], [own, own + shared, self.dim - 1]
-        )
-        form[tuple(self._crosses.T)] = products
-        items = self.candidates.sparse_contexts(np.arange(self.n_arms))
-        return np.asarray(items @ (self.features.contexts(rows) @ form).T).T
-
-    # Offers.
-
     def masks(self, rows: Codes) -> Bools:
-        """Of the shape (rows, arms)."""
+        """Return which arms are on offer, with the shape (rows, arms)."""
         if self.offers is None:
             return np.ones((len(rows), self.n_arms), np.bool_)
         masks = np.zeros((len(rows), self.n_arms), np.bool_)
@@ -159,38 +174,274 @@ class Rounds:
         return masks
 
     def offered_arms(self, rows: Codes) -> Ints:
-        """Each row's in order, filled up with NO_ARM to the largest offer among these."""
+        """Return each row's arms in order, filled up with NO_ARM to the largest offer among these."""
         sizes = self.offer_sizes[rows]
         arms = np.full((len(rows), sizes.max(initial=1)), NO_ARM)
         arms[np.arange(arms.shape[1]) < sizes[:, None]] = self.masks(rows).nonzero()[1]
         return arms
 
     def offered(self, rows: Codes, arms: Codes) -> Bools:
-        """Whether one arm in each of the rows is on offer."""
+        """Return whether one arm in each of the rows is on offer."""
         if self.offers is None or not len(rows):
             return np.ones(len(rows), np.bool_)
         return np.asarray(self.offers[rows, arms]).ravel()
 
     def offer_sums(self, values: Floats, rows: Codes | None = None) -> Floats:
-        """For each arm, the sum of a value of each of the rows in which it is on offer."""
+        """Return for each arm the sum of a value of each of the rows in which it is on offer."""
         if self.offers is None:
             return np.full(self.n_arms, values.sum())
-        sums: Floats = (self.offers if rows is None else self.offers[rows]).T @ values
+        offers = self.offers if rows is None else self.offers[rows]
+        sums: Floats = offers.T @ values
         return sums
 
-    def by_position(self, rows: Codes, values: Any, fill: Any = 0) -> Any:
-        """From a value for each row of ``candidates`` to the shape (rows, arms), where arms are positions."""
-        masks = self.masks(rows)
-        members = self.candidate_rows(rows, np.where(masks, np.arange(self.n_arms), NO_ARM))
-        return np.where(masks, values[members], fill)
 
-    @functools.cached_property
-    def _crosses(self) -> Ints:
-        return np.asarray(self.crosses, np.int64).reshape(-1, 2)
+class OwnRows(NamedTuple):
+    """The rows of the candidates, with the index of each round's first."""
+
+    encoding: Encoding
+    features: Features
+    starts: Ints
 
 
-def leading_offers(sizes: Ints) -> Any:
-    """In which each round has its first so many positions on offer. None if all rounds are alike."""
+@dataclass(frozen=True)
+class ListRounds(Rounds):
+    """Rounds whose arms are a fixed list, and have no features."""
+
+    offers: "csr_array | None" = None
+
+    description = "a table whose arms have no features"
+    has_theta_per_arm = True
+
+    @property
+    def dim(self) -> int:
+        return self.features.dim
+
+    @property
+    def arms_entries(self) -> int:
+        return 0
+
+    def contexts(self, rows: Codes) -> Floats:
+        return self.features.contexts(rows)
+
+    def played(self, rows: Codes, arms: Codes) -> Floats:
+        return self.features.contexts(rows)
+
+    def sparse_played(self, rows: Codes, arms: Codes) -> "csr_array":
+        return self.features.sparse_contexts(rows)
+
+    def parameters_of(self, arms: Codes) -> Codes:
+        return arms
+
+    def linear_values(self, rows: Codes, coefficients: Floats) -> Floats:
+        return np.asarray(self.features.sparse_contexts(rows) @ coefficients)
+
+    def predictions(self, rows: Codes, predict: Callable[[Floats], Floats]) -> Floats:
+        return np.ascontiguousarray(predict(self.contexts(rows)).T, np.float64)
+
+    def products_of(self, features: range) -> int:
+        return len(features) * (self.n_arms - 1)
+
+
+@dataclass(frozen=True)
+class PairedRounds(Rounds):
+    """Rounds whose arms have features, which are paired with the round's."""
+
+    own_features: Features  # a row for each item, or for each candidate
+    crosses: Ints  # a row for each product: a feature of the round, and one of the arm
+
+    @property
+    def dim(self) -> int:
+        return self.own_features.dim + self.features.dim + len(self.crosses) - 1
+
+    @property
+    def arms_entries(self) -> int:
+        return self.dim * int(self.offer_sizes.max(initial=1))
+
+    def bound(self) -> float:
+        return self.features.bound() * self.own_features.bound()
+
+    def facts(self) -> dict[str, str]:
+        return super().facts() | self._facts_of_features()
+
+    def _facts_of_features(self) -> dict[str, str]:
+        return {
+            "Features": f"{self.dim:,} for each arm: {self.own_features.dim - 1:,} of its own, "
+            f"{self.features.dim - 1:,} of the round, {len(self.crosses):,} products and the intercept"
+        }
+
+    @abstractmethod
+    def members(self, rows: Codes, arms: Codes) -> Ints:
+        """Return the rows of ``own_features`` for arms of the shape (rows, any number)."""
+
+    def member_in_each(self, arms: Codes) -> Ints:
+        """Return the row of ``own_features`` for one arm in each round."""
+        return self.members(np.arange(len(arms)), arms[:, None])[:, 0]
+
+    def contexts_of(self, rows: Codes, arms: Codes) -> Floats:
+        """Return some arms' contexts in each row, with the shape (rows, arms, dim). NO_ARM gives 0."""
+        members, count = self.members(rows, arms), len(self.own_features.numbers)
+        if members.size < count:
+            own = self.own_features.contexts(np.maximum(members, 0).ravel())
+            members = np.where(members < 0, NO_ARM, np.arange(members.size).reshape(members.shape))
+        else:
+            own = self.own_features.contexts(np.arange(count))
+        out = np.empty((*members.shape, self.dim))
+        _pair(self.features.contexts(rows), own, members, self.crosses, out)
+        return out
+
+    def offered_contexts(self, rows: Codes) -> tuple[Floats, Ints | None]:
+        if self.offers is None:
+            return self.contexts(rows), None
+        arms = self.offered_arms(rows)
+        return self.contexts_of(rows, arms), arms
+
+    def played(self, rows: Codes, arms: Codes) -> Floats:
+        return self.contexts_of(rows, arms[:, None])[:, 0]
+
+    def sparse_played(self, rows: Codes, arms: Codes) -> "csr_array":
+        from scipy.sparse import csr_array
+
+        return csr_array(self.played(rows, arms))
+
+    def parameters_of(self, arms: Codes) -> Codes:
+        return np.zeros_like(arms)
+
+    def predictions(self, rows: Codes, predict: Callable[[Floats], Floats]) -> Floats:
+        arms, values = self.offered_arms(rows), np.zeros((len(rows), self.n_arms))
+        values[self.masks(rows)] = predict(self.contexts_of(rows, arms)[arms >= 0])[0]
+        return values
+
+    def products_of(self, features: range) -> int:
+        return int(np.isin(self.crosses[:, 0], features).sum())
+
+
+@dataclass(frozen=True)
+class CatalogueRounds(PairedRounds):
+    """Rounds whose arms are the items of a catalogue."""
+
+    description = "a log with items="
+
+    def members(self, rows: Codes, arms: Codes) -> Ints:
+        return np.where(arms < 0, NO_ARM, arms).astype(np.int64)
+
+    def contexts(self, rows: Codes) -> Floats:
+        return self.contexts_of(rows, np.tile(np.arange(self.n_arms), (len(rows), 1)))
+
+    def linear_values(self, rows: Codes, coefficients: Floats) -> Floats:
+        """Return the values as a bilinear form, so that no context is made."""
+        own, shared = self.own_features.dim - 1, self.features.dim - 1
+        of_item, of_round, products, intercept = np.split(
+            coefficients[:, 0], [own, own + shared, self.dim - 1]
+        )
+        form = np.zeros((shared + 1, own + 1))
+        form[-1, :-1], form[:-1, -1], form[-1, -1:] = of_item, of_round, intercept
+        form[tuple(self.crosses.T)] = products
+        items = self.own_features.sparse_contexts(np.arange(self.n_arms))
+        return np.asarray(items @ (self.features.contexts(rows) @ form).T).T
+
+
+@dataclass(frozen=True)
+class CandidateRounds(PairedRounds):
+    """Rounds that have a row for each arm on offer."""
+
+    starts: Ints  # each round's first row
+    ids: Ids | None = None
+
+    description = "a table with a row for each candidate"
+    arms_are_rows = True
+    unit = "round"
+
+    @classmethod
+    def of_sizes(cls, features: Features, candidates: Features, pairing: Pairing, sizes: Ints) -> Self:
+        """Return the rounds of candidates that stand in order, so many for each round."""
+        n_arms, starts = int(sizes.max(initial=1)), sizes.cumsum() - sizes
+        return cls(features, n_arms, leading_offers(sizes), candidates, pairing.cross_indices(), starts)
+
+    def subset(self, rows: Codes) -> Self:
+        return replace(super().subset(rows), starts=self.starts[rows])
+
+    def facts(self) -> dict[str, str]:
+        rows = f"{self.offer_sizes.sum():,}, in {len(self):,} rounds"
+        return {"Rows": rows} | self._facts_of_offers() | self._facts_of_features()
+
+    def members(self, rows: Codes, arms: Codes) -> Ints:
+        return np.where(arms < 0, NO_ARM, self.starts[rows, None] + arms).astype(np.int64)
+
+    def contexts(self, rows: Codes) -> Floats:
+        """Return the contexts, in which a position that its round lacks is all 0."""
+        return self.contexts_of(rows, self._positions(rows))
+
+    def linear_values(self, rows: Codes, coefficients: Floats) -> Floats:
+        return self.contexts(rows) @ coefficients[:, 0]
+
+    def by_position(self, rows: Codes, values: np.ndarray, fill: int = 0) -> np.ndarray:
+        """Spread a value for each candidate to the shape (rows, arms)."""
+        members = self.members(rows, self._positions(rows))
+        return np.where(members == NO_ARM, fill, values[members])
+
+    def with_new_categories_averaged(self, encoding: Encoding) -> Self:
+        """Return the rounds as an agent should meet them that was trained under the encoding."""
+        return replace(
+            self,
+            features=encoding.with_new_categories_averaged(self.features),
+            own_features=encoding.of_arms.with_new_categories_averaged(self.own_features),
+        )
+
+    def known_names(self, listed: list[str]) -> list[str]:
+        return [] if self.ids is None else self.ids.names
+
+    def name_indices(self, arms: Codes) -> Codes:
+        return self._named().codes[self.member_in_each(arms)]
+
+    def by_arm(self, rows: Codes, values: Floats) -> Floats:
+        return self.by_position(rows, values[self._named().codes])
+
+    def with_named_arms(self, listed: list[str]) -> tuple[Rounds, list[str]]:
+        from scipy.sparse import csr_array
+
+        codes, names = self._named()
+        entries = np.ones(len(codes), np.bool_), codes, np.append(self.starts, len(codes))
+        offers = csr_array(entries, shape=(len(self), len(names))).sorted_indices()
+        return ListRounds(self.features, len(names), offers), names
+
+    def files_features(self) -> list[Features]:
+        return [self.features, self.own_features]
+
+    def identifying_columns(self, arms: Codes) -> list[np.ndarray]:
+        shown = self.own_features.subset(self.starts + arms)
+        return [*shown.numbers.T, *shown.ones.T]
+
+    def own_rows(self, encoding: Encoding) -> list[OwnRows]:
+        return [OwnRows(encoding.of_arms, self.own_features, self.starts)]
+
+    def _positions(self, rows: Codes) -> Ints:
+        positions = np.arange(self.n_arms)
+        return np.where(positions < self.offer_sizes[rows, None], positions, NO_ARM)
+
+    def _named(self) -> Ids:
+        if self.ids is None:
+            raise ValueError("These candidates have no names. Give the column of their ids as action=.")
+        return self.ids
+
+
+def form_of(encoding: Encoding) -> type[Rounds]:
+    """Return the class of the rounds that an encoding was learned from."""
+    if encoding.pairing is None:
+        return ListRounds
+    return CatalogueRounds if encoding.pairing.round is None else CandidateRounds
+
+
+def listed_rounds(
+    encoding: Encoding, features: Features, n_arms: int, offers: "csr_array | None", items: Features | None
+) -> Rounds:
+    """Return rounds with a list of arms, which have features if there are ``items``."""
+    if items is None or encoding.pairing is None:
+        return ListRounds(features, n_arms, offers)
+    return CatalogueRounds(features, n_arms, offers, items, encoding.pairing.cross_indices())
+
+
+def leading_offers(sizes: Ints) -> "csr_array | None":
+    """Return offers of each round's first so many positions, or None if all rounds are alike."""
     from scipy.sparse import csr_array
 
     if not len(sizes) or sizes.min() == sizes.max():

@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 from agents.common import Codes, Floats, brief, clipped, some
 from hcsa_gym.data.features.encoding import Encoding
 from hcsa_gym.data.features.features import Features
+from hcsa_gym.data.features.rounds import OwnRows
 from hcsa_gym.data.logs.balance import Draws, Grouping, unbalanced_columns
 from hcsa_gym.data.logs.log import Log
 from hcsa_gym.data.reading.options import ReadingOptions
@@ -87,9 +88,9 @@ def imbalances(log: Log, rows: Codes, options: ReadingOptions) -> list[str]:
     offers = None if log.rounds.offers is None else log.rounds.offers[rows]
     draws = Draws(log.arms[rows], 1 / log.propensities[rows], offers)
     groupings = list(_groupings(log.table.encoding, log.table.features, rows))
-    failing = unbalanced_columns(groupings, draws, log.least_propensity) + _unbalanced_among_candidates(
-        log, rows
-    )
+    failing = unbalanced_columns(groupings, draws, log.least_propensity)
+    for own in log.rounds.own_rows(log.table.encoding):
+        failing += _unbalanced_among_candidates(log, own, rows)
     return [
         f"Column {brief(name)} differs between the arms in a way that the propensities do not explain, so "
         "results may be biased. If it is known only after the arm is shown, or describes that arm, give "
@@ -100,18 +101,14 @@ def imbalances(log: Log, rows: Codes, options: ReadingOptions) -> list[str]:
     ]
 
 
-def _unbalanced_among_candidates(log: Log, rows: Codes) -> list[str]:
+def _unbalanced_among_candidates(log: Log, own: OwnRows, rows: Codes) -> list[str]:
     """Each row of a candidate has the weight 1 / propensity if it was shown, and else 0. Its mean is 1."""
-    rounds, pairing = log.rounds, log.table.encoding.pairing
-    if pairing is None or rounds.candidates is None or rounds.starts is None:
-        return []
-    weights, is_tested = np.zeros(len(rounds.candidates.numbers)), np.zeros(len(rounds), np.bool_)
-    weights[rounds.starts + log.arms], is_tested[rows] = 1 / log.propensities, True
-    tested = np.flatnonzero(np.repeat(is_tested, rounds.offer_sizes))
+    weights, is_tested = np.zeros(len(own.features.numbers)), np.zeros(len(log.rounds), np.bool_)
+    weights[own.starts + log.arms], is_tested[rows] = 1 / log.propensities, True
+    tested = np.flatnonzero(np.repeat(is_tested, log.rounds.offer_sizes))
     draws = Draws(np.zeros(len(tested), np.int32), weights[tested], None)
-    return unbalanced_columns(
-        list(_groupings(pairing.encoding, rounds.candidates, tested)), draws, log.least_propensity
-    )
+    groupings = list(_groupings(own.encoding, own.features, tested))
+    return unbalanced_columns(groupings, draws, log.least_propensity)
 
 
 def _sample(rows: Codes) -> Codes:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from agents.common import Codes, Floats, has_estimate
 from hcsa_gym.data.logs.log import Log
+from hcsa_gym.data.reading.spelling import indices_among
 
 _MOST_ROWS, _FEWEST_ROWS, _MOST_ENTRIES = 200_000, 2000, 20_000_000
 _ROWS_FOR_THE_SPREAD, _MOST_ROUND_FEATURES = 200, 50
@@ -17,9 +18,9 @@ _LEAST_SHARE = 0.2  # of the variance among the items. Missing that much costs a
 
 def refuse_equal_items(log: Log) -> None:
     """Refuse to train an agent on items that it could not tell apart."""
-    items = log.rounds.candidates
-    if log.catalogue is None or items is None:
+    if log.catalogue is None:
         return
+    items = log.catalogue.features.subset(indices_among(log.table.names, log.catalogue.keys))
     if not np.ptp(items.numbers, axis=0).any() and not np.ptp(items.ones, axis=0).any():
         raise ValueError(
             "In items=, all the log's items have the same features, so no agent could tell them apart. Add "

@@ -11,7 +11,7 @@ from agents.common import Floats, brief, clipped, some
 from hcsa_gym.data.features.crossing import chosen_crosses
 from hcsa_gym.data.features.encoding import Encoding, Pairing, is_nameless
 from hcsa_gym.data.features.like import expecting, like_encoding
-from hcsa_gym.data.features.rounds import Rounds, leading_offers
+from hcsa_gym.data.features.rounds import CandidateRounds, CatalogueRounds, ListRounds, Rounds, leading_offers
 from hcsa_gym.data.logs import notes, precision
 from hcsa_gym.data.logs.log import Log
 from hcsa_gym.data.logs.propensities import (
@@ -58,7 +58,7 @@ def prepared(options: LogOptions, needs_propensities: bool = True) -> LogReading
             "available=, and join items= to the log first."
         )
     like = like_encoding(
-        options, lambda other: read_log(other, needs_propensities).table.encoding, options.form
+        options, lambda other: read_log(other, needs_propensities).table.encoding, _form_asked_for(options)
     )
     options, catalogue = copy.copy(options), None
     if options.items is not None:
@@ -69,6 +69,12 @@ def prepared(options: LogOptions, needs_propensities: bool = True) -> LogReading
         is_named = isinstance(options.action, str) and not options.action.removeprefix("-").isdecimal()
         catalogue = items.catalogue(options.action if is_named else None)
     return LogReading(expecting(options, like), like, catalogue, needs_propensities)
+
+
+def _form_asked_for(options: LogOptions) -> type[Rounds]:
+    if options.has_a_row_a_candidate:
+        return CandidateRounds
+    return ListRounds if options.items is None else CatalogueRounds
 
 
 def log_of(cells: Cells, reading: LogReading, aside: Sequence[int] = ()) -> Log:
@@ -97,6 +103,7 @@ def log_of(cells: Cells, reading: LogReading, aside: Sequence[int] = ()) -> Log:
     clusters = of_rounds.frame.pop(_CLUSTERS).to_numpy(np.int32) if "cluster" in indices else None
     outcomes = [shown.arms, rewards, propensities, *([] if clusters is None else [clusters])]
     outcomes += [] if shown.offers is None else [shown.offers.indptr, shown.offers.indices]
+    rounds: Rounds
     if options.has_a_row_a_candidate:
         table, rounds = encoded_rounds(cells, sizes, roles, options, like, tuple(outcomes))
     else:
@@ -206,17 +213,15 @@ def _with_arms(
     table: Table, shown: Shown, catalogue: Catalogue | None, key: str, options: LogOptions
 ) -> tuple[Table, Rounds]:
     """And their features, if there is a catalogue."""
-    rounds = Rounds(table.features, len(shown.names), shown.offers)
+    n_arms, pairing = len(shown.names), table.encoding.pairing
     if catalogue is None:
-        return table, rounds
-    items, pairing = (
-        catalogue.features.subset(indices_among(shown.names, catalogue.keys)),
-        table.encoding.pairing,
-    )
+        return table, ListRounds(table.features, n_arms, shown.offers)
+    items = catalogue.features.subset(indices_among(shown.names, catalogue.keys))
     if items.dim == 1:
         raise ValueError(f"items= has no column that can be a feature. Add some, or give categorical={key}.")
     if pairing is None:
         crosses = chosen_crosses(table.features, items, options.max_crosses, table.notes)
         pairing = Pairing(catalogue.encoding, tuple(crosses), catalogue.key_column, None)
     table = replace(table, encoding=replace(table.encoding, arms=shown.names, pairing=pairing))
-    return with_catalogue(table, catalogue), replace(rounds, candidates=items, crosses=pairing.crosses)
+    rounds = CatalogueRounds(table.features, n_arms, shown.offers, items, pairing.cross_indices())
+    return with_catalogue(table, catalogue), rounds

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
-from agents.common import Floats, Ints
+from agents.common import Codes, Floats, Ints
 from hcsa_gym.data.features.rounds import Rounds
 from hcsa_gym.data.logs import dependence
 from hcsa_gym.data.tables.catalogue import Catalogue
@@ -21,7 +20,7 @@ class Log:
 
     table: Table  # the encoding, the arms' names, and how the file was understood
     rounds: Rounds
-    arms: NDArray[np.int32]
+    arms: Codes
     rewards: Floats
     propensities: Floats  # NaN where they were neither needed nor given
     lines: Ints
@@ -41,6 +40,11 @@ class Log:
             return np.arange(len(self.arms))
         shuffled = np.random.default_rng(0).permutation(len(self.arms))
         return shuffled[np.unique(self.clusters[shuffled], return_index=True)[1]]
+
+    @property
+    def arm_names(self) -> list[str]:
+        """The names by which a user can call an arm. Candidates with no ids have none."""
+        return self.rounds.known_names(self.table.names)
 
     @property
     def n_arms(self) -> int:
@@ -65,21 +69,16 @@ class Log:
     @functools.cached_property
     def named(self) -> "Log":
         """With arms that have names: itself or, where its arms are positions, the candidates' ids as arms."""
-        rounds, ids = self.rounds, self.rounds.ids
-        if rounds.starts is None:
+        rounds, names = self.rounds.with_named_arms(self.table.names)
+        if rounds is self.rounds:
             return self
-        if ids is None:
-            raise ValueError("These candidates have no names. Give the column of their ids as action=.")
-        entries = np.ones(len(ids.codes), np.bool_), ids.codes, np.append(rounds.starts, len(ids.codes))
-        offers = sparse.csr_array(entries, shape=(len(rounds), len(ids.names))).sorted_indices()
-        table = replace(self.table, encoding=replace(self.table.encoding, arms=ids.names))
-        by_name = Rounds(rounds.features, len(ids.names), offers)
-        return replace(self, table=table, rounds=by_name, arms=ids.codes[rounds.starts + self.arms])
+        table = replace(self.table, encoding=replace(self.table.encoding, arms=names))
+        return replace(self, table=table, rounds=rounds, arms=self.rounds.name_indices(self.arms))
 
     @functools.cached_property
-    def blocks(self) -> NDArray[np.int32]:
+    def blocks(self) -> Codes:
         """Each row's parameter in a model: its arm's, or the one that arms with features share."""
-        return self.arms if self.rounds.candidates is None else np.zeros_like(self.arms)
+        return self.rounds.parameters_of(self.arms)
 
     def location(self, row: Any) -> str:
         """Such as "line 8"."""

@@ -19,9 +19,9 @@ def on_rewards(log: Log, options: LogOptions, name: str) -> list[str]:
     """``name`` is that of their column."""
     encoding, rounds = log.table.encoding, log.rounds
     notes = checks.giveaways(encoding, rounds.features, log.rewards, options)
-    if encoding.pairing and rounds.candidates and rounds.starts is not None:
-        shown = rounds.candidates.subset(rounds.starts + log.arms)
-        notes += checks.giveaways(encoding.pairing.encoding, shown, log.rewards, options)
+    for own in rounds.own_rows(encoding):
+        shown = own.features.subset(own.starts + log.arms)
+        notes += checks.giveaways(own.encoding, shown, log.rewards, options)
     if not log.holds_costs and is_named_as_a_cost(name):
         notes.append(
             f"The reward {brief(name)} is named like a cost, and a reward is maximised. If less is better, "

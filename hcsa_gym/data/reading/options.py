@@ -173,10 +173,6 @@ class LogOptions(PairingOptions):
     def has_a_row_a_candidate(self) -> bool:
         return self.round is not None or self.chosen is not None
 
-    @property
-    def form(self) -> str:
-        return "candidates" if self.has_a_row_a_candidate else "plain" if self.items is None else "items"
-
     def arm_column(self) -> tuple[str, Any]:
         return "action", self.action
 

@@ -9,11 +9,10 @@ import pandas as pd
 from agents.common import Codes, Floats, Ints, brief, some
 from hcsa_gym.data.features.crossing import chosen_crosses
 from hcsa_gym.data.features.encoding import Encoding, Pairing
-from hcsa_gym.data.features.features import Features
 from hcsa_gym.data.features.learning import learn_encoding
 from hcsa_gym.data.features.like import expecting, like_encoding
 from hcsa_gym.data.features.matching import matched_columns
-from hcsa_gym.data.features.rounds import Ids, Rounds, leading_offers
+from hcsa_gym.data.features.rounds import CandidateRounds, Ids
 from hcsa_gym.data.reading.cells import Cells, left_out
 from hcsa_gym.data.reading.columns import Columns
 from hcsa_gym.data.reading.formats.libsvm import add_query_column
@@ -38,13 +37,13 @@ class CandidateTable(NamedTuple):
     """With what each candidate pays."""
 
     table: Table
-    rounds: Rounds
+    rounds: CandidateRounds
     rewards: Floats
 
 
 def read_candidates(options: CandidateOptions) -> CandidateTable:
     """From a path or a DataFrame. An error names the source."""
-    like = like_encoding(options, lambda other: read_candidates(other).table.encoding, "candidates")
+    like = like_encoding(options, lambda other: read_candidates(other).table.encoding, CandidateRounds)
     options = expecting(options, like)
     with opened(options) as cells:
         refuse_no_rows(cells, like)
@@ -116,7 +115,7 @@ def keep_rounds(cells: Cells, sizes: Ints, is_whole: Any, fault: str, fix: str, 
 def encoded_rounds(
     cells: Cells, sizes: Ints, roles: dict[int, str], options: PairingOptions, like: Encoding | None,
     outcomes: tuple[Any, ...],
-) -> tuple[Table, Rounds]:  # fmt: skip
+) -> tuple[Table, CandidateRounds]:  # fmt: skip
     """For cells that are arranged. A column that is constant within each round describes the round."""
     _refuse_sizes(sizes, options, like)
     by_role = {role: index for index, role in roles.items()}
@@ -128,8 +127,7 @@ def encoded_rounds(
         refuse_roles_as_features(
             cells, treatments, {i: role for i, role in roles.items() if role != "action"}
         )
-    assert rounds.candidates is not None
-    arrays = (*rounds.candidates[:2], sizes, *outcomes)
+    arrays = (*rounds.own_features[:2], sizes, *outcomes)
     table = described_table(
         cells, rounds.features, replace(like, arms=_positions(sizes)), roles | treatments, arrays
     )
@@ -138,7 +136,7 @@ def encoded_rounds(
 
 def matched_rounds(
     cells: Cells, sizes: Ints, encoding: Encoding, options: Any
-) -> tuple[Rounds, dict[int, str]]:
+) -> tuple[CandidateRounds, dict[int, str]]:
     """Arranged cells under an earlier encoding, and what was done with each column."""
     assert encoding.pairing is not None
     starts, own = sizes.cumsum() - sizes, encoding.pairing.encoding
@@ -152,7 +150,7 @@ def matched_rounds(
                 "value."
             )
     typed = matched_columns(cells, Columns(cells, options), own)
-    rounds = _rounds(encoding.encode(shared), own.encode(typed), encoding.pairing, sizes)
+    rounds = CandidateRounds.of_sizes(encoding.encode(shared), own.encode(typed), encoding.pairing, sizes)
     return rounds, typed.treatments | shared.treatments
 
 
@@ -174,7 +172,7 @@ def read_ids(cells: Cells, columns: Columns, index: int, sizes: Ints) -> Ids:
 
 def _learned_rounds(
     cells: Cells, sizes: Ints, roles: dict[int, str], options: PairingOptions
-) -> tuple[Encoding, Rounds, dict[int, str]]:
+) -> tuple[Encoding, CandidateRounds, dict[int, str]]:
     named = options.columns_of("categorical", cells.names)
     used = [i for i in range(len(cells.names)) if i not in roles or (roles[i] == "action" and i in named)]
     varying = []
@@ -205,13 +203,8 @@ def _learned_rounds(
     by_role = {role: cells.names[index] for index, role in roles.items()}
     pairing = Pairing(own, tuple(crosses), by_role.get("action"), by_role["round"])
     treatments = {index: f"{words}; describes the round" for index, words in of_shared.treatments.items()}
-    rounds = _rounds(features, candidates, pairing, sizes)
+    rounds = CandidateRounds.of_sizes(features, candidates, pairing, sizes)
     return replace(shared, pairing=pairing), rounds, typed.treatments | treatments
-
-
-def _rounds(features: Features, candidates: Features, pairing: Pairing, sizes: Ints) -> Rounds:
-    offers, starts = leading_offers(sizes), sizes.cumsum() - sizes
-    return Rounds(features, int(sizes.max(initial=1)), offers, candidates, pairing.crosses, starts)
 
 
 def _cell_codes(cells: Cells, index: int) -> Codes:

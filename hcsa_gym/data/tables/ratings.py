@@ -10,7 +10,7 @@ from agents.common import Codes, Floats, brief, clipped
 from hcsa_gym.data.features.crossing import chosen_crosses
 from hcsa_gym.data.features.encoding import is_nameless
 from hcsa_gym.data.features.features import Features
-from hcsa_gym.data.features.rounds import Rounds
+from hcsa_gym.data.features.rounds import CatalogueRounds
 from hcsa_gym.data.reading.cells import Cells, left_out
 from hcsa_gym.data.reading.columns import Columns
 from hcsa_gym.data.reading.options import RatingsOptions
@@ -29,7 +29,9 @@ class Ratings:
     users: Codes
     items: Codes
     values: Floats
-    side: Rounds  # a round for each user, and an arm for each item, with the features of their tables
+    side: (
+        CatalogueRounds  # a round for each user, and an arm for each item, with the features of their tables
+    )
     digest: str
     notes: list[str]
 
@@ -61,7 +63,9 @@ def read_ratings(options: RatingsOptions) -> Ratings:
     )
     values = cells.frame[indices["reward"]].to_numpy(np.float64)
     crosses = chosen_crosses(of_users, of_items, options.max_crosses, cells.notes)
-    side = Rounds(of_users, len(of_items.numbers), None, of_items, tuple(crosses))
+    side = CatalogueRounds(
+        of_users, len(of_items.numbers), None, of_items, np.array(crosses, np.int64).reshape(-1, 2)
+    )
     digest = array_digest(users, items, values, *of_users[:2], *of_items[:2])
     notes = cells.notes + [note for catalogue in catalogues.values() for note in catalogue.notes]
     return Ratings(users, items, values, side, digest, [clipped(note, 400) for note in notes])

@@ -1,6 +1,7 @@
 """A ``Policy`` on the rows of a log, which it reads by its own encoding."""
 
 import copy
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +9,16 @@ from scipy import sparse
 
 from agents.common import Codes, Floats, brief
 from hcsa_gym.data.features.fingerprints import round_fingerprints
-from hcsa_gym.data.features.like import FORMS, expecting
+from hcsa_gym.data.features.like import expecting
 from hcsa_gym.data.features.matching import matched_columns
-from hcsa_gym.data.features.rounds import Rounds
+from hcsa_gym.data.features.rounds import (
+    CandidateRounds,
+    CatalogueRounds,
+    ListRounds,
+    Rounds,
+    form_of,
+    listed_rounds,
+)
 from hcsa_gym.data.reading.columns import Columns
 from hcsa_gym.data.reading.spelling import UNKNOWN, indices_among
 from hcsa_gym.data.tables.candidates import matched_rounds
@@ -18,7 +26,6 @@ from hcsa_gym.loop.guard import Guard
 from hcsa_gym.offline.evaluation.source import LogSource, ProbabilitiesOfRows
 from hcsa_gym.offline.policy.asking import unbiased_probabilities
 from hcsa_gym.offline.policy.new_arms import with_new_arms
-from hcsa_gym.offline.policy.new_rows import with_new_categories_averaged
 from hcsa_gym.offline.policy.policy import Policy
 from hcsa_gym.offline.policy.saving import PolicyState
 
@@ -27,38 +34,49 @@ def of_policy(policy: Policy, owner: str, source: LogSource) -> ProbabilitiesOfR
     """On the log's arms."""
     log = source.log
     state = copy.deepcopy(policy.state())  # scoring may draw, which must not move the user's own
-    if (state.encoding.form == "candidates") != (log.rounds.starts is not None):
-        raise ValueError(
-            f"{owner} was fitted to {FORMS[state.encoding.form]}, and this is {FORMS[source.options.form]}."
-        )
-    rounds = _rounds_for(state, owner, source)
-    logged_arms = (
-        log.arms if rounds.starts is not None else indices_among(log.table.names, state.arms)[log.arms]
-    )
-    if state.learned_rows.recur_in(round_fingerprints(rounds, logged_arms, log.rewards)):
+    form = form_of(state.encoding)
+    if form.arms_are_rows != log.rounds.arms_are_rows:
+        raise ValueError(f"{owner} was fitted to {form.description}, and this is {log.rounds.description}.")
+    return _BY_FORM[form](state, owner, source)
+
+
+def _on_candidates(state: PolicyState, owner: str, source: LogSource) -> ProbabilitiesOfRows:
+    log, cells, encoding = source.log, source.cells, state.encoding
+    options = expecting(source.options, encoding)
+    rounds, treatments = matched_rounds(cells, log.rounds.offer_sizes, encoding, options)
+    key = encoding.pairing and encoding.pairing.key  # the candidates' ids may be a feature
+    source.refuse_outcomes((index for index in treatments if cells.names[index] != key), owner)
+    _note_learned_rows(state, rounds, log.arms, owner, source)
+    return _asking(state, rounds.with_new_categories_averaged(encoding))
+
+
+def _on_items(state: PolicyState, owner: str, source: LogSource) -> ProbabilitiesOfRows:
+    return _asking(state, _with_items(state, _read_as_a_list(state, owner, source), owner, source))
+
+
+def _asking(state: PolicyState, rounds: Rounds) -> ProbabilitiesOfRows:
+    return functools.partial(unbiased_probabilities, Guard(state.agent, (rounds.n_arms,), None), rounds)
+
+
+def _read_as_a_list(state: PolicyState, owner: str, source: LogSource) -> Rounds:
+    """Return the log's rounds and arms, with the policy's own features of the rounds."""
+    log, cells, encoding = source.log, source.cells, state.encoding
+    typed = matched_columns(cells, Columns(cells, expecting(source.options, encoding)), encoding)
+    source.refuse_outcomes(typed.treatments, owner)
+    features = encoding.with_new_categories_averaged(encoding.encode(typed))
+    rounds = ListRounds(features, log.n_arms, log.rounds.offers)
+    _note_learned_rows(state, rounds, indices_among(log.table.names, state.arms)[log.arms], owner, source)
+    return rounds
+
+
+def _note_learned_rows(
+    state: PolicyState, rounds: Rounds, arms: Codes, owner: str, source: LogSource
+) -> None:
+    if state.learned_rows.recur_in(round_fingerprints(rounds, arms, source.log.rewards)):
         source.cells.notes.append(
             f"{owner} learned from rows of this log, so its value here flatters it. Score it on other rows, "
             "or give its agent's name, which is then trained and scored on different folds."
         )
-    if state.encoding.form == "plain":
-        return _on_its_own_arms(state, replace(rounds, n_arms=len(state.arms), offers=None), owner, source)
-    if state.encoding.form == "items":
-        rounds = _with_items(state, rounds, owner, source)
-    guard = Guard(state.agent, (log.n_arms,), None)
-    return lambda rows: unbiased_probabilities(guard, rounds, rows)
-
-
-def _rounds_for(state: PolicyState, owner: str, source: LogSource) -> Rounds:
-    rounds, cells, encoding = source.log.rounds, source.cells, state.encoding
-    options = expecting(source.options, encoding)
-    if rounds.starts is not None:
-        rounds, treatments = matched_rounds(cells, rounds.offer_sizes, encoding, options)
-        key = encoding.pairing and encoding.pairing.key  # the candidates' ids may be a feature
-        source.refuse_outcomes((index for index in treatments if cells.names[index] != key), owner)
-        return with_new_categories_averaged(rounds, encoding)
-    typed = matched_columns(cells, Columns(cells, options), encoding)
-    source.refuse_outcomes(typed.treatments, owner)
-    return Rounds(encoding.with_new_categories_averaged(encoding.encode(typed)), rounds.n_arms, rounds.offers)
 
 
 def _with_items(state: PolicyState, rounds: Rounds, owner: str, source: LogSource) -> Rounds:
@@ -87,13 +105,12 @@ def _with_items(state: PolicyState, rounds: Rounds, owner: str, source: LogSourc
             f"{owner} does not know the item {brief(names[items.argmin()])}. Give items=, or call add_arms."
         )
     assert state.catalogue is not None
-    assert state.encoding.pairing is not None
-    return replace(rounds, candidates=state.catalogue.subset(items), crosses=state.encoding.pairing.crosses)
+    catalogue = state.catalogue.subset(items)
+    return listed_rounds(state.encoding, rounds.features, rounds.n_arms, rounds.offers, catalogue)
 
 
-def _on_its_own_arms(
-    state: PolicyState, rounds: Rounds, owner: str, source: LogSource
-) -> ProbabilitiesOfRows:
+def _on_its_own_arms(state: PolicyState, owner: str, source: LogSource) -> ProbabilitiesOfRows:
+    rounds = ListRounds(_read_as_a_list(state, owner, source).features, len(state.arms))
     log, in_log = source.log, indices_among(state.arms, source.log.table.names)
     shared = np.flatnonzero(in_log != UNKNOWN)
     to_logs_arms = sparse.csr_array(
@@ -105,10 +122,10 @@ def _on_its_own_arms(
             raise ValueError(
                 f"{owner} knows none of the arms on offer in {log.location(row)}. Call add_arms."
             )
-    guard = Guard(state.agent, (len(in_log),), None)
+    ask = _asking(state, rounds)
 
     def on_the_logs_arms(rows: Codes) -> Floats:
-        probabilities = unbiased_probabilities(guard, rounds, rows)
+        probabilities = ask(rows)
         if unlogged := np.flatnonzero((in_log == UNKNOWN) & probabilities.any(axis=0)).tolist():
             raise ValueError(
                 f"{owner} picks the arm {brief(state.arms[unlogged[0]])}, which this log never shows, "
@@ -117,3 +134,6 @@ def _on_its_own_arms(
         return np.asarray(probabilities @ to_logs_arms)
 
     return on_the_logs_arms
+
+
+_BY_FORM = {ListRounds: _on_its_own_arms, CatalogueRounds: _on_items, CandidateRounds: _on_candidates}

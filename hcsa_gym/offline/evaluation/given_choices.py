@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from agents.common import Floats, brief, one_hot, some
+from hcsa_gym.data.features.rounds import CandidateRounds
 from hcsa_gym.data.logs.log import Log
 from hcsa_gym.data.reading.columns import Columns
 from hcsa_gym.data.reading.selection import arms_of_columns, find_columns
@@ -23,7 +24,7 @@ def of_columns(wanted: str, source: LogSource) -> ProbabilitiesOfRows:
     log, cells, owner = source.log, source.cells, f"The policy {brief(wanted)}"
     indices, columns = find_columns("column", wanted, cells.names), Columns(cells, source.options)
     source.refuse_outcomes(indices, owner)
-    if len(indices) == 1 and log.rounds.starts is None:
+    if len(indices) == 1 and not log.rounds.arms_are_rows:
         try:
             arms = arms_in_column(cells, columns, indices[0], log.table.names)
         except ValueError as error:
@@ -31,7 +32,7 @@ def of_columns(wanted: str, source: LogSource) -> ProbabilitiesOfRows:
             raise ValueError(f"In column {brief(wanted)}, {error} {hint}") from None
         return _of_choices(arms, owner, log)
     chances = np.column_stack([columns.only_numbers(index, "must hold chances") for index in indices])
-    if log.rounds.starts is not None:
+    if log.rounds.arms_are_rows:
         return _of_candidates(chances.squeeze(), owner, log, _IN_A_FILE * log.rounds.offer_sizes)
     order = _order_of_arms([cells.names[index] for index in indices], owner, log)
     return _of_chances(chances[:, order], owner, log, _IN_A_FILE * log.n_arms, log.location)
@@ -48,7 +49,7 @@ def of_array(value: Any, name: str, source: LogSource) -> ProbabilitiesOfRows:
     if isinstance(value, list | tuple) and array.ndim == 1 and not is_by_source:
         _refuse_repeated_policy(value, log)
     array = array[source.source_rows] if is_by_source else array
-    if log.rounds.starts is not None:
+    if log.rounds.arms_are_rows:
         return _of_candidates(array if is_by_source else array[:0], owner, log, _IN_AN_ARRAY)
     if array.shape == (log.table.rows,):
         return _of_choices(arms_in_array(array, log.table.names, owner), owner, log)
@@ -98,11 +99,8 @@ def _of_chances(array: Floats, owner: str, log: Log, tolerance: float, location:
 
 def _of_candidates(chances: Any, owner: str, log: Log, tolerance: Any) -> ProbabilitiesOfRows:
     rounds = log.rounds
-    if (
-        chances.shape != (rounds.offer_sizes.sum(),)
-        or chances.dtype.kind not in "biuf"
-        or rounds.starts is None
-    ):
+    assert isinstance(rounds, CandidateRounds)
+    if chances.shape != (rounds.offer_sizes.sum(),) or chances.dtype.kind not in "biuf":
         raise ValueError(
             f"{owner} must have one number for each row of the log: the chance that it gives that "
             "candidate, or 1 for its choice and 0 for the others."

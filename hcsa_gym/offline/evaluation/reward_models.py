@@ -1,5 +1,6 @@
 """The doubly robust estimator's prediction of each arm's reward, from a model that the user chooses."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -33,20 +34,14 @@ class CrossFittedModel:
         """Of the shape (rows, arms), for one of the blocks of a fold's rows."""
         if rows[0] in self._kept:
             return self._kept[rows[0]]
-        rounds, predictions = self._rounds, np.zeros((len(rows), self._rounds.n_arms))
-        if rounds.candidates is None:
-            predictions[:] = self._means(fold, rounds.contexts(rows), rounds.n_arms).T
-        else:
-            arms = rounds.offered_arms(rows)
-            predictions[rounds.masks(rows)] = self._means(fold, rounds.contexts_of(rows, arms)[arms >= 0], 1)[
-                0
-            ]
+        rounds = self._rounds
+        predictions = rounds.predictions(rows, functools.partial(self._means, fold))
         if len(rounds) * rounds.n_arms <= _MOST_KEPT:
             self._kept[rows[0]] = predictions
         return predictions
 
-    def _means(self, fold: int, contexts: Floats, blocks: int) -> Floats:
-        model = self._models[fold]
+    def _means(self, fold: int, contexts: Floats) -> Floats:
+        model, blocks = self._models[fold], self._rounds.layout().blocks
         means = np.asarray(model.row_means(contexts[None]))
         if means.shape != (1, blocks, len(contexts)) or not np.isfinite(means).all():
             raise ValueError(

@@ -25,7 +25,7 @@ def cross_fitted_ridge(log: Log, rewards: Floats, folds: Folds, progress: Progre
     """Coefficients of shape (folds, dim, blocks). Each fold's come from the other folds' rows alone."""
     dim, blocks = log.rounds.dim, log.rounds.layout().blocks
     is_sparse = (
-        log.rounds.candidates is None and dim - log.table.features.numbers.shape[1] > _MOST_DENSE_CATEGORIES
+        log.rounds.has_theta_per_arm and dim - log.table.features.numbers.shape[1] > _MOST_DENSE_CATEGORIES
     )
     floats = (len(folds) + 8) * dim * blocks if is_sparse else len(folds) * dim * (3 * dim + blocks)
     require_memory(floats, "The reward model", "Drop some columns.")

@@ -79,8 +79,7 @@ def in_order_of_preference(order: Any, log: Log) -> ProbabilitiesOfRows:
 
     def probabilities(rows: Any) -> Floats:
         masks = rounds.masks(rows)
-        own = ranks if rounds.ids is None else rounds.by_position(rows, ranks[rounds.ids.codes])
-        own = np.where(masks, own, np.inf)
+        own = np.where(masks, rounds.by_arm(rows, ranks), np.inf)
         return _uniform(masks & (own == own.min(axis=1, keepdims=True)))
 
     return probabilities
@@ -109,7 +108,7 @@ def _fixed_arm(name: str, text: str, source: LogSource) -> TargetPolicy:
 
 def _kind_of(text: str, source: LogSource) -> str:
     agent, log = split_label(text)[1].partition(":")[0], source.log
-    arms = log.table.names if log.rounds.starts is None else log.rounds.ids.names if log.rounds.ids else []
+    arms = log.arm_names
     fits = {
         "arm": indices_among([tidy(text)], arms)[0] != UNKNOWN,
         "column": names_columns(text, source.cells.names),

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from agents.common import Codes, Floats, Ints, brief
-from hcsa_gym.data.features.rounds import Rounds
+from hcsa_gym.data.features.rounds import CandidateRounds, Rounds
 from hcsa_gym.data.reading.columns import cell_text
 from hcsa_gym.data.reading.spelling import indices_among
 from hcsa_gym.offline.policy.arm_names import arms_in_array, refuse_another_order
@@ -56,6 +56,7 @@ class NewRows:
 class NewCandidates(NewRows):
     """A row for each candidate. One that has no id is called by the position of its row, from 0."""
 
+    rounds: CandidateRounds
     source_rows: Ints  # each candidate's index among the rows as they were given
     round_names: list[str]  # empty if all rows are one round
 
@@ -103,6 +104,6 @@ class NewCandidates(NewRows):
         return pd.DataFrame({"arm": self.names_of(arms), "propensity": propensities}, index)
 
     def _members(self, arms: Codes, rounds: Codes | None = None) -> Ints:
-        return self.rounds.candidate_rows(np.arange(len(arms)) if rounds is None else rounds, arms[:, None])[
-            :, 0
-        ]
+        if rounds is None:
+            return self.rounds.member_in_each(arms)
+        return self.rounds.members(rounds, arms[:, None])[:, 0]

@@ -19,12 +19,12 @@ class Block:
     """
 
     def __init__(self, agent: Any, rounds: Rounds, rows: Codes) -> None:
-        self._agent, self._rounds, self._offered = agent, rounds, None
-        if rounds.candidates is not None and rounds.offers is not None and is_built_in(type(agent)):
-            self._offered = rounds.offered_arms(rows)
-            self._contexts, self.masks = rounds.contexts_of(rows, self._offered), self._offered >= 0
+        self._agent, self._rounds = agent, rounds
+        if is_built_in(type(agent)):
+            self._contexts, self._offered = rounds.offered_contexts(rows)
         else:
-            self._contexts, self.masks = rounds.contexts(rows), rounds.masks(rows)
+            self._contexts, self._offered = rounds.contexts(rows), None
+        self.masks = rounds.masks(rows) if self._offered is None else self._offered >= 0
         self.contexts = self._contexts.reshape(len(rows), -1, rounds.dim)
 
     def each(self) -> Iterator[tuple[Floats, Any]]:

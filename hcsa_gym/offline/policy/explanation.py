@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
-from agents.common import Codes, Floats, Ints, clipped, has_estimate
-from hcsa_gym.data.features.rounds import Rounds
+from agents.common import Codes, Floats, clipped, has_estimate
+from hcsa_gym.data.features.rounds import PairedRounds, Rounds
 from hcsa_gym.offline.policy.asking import best_guesses, in_blocks, preferences_for
 from hcsa_gym.offline.policy.progress import Progress
 from hcsa_gym.offline.policy.saving import PolicyState
@@ -62,23 +62,25 @@ def explained(state: PolicyState, arm_names: list[str], rounds: Rounds) -> Expla
     if not len(rounds):
         raise ValueError("explain needs at least one row.")
     rng, progress, encoding = np.random.default_rng(0), Progress("explain"), state.encoding
-    entries = rounds.dim * (1 if rounds.candidates is None else rounds.offer_sizes.max())
+    entries = max(rounds.dim, rounds.arms_entries)
     rounds = rounds.subset(rng.permutation(len(rounds))[: max(_SAMPLE, int(_MOST_ENTRIES / entries))])
     choices = in_blocks(best_guesses, state.agent, rounds)
-    names = arm_names if rounds.starts is None else rounds.ids.names if rounds.ids else []
-    shares: Any = np.bincount(_named(rounds, choices), minlength=len(names)) / len(choices) if names else []
+    names = rounds.known_names(arm_names)
+    shares: Any = (
+        np.bincount(rounds.name_indices(choices), minlength=len(names)) / len(choices) if names else []
+    )
     count = int(np.clip(_MOST_PREFERENCES // rounds.n_arms, _SHUFFLES, _SAMPLE))
     sample, records = _Sample(state, rounds.subset(np.arange(count) % len(rounds))), []
     variants = with_each_column_shuffled(sample.rounds.features, encoding, rng)
     for shuffled in progress.through(variants, len(encoding.positions), "shuffling"):
         records.append(sample.record_of_a_rounds_column(shuffled, names))
-    if encoding.pairing is not None and rounds.candidates is not None:
+    if isinstance(sample.rounds, PairedRounds):
+        own, own_features = encoding.of_arms, sample.rounds.own_features
         # One order of a few items may well leave the best in its place.
-        repeats = _SHUFFLES if len(rounds.candidates.numbers) < _SAMPLE else 1
-        own = encoding.pairing.encoding
-        orders = [with_each_column_shuffled(rounds.candidates, own, rng) for _ in range(repeats)]
+        repeats = _SHUFFLES if len(own_features.numbers) < _SAMPLE else 1
+        orders = [with_each_column_shuffled(own_features, own, rng) for _ in range(repeats)]
         for shuffles in progress.through(zip(*orders, strict=True), len(own.positions), "shuffling"):
-            records.append(sample.record_of_an_arms_column(shuffles))
+            records.append(sample.record_of_an_arms_column(sample.rounds, shuffles))
     columns = pd.DataFrame(records, columns=["column", "changes", "effect"])
     columns = columns.sort_values("changes", ascending=False, kind="stable", ignore_index=True)
     columns.attrs[_IS_FLEXIBLE] = not _fits_as_a_line_does(state.agent)
@@ -99,7 +101,6 @@ class _Sample:
         self._deviation = state.reward_range.deviation if state.reward_range else 0.0
         self._preferences = in_blocks(preferences_for, state.agent, rounds)
         self._choices, self._masks = self._preferences.argmax(axis=1), np.isfinite(self._preferences)
-        self._crosses = np.array(rounds.crosses, np.int64).reshape(-1, 2)
 
     def record_of_a_rounds_column(self, shuffled: Shuffled, names: list[str]) -> tuple[str, float, str]:
         """Return the column's name, the share of the choices that change, and its effect in words."""
@@ -107,28 +108,29 @@ class _Sample:
         preferences = in_blocks(preferences_for, self._agent, replace(rounds, features=shuffled.features))
         before, after = self._choices, preferences.argmax(axis=1)
         effect = (
-            _arms_favoured(shuffled, _named(rounds, before), _named(rounds, after), names) if names else ""
+            _arms_favoured(shuffled, rounds.name_indices(before), rounds.name_indices(after), names)
+            if names
+            else ""
         )
-        parameters = len(shuffled.indices) * (rounds.n_arms - 1)
-        if rounds.candidates is not None:
-            parameters = np.isin(self._crosses[:, 0], shuffled.indices).sum()
-        return self._record(shuffled.column, preferences, parameters, effect)
+        return self._record(shuffled.column, preferences, rounds.products_of(shuffled.indices), effect)
 
-    def record_of_an_arms_column(self, shuffles: Sequence[Shuffled]) -> tuple[str, float, str]:
+    def record_of_an_arms_column(
+        self, paired: PairedRounds, shuffles: Sequence[Shuffled]
+    ) -> tuple[str, float, str]:
         """Return the same for a column of the arms. Each of its shuffles meets some of the rounds."""
         parts, groups_before, groups_after = [], [], []
         pieces = np.array_split(np.arange(len(self.rounds)), len(shuffles))
         for shuffled, rows in zip(shuffles, pieces, strict=True):
-            rounds = replace(self.rounds.subset(rows), candidates=shuffled.features)
+            rounds = replace(paired.subset(rows), own_features=shuffled.features)
             parts.append(in_blocks(preferences_for, self._agent, rounds))
-            groups_before.append(shuffled.groups[_members(rounds, self._choices[rows])])
-            groups_after.append(shuffled.groups[_members(rounds, parts[-1].argmax(axis=1))])
+            groups_before.append(shuffled.groups[rounds.member_in_each(self._choices[rows])])
+            groups_after.append(shuffled.groups[rounds.member_in_each(parts[-1].argmax(axis=1))])
         first, preferences = shuffles[0], np.concatenate(parts)
         moves = int(np.sum(preferences.argmax(axis=1) != self._choices))
         effect = _values_favoured(
             first.labels, np.concatenate(groups_before), np.concatenate(groups_after), moves
         )
-        parameters = len(first.indices) + np.isin(self._crosses[:, 1], first.indices).sum()
+        parameters = len(first.indices) + np.isin(paired.crosses[:, 1], first.indices).sum()
         return self._record(first.column, preferences, parameters, effect)
 
     def _record(
@@ -156,14 +158,6 @@ class _Sample:
         gain = np.mean(best - self._preferences.mean(axis=1, where=self._masks))
         loss = np.mean((best - self._preferences[rows, after])[is_changed])
         return bool(is_changed.mean() > _MANY_CHANGES and loss < _NEAR_TIE * gain)
-
-
-def _members(rounds: Rounds, arms: Ints) -> Ints:
-    return rounds.candidate_rows(np.arange(len(arms)), arms[:, None])[:, 0]
-
-
-def _named(rounds: Rounds, arms: Ints) -> Codes:
-    return arms if rounds.ids is None else rounds.ids.codes[_members(rounds, arms)]
 
 
 def _arms_favoured(shuffled: Shuffled, before: Codes, after: Codes, names: list[str]) -> str:

@@ -92,14 +92,8 @@ def shifted_by_row(uniform: float, cells: Iterable[Any]) -> float:
 
 def digest_of(rounds: Rounds) -> int:
     """To the same end, for rows that are no dict."""
-    sides = (
-        [rounds.features]
-        if rounds.starts is None or rounds.candidates is None
-        else [rounds.features, rounds.candidates]
-    )
-    return zlib.crc32(
-        b"".join(array[:_DIGESTED_ROWS].tobytes() for side in sides for array in (side.numbers, side.ones))
-    )
+    arrays = [array for side in rounds.files_features() for array in (side.numbers, side.ones)]
+    return zlib.crc32(b"".join(array[:_DIGESTED_ROWS].tobytes() for array in arrays))
 
 
 def warn_of_repeated_trial(agent: Agent, rounds: Rounds, arms: Ints) -> None:

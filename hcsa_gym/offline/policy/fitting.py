@@ -9,7 +9,7 @@ import numpy as np
 import agents
 from agents.common import Codes, Floats
 from hcsa_gym.choices.agent_choice import AgentChoice, choose_agents
-from hcsa_gym.data.features.rounds import Rounds
+from hcsa_gym.data.features.rounds import ListRounds, Rounds
 from hcsa_gym.data.logs.log import Log
 from hcsa_gym.data.tables.table import Table
 from hcsa_gym.loop.guard import Guard
@@ -47,7 +47,7 @@ def fitted_to_table(
     choice: AgentChoice, table: Table, examples: Examples, seed: int, progress: Progress
 ) -> Guard:
     """Return a guard around a new agent that has learned a table's examples."""
-    rounds = Rounds(table.features, len(table.names))
+    rounds = ListRounds(table.features, len(table.names))
     return _fitted(choice, rounds, table.names, examples, False, seed, progress)
 
 
@@ -64,7 +64,7 @@ def fitted_to_log(
     guard = fit(choice, rows)
     if not confounding.weights_vary(blocks, propensities):
         return guard
-    entries = 1 if log.rounds.candidates is None else log.rounds.dim * log.rounds.offer_sizes.max()
+    entries = max(log.rounds.arms_entries, 1)
     checked = rng.permutation(rows)[: min(_MOST_CHECKED_ROWS, max(_MOST_CHECKED_ENTRIES // entries, 5000))]
     if guard.estimate and not _is_confounded(guard, log, checked, progress):
         return guard

@@ -11,7 +11,7 @@ from agents.common import brief, whole_number
 from hcsa_gym.choices.agent_choice import AgentChoice, choose_agents
 from hcsa_gym.data.features.encoding import Encoding
 from hcsa_gym.data.features.fingerprints import round_fingerprints
-from hcsa_gym.data.features.rounds import Rounds
+from hcsa_gym.data.features.rounds import ListRounds, Rounds
 from hcsa_gym.data.logs.item_effects import notes_on_item_effects, refuse_equal_items
 from hcsa_gym.data.logs.loading import read_log
 from hcsa_gym.data.logs.log import Log
@@ -69,7 +69,7 @@ def _fit_to_table(
     examples = examples_in_table(table, shuffler)
     guard = fitted_to_table(choice, table, examples, seed, Progress(choice.label))
     state = PolicyState(guard.learner, table.encoding, list(table.names))
-    return state, Rounds(table.features, len(table.names)), examples
+    return state, ListRounds(table.features, len(table.names)), examples
 
 
 def _fit_to_log(
@@ -135,7 +135,8 @@ def refuse_a_misfit(state: PolicyState) -> None:
 
 def _state_after(log: Log, agent: Agent, has_learned_it: bool) -> PolicyState:
     """The log's arms come first, and then any other items of its catalogue."""
-    learned, names, items = LearnedRows(), log.table.names if log.rounds.starts is None else [], None
+    learned, items = LearnedRows(), None
+    names = [] if log.rounds.arms_are_rows else log.table.names
     if has_learned_it:
         learned = learned.with_rows(round_fingerprints(log.rounds, log.arms, log.rewards))
     if log.catalogue is not None:

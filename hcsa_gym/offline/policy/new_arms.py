@@ -9,6 +9,7 @@ import numpy as np
 from agents.common import Floats, brief
 from hcsa_gym.data.features.encoding import Encoding
 from hcsa_gym.data.features.features import Features
+from hcsa_gym.data.features.rounds import form_of
 from hcsa_gym.data.reading.columns import cell_text, is_several
 from hcsa_gym.data.reading.record import is_absent
 from hcsa_gym.data.reading.spelling import UNKNOWN, first_repeat, indices_among
@@ -21,7 +22,7 @@ _TYPICAL_ROWS = 64
 
 def with_new_arms(state: PolicyState, arms: Any, replaces: bool) -> PolicyState:
     """The given state stays as it is."""
-    if state.encoding.form == "candidates":
+    if form_of(state.encoding).arms_are_rows:
         raise ValueError(
             "This policy scores any candidate from its row, so it has no list of arms to add to."
         )

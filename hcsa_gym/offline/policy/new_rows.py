@@ -14,7 +14,7 @@ from hcsa_gym.data.features.features import Features
 from hcsa_gym.data.features.like import as_table, expecting, is_one_record
 from hcsa_gym.data.features.matching import matched_columns
 from hcsa_gym.data.features.record import EncodedRecord, RecordEncoder, as_features
-from hcsa_gym.data.features.rounds import Rounds
+from hcsa_gym.data.features.rounds import form_of, listed_rounds
 from hcsa_gym.data.reading.cells import flat_record
 from hcsa_gym.data.reading.columns import Columns, cell_text, is_several
 from hcsa_gym.data.reading.options import Expected, ReadingOptions, options_for
@@ -37,7 +37,6 @@ class RowReader:
     ) -> None:
         self._encoding, self._arms, self._catalogue = encoding, arms, catalogue
         self._encoder, self._offers = RecordEncoder(encoding), NewOffers(arms, offer_setting)
-        self._crosses = np.array(encoding.pairing.crosses if encoding.pairing else (), np.int64)
         self._warned_topics: set[str] = set()
 
     def __reduce__(self) -> Any:
@@ -66,7 +65,7 @@ class RowReader:
     def read(self, rows: Any, available: Any, reading: dict[str, Any]) -> NewRows:
         """For rows in any form."""
         index = rows.index if isinstance(rows, pd.DataFrame) else None
-        if self._encoding.form == "candidates":
+        if form_of(self._encoding).arms_are_rows:
             return self._candidates(rows, available, reading, index)
         wanted = available if isinstance(available, str) else self._offers.setting
         if is_one_record(rows, self._encoding, listed(wanted)):
@@ -83,9 +82,8 @@ class RowReader:
                 features, offers = self._encoding.encode(typed), self._offers.of_cells(cells, available)
             features = self._encoding.with_new_categories_averaged(features)
             self._warn(cells.notes, rows, len(cells.lines))
-        return NewRows(
-            Rounds(features, len(self._arms), offers, self._catalogue, self._crosses), self._arms, index
-        )
+        rounds = listed_rounds(self._encoding, features, len(self._arms), offers, self._catalogue)
+        return NewRows(rounds, self._arms, index)
 
     def _candidates(self, rows: Any, available: Any, reading: dict[str, Any], index: Any) -> NewCandidates:
         """With no column of rounds, all rows are one."""
@@ -109,7 +107,7 @@ class RowReader:
             if pairing.key is not None and has_columns([pairing.key], cells.names):
                 ids = read_ids(cells, columns, find_column("action", pairing.key, cells.names), sizes)
             rounds = replace(matched_rounds(cells, sizes, self._encoding, options)[0], ids=ids)
-        rounds = with_new_categories_averaged(rounds, self._encoding)
+        rounds = rounds.with_new_categories_averaged(self._encoding)
         self._warn(cells.notes, rows, len(rounds))
         if len(cells.lines) < len(lines):
             raise ValueError("Some rows are wholly empty, and so are no candidates. Remove them.")
@@ -122,15 +120,6 @@ class RowReader:
             return
         warn_of_notes([note for note in notes if topic_of(note) not in self._warned_topics], source)
         self._warned_topics.update(map(topic_of, notes))
-
-
-def with_new_categories_averaged(rounds: Rounds, encoding: Encoding) -> Rounds:
-    """Return rows of candidates as an agent should meet them that was trained under the encoding."""
-    assert encoding.pairing is not None
-    assert rounds.candidates is not None
-    features = encoding.with_new_categories_averaged(rounds.features)
-    candidates = encoding.pairing.encoding.with_new_categories_averaged(rounds.candidates)
-    return replace(rounds, features=features, candidates=candidates)
 
 
 def _options(data: Any, reading: dict[str, Any]) -> ReadingOptions:

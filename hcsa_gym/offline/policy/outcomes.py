@@ -28,7 +28,7 @@ def reward_bounds(agent: Agent) -> tuple[float, float]:
 
 def checked_examples(agent: Agent, rows: NewRows, arms: Any, outcomes: Any, are_costs: bool) -> Examples:
     """From the arms' names, and their rewards or costs."""
-    count, unit = len(rows.rounds), "rows" if rows.rounds.starts is None else "rounds"
+    count, unit = len(rows.rounds), f"{rows.rounds.unit}s"
     rows.refuse_another_order(arms, "arms")
     rows.refuse_another_order(outcomes, "rewards")
     arms, outcomes = (np.atleast_1d(as_array(given, "arms and rewards")) for given in (arms, outcomes))

@@ -13,7 +13,7 @@ from agents import Agent
 from agents.common import LARGEST, Floats, Ints, has_estimate, name_of, probabilities_of, some, whole_number
 from hcsa_gym.choices.agent_choice import is_pair
 from hcsa_gym.data.features.fingerprints import round_fingerprints
-from hcsa_gym.data.features.rounds import Rounds
+from hcsa_gym.data.features.rounds import Rounds, form_of
 from hcsa_gym.loop.guard import Guard
 from hcsa_gym.offline.policy import asking, exploration, making, outcomes
 from hcsa_gym.offline.policy.answers import NewRows
@@ -357,7 +357,7 @@ class Policy:
         self._hold_reward_range(state.reward_range)
         self._memory = RowMemory(state.learned_rows)
         self._reader = RowReader(state.encoding, state.arms, state.offer_setting, state.catalogue)
-        self._has_plain_arms = state.encoding.pairing is None
+        self._has_plain_arms = form_of(state.encoding).has_theta_per_arm
         self._all_arms = np.ones((1, len(state.arms)), np.bool_)
 
     def _hold_reward_range(self, reward_range: RewardRange | None) -> None:
@@ -367,8 +367,9 @@ class Policy:
     def _one_round(self, row: Any, available: Any, reading: dict[str, Any], for_many: str) -> NewRows:
         asked = self._reader.read(row, available, reading)
         if len(asked.rounds) != 1:
-            unit = "row" if asked.rounds.starts is None else "round"
-            raise ValueError(f"This takes one {unit}, and got {len(asked.rounds):,}. Use {for_many}.")
+            raise ValueError(
+                f"This takes one {asked.rounds.unit}, and got {len(asked.rounds):,}. Use {for_many}."
+            )
         return asked
 
     def _decision_on(self, asked: NewRows, row: Any, floor: float) -> Decision:

@@ -12,6 +12,7 @@ import agents
 from agents.common import damaged, read_archive, refuse_newer_format, replacing
 from hcsa_gym.data.features.encoding import Encoding
 from hcsa_gym.data.features.features import Features
+from hcsa_gym.data.features.rounds import CatalogueRounds, form_of
 from hcsa_gym.offline.policy.learned_rows import LearnedRows
 from hcsa_gym.offline.policy.reward_range import RewardRange
 
@@ -78,9 +79,9 @@ def read_policy(path: Path, trusted: Any) -> PolicyState:
 
 
 def _catalogue(arrays: dict[str, Any], encoding: Encoding, n_arms: int, learned: Any) -> Features | None:
-    if encoding.pairing is None or encoding.form != "items":
+    if form_of(encoding) is not CatalogueRounds:
         return None
-    own, (numbers, ones) = encoding.pairing.encoding, (arrays[name] for name in _ITEM_ARRAYS)
+    own, (numbers, ones) = encoding.of_arms, (arrays[name] for name in _ITEM_ARRAYS)
     widths = own.dim - 1 - sum(category.width for category in own.categories), len(own.categories)
     has_shapes = (numbers.shape, ones.shape) == tuple((n_arms, width) for width in widths)
     if not (has_shapes and np.isfinite(numbers).all() and ((ones >= 0) & (ones < own.dim)).all()):
