@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from hcsa_gym.errors import AgentError
     from hcsa_gym.loop.playing import run
     from hcsa_gym.loop.recording import RecordTrace
-    from hcsa_gym.offline.evaluation.evaluating import evaluate
+    from hcsa_gym.offline.evaluation.evaluation import evaluate
     from hcsa_gym.offline.policy.policy import Policy
     from hcsa_gym.study.api.results import Results, load_results
     from hcsa_gym.study.api.studies import compare, run_file
@@ -30,7 +30,7 @@ _MODULES = {
     "Results": "study.api.results",
     "Trace": "trace",
     "compare": "study.api.studies",
-    "evaluate": "offline.evaluation.evaluating",
+    "evaluate": "offline.evaluation.evaluation",
     "load_results": "study.api.results",
     "run": "loop.playing",
     "run_file": "study.api.studies",

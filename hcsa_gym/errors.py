@@ -4,9 +4,9 @@ import contextlib
 import os
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 from agents.common import MissingExtraError as MissingExtraError
+from agents.common import clipped
 
 _MOST_WARNINGS = 20  # hcsa-gym inspect shows them all
 
@@ -14,11 +14,23 @@ _MOST_WARNINGS = 20  # hcsa-gym inspect shows them all
 class AgentError(RuntimeError):
     """An agent raised or chose a bad arm. From ``compare``, ``results`` holds the other agents' results."""
 
-    results: Any = None
+    results: object = None
+
+
+class UnfitColumnError(ValueError):
+    """A column cannot be a feature. The setting that drops it goes between ``before`` and ``after``."""
+
+    index: int
+    before: str
+    after: str
 
 
 class TableWarning(UserWarning):
     """Something about a table was guessed, or left out on request."""
+
+
+class EstimateWarning(UserWarning):
+    """A policy's estimate is doubtful, as the column ``warning`` of its rows says too."""
 
 
 class Note(str):
@@ -32,8 +44,17 @@ def topic_of(note: str) -> str:
     return note.topic if isinstance(note, Note) else note
 
 
-def warn_of_notes(notes: list[str], source: Any) -> None:
-    """What was guessed or left out, with the source's name if it has one."""
+@contextlib.contextmanager
+def naming(source: object) -> Iterator[None]:
+    """Put the name of a table before the message of any ValueError within."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{source}: {clipped(str(error), 700)}") from error
+
+
+def warn_of_notes(notes: list[str], source: object) -> None:
+    """Warn of what was guessed or left out, with the source's name if it has one."""
     lead = f"{source}: " if isinstance(source, str | os.PathLike) else ""
     for note in notes[:_MOST_WARNINGS]:
         warnings.warn(lead + note, TableWarning, stacklevel=3)

@@ -1,6 +1,7 @@
 """What a reward model is. docs/guides/models.md has an example."""
 
-from collections.abc import Callable, Mapping
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -38,7 +39,7 @@ class RewardModel(Configurable, Stateful):
     predicts_the_mean: ClassVar[bool] = True  # and not, say, a quantile
     fits_noise_as_a_line: ClassVar[bool] = False  # and no more closely, so explain can tell noise
     parameters = 1  # the normal numbers that one draw is made of
-    is_repeat = False  # while a caller gives a row again, to weight it. Predicting that one proves nothing
+    is_repeat = False  # within taking_a_repeat. Predicting such a row proves nothing
     unsaved_attributes: ClassVar[tuple[str, ...]] = ("blueprint", "learners", "blocks", "dim", "is_repeat")
 
     blueprint: Blueprint
@@ -61,6 +62,15 @@ class RewardModel(Configurable, Stateful):
         model.learners, model.blocks, model.dim = blueprint.shape
         model.setup()
         return model
+
+    @contextlib.contextmanager
+    def taking_a_repeat(self) -> Iterator[None]:
+        """Mark what is learned within as a row that is given again, to weight it."""
+        self.is_repeat = True
+        try:
+            yield
+        finally:
+            self.is_repeat = False
 
     # What a subclass fills in.
 

@@ -29,7 +29,7 @@ from hcsa_gym.choices.fixed_arm import FixedArm
 from hcsa_gym.choices.keys import key_of
 from hcsa_gym.choices.syntax import combinations, parse_agent, plain, settings_text, split_label
 from hcsa_gym.choices.user_code import import_object
-from hcsa_gym.loop.guard import Team, failure
+from hcsa_gym.loop.adapter import AgentList, failure
 from hcsa_gym.sb3.trainers import TRAINERS, Trainer
 
 
@@ -103,7 +103,7 @@ class AgentChoice:
         except (Exception, SystemExit) as error:
             culprits = seeds if self.kind == "batch" else [seeds[len(members)]]
             raise failure(self.label, culprits, 0, f"building it raised {describe(error)}") from error
-        return Team(members)
+        return AgentList(members)
 
 
 def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:

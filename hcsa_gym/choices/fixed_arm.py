@@ -6,7 +6,8 @@ import numpy as np
 
 from agents.common import Floats, single_spaces, unknown
 from hcsa_gym.data.features.rounds import form_of
-from hcsa_gym.data.reading.spelling import UNKNOWN, indices_among
+from hcsa_gym.data.spelling import UNKNOWN, indices_among
+from hcsa_gym.loop.adapter import Mask
 
 
 class FixedArm:
@@ -23,15 +24,15 @@ class FixedArm:
             raise ValueError(unknown("arm", arm, names))
         self._rng = np.random.default_rng(seed)
 
-    def act(self, contexts: Any, mask: Any = None) -> int:
+    def act(self, contexts: Floats, mask: Mask = None) -> int:
         if mask is None or mask[self._arm]:
             return self._arm
         return int(self._rng.choice(np.flatnonzero(mask)))
 
-    def probabilities(self, contexts: Any, mask: Any = None) -> Floats:
+    def probabilities(self, contexts: Floats, mask: Mask = None) -> Floats:
         if mask is None or mask[self._arm]:
             return 1.0 * (np.arange(self._n_arms) == self._arm)
         return np.asarray(mask / np.sum(mask))
 
-    def update(self, contexts: Any, arm: int, reward: float, mask: Any = None) -> None:
+    def update(self, contexts: Floats, arm: int, reward: float, mask: Mask = None) -> None:
         pass

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from hcsa_gym.cli.flags import Traceback
 
@@ -26,9 +26,7 @@ Cluster = Annotated[str | None, Option(metavar="COLUMN", help="The user, if one 
 Items = Annotated[
     str | None, Option(metavar="FILE", help="The arms' features, with the action as their key.")
 ]
-Round = Annotated[
-    str | None, Option("--round", metavar="COLUMN", help="If each row is a candidate, its round.")
-]
+Round = Annotated[str | None, Option(metavar="COLUMN", help="If each row is a candidate, its round.")]
 Chosen = Annotated[str | None, Option(metavar="COLUMN", help="In a log of candidates, 1 in the row shown.")]
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Any other setting, such as drop=id.")
@@ -46,6 +44,7 @@ Overwrite = Annotated[bool, Option("--overwrite", help="Replace that file if it 
 
 
 def inspect(
+    context: Context,
     file: File,
     label: Label = None,
     action: Action = None,
@@ -55,28 +54,19 @@ def inspect(
     available: Available = None,
     cluster: Cluster = None,
     items: Items = None,
-    round_column: Round = None,
+    round: Round = None,
     chosen: Chosen = None,
     settings: Settings = None,
     traceback: Traceback = False,
 ) -> None:
     """Show how a table or a log is understood."""
-    from hcsa_gym.choices.syntax import combinations, parse_settings
-    from hcsa_gym.cli.inspecting import inspect_file
-    from hcsa_gym.data.reading.options import LogOptions, TableOptions
+    from hcsa_gym.cli.inspection import inspect_file
 
-    named = {
-        "data": file,
-        "label": label,
-        **_roles(action, reward, cost, propensity, available, cluster, items, round_column, chosen),
-    }
-    given = [*(f"{key}={value}" for key, value in named.items() if value is not None), *(settings or ())]
-    verbatim = TableOptions.verbatim_settings + LogOptions.verbatim_settings
-    for combination in combinations(parse_settings(given, verbatim)):
-        inspect_file(combination)
+    inspect_file(file, settings or [], _roles_in(context))
 
 
 def evaluate(
+    context: Context,
     file: File,
     policies: Annotated[list[str] | None, Option("--policy", metavar="POLICY", help=_POLICY)] = None,
     baseline: Annotated[str | None, Option(metavar="POLICY", help=_BASELINE)] = None,
@@ -87,7 +77,7 @@ def evaluate(
     available: Available = None,
     cluster: Cluster = None,
     items: Items = None,
-    round_column: Round = None,
+    round: Round = None,
     chosen: Chosen = None,
     adaptive: Annotated[bool, Option("--adaptive", help="The logging agent was learning.")] = False,
     trusted: Trusted = None,
@@ -98,9 +88,9 @@ def evaluate(
     traceback: Traceback = False,
 ) -> None:
     """Off-policy evaluation: estimate from a log whether policies beat a baseline."""
-    from hcsa_gym.cli.evaluating import evaluate_and_show
+    from hcsa_gym.cli.evaluation import evaluate_and_show
 
-    named = _roles(action, reward, cost, propensity, available, cluster, items, round_column, chosen)
+    named = _roles_in(context)
     distinct = list(dict.fromkeys(policies or ["uniform"]))
     evaluate_and_show(
         file, distinct, settings or [], out, adaptive=adaptive, baseline=baseline, trusted=trusted, **named
@@ -108,6 +98,7 @@ def evaluate(
 
 
 def fit(
+    context: Context,
     file: File,
     agent: Annotated[str, Option(help="NAME[:key=value], or module.Class.")] = "auto",
     label: Label = None,
@@ -118,7 +109,7 @@ def fit(
     available: Available = None,
     cluster: Cluster = None,
     items: Items = None,
-    round_column: Round = None,
+    round: Round = None,
     chosen: Chosen = None,
     settings: Settings = None,
     seed: Annotated[int, Option(help="Of the rows' order, and of the agent.")] = 0,
@@ -129,8 +120,7 @@ def fit(
     """Fit a policy to a log or a table, save it, and show what it does."""
     from hcsa_gym.cli.policies import fit_and_save
 
-    named = _roles(action, reward, cost, propensity, available, cluster, items, round_column, chosen)
-    fit_and_save(file, agent, settings or [], seed, out, overwrite, label=label, **named)
+    fit_and_save(file, agent, settings or [], seed, out, overwrite, _roles_in(context))
 
 
 def choose(
@@ -178,7 +168,9 @@ def log(
     write_log(env, agent, settings or [], seed, out, overwrite, "candidates" if candidates else None)
 
 
-def _roles(*columns: str | None) -> dict[str, str | None]:
-    from hcsa_gym.data.reading.options import LOG_ROLES
+def _roles_in(context: Context) -> dict[str, object]:
+    """Return the flags that were given and that are named as the setting of a role, or of the items."""
+    from hcsa_gym.data.options import Role
 
-    return dict(zip(LOG_ROLES, columns, strict=True))
+    names = {"items", *(role.setting for role in Role)}
+    return {name: value for name, value in context.params.items() if name in names and value is not None}

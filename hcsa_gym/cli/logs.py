@@ -35,7 +35,7 @@ def write_log(
 
 
 def one_of_each(assignments: list[str], verbatim: tuple[str, ...]) -> dict[str, Any]:
-    """The settings of ``--set``, where a grid makes no sense."""
+    """Return the settings of ``--set``, for a command in which a grid makes no sense."""
     first, *others = combinations(parse_settings(assignments, verbatim))
     if others:
         raise ValueError("This command takes one value for each setting. Write a list as key=[a,b].")

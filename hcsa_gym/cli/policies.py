@@ -10,29 +10,28 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
+import numpy as np
 import pandas as pd
 
 from agents.common import replacing, whole_number
 from hcsa_gym.cli.logs import one_of_each, refuse_replacing
-from hcsa_gym.data.features.like import expecting
-from hcsa_gym.data.features.rounds import form_of
-from hcsa_gym.data.reading.columns import is_several
-from hcsa_gym.data.reading.options import (
-    LOG_ROLES,
+from hcsa_gym.data.columns import is_absent, is_several
+from hcsa_gym.data.options import (
+    LOG_SETTINGS,
     Expected,
     LogOptions,
     ReadingOptions,
     TableOptions,
     options_for,
 )
-from hcsa_gym.data.reading.record import is_absent
-from hcsa_gym.data.reading.selection import has_columns
-from hcsa_gym.data.reading.source import opened
-from hcsa_gym.data.reading.spelling import csv_cell
-from hcsa_gym.loop.log_tables import with_added_columns
+from hcsa_gym.data.pipeline import Pipeline, opened
+from hcsa_gym.data.selection import has_columns
+from hcsa_gym.data.spelling import csv_cell
+from hcsa_gym.loop.log_writer import Column, with_added_columns
 from hcsa_gym.offline.policy.explanation import Explanation, explained
-from hcsa_gym.offline.policy.making import fitted_state
+from hcsa_gym.offline.policy.fit import fit_policy
 from hcsa_gym.offline.policy.policy import Policy
+from hcsa_gym.offline.policy.state import PolicyState
 from hcsa_gym.shell import shell_command
 from hcsa_gym.study.report.markup import printable
 
@@ -40,15 +39,20 @@ _VERBATIM = TableOptions.verbatim_settings + LogOptions.verbatim_settings
 
 
 def fit_and_save(
-    file: Path, agent: str, assignments: list[str], seed: int, out: Path, overwrite: bool, **given: Any
+    file: Path,
+    agent: str,
+    assignments: list[str],
+    seed: int,
+    out: Path,
+    overwrite: bool,
+    roles: dict[str, object],
 ) -> None:
     """Print what the policy does on the rows that it has learned."""
-    settings = {key: value for key, value in given.items() if value is not None}
-    settings |= one_of_each(assignments, _VERBATIM)
+    settings = roles | one_of_each(assignments, _VERBATIM)
     refuse_replacing(out, {"its own data": file}, overwrite)
-    if not settings.keys() & {*LOG_ROLES, "label", "rewards"} and file.suffix == ".csv":
+    if not settings.keys() & {*LOG_SETTINGS, "label", "rewards"} and file.suffix == ".csv":
         raise ValueError("Give --action, --reward and --propensity for a log, or --label for a table.")
-    state, rounds = fitted_state(agent, file, seed, bool(settings.pop("shuffle", True)), settings)
+    state, rounds = fit_policy(agent, file, seed, bool(settings.pop("shuffle", True)), settings)
     Policy.of_state(state).save(out)
     print(printable(f"Fitted {agent} to {len(rounds):,} rows, and wrote {out}."), end="\n\n")
     _show(explained(state, state.arms[: rounds.n_arms], rounds), sys.stdout)
@@ -65,7 +69,7 @@ def choose_and_write(
     available: str | None, floor: float, explore: bool, explain: bool, seed: int | None,
     trusted: list[str] | None,
 ) -> None:  # fmt: skip
-    """The rows come out as they were, with the action and its propensity. With the rewards, that is a log."""
+    """Write the rows as they were, with the action and its propensity. With the rewards, that is a log."""
     reading = one_of_each(assignments, _VERBATIM)
     if out is not None:
         refuse_replacing(out, {"the rows": file, "the policy": policy_file}, overwrite)
@@ -73,24 +77,23 @@ def choose_and_write(
             raise ValueError(
                 f"Decisions are written as plain CSV, so name it {out.with_suffix('.csv').name}."
             )
-    for name in reading.keys() & {"available", "floor", "explore", "seed"}:
-        raise ValueError(f"{name} has a flag of its own. See hcsa-gym choose --help.")
+    if flags := sorted(reading.keys() & {"available", "floor", "explore", "seed"}):
+        raise ValueError(f"{flags[0]} has a flag of its own. See hcsa-gym choose --help.")
     if file.suffix == ".npz" and policy_file.suffix != ".npz":
         raise ValueError("Give the policy first, and then the rows: hcsa-gym choose POLICY FILE.")
     policy = Policy.load(policy_file, fresh_draws=True, trusted=trusted or None)
     if seed is not None:
         policy.agent.random.start([whole_number("seed", seed, at_least=0)])
-    columns = _columns_as_written(policy, file, reading)
-    added = _decisions(policy, file, len(columns[0][1]), explore, floor, reading | {"available": available})
-    if available is not None and not has_columns(available, [name for name, _ in columns]):
-        added = {"available": [available] * len(added["propensity"])} | added
-    columns = with_added_columns(columns, added, "new_")
+    state = policy.state()
+    rows = _rows_as_written(state, file, reading)
+    decisions = _decisions(policy, file, explore, floor, reading | {"available": available})
+    columns = _with_decisions(rows, decisions, state, available)
     with _text_file(out) as text:
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(csv_cell(name) for name, _ in columns)
-        writer.writerows(zip(*(map(_cell, cells) for _, cells in columns), strict=True))
+        writer.writerows(zip(*(map(_cell, cells.tolist()) for _, cells in columns), strict=True))
     if out is not None:
-        print(printable(f"Wrote {pd.notna(added['propensity']).sum():,} decisions to {out}."))
+        print(printable(f"Wrote {len(decisions):,} decisions to {out}."))
     if explain:
         with warnings.catch_warnings(action="ignore"):  # of the rows, which have been given
             _show(
@@ -100,9 +103,8 @@ def choose_and_write(
 
 
 def _decisions(
-    policy: Policy, file: Path, rows: int, explore: bool, floor: float, given: dict[str, Any]
-) -> dict[str, Any]:
-    """The columns to add. Where each row is a candidate, they mark the one that is chosen in each round."""
+    policy: Policy, file: Path, explore: bool, floor: float, given: dict[str, Any]
+) -> pd.DataFrame:
     if floor and not explore:
         raise ValueError("--floor explores, so it cannot go with --no-explore. Leave one out.")
     decisions = policy.decide_many(file, floor=floor, explore=explore, **given)
@@ -112,21 +114,36 @@ def _decisions(
             "other policy. Give --floor, such as 0.02.",
             stacklevel=1,
         )
-    if not form_of(policy.table_encoding).arms_are_rows:
-        return {"action": decisions.arm, "propensity": decisions.propensity}
-    propensities = decisions.propensity.reindex(range(rows))
-    return {"chosen": propensities.notna().astype(int), "propensity": propensities}
+    return decisions
 
 
-def _columns_as_written(policy: Policy, file: Path, reading: dict[str, Any]) -> list[tuple[str, Any]]:
-    """So that an id such as 007 stays what it is."""
+def _rows_as_written(state: PolicyState, file: Path, reading: dict[str, object]) -> Pipeline:
+    """Read every cell as text, so that an id such as 007 stays what it is."""
     options = options_for(ReadingOptions, "choose", reading | {"data": file})
-    options.expected = Expected(keeps_all_text=True)
-    with opened(expecting(options, policy.table_encoding)) as cells:
-        return [(name, cells.frame[index].tolist()) for index, name in enumerate(cells.names)]
+    options.expected = Expected(keeps_all_text=True, needs_every_row=True)
+    with opened(options, state.encoding) as rows:
+        return rows
 
 
-def _cell(value: Any) -> Any:
+def _with_decisions(
+    rows: Pipeline, decisions: pd.DataFrame, state: PolicyState, available: str | None
+) -> list[Column]:
+    """Return the rows' own columns, and then the decisions under the names that the policy's log has."""
+    rows.take(rows.cells.filled_rows() | np.isin(rows.source_rows, decisions.index))
+    by_row, added = decisions.reindex(rows.source_rows), {}
+    if available is not None and not has_columns(available, rows.cells.names):
+        name = state.offer_setting if isinstance(state.offer_setting, str) else "available"
+        added[name] = np.full(len(rows), available, dtype=object)
+    if state.form.arms_are_rows:
+        decided = {"chosen": by_row.propensity.notna().astype(int), "propensity": by_row.propensity}
+    else:
+        decided = {"action": by_row.arm, "propensity": by_row.propensity}
+    added |= {state.decision_columns.get(role, role): cells.to_numpy() for role, cells in decided.items()}
+    own = [(name, rows.cells.frame[at].astype(object).to_numpy()) for at, name in enumerate(rows.cells.names)]
+    return with_added_columns(own, added, "new_")
+
+
+def _cell(value: object) -> object:
     if is_several(value):
         return json.dumps(list(value), default=str, ensure_ascii=False)
     return "" if is_absent(value) else csv_cell(value)

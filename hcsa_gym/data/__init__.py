@@ -1,1 +1,1 @@
-"""From a user's file to typed columns, from those to their roles, and from those to rounds."""
+"""From a user's file to typed columns, to their roles, and to rounds."""

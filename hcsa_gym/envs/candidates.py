@@ -4,7 +4,7 @@ import numpy as np
 
 from agents.common import Floats, Ints, setting
 from hcsa_gym.data.features.rounds import NO_ARM, CandidateRounds
-from hcsa_gym.data.reading.options import CandidateOptions
+from hcsa_gym.data.options import CandidateOptions
 from hcsa_gym.envs.table import EncodedProblem
 from hcsa_gym.errors import warn_of_notes
 
@@ -27,15 +27,14 @@ class CandidatesCB(EncodedProblem, CandidateOptions):
     )
 
     def prepare_problem(self) -> None:
-        from hcsa_gym.data.logs.checks import giveaways  # pandas is slow to import
-        from hcsa_gym.data.tables.candidates import read_candidates
+        from hcsa_gym.data.readers.candidates import read_candidates  # pandas is slow to import
 
-        table, rounds, self._rewards = read_candidates(self)
-        leaks = giveaways(table.encoding.of_arms, rounds.own_features, self._rewards, self)
-        warn_of_notes(table.notes + leaks, self.data)
+        table = read_candidates(self)
+        warn_of_notes(table.notes, self.data)
+        self._rewards = np.asarray(table.rewards)
         self.holds_costs = self.cost is not None
-        self.take_table(table, table.names, rounds)
-        self.horizon = self.horizon or len(rounds)
+        self.take_table(table, table.names)
+        self.horizon = self.horizon or table.rows
 
     def possible_rewards(self) -> Floats:
         """Return what each of the table's rows pays."""

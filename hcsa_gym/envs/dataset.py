@@ -1,12 +1,8 @@
-from typing import TYPE_CHECKING
-
 from agents.common import setting
-from hcsa_gym.data.reading.options import TableOptions
+from hcsa_gym.data.options import TableOptions
+from hcsa_gym.data.table import Table
 from hcsa_gym.envs.table import RowsProblem, read_dataset
 from hcsa_gym.errors import warn_of_notes
-
-if TYPE_CHECKING:
-    from hcsa_gym.data.tables.table import Table
 
 _READING = TableOptions.declared_settings
 
@@ -40,7 +36,7 @@ class DatasetCB(RowsProblem):
 
     verbatim_settings = TableOptions.verbatim_settings
 
-    def read_rows(self) -> "Table":
+    def read_rows(self) -> Table:
         given = {key: getattr(self, key) for key in self.given_settings if key in _READING}
         table, self._credit = read_dataset(self.name, given)
         warn_of_notes(table.notes, self.name)

@@ -1,19 +1,17 @@
 """A bandit made of a log, by replay (Li, Chu, Langford and Wang 2011)."""
 
 import math
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import bdtrik
 
-from agents.common import brief, setting
-from hcsa_gym.data.reading.options import LogOptions
+from agents.common import Floats, brief, setting
+from hcsa_gym.data.checks import precision
+from hcsa_gym.data.log import Log
+from hcsa_gym.data.options import LogOptions
 from hcsa_gym.envs.replays import Replays
 from hcsa_gym.envs.table import EncodedProblem
 from hcsa_gym.errors import warn_of_notes
-
-if TYPE_CHECKING:
-    from hcsa_gym.data.logs.log import Log
 
 _FEWEST_ROUNDS, _FEWEST_EVENTS = 20, 10
 _CHANCE_TO_RUN_OUT = 1e-6
@@ -44,8 +42,8 @@ class LogCB(EncodedProblem, LogOptions):
     bypassed_hooks = EncodedProblem.bypassed_hooks | {"reset": "prepare_problem"}
 
     def prepare_problem(self) -> None:
-        from hcsa_gym.data.logs.item_effects import notes_on_item_effects
-        from hcsa_gym.data.logs.loading import read_log  # pandas is slow to import
+        from hcsa_gym.data.checks.item_effects import notes_on_item_effects
+        from hcsa_gym.data.readers.logs import read_log  # pandas is slow to import
 
         if self.availability != 1 or self.problem_seed is not None:
             raise ValueError("LogCB: a log's rows are given, so it takes no availability= or problem_seed=.")
@@ -61,7 +59,7 @@ class LogCB(EncodedProblem, LogOptions):
         self.horizon = self.horizon or most
         warn_of_notes(replay_notes(log, self.horizon), self.data)
         warn_of_notes(notes_on_item_effects(log, self.max_crosses > 0), self.data)
-        self.take_table(log.table, log.table.names, log.rounds)
+        self.take_table(log.table, log.table.names)
 
     def idle_settings(self) -> dict[str, str]:
         idle = super().idle_settings()
@@ -69,12 +67,12 @@ class LogCB(EncodedProblem, LogOptions):
             idle["max_crosses"] = "arms that have features, from items= or round="
         return idle
 
-    def rounds_identity(self) -> dict[str, Any]:
+    def rounds_identity(self) -> dict[str, object]:
         return super().rounds_identity() | {"log_rows": self.table.rows}
 
 
-def replayable_rounds(log: "Log") -> int:
-    """The counted rounds that any agent is all but sure to reach. Refuses a log that cannot be replayed."""
+def replayable_rounds(log: Log) -> int:
+    """Return the counted rounds that any agent is all but sure to reach, or refuse the log."""
     rows, least = log.table.rows, log.least_propensity
     if least == 0:
         certain = (log.propensities == 1) & (log.rounds.offer_sizes > 1)
@@ -99,10 +97,8 @@ def replayable_rounds(log: "Log") -> int:
     return rounds
 
 
-def replay_notes(log: "Log", rounds: int) -> list[str]:
-    """Why a replay of so many rounds may say less than it seems to."""
-    from hcsa_gym.data.logs import precision
-
+def replay_notes(log: Log, rounds: int) -> list[str]:
+    """Return why a replay of so many rounds may say less than it seems to."""
     notes = precision.heavy_tail_notes(log.rewards)
     weights, usual = 1 / log.propensities, np.median(log.rewards)
     events = rounds * np.average(log.rewards != usual, weights=weights)
@@ -118,7 +114,7 @@ def replay_notes(log: "Log", rounds: int) -> list[str]:
     return notes
 
 
-def _refuse_wrong_propensities(log: "Log", mean_weights: Any, expected: Any) -> None:
+def _refuse_wrong_propensities(log: Log, mean_weights: Floats, expected: Floats) -> None:
     tolerances = np.maximum(_SLACK, _DEVIATIONS / np.sqrt(np.maximum(expected, 1e-9)))
     worst = int((np.abs(mean_weights - 1) / tolerances).argmax())
     if abs(mean_weights[worst] - 1) > tolerances[worst]:

@@ -1,11 +1,9 @@
 """A bandit made of ratings, such as MovieLens's."""
 
-from typing import Any
-
 import numpy as np
 
 from agents.common import Floats, Ints, require_memory, setting
-from hcsa_gym.data.reading.options import RatingsOptions
+from hcsa_gym.data.options import RatingsOptions
 from hcsa_gym.envs.problem import Problem
 from hcsa_gym.envs.table import forget_sources
 from hcsa_gym.errors import warn_of_notes
@@ -34,7 +32,7 @@ class RatingsCB(Problem, RatingsOptions):
     )
 
     def prepare_problem(self) -> None:
-        from hcsa_gym.data.tables.ratings import read_ratings  # pandas is slow to import
+        from hcsa_gym.data.readers.ratings import read_ratings  # pandas is slow to import
 
         ratings = self._ratings = read_ratings(self)
         warn_of_notes(ratings.notes, self.data)
@@ -62,7 +60,7 @@ class RatingsCB(Problem, RatingsOptions):
             "Lower rank.",
         )
 
-    def rounds_identity(self) -> dict[str, Any]:
+    def rounds_identity(self) -> dict[str, object]:
         return super().rounds_identity() | {"data": f"sha256:{self._ratings.digest}"}
 
     def idle_settings(self) -> dict[str, str]:
@@ -77,38 +75,31 @@ class RatingsCB(Problem, RatingsOptions):
         return True
 
     def reset(self, rng: np.random.Generator) -> None:
-        from hcsa_gym.data.tables.factors import fitted_factors
+        from hcsa_gym.envs.factors import fitted_factors
 
         ratings, shape = self._ratings, (len(self._ratings.side), self._ratings.side.n_arms)
         halves = np.array_split(rng.permutation(len(ratings.values)).astype(np.int32), 2)
-        if (
-            np.bincount(ratings.users[halves[0]]).max() < self.n_arms
-        ):  # on a tiny table, the other half has a round
-            halves.reverse()
+        if np.bincount(ratings.users[halves[0]]).max() < self.n_arms:
+            halves.reverse()  # on a tiny table, the other half has a round
         offered, known = halves
         self._factors = fitted_factors(
             ratings.users[known], ratings.items[known], ratings.values[known], shape, self.rank
         )
         self._offered = offered[np.argsort(ratings.users[offered], kind="stable")]
         self._sizes = np.bincount(ratings.users[offered], minlength=shape[0])
-        self._starts, self._users = (
-            self._sizes.cumsum() - self._sizes,
-            np.flatnonzero(self._sizes >= self.n_arms),
-        )
+        self._starts = self._sizes.cumsum() - self._sizes
+        self._users = np.flatnonzero(self._sizes >= self.n_arms)
         pairs = rng.choice(self._offered, _PAIRS_FOR_SCALES)  # who rated what, but not how
         sample = self._factors.features(ratings.users[pairs], ratings.items[pairs])
-        self._centres, self._deviations = (
-            sample.mean(axis=0),
-            np.where(np.ptp(sample, axis=0), sample.std(axis=0), 1),
-        )
+        self._centres = sample.mean(axis=0)
+        self._deviations = np.where(np.ptp(sample, axis=0), sample.std(axis=0), 1)
 
     def draw_contexts_and_means(self, rng: np.random.Generator, rounds: Ints) -> tuple[Floats, Floats]:
         ratings, users = self._ratings, rng.choice(self._users, len(rounds))
         picks = np.array([rng.choice(size, self.n_arms, replace=False) for size in self._sizes[users]])
         rows = self._offered[self._starts[users, None] + picks]
-        learned = (
-            self._factors.features(ratings.users[rows], ratings.items[rows]) - self._centres
-        ) / self._deviations
+        features = self._factors.features(ratings.users[rows], ratings.items[rows])
+        learned = (features - self._centres) / self._deviations
         parts = [
             learned.clip(-_MOST_DEVIATIONS, _MOST_DEVIATIONS),
             ratings.side.contexts_of(users, ratings.items[rows]),

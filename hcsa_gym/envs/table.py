@@ -1,21 +1,19 @@
 """Bandits made of the rows of a table."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from agents.common import Codes, Floats, Ints, setting
-from hcsa_gym.data.features.rounds import ListRounds, Rounds
-from hcsa_gym.data.reading.options import TableOptions, options_for
-from hcsa_gym.data.tables.payoffs import payoff_table
+from hcsa_gym.data.features.encoding import Encoding
+from hcsa_gym.data.options import LogOptions, TableOptions, options_for
+from hcsa_gym.data.table import Table
+from hcsa_gym.envs.payoffs import payoff_table
 from hcsa_gym.envs.problem import Problem
 from hcsa_gym.errors import warn_of_notes
-
-if TYPE_CHECKING:
-    from hcsa_gym.data.tables.table import Table
 
 
 class EncodedProblem(Problem):
@@ -25,18 +23,20 @@ class EncodedProblem(Problem):
 
     has_theta_per_arm = True
 
-    def take_table(self, table: "Table", arm_names: list[str], rounds: Rounds | None = None) -> None:
-        """Settle the sizes. By default, the arms have no features."""
+    def take_table(self, table: Table, arm_names: list[str]) -> None:
+        """Settle the sizes. The arms are the table's own, unless they have payoffs."""
         self.table, self.arm_names = table, arm_names
-        self.table_rounds = ListRounds(table.features, len(arm_names)) if rounds is None else rounds
+        self.table_rounds = replace(table.rounds, n_arms=len(arm_names))
         self.has_theta_per_arm = self.table_rounds.has_theta_per_arm
         self.dim, self.n_arms = self.table_rounds.dim, len(arm_names)
-        self.observation_bound, self.floats_kept_a_seed = self.table_rounds.bound(), table.rows // 2
-        self.table_encoding: Any = table.encoding
-        self.encoding_mark = table.encoding.mark(arm_names)
+        self.observation_bound = self.table_rounds.bound()
+        self.floats_kept_a_seed = table.rows // 2
+        self.table_encoding: Encoding | None = table.encoding
+        self.encoding_mark = table.encoding.digest(arm_names)
         self.source_files = forget_sources(self, "data", "like", "items")
         if "like" in self.given_settings:
-            self.like = self.resolved_settings["like"] = f"encoding:{self.encoding_mark}"
+            self.like: object = f"encoding:{self.encoding_mark}"
+            self.resolved_settings["like"] = self.like
 
     def reset(self, rng: np.random.Generator) -> None:
         self._unplayed = np.empty(0, np.int32)
@@ -49,8 +49,10 @@ class EncodedProblem(Problem):
         rows, self._unplayed = np.split(self._unplayed, [count])
         return rows
 
-    def rounds_identity(self) -> dict[str, Any]:
+    def rounds_identity(self) -> dict[str, object]:
         identity = super().rounds_identity() | {"data": f"sha256:{self.table.digest}", "arms": self.arm_names}
+        if self.table.offer_setting is None and not isinstance(self, LogOptions):
+            identity.pop("available", None)  # which the releases' folders lack
         if self.has_theta_per_arm and getattr(self, "standardise", True):  # as in the releases' folders
             return {
                 key: value for key, value in identity.items() if key not in ("max_crosses", "standardise")
@@ -64,33 +66,33 @@ class RowsProblem(EncodedProblem):
     horizon: int = setting(
         None, "rounds; by default the rows. More replay them", kind=int, at_least=1, at_most=10**12
     )
-    payoffs: Any = setting(None, "{arm: {class: payoff, or a list of equally likely ones}}")
+    payoffs: object = setting(None, "{arm: {class: payoff, or a list of equally likely ones}}")
     preparation: str = setting(
         "standard",
         "papers: raw numbers and category codes, in rows of length 1",
         choices=("standard", "papers"),
     )
 
-    def read_rows(self) -> "Table":
-        """The hook that supplies the table."""
+    def read_rows(self) -> Table:
+        """Return the table. A subclass supplies this."""
         raise NotImplementedError
 
     def prepare_problem(self) -> None:
         table = self.read_rows()
         if self.payoffs is not None and table.classes is None:
             raise ValueError(f"{self.problem_name}: payoffs= needs label=, not rewards=.")
+        if self.payoffs is not None and table.offer_setting is not None:
+            raise ValueError(f"{self.problem_name}: available= names classes, so it cannot go with payoffs=.")
         self._payoffs = None if self.payoffs is None else payoff_table(self.payoffs, table.names)
         self.take_table(table, self._payoffs.arm_names if self._payoffs else table.names)
         self.horizon = self.horizon or table.rows
         self._unit_rows: Floats | None = None
         if self.preparation == "papers":
-            from hcsa_gym.data.tables.preparation import unit_rows
-
-            self._unit_rows = unit_rows(table)
+            self._unit_rows = _unit_rows(table)
             self.dim, self.observation_bound = self._unit_rows.shape[1], 1.0
             self.table_encoding, self.encoding_mark = None, f"papers:{self.encoding_mark}"
 
-    def rounds_identity(self) -> dict[str, Any]:
+    def rounds_identity(self) -> dict[str, object]:
         identity = super().rounds_identity()
         if self.preparation == "standard":  # as in the folders of releases that had no other
             del identity["preparation"]
@@ -105,13 +107,12 @@ class RowsProblem(EncodedProblem):
     def draw_contexts_and_means(self, rng: np.random.Generator, rounds: Ints) -> tuple[Floats, Floats]:
         table, rows = self.table, self.next_rows(rng, len(rounds))
         contexts = table.features.contexts(rows) if self._unit_rows is None else self._unit_rows[rows]
-        if table.classes is None:
-            assert table.rewards is not None
-            return contexts, table.rewards[rows]
-        self._classes = table.classes[rows]
-        if self._payoffs:
+        if table.rounds.offers is not None:
+            self.arms_on_offer = table.rounds.masks(rows)
+        if self._payoffs and table.classes is not None:
+            self._classes = table.classes[rows]
             return contexts, self._payoffs.means[self._classes]
-        return contexts, 1.0 * (self._classes[:, None] == np.arange(self.n_arms))
+        return contexts, table.paid(rows[:, None], np.arange(self.n_arms))
 
     def draw_reward_noise(self, rng: np.random.Generator, count: int) -> Floats:
         if self._payoffs:
@@ -124,13 +125,13 @@ class TableCB(RowsProblem, TableOptions):
 
     Source: Your file or DataFrame; docs/guides/tables.md has an example.
     Contexts: One in each round, from a row: standardised numbers, one-hot categories and an intercept. Agents
-        keep a parameter for each arm.
+        keep a parameter for each arm. With ``available``, the arms that a row lacks are masked.
     Reward: 1 for the row's class and 0 for the others, unless you give ``rewards`` or ``payoffs``.
     Fails: Regret is against each row's best arm, which no rule may reach, so it usually grows linearly.
     """
 
-    def read_rows(self) -> "Table":
-        from hcsa_gym.data.tables.table import read_table
+    def read_rows(self) -> Table:
+        from hcsa_gym.data.readers.tables import read_table  # pandas is slow to import
 
         table = read_table(self)
         warn_of_notes(table.notes, self.data)
@@ -146,12 +147,12 @@ class DigitsCB(RowsProblem):
     Fails: A horizon above 1,797 shows the same images again, which a flexible model learns by heart.
     """
 
-    def read_rows(self) -> "Table":
+    def read_rows(self) -> Table:
         return read_dataset("digits", {})[0]
 
 
 def forget_sources(problem: Problem, *names: str) -> list[Path]:
-    """Workers need a table, but not its source as well. Returns the files among those settings."""
+    """Clear the settings that hold a table's source, which workers do not need, and return their files."""
     given = [problem.resolved_settings.get(name) for name in names]
     for name in problem.declared_settings.keys() & names:
         setattr(problem, name, None)
@@ -160,12 +161,24 @@ def forget_sources(problem: Problem, *names: str) -> list[Path]:
     return [Path(source).expanduser().resolve() for source in sources if isinstance(source, str | PathLike)]
 
 
-def read_dataset(name: str, settings: dict[str, Any]) -> tuple["Table", str]:
-    """A public table under some reading options, and its credit."""
-    from hcsa_gym.data.tables.datasets import load_dataset  # pandas is slow to import
-    from hcsa_gym.data.tables.table import read_table
+def read_dataset(name: str, settings: dict[str, object]) -> tuple[Table, str]:
+    """Return a public table under some reading options, and its credit."""
+    from hcsa_gym.data.readers.datasets import load_dataset  # pandas is slow to import
+    from hcsa_gym.data.readers.tables import read_table
 
     cells, targets, credit = load_dataset(name, options_for(TableOptions, name, settings))
     if settings.get("label") is None and settings.get("rewards") is None and targets:
         settings = settings | ({"label": targets[0]} if len(targets) == 1 else {"rewards": targets})
     return read_table(options_for(TableOptions, name, settings | {"data": cells}), name), credit
+
+
+def _unit_rows(table: Table) -> Floats:
+    """Prepare the rows as the code of NeuralTS (Zhang et al. 2021) does: raw, and scaled to length 1."""
+    if not table.encoding.variables:
+        raise ValueError(
+            "preparation='papers' has no intercept, so it needs at least one column of features."
+        )
+    rows = np.column_stack([variable.raw(table.features) for variable in table.encoding.in_tables_order])
+    lengths = np.hypot.reduce(rows, axis=1, initial=0, keepdims=True)
+    prepared: Floats = rows / np.where(lengths > 0, lengths, 1)
+    return prepared

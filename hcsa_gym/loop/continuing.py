@@ -7,7 +7,7 @@ from gymnasium.spaces import flatten
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import iterate
 
-from agents.common import DEFAULT_HORIZON, brief, horizon_of, is_box, single_spaces, whole_number
+from agents.common import DEFAULT_HORIZON, Bools, brief, horizon_of, is_box, single_spaces, whole_number
 from hcsa_gym.envs.episodes import ServesProblem
 
 _OF_A_LOGS_ROW = ("counted", "matched", "log_row", "log_cluster", "ran_out")
@@ -15,7 +15,7 @@ _OF_THE_ROUND = ("regret", "mean_rewards", "arrived", *_OF_A_LOGS_ROW)
 
 
 def rounds_to_play(env: Any, horizon: int | None) -> int:
-    """The horizon given, or else the env's own, or else the default."""
+    """Return the horizon given, or else the env's own, or else the default."""
     if horizon is not None:
         return whole_number("horizon", horizon, at_most=10**12)
     stated = horizon_of(env)
@@ -23,7 +23,7 @@ def rounds_to_play(env: Any, horizon: int | None) -> int:
 
 
 def continuing(env: Any, horizon: int) -> Any:
-    """The env itself, where it is one of ours and its episode is long enough."""
+    """Return the env itself if it is one of ours and its episode is long enough, and otherwise a wrapper."""
     return env if isinstance(env, ServesProblem) and horizon <= env.horizon else _Continuing(env)
 
 
@@ -76,7 +76,7 @@ class _Continuing:
         return observation, reward, False, False, info
 
     def _plain(self, observation: Any, info: Any) -> tuple[Any, dict[str, Any]]:
-        """Copies, since some envs reuse one buffer and an update needs the earlier observation."""
+        """Return copies, since some envs reuse one buffer and an update needs the earlier observation."""
         if self._flattens and self._is_vector:
             observations = iterate(self._env.observation_space, observation)
             observation = [flatten(self._space, one) for one in observations]
@@ -89,7 +89,7 @@ class _Continuing:
 
 
 def _gathered(info: Any) -> dict[str, Any]:
-    """The keys that the loop reads, as a vector env gives them before ``DictInfoToList``."""
+    """Return the keys that the loop reads, as a vector env gives them before ``DictInfoToList``."""
     if isinstance(info, dict):
         return info
     gathered: dict[str, Any] = {"final_info": [one_envs.get("final_info", {}) for one_envs in info]}
@@ -99,7 +99,7 @@ def _gathered(info: Any) -> dict[str, Any]:
     return gathered
 
 
-def _merge(info: dict[str, Any], other: dict[str, Any], ended: Any, keys: tuple[str, ...]) -> None:
+def _merge(info: dict[str, Any], other: dict[str, Any], ended: Bools, keys: tuple[str, ...]) -> None:
     for key in other.keys() & keys:
         if ended.all() or key not in info:
             info[key] = other[key]

@@ -18,8 +18,8 @@ from tensorboard.plugins.custom_scalar import metadata as layout_metadata
 from tensorboard.plugins.hparams.summary_v2 import HParam, Metric, RealInterval, hparams_config_pb, hparams_pb
 from tensorboard.util.tensor_util import make_tensor_proto
 
-from hcsa_gym.data.logs.sampling_error import variances_by_round
 from hcsa_gym.intervals import mean_interval
+from hcsa_gym.loop.sampling_error import variances_by_round
 from hcsa_gym.trace import Trace, measures
 
 TAGS = {

@@ -3,16 +3,15 @@
 import contextlib
 import warnings
 import weakref
-from typing import Any
 
 from agents import Agent
 from agents.common import encoding_mark_of
 from hcsa_gym.errors import TableWarning
 
-_MARKS_OF_OTHERS: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
+_MARKS_OF_OTHERS: weakref.WeakKeyDictionary[object, str] = weakref.WeakKeyDictionary()
 
 
-def meet_encoding(agent: Any, env: Any) -> None:
+def meet_encoding(agent: object, env: object) -> None:
     """An agent that has learned on no table yet takes this one's encoding for its own."""
     met = learned = encoding_mark_of(env)
     if met is None:

@@ -3,19 +3,19 @@
 import contextlib
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from agents.common import Seed, seeds_for
+from agents.common import Floats, Seed, seeds_for
 from hcsa_gym.envs.episodes import ServesProblem
-from hcsa_gym.loop.compiling import Compilations
+from hcsa_gym.loop.adapter import Adapter, Arm, Mask, runs_and_arms
+from hcsa_gym.loop.compilations import Compilations
 from hcsa_gym.loop.continuing import continuing, rounds_to_play
 from hcsa_gym.loop.encodings import meet_encoding
-from hcsa_gym.loop.guard import Guard, runs_and_arms
-from hcsa_gym.loop.log_writing import logging_guard
-from hcsa_gym.loop.replaying import Replaying
+from hcsa_gym.loop.log_writer import logging_adapter
+from hcsa_gym.loop.replay import Replay
 from hcsa_gym.trace import CHECKPOINTS, Recorder, Trace, of_runs, pause
 
 
@@ -53,81 +53,75 @@ def run(
     recorder = Recorder(rounds_to_play(env, horizon), runs or 1, checkpoints)
     with contextlib.ExitStack() as stack:
         if log is None:
-            guard = Guard(agent, runs_and_arms(env), seeds)
+            adapter = Adapter(agent, runs_and_arms(env), seeds)
         else:
-            guard = stack.enter_context(logging_guard(Path(log).expanduser(), agent, env, seeds, log_form))
+            adapter = stack.enter_context(
+                logging_adapter(Path(log).expanduser(), agent, env, seeds, log_form)
+            )
         meet_encoding(agent, env)
         first = seeds[0] if seeds and not batched else seeds
-        rounds = play(env, guard, first, recorder, pause(recorder.horizon))
+        rounds = play(env, adapter, first, recorder, pause(recorder.horizon))
         if logdir is None:
             deque(rounds, maxlen=0)
         else:
-            _draw_curves(logdir, guard, recorder, rounds)
+            _draw_curves(logdir, adapter, recorder, rounds)
     return recorder.trace() if batched else of_runs(recorder.trace(), 0)
 
 
 def _draw_curves(
-    logdir: str | PathLike[str], guard: Guard, recorder: Recorder, rounds: Iterator[None]
+    logdir: str | PathLike[str], adapter: Adapter, recorder: Recorder, rounds: Iterator[None]
 ) -> None:
     from hcsa_gym.loop.curves import Curves  # TensorBoard is slow to import
 
-    with Curves(logdir, guard.settings) as curves:
+    with Curves(logdir, adapter.settings) as curves:
         for _ in rounds:
             curves.add(recorder.news())
     if (trace := recorder.trace()).counted is not None:
-        with Curves(logdir, guard.settings) as curves:  # again, since a log's bands need all its rows
+        with Curves(logdir, adapter.settings) as curves:  # again, since a log's bands need all its rows
             curves.add(trace)
 
 
-def play(env: Any, guard: Guard, seed: Any, recorder: Recorder, every: int) -> Iterator[None]:
+def play(env: Any, adapter: Adapter, seed: Seed, recorder: Recorder, every: int) -> Iterator[None]:
     """Play to the recorder's horizon, yielding after the reset, after ``every`` rounds and at the end."""
-    given, env, clock = env, continuing(env, recorder.horizon), time.perf_counter
-    estimate, scalars = guard.estimate, guard.scalars
-    unanswered: deque[tuple[Any, Any, Any]] = deque()
+    given, clock = env, time.perf_counter
+    env = continuing(given, recorder.horizon)
+    estimate = adapter.estimate if adapter.can.estimates else None
+    scalars = adapter.scalars
+    unanswered: deque[tuple[Floats, Arm, Mask]] = deque()
     contexts, info = env.reset(seed=seed)
-    replaying = Replaying(given, guard, recorder.horizon) if "replayable_rows" in info else None
-    announce, announced = None if replaying else _announcer(given, guard.learner), 0
+    replay = Replay(given, adapter, recorder.horizon) if "replayable_rows" in info else None
+    expect_rounds = adapter.can.expect_rounds if isinstance(given, ServesProblem) and not replay else None
+    announced = 0
     yield  # envs that share a stream must all start before one moves on
     with Compilations() as compilations:
         for t in range(1, recorder.horizon + 1):
-            guard.round, mask = t, info.get("action_mask")
-            if announce and t > announced:
-                announced += announce()
+            adapter.round, mask = t, info.get("action_mask")
+            if expect_rounds and t > announced:
+                coming = given.episodes.drawn_contexts()
+                expect_rounds(coming)
+                announced += len(coming)
             started = clock()
-            if replaying:
-                contexts, mask, arm, outcome = replaying.until_counted(env, contexts, mask)
+            if replay:
+                contexts, mask, arm, outcome = replay.until_counted(env, contexts, mask)
                 following, reward, _, _, info = outcome
                 acted = clock()
             else:
-                arm = guard.act(contexts, mask)
+                arm = adapter.act(contexts, mask)
                 acted = clock()
                 following, reward, _, _, info = env.step(arm)
             stepped = clock()
             if "arrived" in info:
                 unanswered.append((contexts, arm, mask))
                 for late_reward in info["arrived"].T:
-                    guard.update(*unanswered.popleft(), late_reward)
+                    adapter.update(*unanswered.popleft(), late_reward)
                 if info.get("episode_ended"):  # if a wrapper cut it short, the rest never arrive
                     unanswered.clear()
             else:
-                guard.update(contexts, arm, mask, reward)
-            guard.seconds += (acted - started) + (clock() - stepped)
+                adapter.update(contexts, arm, mask, reward)
+            adapter.seconds += (acted - started) + (clock() - stepped)
             if compilations.spans:
-                guard.seconds -= compilations.take((started, acted), (stepped, clock()))
+                adapter.seconds -= compilations.take((started, acted), (stepped, clock()))
             recorder.record(reward, info, estimate, contexts, scalars)
             contexts = following
             if t % every == 0 or t == recorder.horizon:
                 yield
-
-
-def _announcer(env: Any, agent: Any) -> Callable[[], int] | None:
-    """For a regressor, a function that names the coming contexts to it, and returns their number."""
-    expect_rounds = getattr(getattr(agent, "model", None), "expect_rounds", None)
-    if expect_rounds is None or not isinstance(env, ServesProblem):
-        return None
-
-    def announce() -> int:
-        expect_rounds(rounds := env.episodes.drawn_contexts())
-        return len(rounds)
-
-    return announce

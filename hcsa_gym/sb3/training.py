@@ -13,8 +13,8 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3.common.logger import Logger
 
 from agents.common import describe, layout_of
+from hcsa_gym.loop.adapter import failure
 from hcsa_gym.loop.continuing import continuing
-from hcsa_gym.loop.guard import failure
 from hcsa_gym.sb3.policies import SharedDQNPolicy, SharedMaskablePolicy, SharedPolicy
 from hcsa_gym.trace import Recorder
 

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from hcsa_gym import Policy
-from hcsa_gym.data.reading.files import read_file
-from hcsa_gym.data.reading.options import ReadingOptions, options_for
+from hcsa_gym.data.formats.files import read_file
+from hcsa_gym.data.options import ReadingOptions, options_for
 
 ARMS = ["news", "sport", "music", "films"]
 FITTED_ROWS, CALLS, REPEATS, MANY_ROWS = 5000, 500, 70, 1_000_000

@@ -7,8 +7,7 @@ import pytest
 
 import agents
 import hcsa_gym
-from hcsa_gym.data.tables.datasets import BUNDLED
-from hcsa_gym.data.tables.pinned import PINNED
+from hcsa_gym.data.readers.datasets import BUNDLED, PINNED
 from support import ROOT
 
 

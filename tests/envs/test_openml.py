@@ -11,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from hcsa_gym.data.tables.pinned import PINNED, Pinned
+from hcsa_gym.data.readers.datasets import PINNED, Pinned
 from hcsa_gym.errors import TableWarning
 from support import ROOT
 from table_files import contexts_of
@@ -72,7 +72,7 @@ def openml(monkeypatch, tmp_path):
     server.status, server.arrives, server.hangs_up = 200, None, False
     server.number, server.file = 7, None
     server.failures, server.fails_on, server.activity = [], "download", "active"
-    monkeypatch.setattr("hcsa_gym.data.reading.openml._PAUSES", (0, 0), raising=False)
+    monkeypatch.setattr("hcsa_gym.data.readers.datasets._PAUSES", (0, 0), raising=False)
     monkeypatch.delenv("HCSA_GYM_DATA", raising=False)
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 

@@ -7,7 +7,7 @@ import pytest
 
 import agents
 import hcsa_gym
-from hcsa_gym.data.tables.factors import fitted_factors
+from hcsa_gym.envs.factors import fitted_factors
 from hcsa_gym.errors import TableWarning
 from support import small_ratings
 

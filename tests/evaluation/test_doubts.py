@@ -155,6 +155,6 @@ def test_many_categories_need_no_dense_matrix_and_still_help(monkeypatch):
 def test_long_work_shows_its_progress(monkeypatch, capsys):
     hcsa_gym.evaluate(drinks_log(40), "uniform", **COLUMNS)
     assert capsys.readouterr().err == ""
-    monkeypatch.setattr("hcsa_gym.offline.policy.progress._QUIET_SECONDS", 0)
+    monkeypatch.setattr("hcsa_gym.loop.progress._QUIET_SECONDS", 0)
     hcsa_gym.evaluate(drinks_log(), "hcsa_ts", **COLUMNS)
     assert "hcsa_ts, fold 2 of 5: learning, 50% done" in capsys.readouterr().err

@@ -29,7 +29,7 @@ def figures(table):
 def test_by_hand(monkeypatch):
     log = pd.DataFrame({"offer": list("abab"), "click": [10, 30, 20, 20], "p": [0.5, 0.25, 0.8, 0.5]})
     guesses = np.array([[[0.25, 0.75]]] * 4)  # 15 for a and 25 for b
-    monkeypatch.setattr("hcsa_gym.offline.evaluation.weighting.cross_fitted_ridge", lambda *_: guesses)
+    monkeypatch.setattr("hcsa_gym.offline.evaluation.scores.cross_fitted_ridge", lambda *_: guesses)
     table = evaluate(np.array([[1, 0], [0.5, 0.5], [0.4, 0.6], [1, 0]]), log)  # weights 2, 2, 0.5 and 0
     assert table.estimator.tolist() == ["ips", "snips", "dr"]
     assert table.value.tolist() == pytest.approx([90 / 4, 90 / 4.5, (71 - 10 + 10 + 2.5) / 4])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hcsa_gym
-from hcsa_gym.data.tables.pinned import PINNED
+from hcsa_gym.data.readers.datasets import PINNED
 from hcsa_gym.study.experiment.bundled_suites import suite_experiment
 from hcsa_gym.study.experiment.toml_file import PACKAGED
 from support import cli

@@ -10,8 +10,8 @@ from sklearn.linear_model import Ridge
 
 import agents
 import hcsa_gym
-from hcsa_gym.data.logs.loading import read_log
-from hcsa_gym.data.reading.options import LogOptions, options_for
+from hcsa_gym.data.options import LogOptions, options_for
+from hcsa_gym.data.readers.logs import read_log
 from hcsa_gym.errors import TableWarning
 from log_files import LONG, SHOP, shop_items, shop_log, shop_rates, shop_rows
 from support import ROOT, cli

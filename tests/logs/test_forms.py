@@ -10,8 +10,8 @@ import pytest
 
 import agents
 import hcsa_gym
-from hcsa_gym.data.logs.loading import read_log
-from hcsa_gym.data.reading.options import LogOptions, options_for
+from hcsa_gym.data.options import LogOptions, options_for
+from hcsa_gym.data.readers.logs import read_log
 from hcsa_gym.errors import TableWarning
 from log_files import TRIP_RATES, TRIPS, trips_log
 

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hcsa_gym.data.logs.loading import read_log
-from hcsa_gym.data.reading.options import LogOptions, TableOptions, options_for
-from hcsa_gym.data.tables.table import read_table
+from hcsa_gym.data.options import LogOptions, TableOptions, options_for
+from hcsa_gym.data.readers.logs import read_log
+from hcsa_gym.data.readers.tables import read_table
 from hcsa_gym.errors import TableWarning
 from log_files import COLUMNS, drinks_log
 from support import small_frame

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hcsa_gym
-from hcsa_gym.data.logs.sampling_error import sampling_error_of, variance_of_difference, variances_by_round
+from hcsa_gym.loop.sampling_error import sampling_error_of, variance_of_difference, variances_by_round
 from hcsa_gym.trace import Counted, Trace
 from log_files import COLUMNS, drinks_log
 from support import Fixed

@@ -91,9 +91,7 @@ def test_a_new_arm_is_tried_whatever_the_level_of_the_outcomes(agent, role, outc
 
 def test_new_names_are_checked_against_each_other_in_one_pass(monkeypatch):
     policy, looked_up = Policy.fit("lin_ucb", LOG, **TRIPS), []
-    monkeypatch.setattr(
-        "hcsa_gym.data.reading.spelling.unguarded", lambda text: looked_up.append(text) or text
-    )
+    monkeypatch.setattr("hcsa_gym.data.spelling.unguarded", lambda text: looked_up.append(text) or text)
     policy.add_arms([f"arm {n}" for n in range(300)])
     assert len(looked_up) < 3 * 300
     with pytest.raises(ValueError, match=r"'1\.0' is an arm already, or is given twice"):

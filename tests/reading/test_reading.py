@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hcsa_gym.data.reading import options
+from hcsa_gym.data import options
 from hcsa_gym.envs.table import TableCB
 from hcsa_gym.errors import TableWarning
 from support import small_frame

@@ -10,7 +10,7 @@ import pytest
 import agents
 import hcsa_gym
 from agents.common import brief
-from hcsa_gym.data.reading.options import CandidateOptions, LogOptions, RatingsOptions, TableOptions
+from hcsa_gym.data.options import CandidateOptions, LogOptions, RatingsOptions, TableOptions
 from hcsa_gym.envs.linear import problem_class
 from hcsa_gym.envs.registry import env_ids
 from log_files import COLUMNS, drinks_log

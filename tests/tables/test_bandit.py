@@ -7,7 +7,7 @@ import pytest
 
 import agents
 import hcsa_gym
-from hcsa_gym.data.reading import source
+from hcsa_gym.data import pipeline
 from support import ROOT, small_frame
 
 DATA = ROOT.parent / "shared" / "data"
@@ -63,8 +63,8 @@ def test_a_reward_column_for_each_arm():
 
 
 def test_a_file_is_read_once_and_an_edit_never_reuses_results(tmp_path, monkeypatch):
-    path, reads, read_file = tmp_path / "t.csv", [], source.read_file
-    monkeypatch.setattr(source, "read_file", lambda *given: reads.append(1) or read_file(*given))
+    path, reads, read_file = tmp_path / "t.csv", [], pipeline.read_file
+    monkeypatch.setattr(pipeline, "read_file", lambda *given: reads.append(1) or read_file(*given))
     regrets = []
     for frame in (small_frame(), small_frame().assign(kind=lambda f: f.income > 40_000)):
         frame.to_csv(path, index=False)

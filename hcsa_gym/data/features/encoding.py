@@ -1,63 +1,40 @@
-"""How a table's columns become features. ``Encoding.encode`` is the one path, for that table and new rows."""
+"""How a table's columns become features, by one path for that table, for further rows and for a dict."""
 
 import functools
 import hashlib
 import itertools
 import json
 import math
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from agents.common import Codes, Floats, Ints
+from agents.common import Codes, Floats, Ints, brief, some
 from hcsa_gym.data.features.features import Features
-from hcsa_gym.data.reading.options import Expected
+from hcsa_gym.data.features.variables import (
+    Category,
+    Grouping,
+    Number,
+    Tags,
+    TypedColumn,
+    Variable,
+    learned_column,
+)
+from hcsa_gym.data.options import MOST_FEATURES, Options
+from hcsa_gym.data.selection import is_nameless, listed
+from hcsa_gym.data.spelling import UNKNOWN
+from hcsa_gym.errors import UnfitColumnError
 
-MISSING, NEW_CATEGORY = -1, -2  # among a categorical column's codes
+if TYPE_CHECKING:
+    from hcsa_gym.data.cells import Cells  # pandas is slow to import
+    from hcsa_gym.data.columns import Columns
 
-
-class Number(NamedTuple):
-    """A numeric column. Its mean and deviation are in units of ``size``, so that no square overflows."""
-
-    position: int  # in the header
-    size: float
-    mean: float
-    deviation: float  # 0 for a constant
-    is_flagged: bool  # whether a second feature marks the missing values
-
-    @property
-    def width(self) -> int:
-        return 2 if self.is_flagged else 1
-
-    def standardised(self, values: Floats) -> Floats:
-        """A missing value becomes the mean."""
-        if not self.deviation:
-            return np.zeros(len(values))
-        return np.where(np.isnan(values), 0, (values / self.size - self.mean) / self.deviation)
-
-
-class Category(NamedTuple):
-    """A one-hot column."""
-
-    position: int
-    levels: list[str]
-    is_flagged: bool  # whether missing is one more category
-
-    @property
-    def width(self) -> int:
-        return len(self.levels) + 1 if self.is_flagged else len(self.levels)
-
-
-class Tags(NamedTuple):
-    """A column whose cells are sets. Each tag is a feature of 0 or 1."""
-
-    position: int
-    levels: list[str]
-
-    @property
-    def width(self) -> int:
-        return len(self.levels)
+# The fields that a saved policy holds of each variable, beside its place in the header.
+_NUMBER_IN_FILE = ("size", "mean", "deviation", "is_flagged")
+_CATEGORY_IN_FILE = ("levels", "is_flagged")
+_TAGS_IN_FILE = ("levels",)
 
 
 class Pairing(NamedTuple):
@@ -66,23 +43,29 @@ class Pairing(NamedTuple):
     encoding: "Encoding"
     crosses: tuple[tuple[int, int], ...]  # for each product, a feature of the round and one of the arm
     key: str | None  # the column of the arms' ids
-    round: str | None  # the column that groups rows, if each is a candidate. Otherwise there is a catalogue
+    round: list[str]  # the columns that group rows, if each is a candidate. Otherwise there is a catalogue
 
     def cross_indices(self) -> Ints:
         """Return the crosses as an array of two columns."""
         return np.array(self.crosses, np.int64).reshape(-1, 2)
 
+    def as_json(self) -> dict[str, object]:
+        """Return its part of a saved policy, in which one column of rounds is a plain name."""
+        grouping = self.round[0] if len(self.round) == 1 else self.round or None
+        return self._asdict() | {"encoding": self.encoding.as_json(), "round": grouping}
 
-# Each field's name in a saved policy.
-_NUMBER_IN_FILE = ("place", "size", "mean", "deviation", "is_flagged")
-_CATEGORY_IN_FILE = ("place", "levels", "is_flagged")
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Pairing":
+        crosses = tuple((int(first), int(second)) for first, second in stored["crosses"])
+        grouping = [stored["round"]] if isinstance(stored["round"], str) else list(stored["round"] or ())
+        return cls(Encoding.from_json(stored["encoding"]), crosses, stored["key"], grouping)
 
 
-class TypedColumns(NamedTuple):
-    """Some rows, as an encoding's columns."""
+class Encoded(NamedTuple):
+    """Some rows under an encoding."""
 
-    rows: int
-    values: dict[int, Any]  # by position in its header: numbers with NaN, codes into levels, or tags' flags
+    encoding: "Encoding"
+    features: Features
     treatments: dict[int, str]  # by index among the rows' own columns, what was done with each
 
 
@@ -91,74 +74,111 @@ class Encoding:
     """A context is the standardised numbers, any tags, the one-hot categories, and an intercept."""
 
     header: list[str]  # every column of the table, used or not
-    numbers: list[Number]
-    categories: list[Category]
+    variables: list[Variable]  # in the order of their features
     arms: list[str]
     missing: list[str]  # the user's own marks of a missing value
     had_decimal_commas: bool
-    # By column's name, the number that stood for 1%: 1 in text, 0.01 in a workbook.
-    percent_units: dict[str, float] = field(default_factory=dict)
-    tags: list[Tags] = field(default_factory=list)
     pairing: Pairing | None = None  # if arms have features. All else is then of the round's own columns
 
     @functools.cached_property
-    def starts(self) -> dict[int, int]:
-        """By a column's position, the index of its first feature."""
-        columns: list[Number | Tags | Category] = [*self.numbers, *self.tags, *self.categories]
-        starts = itertools.accumulate((column.width for column in columns), initial=0)
-        return {column.position: start for column, start in zip(columns, starts, strict=False)}
+    def numbers(self) -> list[Number]:
+        return [variable for variable in self.variables if isinstance(variable, Number)]
+
+    @functools.cached_property
+    def categories(self) -> list[Category]:
+        return [variable for variable in self.variables if isinstance(variable, Category)]
+
+    @functools.cached_property
+    def tags(self) -> list[Tags]:
+        return [variable for variable in self.variables if isinstance(variable, Tags)]
+
+    @functools.cached_property
+    def in_tables_order(self) -> list[Variable]:
+        return sorted(self.variables, key=lambda variable: variable.position)
 
     @property
+    def column_names(self) -> list[str]:
+        """The names of the columns that are used."""
+        return [variable.name for variable in self.in_tables_order]
+
+    @functools.cached_property
     def dim(self) -> int:
-        return self._dense_width + sum(category.width for category in self.categories) + 1
+        return sum(variable.width for variable in self.variables) + 1
+
+    @property
+    def paired(self) -> Pairing:
+        """The pairing, for arms that have features."""
+        assert self.pairing is not None
+        return self.pairing
 
     @property
     def of_arms(self) -> "Encoding":
         """The encoding of the arms' own columns, for arms that have some."""
-        assert self.pairing is not None
-        return self.pairing.encoding
+        return self.paired.encoding
 
     @property
-    def _dense_width(self) -> int:
-        return sum(number.width for number in self.numbers) + sum(tags.width for tags in self.tags)
+    def text_columns(self) -> list[str]:
+        """The columns of further rows whose cells must stay as they are written."""
+        texts = [variable.name for variable in self.variables if not isinstance(variable, Number)]
+        if self.pairing and self.pairing.round:
+            texts += [*self.of_arms.text_columns, *self.pairing.round, *filter(None, [self.pairing.key])]
+        return texts
 
-    @property
-    def positions(self) -> list[int]:
-        """Of the columns that are used, in the table's order."""
-        return sorted(self.starts)
+    def expecting(self, options: Options) -> Options:
+        """Return the options for further rows. This encoding settles what is dropped or a category."""
+        expected = options.expected._replace(
+            names=tuple(self.header),
+            texts=(*self.text_columns, *options.expected.texts),
+            is_nameless=is_nameless(self.header),
+            had_decimal_commas=self.had_decimal_commas,
+        )
+        missing = [*self.missing, *listed(options.missing)]
+        return options.changed(expected=expected, missing=missing, drop=None, categorical=None, tags=None)
 
-    @property
-    def expected(self) -> Expected:
-        """What a reader of further rows should know."""
-        texts = [
-            self.header[column.position] for columns in (self.categories, self.tags) for column in columns
-        ]
-        if self.pairing is not None and self.pairing.round is not None:
-            texts += [*self.pairing.encoding.expected.texts, *filter(None, self.pairing[2:])]
-        return Expected(tuple(self.header), tuple(texts), is_nameless(self.header), self.had_decimal_commas)
+    def empty_features(self, rows: int) -> Features:
+        """Return arrays of the right shapes for so many rows."""
+        dense_width = self.dim - 1 - sum(category.width for category in self.categories)
+        ones = np.empty((rows, len(self.categories)), np.int32)
+        return Features(np.empty((rows, dense_width)), ones, self.dim)
 
-    def encode(self, typed: TypedColumns) -> Features:
-        """The features of some rows."""
-        numbers = np.empty((typed.rows, self._dense_width))
-        for number in self.numbers:
-            values, start = typed.values[number.position], self.starts[number.position]
-            numbers[:, start] = number.standardised(values)
-            if number.is_flagged:
-                numbers[:, start + 1] = np.isnan(values)
-        for tags in self.tags:
-            numbers[:, self.starts[tags.position] :][:, : tags.width] = typed.values[tags.position]
-        ones, intercept = np.empty((typed.rows, len(self.categories)), np.int32), self.dim - 1
-        for index, category in enumerate(self.categories):
-            codes = typed.values[category.position]
-            if category.is_flagged:
-                codes = np.where(codes == MISSING, len(category.levels), codes)
-            # A row in none of the categories sets the intercept's 1 again, and so nothing.
-            ones[:, index] = np.where(codes < 0, intercept, self.starts[category.position] + codes)
-        return Features(numbers, ones, intercept + 1)
+    def encoded(self, typed: Sequence[TypedColumn], rows: int) -> Encoded:
+        """Encode a column for each of the variables."""
+        features = self.empty_features(rows)
+        values = {column.variable.position: column.values for column in typed}
+        for variable in self.variables:
+            variable.encode(values[variable.position], features)
+        return Encoded(self, features, {column.index_in_rows: column.treatment for column in typed})
+
+    def matched(self, columns: "Columns") -> Encoded:
+        """Encode further rows, whose columns and categories are found by name."""
+        sources = self.sources_in(columns.cells)
+        typed = [variable.matched(columns, sources[variable.position]) for variable in self.variables]
+        return self.encoded(typed, len(columns.cells.lines))
+
+    def sources_in(self, cells: "Cells") -> dict[int, int]:
+        """Return the column of the cells for each position in the header that is used."""
+        header, used = self.header, [variable.position for variable in self.in_tables_order]
+        if is_nameless(header) and is_nameless(cells.names):
+            if len(cells.names) not in (len(header), len(used)):
+                raise ValueError(
+                    f"it has {len(cells.names)} columns with no names. Give all {len(header)} of the table "
+                    f"that was learned from, or just its {len(used)} features, in their order."
+                )
+            return dict(zip(used, used if len(cells.names) == len(header) else range(len(used)), strict=True))
+        if is_nameless(header) and not set(header) & set(cells.names):
+            header = list(map(str, range(len(header))))  # as pandas leaves them after a column is dropped
+        found = {at: _column_named(cells, header[at], header[:at].count(header[at])) for at in used}
+        if lacking := [brief(header[position]) for position, index in found.items() if index == UNKNOWN]:
+            raise ValueError(
+                f"it lacks the column(s) {some(lacking)}, which the table that was learned from has. Add "
+                f"them, or learn again with them in drop=. Its columns are: {some(cells.names)}."
+            )
+        cells.refuse_unusable(found.values())
+        return found
 
     def level_features(self, among: Codes | None = None) -> tuple[Ints, ...]:
         """Return the indices of each categorical column's features: all, or those among some indices."""
-        levels = [self.starts[column.position] + np.arange(column.width) for column in self.categories]
+        levels = [category.start + np.arange(category.width) for category in self.categories]
         return tuple(indices if among is None else indices[np.isin(indices, among)] for indices in levels)
 
     def with_new_categories_averaged(self, features: Features) -> Features:
@@ -166,96 +186,143 @@ class Encoding:
         has_new_category = (features.ones == self.dim - 1).any()
         return features._replace(learned_levels=self.level_features()) if has_new_category else features
 
-    def decoded(self, contexts: Floats) -> list[tuple[str, Any]]:
-        """The name and the cells of each column that some contexts came from. None is a missing cell."""
-        found = {}
-        for number in self.numbers:
-            start = self.starts[number.position]
-            values = (contexts[:, start] * number.deviation + number.mean) * number.size
-            largest = max(np.abs(values).max(), abs(number.mean) * number.size) or 1.0
-            digits = 13 - math.floor(math.log10(largest))  # beyond these lies rounding error
-            cells = np.array([round(value, digits) + 0.0 for value in values.tolist()], dtype=object)
-            cells[number.is_flagged & (contexts[:, start + 1] == 1)] = None
-            found[number.position] = cells
-        for category in self.categories:
-            ones = contexts[:, self.starts[category.position] :][:, : category.width]
-            codes = np.where(ones.any(axis=1), ones.argmax(axis=1), -1)
-            found[category.position] = np.array([*category.levels, None], dtype=object)[codes]
-        for tags in self.tags:
-            flags = contexts[:, self.starts[tags.position] :][:, : tags.width]
-            found[tags.position] = np.array(
-                ["|".join(itertools.compress(tags.levels, row)) for row in flags], object
-            )
-        return [(self.header[position], found[position]) for position in self.positions]
+    def decoded(self, contexts: Floats) -> list[tuple[str, np.ndarray]]:
+        """Return the name and the cells of each column that some contexts came from."""
+        return [(variable.name, variable.decoded(contexts)) for variable in self.in_tables_order]
 
-    def mark(self, arms: list[str]) -> str:
-        """A digest, equal for encodings that give the same features and arms, up to the rounding of a sum."""
-        numbers: list[list[Any]] = []
-        for position, size, mean, deviation, is_flagged in self.numbers:
-            numbers.append([self.header[position], f"{deviation * size:.9g}", is_flagged])
-            if deviation:
-                numbers[-1].append(round(mean / deviation, 8) + 0.0)
-        categories = [[self.header[position], *rest] for position, *rest in self.categories]  # type: ignore[call-overload]
-        categories += [[self.header[position], levels] for position, levels in self.tags]
+    def groupings(self, features: Features) -> list[Grouping]:
+        """Return ways to put the rows into groups by each column."""
+        return [grouping for variable in self.variables for grouping in variable.groupings(features)]
+
+    def digest(self, arms: list[str]) -> str:
+        """Return what encodings share that give the same features and arms. Saved agents hold it."""
+        numbers: list[list[object]] = []
+        for number in self.numbers:  # up to the rounding of a sum
+            numbers.append([number.name, f"{number.deviation * number.size:.9g}", number.is_flagged])
+            if number.deviation:
+                numbers[-1].append(round(number.mean / number.deviation, 8) + 0.0)
+        texts = [[category.name, category.levels, category.is_flagged] for category in self.categories]
+        texts += [[tags.name, tags.levels] for tags in self.tags]
         # Arms that have features may come and go.
-        of_arms = arms if self.pairing is None else [self.pairing.encoding.mark([]), self.pairing.crosses]
-        return hashlib.sha256(json.dumps([numbers, categories, of_arms]).encode()).hexdigest()[:24]
+        of_arms = [self.of_arms.digest([]), self.pairing.crosses] if self.pairing else arms
+        return hashlib.sha256(json.dumps([numbers, texts, of_arms]).encode()).hexdigest()[:24]
 
-    def as_json(self) -> dict[str, Any]:
-        """Part of a saved policy's format."""
-        pairing = self.pairing and self.pairing._asdict() | {"encoding": self.pairing.encoding.as_json()}
+    def as_json(self) -> dict[str, object]:
+        """Return its part of a saved policy."""
+
+        def stored(variables: Sequence[Variable], fields: tuple[str, ...]) -> list[dict[str, object]]:
+            return [{"place": one.position} | {key: getattr(one, key) for key in fields} for one in variables]
+
         return {
             "header": self.header,
-            "numbers": [dict(zip(_NUMBER_IN_FILE, number, strict=True)) for number in self.numbers],
-            "categories": [
-                dict(zip(_CATEGORY_IN_FILE, category, strict=True)) for category in self.categories
-            ],
+            "numbers": stored(self.numbers, _NUMBER_IN_FILE),
+            "categories": stored(self.categories, _CATEGORY_IN_FILE),
             "arms": self.arms,
             "missing": self.missing,
             "had_decimal_commas": self.had_decimal_commas,
-            "percent_units": self.percent_units,
-            "tags": [{"place": position, "levels": levels} for position, levels in self.tags],
-            "pairing": pairing,
+            "percent_units": {one.name: one.percent_unit for one in self.numbers if one.percent_unit},
+            "tags": stored(self.tags, _TAGS_IN_FILE),
+            "pairing": self.pairing and self.pairing.as_json(),
         }
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Encoding":
-        """Raises KeyError, TypeError or ValueError if it has lost its form."""
-        numbers = [Number(*(column[name] for name in _NUMBER_IN_FILE)) for column in stored["numbers"]]
-        categories = [
-            Category(*(column[name] for name in _CATEGORY_IN_FILE)) for column in stored["categories"]
-        ]
-        header, arms, missing = stored["header"], stored["arms"], stored["missing"]
-        units = dict(stored.get("percent_units", {}))
-        tags = [Tags(column["place"], column["levels"]) for column in stored.get("tags", ())]
-        commas, pairing = bool(stored["had_decimal_commas"]), stored.get("pairing")
-        if pairing is not None:
-            crosses = tuple((int(first), int(second)) for first, second in pairing["crosses"])
-            pairing = Pairing(cls.from_json(pairing["encoding"]), crosses, pairing["key"], pairing["round"])
-        found = cls(header, numbers, categories, arms, missing, commas, units, tags, pairing)
-        lists = [
-            header,
-            arms,
-            missing,
-            *(column.levels for columns in (categories, tags) for column in columns),
-        ]
-        is_sound = (
-            all(isinstance(texts, list) and all(isinstance(text, str) for text in texts) for texts in lists)
-            and all(position in range(len(header)) for position in found.positions)
-            and all(
-                number.size > 0 and number.deviation >= 0 and math.isfinite(number.mean) for number in numbers
-            )
-            and all(unit in (0.01, 1) for unit in units.values())
-            and (
-                not pairing
-                or all(0 <= i < found.dim and 0 <= j < pairing.encoding.dim for i, j in pairing.crosses)
-            )
-        )
-        if not is_sound:
+        """Open its part of a saved policy. Raises KeyError, TypeError or ValueError if that is damaged."""
+        header, units = stored["header"], dict(stored.get("percent_units", {}))
+
+        def fields_of(column: dict[str, Any], keys: tuple[str, ...]) -> list[Any]:
+            if column["place"] not in range(len(header)):
+                raise ValueError("its encoding has lost its form")
+            return [header[column["place"]], column["place"], *(column[key] for key in keys)]
+
+        numbers = [Number(*fields_of(column, _NUMBER_IN_FILE)) for column in stored["numbers"]]
+        variables: list[Variable] = [replace(one, percent_unit=units.get(one.name)) for one in numbers]
+        variables += [Category(*fields_of(column, _CATEGORY_IN_FILE)) for column in stored["categories"]]
+        variables += [Tags(*fields_of(column, _TAGS_IN_FILE)) for column in stored.get("tags", ())]
+        pairing = None if stored.get("pairing") is None else Pairing.from_json(stored["pairing"])
+        commas = bool(stored["had_decimal_commas"])
+        found = cls(header, _laid_out(variables), stored["arms"], stored["missing"], commas, pairing)
+        if not found._is_sound():
             raise ValueError("its encoding has lost its form")
         return found
 
+    def _is_sound(self) -> bool:
+        lists = [self.header, self.arms, self.missing]
+        lists += [one.levels for one in self.categories] + [one.levels for one in self.tags]
+        crosses = self.pairing.crosses if self.pairing else ()
+        return (
+            all(isinstance(texts, list) and all(isinstance(text, str) for text in texts) for texts in lists)
+            and all(one.size > 0 and one.deviation >= 0 and math.isfinite(one.mean) for one in self.numbers)
+            and all(one.percent_unit in (None, 0.01, 1) for one in self.numbers)
+            and all(0 <= i < self.dim and 0 <= j < self.of_arms.dim for i, j in crosses)
+        )
 
-def is_nameless(header: list[str]) -> bool:
-    """Whether a reader or pandas made the names up, since the file had none."""
-    return all(name in (f"column {index}", str(index)) for index, name in enumerate(header))
+
+def learn_encodings(*parts: tuple["Columns", list[int]], finds_tags: bool = False) -> list[Encoded]:
+    """Learn an encoding from each part: some rows, and the columns of theirs that are to be features.
+
+    Tags are the columns that the options name or, with ``finds_tags``, that look so. One error names all the
+    columns that cannot be features.
+    """
+    typed: list[list[TypedColumn]] = [[] for _ in parts]
+    unfit: list[UnfitColumnError] = []
+    for found, (columns, used) in zip(typed, parts, strict=True):
+        kinds = _kinds_asked_for(columns, used, finds_tags)
+        for index in used:
+            try:
+                found.append(learned_column(columns, index, kinds.get(index)))
+            except UnfitColumnError as error:
+                unfit.append(error)
+            except ValueError:
+                if not unfit:
+                    raise
+    if unfit:
+        raise _joint_error(unfit, parts[0][0])
+    return [_learned(columns, found) for found, (columns, _) in zip(typed, parts, strict=True)]
+
+
+def _kinds_asked_for(columns: "Columns", used: list[int], finds_tags: bool) -> dict[int, type[Variable]]:
+    options, header = columns.options, columns.cells.names
+    kinds: dict[int, type[Variable]] = dict.fromkeys(options.columns_of("categorical", header), Category)
+    if finds_tags:
+        kinds |= {index: Tags for index in used if index not in kinds and Tags.are_in(columns, index)}
+    return kinds | dict.fromkeys(options.columns_of("tags", header), Tags)
+
+
+def _joint_error(unfit: list[UnfitColumnError], columns: "Columns") -> ValueError:
+    first, *others = unfit
+    if not others:
+        return first
+    drop = columns.option("drop", *(error.index for error in unfit))
+    names = some(brief(columns.cells.names[error.index]) for error in others)
+    return ValueError(f"{first.before}{drop}{first.after} Nor can {names} be a feature as it is.")
+
+
+def _learned(columns: "Columns", typed: list[TypedColumn]) -> Encoded:
+    variables = _laid_out([column.variable for column in typed])
+    missing = list(map(str, listed(columns.options.missing)))
+    encoding = Encoding(columns.cells.names, variables, [], missing, columns.met_decimal_commas)
+    if encoding.dim > MOST_FEATURES:
+        widest = max(encoding.categories, key=lambda category: category.width, default=None)
+        fix = columns.option("drop", widest.position) if widest else "drop="
+        raise ValueError(
+            f"it makes {encoding.dim:,} features, above the limit of {MOST_FEATURES:,}. Give {fix}."
+        )
+    return encoding.encoded(typed, len(columns.cells.lines))
+
+
+def _laid_out(variables: list[Variable]) -> list[Variable]:
+    """Return the variables in the order of a context, each with the place of its features."""
+    dense = [one for kind in (Number, Tags) for one in variables if isinstance(one, kind)]
+    categories = [one for one in variables if isinstance(one, Category)]
+    in_order = [*dense, *(replace(one, slot=slot) for slot, one in enumerate(categories))]
+    starts = itertools.accumulate((one.width for one in in_order), initial=0)
+    return [replace(one, start=start) for one, start in zip(in_order, starts, strict=False)]
+
+
+def _column_named(cells: "Cells", name: str, namesakes_before: int) -> int:
+    named = [index for index, other in enumerate(cells.names) if other == name]
+    named = named or [index for index, other in enumerate(cells.names) if other.casefold() == name.casefold()]
+    if not named and cells.omits_zeros and name.startswith("feature "):
+        return cells.add_column(name, 0.0)
+    return named[namesakes_before] if namesakes_before < len(named) else UNKNOWN

@@ -21,7 +21,7 @@ import numpy as np
 
 from agents.common import Bools, Codes, Floats, Ints, Layout, kernel
 from hcsa_gym.data.features.encoding import Encoding, Pairing
-from hcsa_gym.data.features.features import Features, chunks
+from hcsa_gym.data.features.features import Features, Prints, chunks, fingerprints
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array  # slow to import
@@ -47,6 +47,7 @@ class Rounds(ABC):
     description: ClassVar[str]  # of a file in this form
     has_theta_per_arm: ClassVar[bool] = False
     arms_are_rows: ClassVar[bool] = False  # of the user's file, so that there is no list of arms
+    has_a_catalogue: ClassVar[bool] = False
     unit: ClassVar[str] = "row"  # what a user calls a round
 
     def __len__(self) -> int:
@@ -66,6 +67,11 @@ class Rounds(ABC):
         """Return the layout of an agent for these rounds."""
         return Layout(self.dim, self.n_arms, self.has_theta_per_arm, horizon, holds_costs)
 
+    @classmethod
+    @abstractmethod
+    def misfit(cls, layout: Layout, encoding: Encoding, n_arms: int) -> str | None:
+        """Describe the rounds of an encoding, if an agent with that layout cannot play them."""
+
     def bound(self) -> float:
         """Return a bound on the size of any entry of a context."""
         return self.features.bound()
@@ -75,10 +81,14 @@ class Rounds(ABC):
         offers = None if self.offers is None else self.offers[rows]
         return replace(self, features=self.features.subset(rows), offers=offers)
 
-    def blocks(self, rows: Codes | None = None, only_played: bool = False) -> Iterator[Codes]:
+    def pieces(self, rows: Codes | None = None, only_played: bool = False) -> Iterator[Codes]:
         """Split some rows, or all, into pieces whose contexts and masks stay in the cache."""
         width = self.dim if only_played else max(self.dim, self.arms_entries) + self.n_arms
         return chunks(np.arange(len(self)) if rows is None else rows, width)
+
+    def with_new_categories_averaged(self, encoding: Encoding) -> Self:
+        """Return the rounds as an agent should meet them that was trained under the encoding."""
+        return replace(self, features=encoding.with_new_categories_averaged(self.features))
 
     def facts(self) -> dict[str, str]:
         """Describe the arms for people."""
@@ -130,6 +140,10 @@ class Rounds(ABC):
         """Return the names by which a user can call an arm."""
         return listed
 
+    def lasting_names(self, listed: list[str]) -> list[str]:
+        """Return the names of the arms that are the same in further rows."""
+        return list(listed)
+
     def name_indices(self, arms: Codes) -> Codes:
         """Return the index among the known names of one arm in each round."""
         return arms
@@ -148,9 +162,9 @@ class Rounds(ABC):
         """Return all features that came from the rows themselves, and from no other table."""
         return [self.features]
 
-    def identifying_columns(self, arms: Codes) -> list[np.ndarray]:
-        """Return the columns that tell which arm was played in each round."""
-        return [arms]
+    def fingerprints(self, arms: Codes, rewards: Floats) -> Prints:
+        """Return a number for each round that was played, which is the same for the same round."""
+        return fingerprints(self.features, arms, rewards)
 
     def own_rows(self, encoding: Encoding) -> "list[OwnRows]":
         """Return the rows that each describe one arm in one round, if there are any."""
@@ -164,6 +178,10 @@ class Rounds(ABC):
         if self.offers is None:
             return np.full(len(self), self.n_arms)
         return np.diff(self.offers.indptr).astype(np.int64)
+
+    def offer_arrays(self) -> list[np.ndarray]:
+        """Return the arrays that hold the offers, for a digest."""
+        return [] if self.offers is None else [self.offers.indptr, self.offers.indices]
 
     def masks(self, rows: Codes) -> Bools:
         """Return which arms are on offer, with the shape (rows, arms)."""
@@ -220,6 +238,12 @@ class ListRounds(Rounds):
     def arms_entries(self) -> int:
         return 0
 
+    @classmethod
+    def misfit(cls, layout: Layout, encoding: Encoding, n_arms: int) -> str | None:
+        if (layout.dim, layout.n_arms, layout.per_arm) == (encoding.dim, n_arms, True):
+            return None
+        return f"This table has {encoding.dim:,} features, one context a round and {n_arms:,} arms"
+
     def contexts(self, rows: Codes) -> Floats:
         return self.features.contexts(rows)
 
@@ -256,6 +280,13 @@ class PairedRounds(Rounds):
     @property
     def arms_entries(self) -> int:
         return self.dim * int(self.offer_sizes.max(initial=1))
+
+    @classmethod
+    def misfit(cls, layout: Layout, encoding: Encoding, n_arms: int) -> str | None:
+        dim = encoding.dim + encoding.of_arms.dim + len(encoding.paired.crosses) - 1
+        if (layout.dim, layout.per_arm) == (dim, False):
+            return None
+        return f"Here each arm has a context of {dim:,} features"
 
     def bound(self) -> float:
         return self.features.bound() * self.own_features.bound()
@@ -320,6 +351,7 @@ class CatalogueRounds(PairedRounds):
     """Rounds whose arms are the items of a catalogue."""
 
     description = "a log with items="
+    has_a_catalogue = True
 
     def members(self, rows: Codes, arms: Codes) -> Ints:
         return np.where(arms < 0, NO_ARM, arms).astype(np.int64)
@@ -380,15 +412,14 @@ class CandidateRounds(PairedRounds):
         return np.where(members == NO_ARM, fill, values[members])
 
     def with_new_categories_averaged(self, encoding: Encoding) -> Self:
-        """Return the rounds as an agent should meet them that was trained under the encoding."""
-        return replace(
-            self,
-            features=encoding.with_new_categories_averaged(self.features),
-            own_features=encoding.of_arms.with_new_categories_averaged(self.own_features),
-        )
+        own_features = encoding.of_arms.with_new_categories_averaged(self.own_features)
+        return replace(super().with_new_categories_averaged(encoding), own_features=own_features)
 
     def known_names(self, listed: list[str]) -> list[str]:
         return [] if self.ids is None else self.ids.names
+
+    def lasting_names(self, listed: list[str]) -> list[str]:
+        return []
 
     def name_indices(self, arms: Codes) -> Codes:
         return self._named().codes[self.member_in_each(arms)]
@@ -407,9 +438,9 @@ class CandidateRounds(PairedRounds):
     def files_features(self) -> list[Features]:
         return [self.features, self.own_features]
 
-    def identifying_columns(self, arms: Codes) -> list[np.ndarray]:
-        shown = self.own_features.subset(self.starts + arms)
-        return [*shown.numbers.T, *shown.ones.T]
+    def fingerprints(self, arms: Codes, rewards: Floats) -> Prints:
+        shown = self.own_features.subset(self.starts + arms)  # a position says nothing of the arm
+        return fingerprints(self.features, *shown.numbers.T, *shown.ones.T, rewards)
 
     def own_rows(self, encoding: Encoding) -> list[OwnRows]:
         return [OwnRows(encoding.of_arms, self.own_features, self.starts)]
@@ -428,7 +459,7 @@ def form_of(encoding: Encoding) -> type[Rounds]:
     """Return the class of the rounds that an encoding was learned from."""
     if encoding.pairing is None:
         return ListRounds
-    return CatalogueRounds if encoding.pairing.round is None else CandidateRounds
+    return CandidateRounds if encoding.pairing.round else CatalogueRounds
 
 
 def listed_rounds(

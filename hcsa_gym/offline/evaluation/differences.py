@@ -7,12 +7,12 @@ keeps their skew where clicks are rare or weights are large.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from agents.common import Floats
+from agents.common import Codes, Floats
 from hcsa_gym.intervals import ERROR_RATE
 from hcsa_gym.offline.evaluation.estimators import Method, RewardScale, WeightedLog, estimates
 
@@ -30,7 +30,7 @@ class Disagreement(NamedTuple):
 
 
 def against_logging_policy(policy: WeightedLog) -> tuple[WeightedLog, Disagreement]:
-    """That policy as a baseline. Its other arms' chances are unknown, so the shares are estimated.
+    """Return that policy as a baseline. Its other arms' chances are unknown, so the shares are estimated.
 
     max(1 - w, 0) has the share as its mean. w - 1 has the mean 0, and so serves as a control variate, but
     less so the larger an unseen weight could be.
@@ -46,7 +46,7 @@ def against_logging_policy(policy: WeightedLog) -> tuple[WeightedLog, Disagreeme
 def difference_intervals(
     policy: WeightedLog, baseline: WeightedLog, disagreement: Disagreement, method: Method
 ) -> dict[str, tuple[float, float]]:
-    """By estimator, for rewards from 0 to 1."""
+    """Return the interval of each estimator, for rewards from 0 to 1."""
     share, gaps = float(disagreement.shares.mean()), policy.weights - baseline.weights
     if share < _NO_DISAGREEMENT:
         return dict.fromkeys(("ips", "snips", "dr"), (0.0, 0.0))
@@ -54,12 +54,10 @@ def difference_intervals(
     lost = _as_policy(policy, np.maximum(-gaps, 0) / share, disagreement.most_lost / share)
     of_gained, of_lost = (_with_a_value(estimates(part, _UNIT, method)) for part in (gained, lost))
 
-    def margins(estimator: str, for_policy: Floats, for_baseline: Floats, rest: Any) -> Floats:
-        """Below and above. ``rest`` is what the terms of the difference hold beside those of the parts."""
-        (first, first_low, first_high), (second, second_low, second_high) = (
-            of_gained[estimator],
-            of_lost[estimator],
-        )
+    def margins(estimator: str, for_policy: Floats, for_baseline: Floats, rest: Floats | float) -> Floats:
+        """Return the lower and the upper one. ``rest`` is what the difference holds beside the parts."""
+        first, first_low, first_high = of_gained[estimator]
+        second, second_low, second_high = of_lost[estimator]
         apart = _variance(for_policy, policy.clusters) + _variance(for_baseline, policy.clusters)
         together = _variance(for_policy - for_baseline + rest / share, policy.clusters)
         below = _margin(first - first_low, second_high - second, apart, together, method)
@@ -77,10 +75,8 @@ def difference_intervals(
     plain = _clipped(share * (gain - loss + _SIDES * widths))
     if method.is_adaptive:
         return dict.fromkeys(("ips", "snips", "dr"), plain)
-    residuals, predicted = (
-        rewards - policy.predictions,
-        policy.policy_predictions - baseline.policy_predictions,
-    )
+    residuals = rewards - policy.predictions
+    predicted = policy.policy_predictions - baseline.policy_predictions
     robust = margins("dr", gained.weights * residuals, lost.weights * residuals, predicted)
     return {
         "ips": plain,
@@ -110,7 +106,7 @@ def _with_a_value(by_estimator: dict[str, tuple[float, ...]]) -> dict[str, tuple
 
 
 def _margin(first: float, second: float, apart: float, together: float, method: Method) -> float:
-    """From the parts' margins, their variances' sum, and the variance of the whole difference."""
+    """Join the parts' margins, given their variances' sum and the variance of the whole difference."""
     quantile = float(ndtri(1 - ERROR_RATE / 2)) * math.sqrt(2 if method.is_cross_fitted else 1)
     if method.is_adaptive:
         return first + second + quantile * math.sqrt(max(together - apart, 0))
@@ -121,8 +117,8 @@ def _margin(first: float, second: float, apart: float, together: float, method: 
     return math.sqrt(squares - min(squares, _ABOUT_NORMAL * quantile**2 * apart) * (1 - together / apart))
 
 
-def _variance(terms: Floats, clusters: Any) -> float:
-    """Of their mean."""
+def _variance(terms: Floats, clusters: Codes | None) -> float:
+    """Return the variance of the terms' mean."""
     centred = terms - terms.mean()
     if clusters is not None:
         centred = np.bincount(clusters, centred) / (1 - np.bincount(clusters) / len(terms))

@@ -1,12 +1,12 @@
 """One policy's value on a log: three estimates, their intervals, and whether to trust them."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import fdtri
 
-from agents.common import Floats
+from agents.common import Codes, Floats
 from hcsa_gym.intervals import ERROR_RATE
 from hcsa_gym.offline.evaluation.bounds import betting_bound, likelihood_bound, log_likelihood_ratio
 
@@ -35,7 +35,7 @@ class WeightedLog(NamedTuple):
     policy_predictions: Floats  # of the reward of the policy's own choice
     prediction_range: tuple[float, float]  # over all arms and rows
     most_weight: float  # that any row could have had
-    clusters: Any = None  # each row's, if rows are not independent
+    clusters: Codes | None = None  # each row's, if rows are not independent
 
     def mirrored(self) -> "WeightedLog":
         """With 1 less each reward, so that a lower bound becomes an upper one."""
@@ -148,7 +148,7 @@ class _Design(NamedTuple):
     freedom: float  # the degrees of freedom of that variance
 
 
-def _design(values: Floats, clusters: Any) -> _Design:
+def _design(values: Floats, clusters: Codes | None) -> _Design:
     """By a jackknife over clusters. A few that are large or extreme lower the degrees of freedom."""
     rows, centred = len(values), values - values.mean()
     if clusters is None:

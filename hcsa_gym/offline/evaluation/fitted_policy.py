@@ -1,53 +1,46 @@
 """A ``Policy`` on the rows of a log, which it reads by its own encoding."""
 
-import copy
 import functools
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from agents.common import Codes, Floats, brief
-from hcsa_gym.data.features.fingerprints import round_fingerprints
-from hcsa_gym.data.features.like import expecting
-from hcsa_gym.data.features.matching import matched_columns
 from hcsa_gym.data.features.rounds import (
     CandidateRounds,
     CatalogueRounds,
     ListRounds,
     Rounds,
-    form_of,
     listed_rounds,
 )
-from hcsa_gym.data.reading.columns import Columns
-from hcsa_gym.data.reading.spelling import UNKNOWN, indices_among
-from hcsa_gym.data.tables.candidates import matched_rounds
-from hcsa_gym.loop.guard import Guard
-from hcsa_gym.offline.evaluation.source import LogSource, ProbabilitiesOfRows
-from hcsa_gym.offline.policy.asking import unbiased_probabilities
-from hcsa_gym.offline.policy.new_arms import with_new_arms
-from hcsa_gym.offline.policy.policy import Policy
-from hcsa_gym.offline.policy.saving import PolicyState
+from hcsa_gym.data.options import Role
+from hcsa_gym.data.readers.candidates import matched_rounds
+from hcsa_gym.data.readers.logs import LogSource
+from hcsa_gym.data.spelling import UNKNOWN, indices_among
+from hcsa_gym.loop.adapter import Adapter
+from hcsa_gym.offline.policy.state import PolicyState, with_new_arms
+
+ProbabilitiesOfRows = Callable[[Codes], Floats]
 
 
-def of_policy(policy: Policy, owner: str, source: LogSource) -> ProbabilitiesOfRows:
-    """On the log's arms."""
-    log = source.log
-    state = copy.deepcopy(policy.state())  # scoring may draw, which must not move the user's own
-    form = form_of(state.encoding)
-    if form.arms_are_rows != log.rounds.arms_are_rows:
-        raise ValueError(f"{owner} was fitted to {form.description}, and this is {log.rounds.description}.")
-    return _BY_FORM[form](state, owner, source)
+def on_the_log(state: PolicyState, owner: str, source: LogSource) -> ProbabilitiesOfRows:
+    """Return a policy's chances for the log's arms. Asking for them may move its draws."""
+    logs_form = type(source.log.rounds)
+    if state.form.arms_are_rows != logs_form.arms_are_rows:
+        raise ValueError(
+            f"{owner} was fitted to {state.form.description}, and this is {logs_form.description}."
+        )
+    return _BY_FORM[state.form](state, owner, source)
 
 
 def _on_candidates(state: PolicyState, owner: str, source: LogSource) -> ProbabilitiesOfRows:
-    log, cells, encoding = source.log, source.cells, state.encoding
-    options = expecting(source.options, encoding)
-    rounds, treatments = matched_rounds(cells, log.rounds.offer_sizes, encoding, options)
-    key = encoding.pairing and encoding.pairing.key  # the candidates' ids may be a feature
-    source.refuse_outcomes((index for index in treatments if cells.names[index] != key), owner)
-    _note_learned_rows(state, rounds, log.arms, owner, source)
-    return _asking(state, rounds.with_new_categories_averaged(encoding))
+    encoded, rounds = matched_rounds(source.rows.expecting(state.encoding), state.encoding)
+    ids = source.rows.schema.columns(Role.ACTION)  # which may be a feature
+    source.refuse_outcomes((index for index in encoded.treatments if index not in ids), owner)
+    _note_learned_rows(state, rounds, source.log.arms, owner, source)
+    return _asking(state, rounds.with_new_categories_averaged(state.encoding))
 
 
 def _on_items(state: PolicyState, owner: str, source: LogSource) -> ProbabilitiesOfRows:
@@ -55,16 +48,16 @@ def _on_items(state: PolicyState, owner: str, source: LogSource) -> Probabilitie
 
 
 def _asking(state: PolicyState, rounds: Rounds) -> ProbabilitiesOfRows:
-    return functools.partial(unbiased_probabilities, Guard(state.agent, (rounds.n_arms,), None), rounds)
+    return functools.partial(Adapter(state.agent, (rounds.n_arms,)).unbiased_probabilities, rounds)
 
 
 def _read_as_a_list(state: PolicyState, owner: str, source: LogSource) -> Rounds:
     """Return the log's rounds and arms, with the policy's own features of the rounds."""
-    log, cells, encoding = source.log, source.cells, state.encoding
-    typed = matched_columns(cells, Columns(cells, expecting(source.options, encoding)), encoding)
-    source.refuse_outcomes(typed.treatments, owner)
-    features = encoding.with_new_categories_averaged(encoding.encode(typed))
-    rounds = ListRounds(features, log.n_arms, log.rounds.offers)
+    log, encoded = source.log, source.rows.expecting(state.encoding).encoded()
+    source.refuse_outcomes(encoded.treatments, owner)
+    rounds = ListRounds(encoded.features, log.n_arms, log.rounds.offers).with_new_categories_averaged(
+        state.encoding
+    )
     _note_learned_rows(state, rounds, indices_among(log.table.names, state.arms)[log.arms], owner, source)
     return rounds
 
@@ -72,8 +65,8 @@ def _read_as_a_list(state: PolicyState, owner: str, source: LogSource) -> Rounds
 def _note_learned_rows(
     state: PolicyState, rounds: Rounds, arms: Codes, owner: str, source: LogSource
 ) -> None:
-    if state.learned_rows.recur_in(round_fingerprints(rounds, arms, source.log.rewards)):
-        source.cells.notes.append(
+    if state.learned_rows.recur_in(rounds.fingerprints(arms, source.log.rewards)):
+        source.note(
             f"{owner} learned from rows of this log, so its value here flatters it. Score it on other rows, "
             "or give its agent's name, which is then trained and scored on different folds."
         )
@@ -84,17 +77,16 @@ def _with_items(state: PolicyState, rounds: Rounds, owner: str, source: LogSourc
     names, own_count = source.log.table.names, len(state.arms)
     others = own_count - np.count_nonzero(indices_among(state.arms, names) != UNKNOWN)
     if others and rounds.offers is None:
-        source.cells.notes.append(
-            f"{owner} has {others:,} item(s) that this log never shows, and may not pick them here."
-        )
-    if source.options.items is not None:
-        own, state = state.catalogue, with_new_arms(state, source.options.items, replaces=True)
+        source.note(f"{owner} has {others:,} item(s) that this log never shows, and may not pick them here.")
+    if source.log.catalogue is not None:
+        own = state.catalogue
+        state = with_new_arms(state, source.rows.options.resolved_settings["items"], replaces=True)
         assert own is not None
         assert state.catalogue is not None
         known = np.arange(own_count)
         is_changed = ~np.isclose(own.contexts(known), state.catalogue.contexts(known)).all(axis=1)
         if is_changed.any():
-            source.cells.notes.append(
+            source.note(
                 f"{owner} has other features than items= for {is_changed.sum():,} item(s), such as "
                 f"{brief(state.arms[is_changed.argmax()])}. It is scored with those of items=, which should "
                 "be as they were when the log was written."
@@ -118,10 +110,9 @@ def _on_its_own_arms(state: PolicyState, owner: str, source: LogSource) -> Proba
     )
     if log.rounds.offers is not None:
         rounds = replace(rounds, offers=(log.rounds.offers @ to_logs_arms.T).astype(np.bool_))
-        for row in np.flatnonzero(rounds.offer_sizes == 0)[:1]:
-            raise ValueError(
-                f"{owner} knows none of the arms on offer in {log.location(row)}. Call add_arms."
-            )
+        if not rounds.offer_sizes.all():
+            where = log.location(rounds.offer_sizes.argmin())
+            raise ValueError(f"{owner} knows none of the arms on offer in {where}. Call add_arms.")
     ask = _asking(state, rounds)
 
     def on_the_logs_arms(rows: Codes) -> Floats:

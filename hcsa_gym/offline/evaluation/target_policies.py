@@ -1,83 +1,325 @@
-"""Each kind of policy that ``evaluate`` takes, as probabilities on the rows of a log."""
+"""A class for each kind of policy that ``evaluate`` takes. ``KINDS`` lists them."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import functools
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from agents import Agent
-from agents.common import AGENTS, Bools, Floats, brief, clipped, unknown
+from agents.common import AGENTS, Bools, Codes, Floats, Ints, brief, one_hot, some, unknown
 from hcsa_gym.choices.agent_choice import AgentChoice, choose_agents, is_pair
-from hcsa_gym.choices.syntax import numbered, split_label
-from hcsa_gym.data.logs.log import Log
-from hcsa_gym.data.reading.options import UNIFORM
-from hcsa_gym.data.reading.spelling import UNKNOWN, indices_among, tidy
+from hcsa_gym.choices.syntax import split_label
+from hcsa_gym.data.features.rounds import CandidateRounds
+from hcsa_gym.data.log import Log
+from hcsa_gym.data.options import UNIFORM
+from hcsa_gym.data.readers.logs import LogSource
+from hcsa_gym.data.selection import arms_of_columns, find_columns, has_columns
+from hcsa_gym.data.spelling import UNKNOWN, indices_among, tidy
 from hcsa_gym.errors import warn_of_notes
-from hcsa_gym.offline.evaluation.fitted_policy import of_policy
-from hcsa_gym.offline.evaluation.given_choices import of_array, of_columns
-from hcsa_gym.offline.evaluation.policy_specs import PolicySpec, names_columns
-from hcsa_gym.offline.evaluation.source import LogSource, ProbabilitiesOfRows
-from hcsa_gym.offline.policy.asking import unbiased_probabilities
-from hcsa_gym.offline.policy.fit_notes import forgets, notes_on_scale
-from hcsa_gym.offline.policy.fitting import examples_in_log, fitted_to_log
+from hcsa_gym.loop.progress import Progress
+from hcsa_gym.offline.evaluation.cross_fits import Folds
+from hcsa_gym.offline.evaluation.fitted_policy import ProbabilitiesOfRows, on_the_log
+from hcsa_gym.offline.policy.examples import examples_in_log, trained_on_log
+from hcsa_gym.offline.policy.fit import notes_on_scale
+from hcsa_gym.offline.policy.new_rows import arms_in_array, arms_in_column, as_array, refuse_another_order
 from hcsa_gym.offline.policy.policy import Policy
-from hcsa_gym.offline.policy.progress import Progress
 from hcsa_gym.sb3.trainers import TRAINERS
 
-_FORMS = "A policy is uniform, an arm, a column or an array for the rows, a Policy or its .npz, or an agent."
+_IN_AN_ARRAY, _IN_A_FILE = 1e-5, 0.00051  # how far a chance may be off. A file may have only three decimals
 
 
-class TargetPolicy(NamedTuple):
-    """``prepare`` is given the rows that it may learn from."""
+class Request(NamedTuple):
+    """A policy as the user gave it."""
 
-    name: str
-    prepare: Callable[[Any, Progress], ProbabilitiesOfRows]
-    learns: bool = False
-    asks_an_agent: bool = False
-    origin: Any = None  # equal for two that are one policy
-
-
-def target_policies(specs: list[PolicySpec], source: LogSource, seed: int) -> list[TargetPolicy]:
-    """With different names. An agent with several settings gives one for each."""
-    found = [target for spec in specs for target in _targets(spec, source, seed)]
-    names = numbered(clipped(target.name, 200) for target in found)
-    return [target._replace(name=name) for target, name in zip(found, names, strict=True)]
+    label: str | None
+    value: Any
+    kind: "type[TargetPolicy] | None" = None  # if the user has said, or it needs no log to tell
+    file: str = ""  # from which it was loaded
 
 
-def _targets(spec: PolicySpec, source: LogSource, seed: int) -> list[TargetPolicy]:
-    (label, value, kind, _), log = spec, source.log
-    if isinstance(value, Policy):
-        found = _fixed(
-            label or "policy", of_policy(value, label or "The Policy", source), spec.origin or value
-        )
-        return [found._replace(asks_an_agent=True)]
-    if isinstance(value, Agent):
-        raise ValueError("Give a trained agent with its encoding, as hcsa_gym.Policy(agent, env).")
-    if isinstance(value, str):
-        kind = kind or _kind_of(value, source)
-    elif callable(value) or is_pair(value):
-        kind = "agent"
-    if kind == "agent":
-        return [_trained(choice, log, seed) for choice in choose_agents(value, label)]
-    if kind == UNIFORM:
-        return [_fixed(label or value, lambda rows: _uniform(log.rounds.masks(rows)), UNIFORM)]
-    if kind == "arm":
-        return [_fixed_arm(label or value, value, source)]
-    if kind == "column":
-        return [_fixed(label or value, of_columns(value, source), f"column:{value}")]
-    if not np.iterable(value):
-        raise ValueError(f"{_FORMS} For a model of your own, give its predictions; got {brief(value)}.")
-    name = label or str(value.name if isinstance(value, pd.Series) and value.name else "array")
-    return [_fixed(name, of_array(value, name, source), value)]
+class TargetPolicy(ABC):
+    """A policy whose value is wanted. It gives each arm of the log a chance in each round."""
+
+    prefixes: ClassVar[tuple[str, ...]] = ()  # that ask for this kind, as in arm:NAME
+    noun: ClassVar[str] = "policy"  # what a message calls it
+    learns = False  # from the log, so that each fold has its own
+    asks_an_agent = False
+
+    def __init__(self, name: str, origin: object) -> None:
+        self.name = name
+        self.origin = origin  # the same for two that are one policy
+
+    @classmethod
+    def takes(cls, value: object, source: LogSource) -> bool:
+        """Return whether a value with no prefix can mean this kind."""
+        return False
+
+    @classmethod
+    def requested(cls, request: Request, source: LogSource, seed: int) -> "list[TargetPolicy]":
+        """Return the policies that a request of this kind stands for."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def prepared(self, training: Codes, progress: Progress) -> ProbabilitiesOfRows:
+        """Return the function that gives its chances. It may learn from the training rows."""
 
 
-def in_order_of_preference(order: Any, log: Log) -> ProbabilitiesOfRows:
-    """The first of some named arms that is on offer. Where none is, one of those that are, at random."""
+class FixedPolicy(TargetPolicy):
+    """A policy that learns nothing from the log."""
+
+    def __init__(self, name: str, origin: object, probabilities: ProbabilitiesOfRows) -> None:
+        super().__init__(name, origin)
+        self._probabilities = probabilities
+
+    def prepared(self, training: Codes, progress: Progress) -> ProbabilitiesOfRows:
+        return self._probabilities
+
+
+class UniformPolicy(FixedPolicy):
+    """Gives all arms on offer the same chance."""
+
+    noun = "agent"
+
+    @classmethod
+    def takes(cls, value: object, source: LogSource) -> bool:
+        return isinstance(value, str) and value == UNIFORM
+
+    @classmethod
+    def requested(cls, request: Request, source: LogSource, seed: int) -> list[TargetPolicy]:
+        rounds = source.log.rounds
+        return [cls(request.label or UNIFORM, UNIFORM, lambda rows: _uniform(rounds.masks(rows)))]
+
+
+class OneArm(FixedPolicy):
+    """Shows one arm wherever that is on offer."""
+
+    prefixes = ("arm",)
+    noun = "arm"
+
+    @classmethod
+    def takes(cls, value: object, source: LogSource) -> bool:
+        return isinstance(value, str) and indices_among([tidy(value)], source.log.arm_names)[0] != UNKNOWN
+
+    @classmethod
+    def requested(cls, request: Request, source: LogSource, seed: int) -> list[TargetPolicy]:
+        log = source.log.named
+        arm = int(indices_among([tidy(request.value)], log.table.names)[0])
+        if arm == UNKNOWN:
+            raise ValueError(unknown("arm", request.value, log.table.names))
+        if lacking := log.table.rows - int(log.rows_on_offer()[arm]):
+            source.note(
+                f"The arm {brief(log.table.names[arm])} is not on offer in {lacking:,} of the "
+                f"{log.table.rows:,} rows, where its policy draws among those that are. To judge that arm "
+                "alone, keep only the rows that offer it."
+            )
+        return [cls(request.label or request.value, f"arm:{arm}", _preferring(np.array([arm]), source.log))]
+
+
+class ColumnPolicy(FixedPolicy):
+    """One column of choices; a column of chances for each arm; or, for candidates, one of their chances."""
+
+    prefixes = ("column", "columns")
+    noun = "column"
+
+    @classmethod
+    def takes(cls, value: object, source: LogSource) -> bool:
+        return cls.is_in(value, source.rows.cells.names)
+
+    @staticmethod
+    def is_in(value: object, header: list[str]) -> bool:
+        """Return whether it is a column's name, a list of those, or a pattern such as ``chance_*``."""
+        if not isinstance(value, str):
+            return False
+        is_a_list = all(tidy(item) in header for item in value.split(","))
+        return tidy(value) in header or is_a_list or ("*" in value and has_columns(value, header))
+
+    @classmethod
+    def requested(cls, request: Request, source: LogSource, seed: int) -> list[TargetPolicy]:
+        wanted = request.value
+        return [cls(request.label or wanted, f"column:{wanted}", cls._read(wanted, source))]
+
+    @staticmethod
+    def _read(wanted: str, source: LogSource) -> ProbabilitiesOfRows:
+        log, columns, header = source.log, source.rows.columns, source.rows.cells.names
+        owner, indices = f"The policy {brief(wanted)}", find_columns("column", wanted, header)
+        source.refuse_outcomes(indices, owner)
+        if len(indices) == 1 and not log.rounds.arms_are_rows:
+            try:
+                arms = arms_in_column(columns, indices[0], log.table.names)
+            except ValueError as error:
+                hint = "For chances, name a column for each arm, as in chance_*."
+                raise ValueError(f"In column {brief(wanted)}, {error} {hint}") from None
+            return _of_choices(arms, owner, log)
+        chances = np.column_stack([columns.only_numbers(index, "must hold chances") for index in indices])
+        if log.rounds.arms_are_rows:
+            return _of_candidates(chances.squeeze(), owner, log, _IN_A_FILE * log.rounds.offer_sizes)
+        order = _order_of_arms([header[index] for index in indices], owner, log)
+        return _of_chances(chances[:, order], owner, log, _IN_A_FILE * log.n_arms, log.location)
+
+
+class ArrayPolicy(FixedPolicy):
+    """Choices or chances as an array, with an entry for each row of the file or of the log."""
+
+    @classmethod
+    def takes(cls, value: object, source: LogSource) -> bool:
+        return np.iterable(value) and not isinstance(value, str)
+
+    @classmethod
+    def requested(cls, request: Request, source: LogSource, seed: int) -> list[TargetPolicy]:
+        value = request.value
+        name = request.label or str(value.name if isinstance(value, pd.Series) and value.name else "array")
+        return [cls(name, value, cls._read(value, f"The policy {brief(name)}", source))]
+
+    @staticmethod
+    def _read(value: Any, owner: str, source: LogSource) -> ProbabilitiesOfRows:
+        log, rows = source
+        refuse_another_order(value, rows.options.data, owner)
+        if isinstance(value, pd.DataFrame) and not isinstance(value.columns, pd.RangeIndex):
+            value = value.iloc[:, _order_of_arms([tidy(str(column)) for column in value.columns], owner, log)]
+        array = as_array(value, owner)
+        is_by_source = array.shape[:1] == (rows.source_size,)
+        if is_by_source:
+            array = array[rows.source_rows]
+        elif isinstance(value, list | tuple) and array.ndim == 1:
+            _refuse_repeated_policy(value, log)
+        if log.rounds.arms_are_rows:
+            return _of_candidates(array if is_by_source else array[:0], owner, log, _IN_AN_ARRAY)
+        if array.shape == (log.table.rows,):
+            return _of_choices(arms_in_array(array, log.table.names, owner), owner, log)
+        if array.shape != (log.table.rows, log.n_arms) or array.dtype.kind not in "biuf":
+            raise ValueError(
+                f"{owner} must be an arm for each of the {log.table.rows:,} rows, or chances of shape "
+                f"{(log.table.rows, log.n_arms)}; got {array.dtype} of shape {array.shape}."
+            )
+        return _of_chances(array, owner, log, _IN_AN_ARRAY, lambda row: f"its row {row} (from 0)")
+
+
+class FittedPolicy(FixedPolicy):
+    """A ``Policy``, which reads the log's rows by its own encoding."""
+
+    prefixes = ("file",)
+    asks_an_agent = True
+
+    @classmethod
+    def takes(cls, value: object, source: LogSource) -> bool:
+        return isinstance(value, Policy | Agent)
+
+    @classmethod
+    def requested(cls, request: Request, source: LogSource, seed: int) -> list[TargetPolicy]:
+        label, policy, _, file = request
+        if isinstance(policy, Agent):
+            raise ValueError("Give a trained agent with its encoding, as hcsa_gym.Policy(agent, env).")
+        return [
+            cls(label or "policy", file or policy, on_the_log(policy.state(), label or "The Policy", source))
+        ]
+
+
+class TrainedAgent(TargetPolicy):
+    """An agent as in ``compare``, which is trained on other folds than it is scored on."""
+
+    prefixes = ("agent",)
+    noun = "agent"
+    learns = asks_an_agent = True
+
+    def __init__(self, choice: AgentChoice, log: Log, seed: int) -> None:
+        super().__init__(choice.label, choice.key)
+        self._choice, self._log, self._seed = choice, log, seed
+        self._is_checked = False
+
+    @classmethod
+    def takes(cls, value: object, source: LogSource) -> bool:
+        if not isinstance(value, str):
+            return callable(value) or is_pair(value)
+        name = split_label(value)[1].partition(":")[0]
+        is_a_class = "." in name.strip(".") and not any(k.takes(value, source) for k in KINDS if k is not cls)
+        return value != UNIFORM and (name in AGENTS or name in TRAINERS or is_a_class)
+
+    @classmethod
+    def requested(cls, request: Request, source: LogSource, seed: int) -> list[TargetPolicy]:
+        return [cls(choice, source.log, seed) for choice in choose_agents(request.value, request.label)]
+
+    def prepared(self, training: Codes, progress: Progress) -> ProbabilitiesOfRows:
+        log = self._log
+        adapter = trained_on_log(self._choice, log, training, self._seed, False, progress)
+        if not self._is_checked:  # on the first fold
+            notes = notes_on_scale(adapter, log.rounds, examples_in_log(log, training))
+            if adapter.can.forgets:
+                notes.append(
+                    "The agent's discount weighs later rows more, but it is trained on folds in a random "
+                    "order. Leave discount= out, or fit a Policy with shuffle=False and evaluate that on "
+                    "later rows."
+                )
+            warn_of_notes(notes, self._choice.label)
+            self._is_checked = True
+        return functools.partial(adapter.unbiased_probabilities, log.rounds)
+
+
+# A text must fit just one of these. Any other value goes to the first that takes it.
+KINDS: tuple[type[TargetPolicy], ...] = (
+    OneArm,
+    ColumnPolicy,
+    UniformPolicy,
+    FittedPolicy,
+    TrainedAgent,
+    ArrayPolicy,
+)
+
+
+class BestArm(TargetPolicy):
+    """A baseline. Each fold's arm is chosen on the other folds, so that no sampling error flatters it."""
+
+    learns = True
+
+    def __init__(self, name: str, log: Log, folds: Folds) -> None:
+        self._log = log
+        best = dict.fromkeys(log.named.table.names[self._ranking(training)[0]] for training, _ in folds)
+        super().__init__(f"{name} ({' or '.join(best)})", None)
+
+    def prepared(self, training: Codes, progress: Progress) -> ProbabilitiesOfRows:
+        return _preferring(self._ranking(training), self._log)
+
+    def _ranking(self, rows: Codes) -> Codes:
+        """Order the arms by their self-normalised value, less that of uniform play where they are offered."""
+        log = self._log.named
+        arms, weights, rewards = log.arms[rows], 1 / log.propensities[rows], log.rewards[rows]
+        of_uniform = weights / log.rounds.offer_sizes[rows]
+        with np.errstate(invalid="ignore"):
+            values = np.bincount(arms, weights * rewards, log.n_arms) / np.bincount(arms, weights, log.n_arms)
+            usual = log.rounds.offer_sums(of_uniform * rewards, rows) / log.rounds.offer_sums(
+                of_uniform, rows
+            )
+        return np.argsort(usual - values, kind="stable")  # an arm that was never shown comes last
+
+
+class Remembered(TargetPolicy):
+    """A baseline that each policy meets again. Its agent must not be trained, or draw, anew for each."""
+
+    def __init__(self, target: TargetPolicy) -> None:
+        super().__init__(target.name, target.origin)
+        self.learns, self._target = target.learns, target
+        self._answers: dict[int, Floats] = {}
+
+    def prepared(self, training: Codes, progress: Progress) -> ProbabilitiesOfRows:
+        asker = functools.cache(lambda: self._target.prepared(training, progress))
+
+        def probabilities(rows: Codes) -> Floats:
+            if rows[0] not in self._answers:  # the pieces are the same each time
+                self._answers[rows[0]] = asker()(rows)
+            return self._answers[rows[0]]
+
+        return probabilities
+
+
+def _preferring(order: Codes, log: Log) -> ProbabilitiesOfRows:
+    """Choose the first of some named arms that is on offer or, where none is, any other at random."""
     rounds, ranks = log.rounds, np.full(log.named.n_arms, np.inf)
     ranks[order] = np.arange(len(order))
 
-    def probabilities(rows: Any) -> Floats:
+    def probabilities(rows: Codes) -> Floats:
         masks = rounds.masks(rows)
         own = np.where(masks, rounds.by_arm(rows, ranks), np.inf)
         return _uniform(masks & (own == own.min(axis=1, keepdims=True)))
@@ -90,67 +332,74 @@ def _uniform(masks: Bools) -> Floats:
     return probabilities
 
 
-def _fixed_arm(name: str, text: str, source: LogSource) -> TargetPolicy:
-    log = source.log.named
-    arm = int(indices_among([tidy(text)], log.table.names)[0])
-    if arm == UNKNOWN:
-        raise ValueError(unknown("arm", text, log.table.names))
-    lacking = log.table.rows - int(log.rows_on_offer()[arm])
-    note = (
-        f"The arm {brief(log.table.names[arm])} is not on offer in {lacking:,} of the {log.table.rows:,} "
-        "rows, where its policy draws among those that are. To judge that arm alone, keep only the rows "
-        "that offer it."
-    )
-    if lacking and note not in source.cells.notes:
-        source.cells.notes.append(note)
-    return _fixed(name, in_order_of_preference([arm], source.log), f"arm:{arm}")
-
-
-def _kind_of(text: str, source: LogSource) -> str:
-    agent, log = split_label(text)[1].partition(":")[0], source.log
-    arms = log.arm_names
-    fits = {
-        "arm": indices_among([tidy(text)], arms)[0] != UNKNOWN,
-        "column": names_columns(text, source.cells.names),
-        "agent": agent in AGENTS or agent in TRAINERS,
-    }
-    kinds = [kind for kind, does in fits.items() if does]
-    if len(kinds) > 1:
+def _refuse_repeated_policy(entries: Sequence[object], log: Log) -> None:
+    """Explain a short list of names with a repeat, which was taken for one policy's choices."""
+    entry, count = Counter(entries).most_common(1)[0] if entries else (None, 0)
+    if count > 1 and len(entries) < len(log.arms) / 2:
         raise ValueError(
-            f"The policy {brief(text)} could be {' or '.join(f'the {kind}' for kind in kinds)} of that name. "
-            f"Write {' or '.join(f'{kind}:{text}' for kind in kinds)}."
+            f"The list of policies repeats {brief(entry)}. Name each policy once or, for one policy's "
+            f"choices, give an arm for each of the {len(log.arms):,} rows, not {len(entries):,}."
         )
-    if kinds:
-        return UNIFORM if text == UNIFORM and kinds == ["agent"] else kinds[0]
-    if "." in agent.strip("."):
-        return "agent"
-    known = [UNIFORM, *arms[:10], *source.cells.names[:10], *AGENTS]
-    raise ValueError(f"{_FORMS} {unknown('policy', text, dict.fromkeys(known))}")
 
 
-def _fixed(name: str, probabilities: ProbabilitiesOfRows, origin: Any) -> TargetPolicy:
-    return TargetPolicy(name, lambda rows, progress: probabilities, origin=origin)
+def _order_of_arms(names: list[str], owner: str, log: Log) -> Ints:
+    arms = arms_of_columns(names, log.table.names)
+    if sorted(arms) != list(range(log.n_arms)):
+        raise ValueError(f"{owner} needs a column for each arm ({some(log.table.names)}), not {some(names)}.")
+    return np.argsort(arms)
 
 
-def _trained(choice: AgentChoice, log: Log, seed: int) -> TargetPolicy:
-    is_checked = False
-
-    def prepare(rows: Any, progress: Progress) -> ProbabilitiesOfRows:
-        nonlocal is_checked
-        guard = fitted_to_log(choice, log, rows, seed, False, progress)
-        if not is_checked:  # on the first fold
-            warn_of_notes(_notes_on_settings(guard.learner, log, rows), choice.label)
-            is_checked = True
-        return lambda scored: unbiased_probabilities(guard, log.rounds, scored)
-
-    return TargetPolicy(choice.label, prepare, learns=True, asks_an_agent=True, origin=choice.key)
+def _of_choices(arms: Codes, owner: str, log: Log) -> ProbabilitiesOfRows:
+    is_offered = log.rounds.offered(np.arange(len(arms)), arms)
+    if not is_offered.all():
+        row = int(is_offered.argmin())
+        raise _not_on_offer(owner, arms[row], row, log)
+    return lambda rows: one_hot(arms[rows], log.n_arms)
 
 
-def _notes_on_settings(agent: Any, log: Log, rows: Any) -> list[str]:
-    notes = notes_on_scale(agent, log.rounds, examples_in_log(log, rows))
-    if forgets(agent):
-        notes.append(
-            "The agent's discount weighs later rows more, but it is trained on folds in a random order. "
-            "Leave discount= out, or fit a Policy with shuffle=False and evaluate that on later rows."
+def _of_chances(
+    array: Floats, owner: str, log: Log, tolerance: float, location: Callable[[int], str]
+) -> ProbabilitiesOfRows:
+    is_fit = (array >= 0).all(axis=1) & (np.abs(array.sum(axis=1) - 1) <= tolerance)
+    if not is_fit.all():
+        row = int(is_fit.argmin())
+        raise ValueError(
+            f"{owner} must have chances that add up to 1, but {location(row)} is "
+            f"{brief(array[row].tolist())}."
         )
-    return notes
+    for rows in log.rounds.pieces():
+        off_the_offer = np.argwhere((array[rows] > 0) & ~log.rounds.masks(rows))
+        if len(off_the_offer):
+            row, arm = off_the_offer[0]
+            raise _not_on_offer(owner, arm, rows[row], log)
+    return lambda rows: array[rows] / array[rows].sum(axis=1, keepdims=True, dtype=np.float64)
+
+
+def _of_candidates(
+    chances: Floats, owner: str, log: Log, tolerance: float | np.ndarray
+) -> ProbabilitiesOfRows:
+    rounds = log.rounds
+    assert isinstance(rounds, CandidateRounds)
+    if chances.shape != (rounds.offer_sizes.sum(),) or chances.dtype.kind not in "biuf":
+        raise ValueError(
+            f"{owner} must have one number for each row of the log: the chance that it gives that "
+            "candidate, or 1 for its choice and 0 for the others."
+        )
+    chances = chances.astype(np.float64)
+    sums, least = np.add.reduceat(chances, rounds.starts), np.minimum.reduceat(chances, rounds.starts)
+    is_fit = (least >= 0) & (np.abs(sums - 1) <= tolerance)
+    if not is_fit.all():
+        row = is_fit.argmin()
+        raise ValueError(
+            f"{owner} must have chances from 0 that add up to 1 in each round, but in the round of "
+            f"{log.location(row)} they add up to {sums[row]:g}. For scores, give 1 to the largest and 0 to "
+            "the rest."
+        )
+    return lambda rows: rounds.by_position(rows, chances) / sums[rows, None]
+
+
+def _not_on_offer(owner: str, arm: int, row: int, log: Log) -> ValueError:
+    return ValueError(
+        f"{owner} picks {brief(log.table.names[arm])} in {log.location(row)}, where that arm was not on "
+        "offer. Let it choose only among each row's arms on offer."
+    )

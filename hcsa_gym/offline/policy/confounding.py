@@ -6,21 +6,21 @@ change the answer: if the agent's errors on the log are correlated with them (a 
 """
 
 import math
-from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import chdtrc
 
-from agents.common import Floats, resampled_counts
+from agents.common import Codes, Floats, resampled_counts
 
 _ERROR_RATE = 0.01
 _MOST_BENT_FEATURES, _FEWEST_ROWS_A_TERM = 50, 3
 
 
 def errors_follow_weights(
-    rewards: Floats, estimates: Floats, contexts: Any, arms: Any, propensities: Floats
+    rewards: Floats, estimates: Floats, contexts: csr_array, arms: Codes, propensities: Floats
 ) -> bool:
-    """Whether weighting would move the fit by more than chance explains. ``contexts`` is a sparse array.
+    """Return whether weighting would move the fit by more than chance explains.
 
     One test is of all arms' mean errors. Another is of each coefficient, since two biases can cancel.
     """
@@ -37,8 +37,8 @@ def errors_follow_weights(
     return bool(min(chances) < _ERROR_RATE / 2)
 
 
-def _beyond_curvature(errors: Floats, estimates: Floats, contexts: Any) -> Floats:
-    """The errors less what a bend in the model explains, as when a line is fitted to click rates.
+def _beyond_curvature(errors: Floats, estimates: Floats, contexts: csr_array) -> Floats:
+    """Return the errors less what a bend in the model explains, as when a line is fitted to click rates.
 
     Weights do not mend such a misfit: they only move it to rows where the arm is seldom the best.
     """
@@ -53,8 +53,8 @@ def _beyond_curvature(errors: Floats, estimates: Floats, contexts: Any) -> Float
     return remaining
 
 
-def _moments(errors: Floats, contexts: Any, propensities: Floats) -> Floats:
-    """For each feature x, the squared sum of weight * error * x over its variance. Both are centred."""
+def _moments(errors: Floats, contexts: csr_array, propensities: Floats) -> Floats:
+    """Return for each feature x the squared sum of weight * error * x over its variance. Both are centred."""
     if np.ptp(propensities) == 0:
         return np.zeros(contexts.shape[1])
     weights = _weights(propensities)
@@ -65,13 +65,13 @@ def _moments(errors: Floats, contexts: Any, propensities: Floats) -> Floats:
     return statistics
 
 
-def weights_vary(arms: Any, propensities: Floats) -> bool:
-    """Within some arm. If not, they change no arm's fit. Propensities that are unknown are NaN."""
+def weights_vary(arms: Codes, propensities: Floats) -> bool:
+    """Return whether they vary within some arm, and so could change its fit. Unknown propensities are NaN."""
     return any(np.ptp(propensities[arms == arm]) > 0 for arm in np.unique(arms))
 
 
-def resample_by_arm(arms: Any, rewards: Floats, propensities: Floats, rng: np.random.Generator) -> Any:
-    """How often to learn each row, in proportion to its weight, since agents take no weights.
+def resample_by_arm(arms: Codes, rewards: Floats, propensities: Floats, rng: np.random.Generator) -> Codes:
+    """Return how often to learn each row, in proportion to its weight, since agents take no weights.
 
     An arm gets as many rows as its weights are worth, so that the agent is no surer than it should be.
     The draw is systematic over the rows in order of reward, which keeps the weighted mean all but exactly.
@@ -84,8 +84,8 @@ def resample_by_arm(arms: Any, rewards: Floats, propensities: Floats, rng: np.ra
     return counts
 
 
-def evenly_mixed(rows: Any, arms: Any, rewards: Floats, rng: np.random.Generator) -> Any:
-    """A random order in which each arm's high and low rewards come at an even pace.
+def evenly_mixed(rows: Codes, arms: Codes, rewards: Floats, rng: np.random.Generator) -> Codes:
+    """Return the rows in a random order in which each arm's high and low rewards come at an even pace.
 
     An agent that descends a gradient, or forgets, leans on its last rows. This makes those typical.
     """
@@ -98,7 +98,7 @@ def evenly_mixed(rows: Any, arms: Any, rewards: Floats, rng: np.random.Generator
 
 
 def _weights(propensities: Floats) -> Floats:
-    """Truncated at sqrt(n) times their mean, so that no one row decides (Ionides 2008)."""
+    """Return the weights, cut at sqrt(n) times their mean, so that no one row decides (Ionides 2008)."""
     weights = 1 / propensities
     truncated: Floats = np.minimum(weights, weights.mean() * math.sqrt(len(weights)))
     return truncated

@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
-from agents.common import Codes, Floats, clipped, has_estimate
+from agents.common import Codes, Floats, clipped
 from hcsa_gym.data.features.rounds import PairedRounds, Rounds
-from hcsa_gym.offline.policy.asking import best_guesses, in_blocks, preferences_for
-from hcsa_gym.offline.policy.progress import Progress
-from hcsa_gym.offline.policy.saving import PolicyState
-from hcsa_gym.offline.policy.shuffling import Shuffled, with_each_column_shuffled
+from hcsa_gym.data.features.variables import Shuffled
+from hcsa_gym.loop.adapter import Adapter, in_pieces
+from hcsa_gym.loop.progress import Progress
+from hcsa_gym.offline.policy.state import PolicyState
 
 _SAMPLE, _MOST_SHOWN, _SHUFFLES = 2000, 15, 40
 _MOST_PREFERENCES = 10_000_000  # of the sample's rows for their arms
@@ -61,68 +61,62 @@ def explained(state: PolicyState, arm_names: list[str], rounds: Rounds) -> Expla
     """Measure permutation importance (Breiman 2001) on the choice."""
     if not len(rounds):
         raise ValueError("explain needs at least one row.")
-    rng, progress, encoding = np.random.default_rng(0), Progress("explain"), state.encoding
+    rng, progress = np.random.default_rng(0), Progress("explain")
+    adapter = Adapter(state.agent, (rounds.n_arms,))
     entries = max(rounds.dim, rounds.arms_entries)
     rounds = rounds.subset(rng.permutation(len(rounds))[: max(_SAMPLE, int(_MOST_ENTRIES / entries))])
-    choices = in_blocks(best_guesses, state.agent, rounds)
+    choices = in_pieces(adapter.best_guesses, rounds)
     names = rounds.known_names(arm_names)
-    shares: Any = (
-        np.bincount(rounds.name_indices(choices), minlength=len(names)) / len(choices) if names else []
-    )
+    counts = np.bincount(rounds.name_indices(choices), minlength=len(names)) if names else np.empty(0)
     count = int(np.clip(_MOST_PREFERENCES // rounds.n_arms, _SHUFFLES, _SAMPLE))
-    sample, records = _Sample(state, rounds.subset(np.arange(count) % len(rounds))), []
-    variants = with_each_column_shuffled(sample.rounds.features, encoding, rng)
-    for shuffled in progress.through(variants, len(encoding.positions), "shuffling"):
-        records.append(sample.record_of_a_rounds_column(shuffled, names))
+    sample, records = _Sample(state, adapter, rounds.subset(np.arange(count) % len(rounds))), []
+    variables = state.encoding.variables
+    for variable in progress.through(variables, len(variables), "shuffling"):
+        records.append(
+            sample.record_of_a_rounds_column(variable.shuffled(sample.rounds.features, rng), names)
+        )
     if isinstance(sample.rounds, PairedRounds):
-        own, own_features = encoding.of_arms, sample.rounds.own_features
+        variables, own_features = state.encoding.of_arms.variables, sample.rounds.own_features
         # One order of a few items may well leave the best in its place.
         repeats = _SHUFFLES if len(own_features.numbers) < _SAMPLE else 1
-        orders = [with_each_column_shuffled(own_features, own, rng) for _ in range(repeats)]
-        for shuffles in progress.through(zip(*orders, strict=True), len(own.positions), "shuffling"):
+        for variable in progress.through(variables, len(variables), "shuffling"):
+            shuffles = [variable.shuffled(own_features, rng) for _ in range(repeats)]
             records.append(sample.record_of_an_arms_column(sample.rounds, shuffles))
     columns = pd.DataFrame(records, columns=["column", "changes", "effect"])
     columns = columns.sort_values("changes", ascending=False, kind="stable", ignore_index=True)
-    columns.attrs[_IS_FLEXIBLE] = not _fits_as_a_line_does(state.agent)
-    return Explanation(pd.DataFrame({"arm": names, "share": shares}), columns)
-
-
-def _fits_as_a_line_does(agent: Any) -> bool:
-    """Return whether noise moves its estimates no more than it would those of a linear regression."""
-    is_plain = getattr(agent, "resolved_settings", {}).get("features", "plain") == "plain"
-    return is_plain and getattr(getattr(agent, "model", None), "fits_noise_as_a_line", False)
+    columns.attrs[_IS_FLEXIBLE] = not adapter.can.fits_noise_as_a_line
+    return Explanation(pd.DataFrame({"arm": names, "share": counts / len(choices)}), columns)
 
 
 class _Sample:
     """Some rounds, and what the agent makes of them before and after a column is shuffled."""
 
-    def __init__(self, state: PolicyState, rounds: Rounds) -> None:
-        self.rounds, self._agent = rounds, state.agent
+    def __init__(self, state: PolicyState, adapter: Adapter, rounds: Rounds) -> None:
+        self.rounds, self._adapter = rounds, adapter
         self._deviation = state.reward_range.deviation if state.reward_range else 0.0
-        self._preferences = in_blocks(preferences_for, state.agent, rounds)
+        self._preferences = in_pieces(adapter.preferences, rounds)
         self._choices, self._masks = self._preferences.argmax(axis=1), np.isfinite(self._preferences)
 
     def record_of_a_rounds_column(self, shuffled: Shuffled, names: list[str]) -> tuple[str, float, str]:
         """Return the column's name, the share of the choices that change, and its effect in words."""
         rounds = self.rounds
-        preferences = in_blocks(preferences_for, self._agent, replace(rounds, features=shuffled.features))
+        preferences = in_pieces(self._adapter.preferences, replace(rounds, features=shuffled.features))
         before, after = self._choices, preferences.argmax(axis=1)
-        effect = (
-            _arms_favoured(shuffled, rounds.name_indices(before), rounds.name_indices(after), names)
-            if names
-            else ""
-        )
-        return self._record(shuffled.column, preferences, rounds.products_of(shuffled.indices), effect)
+        effect = ""
+        if names:
+            effect = _arms_favoured(shuffled, rounds.name_indices(before), rounds.name_indices(after), names)
+        parameters = rounds.products_of(shuffled.variable.indices)
+        return self._record(shuffled.variable.name, preferences, parameters, effect)
 
     def record_of_an_arms_column(
         self, paired: PairedRounds, shuffles: Sequence[Shuffled]
     ) -> tuple[str, float, str]:
-        """Return the same for a column of the arms. Each of its shuffles meets some of the rounds."""
+        """Return the record of a column of the arms. Each of its shuffles meets some of the rounds."""
         parts, groups_before, groups_after = [], [], []
         pieces = np.array_split(np.arange(len(self.rounds)), len(shuffles))
         for shuffled, rows in zip(shuffles, pieces, strict=True):
             rounds = replace(paired.subset(rows), own_features=shuffled.features)
-            parts.append(in_blocks(preferences_for, self._agent, rounds))
+            parts.append(in_pieces(self._adapter.preferences, rounds))
             groups_before.append(shuffled.groups[rounds.member_in_each(self._choices[rows])])
             groups_after.append(shuffled.groups[rounds.member_in_each(parts[-1].argmax(axis=1))])
         first, preferences = shuffles[0], np.concatenate(parts)
@@ -130,14 +124,14 @@ class _Sample:
         effect = _values_favoured(
             first.labels, np.concatenate(groups_before), np.concatenate(groups_after), moves
         )
-        parameters = len(first.indices) + np.isin(paired.crosses[:, 1], first.indices).sum()
-        return self._record(first.column, preferences, parameters, effect)
+        parameters = first.variable.width + np.isin(paired.crosses[:, 1], first.variable.indices).sum()
+        return self._record(first.variable.name, preferences, parameters, effect)
 
     def _record(
         self, column: str, preferences: Floats, parameters: int, effect: str
     ) -> tuple[str, float, str]:
         is_changed = preferences.argmax(axis=1) != self._choices
-        if is_changed.any() and has_estimate(self._agent):
+        if is_changed.any() and self._adapter.can.estimates:
             is_noise = self._is_within_chance(preferences, parameters) or self._only_breaks_ties(preferences)
             effect = _NOISE if is_noise else effect
         return column, float(is_changed.mean()), effect
@@ -149,7 +143,7 @@ class _Sample:
         )
         variance = moves.var(axis=1, where=self._masks).mean() / 2  # a shuffle moves each by two draws
         by_chance = chdtri(max(parameters, 1), _ERROR_RATE) * self._deviation**2
-        return bool(self._agent.updates * variance < by_chance)
+        return bool(self._adapter.learner.updates * variance < by_chance)
 
     def _only_breaks_ties(self, preferences: Floats) -> bool:
         """Return whether many choices change, but to arms that the agent thinks nearly as good."""
@@ -161,7 +155,7 @@ class _Sample:
 
 
 def _arms_favoured(shuffled: Shuffled, before: Codes, after: Codes, names: list[str]) -> str:
-    """For the groups of values that move the most rows, the arm that gains the most from them."""
+    """Name, for the groups of values that move the most rows, the arm that gains the most from them."""
     found = []
     for group in np.unique(shuffled.groups[before != after]):
         members = shuffled.groups == group
@@ -180,7 +174,7 @@ def _values_favoured(labels: list[str], before: Codes, after: Codes, moves: int)
 
 
 def _clear_winner(before: Codes, after: Codes, count: int) -> tuple[int, int] | None:
-    """The code that gains the most rows, and how many, if that is more than chance explains."""
+    """Return the code that gains the most rows, and how many, if that is more than chance explains."""
     gains = np.bincount(after, minlength=count) - np.bincount(before, minlength=count)
     is_clear = gains.max() > max(_LEAST_SHIFT * len(before), 2 * np.sqrt(np.sum(before != after)))
     return (int(gains.argmax()), int(gains.max())) if is_clear else None

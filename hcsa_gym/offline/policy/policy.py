@@ -1,6 +1,7 @@
 """An agent together with its table's encoding, for decisions on new rows."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,21 +11,27 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from agents import Agent
-from agents.common import LARGEST, Floats, Ints, has_estimate, name_of, probabilities_of, some, whole_number
+from agents.common import (
+    Codes,
+    Floats,
+    Ints,
+    name_of,
+    probabilities_of,
+    some,
+    whole_number,
+)
 from hcsa_gym.choices.agent_choice import is_pair
-from hcsa_gym.data.features.fingerprints import round_fingerprints
-from hcsa_gym.data.features.rounds import Rounds, form_of
-from hcsa_gym.loop.guard import Guard
-from hcsa_gym.offline.policy import asking, exploration, making, outcomes
-from hcsa_gym.offline.policy.answers import NewRows
-from hcsa_gym.offline.policy.arm_names import arm_index
+from hcsa_gym.data.cells import Record
+from hcsa_gym.data.features.encoding import Encoding
+from hcsa_gym.data.features.rounds import Rounds
+from hcsa_gym.loop.adapter import Abilities, Adapter, in_pieces
+from hcsa_gym.offline.policy import draws
+from hcsa_gym.offline.policy.draws import PolicyLock, start_fresh_draws
+from hcsa_gym.offline.policy.examples import checked_examples, learn_all_or_none
 from hcsa_gym.offline.policy.explanation import Explanation, explained
-from hcsa_gym.offline.policy.learned_rows import LearnedRows, RowMemory
-from hcsa_gym.offline.policy.new_arms import with_new_arms
-from hcsa_gym.offline.policy.new_rows import RowReader
-from hcsa_gym.offline.policy.reward_range import RewardRange
-from hcsa_gym.offline.policy.saving import PolicyState, read_policy, write_policy
-from hcsa_gym.offline.policy.sharing import Turns, start_fresh_draws
+from hcsa_gym.offline.policy.fit import fit_policy, joined_state
+from hcsa_gym.offline.policy.new_rows import NewRows, Settings, arm_index, reader_for
+from hcsa_gym.offline.policy.state import PolicyState, read_policy, with_new_arms, write_policy
 
 _FIRST = np.arange(1)
 _RECORDS, _NUMBERS = (dict, Mapping, pd.Series), (int, float, np.number, np.bool_)
@@ -55,7 +62,8 @@ class Policy:
     where the rows have those, and otherwise all arms.
 
     A policy that was fitted with ``round=`` takes a row for each candidate, and answers for each round.
-    ``probabilities`` and ``estimate`` then have one number for each row.
+    ``probabilities`` and ``estimate`` then have one number for each row, and ``available`` can only name a
+    column of 1 and 0.
 
     Args:
         agent: An agent that you have trained.
@@ -66,20 +74,32 @@ class Policy:
         arm_names: The arms' names, as text.
     """
 
-    def __init__(self, agent: Agent, env: Any) -> None:
-        self._turns = Turns()
-        self._hold(making.joined_state(agent, env))
+    def __init__(self, agent: Agent, env: object) -> None:
+        self._lock = PolicyLock()
+        self._hold(joined_state(agent, env))
+
+    @property
+    def agent(self) -> Agent:
+        return self._state.agent
+
+    @agent.setter
+    def agent(self, agent: Agent) -> None:
+        self._state.agent = agent
+
+    @property
+    def arm_names(self) -> list[str]:
+        return self._state.arms
 
     @classmethod
     def fit(
         cls,
         agent: Any,
-        data: Any,
+        data: object,
         *,
         seed: int = 0,
         shuffle: bool = True,
-        reward_model: Any = None,
-        **settings: Any,
+        reward_model: object = None,
+        **settings: object,
     ) -> "Policy":
         """Fit a new agent to every row of a log or a table.
 
@@ -93,7 +113,7 @@ class Policy:
                 ``cluster=``, ``items=``, or ``round=`` and ``chosen=``; and ``propensity=``, with which the
                 fit is corrected for the logging policy.
                 For a table, ``label=`` or ``rewards=``, from which the agent learns what
-                every arm pays in every row. Also the settings of reading a table, such as ``drop=``.
+                every arm on offer pays in every row. Also the settings of reading a table, such as ``drop=``.
 
         Returns:
             The fitted policy.
@@ -101,9 +121,11 @@ class Policy:
         if reward_model is not None:
             target, agents_settings = agent if is_pair(agent) else (agent, {})
             agent = (target, {**agents_settings, "reward_model": reward_model})
-        return cls.of_state(making.fitted_state(agent, data, seed, shuffle, settings)[0])
+        return cls.of_state(fit_policy(agent, data, seed, shuffle, settings)[0])
 
-    def decide(self, row: Any, *, available: Any = None, floor: float = 0.0, **reading: Any) -> Decision:
+    def decide(
+        self, row: Any, *, available: object = None, floor: float = 0.0, **reading: object
+    ) -> Decision:
         """Draw an arm for one row, and say with which chance it was drawn.
 
         Args:
@@ -117,18 +139,25 @@ class Policy:
             A named tuple of the ``arm``, its ``propensity``, and all arms' ``probabilities`` in the order of
             ``arm_names``.
         """
-        with self._turns.lock:
+        with self._lock.held:
             if not (self._has_plain_arms and isinstance(row, _RECORDS)):
                 return self._decision_on(self._one_round(row, available, reading, "decide_many"), row, floor)
+            state = self._state
             record, mask = self._reader.one(row, available, reading)
-            probabilities = probabilities_of(self.agent, record.context(), mask).values
-            exploration.apply_floor(probabilities, self._all_arms if mask is None else mask[None], floor)
+            probabilities = probabilities_of(state.agent, record.context(), mask).values
+            draws.apply_floor(probabilities, self._all_arms if mask is None else mask[None], floor)
             chances = probabilities[0]
             arm = self._drawn_arm(chances, (row if type(row) is dict else dict(row)).values())
-            return Decision(self.arm_names[arm], chances.item(arm), chances)
+            return Decision(state.arms[arm], chances.item(arm), chances)
 
     def decide_many(
-        self, rows: Any, *, available: Any = None, explore: bool = True, floor: float = 0.0, **reading: Any
+        self,
+        rows: object,
+        *,
+        available: object = None,
+        explore: bool = True,
+        floor: float = 0.0,
+        **reading: object,
     ) -> pd.DataFrame:
         """``decide`` for many rows.
 
@@ -143,12 +172,18 @@ class Policy:
             The columns ``arm`` and ``propensity``, with the index of the rows or, for candidates, of the
             rows that were chosen.
         """
-        with self._turns.lock:
+        with self._lock.held:
             asked = self._reader.read(rows, available, reading)
             return asked.decisions(*self._drawn(asked.rounds, floor, explore))
 
     def choose(
-        self, rows: Any, *, available: Any = None, explore: bool = True, floor: float = 0.0, **reading: Any
+        self,
+        rows: object,
+        *,
+        available: object = None,
+        explore: bool = True,
+        floor: float = 0.0,
+        **reading: object,
     ) -> NDArray[np.object_]:
         """Pick an arm for each row, as the agent would play. To log the propensities, use ``decide_many``.
 
@@ -162,18 +197,18 @@ class Policy:
         Returns:
             An arm's name for each row.
         """
-        with self._turns.lock:
+        with self._lock.held:
             asked = self._reader.read(rows, available, reading)
             if floor or not explore:
                 return asked.names_of(self._drawn(asked.rounds, floor, explore)[0])
-            self._turns.own_draws(self.agent)
-            guard = Guard(self.agent, (asked.rounds.n_arms,), None)
-            arms = asking.in_blocks(asking.arms_for, guard, asked.rounds)
-            exploration.warn_of_repeated_trial(self.agent, asked.rounds, arms)
+            self._lock.own_draws(self.agent)
+            adapter = self._adapter(asked.rounds)
+            arms = in_pieces(adapter.arms, asked.rounds)
+            draws.warn_of_repeated_trial(adapter, asked.rounds, arms)
             return asked.names_of(arms)
 
     def probabilities(
-        self, rows: Any, *, available: Any = None, floor: float = 0.0, **reading: Any
+        self, rows: object, *, available: object = None, floor: float = 0.0, **reading: object
     ) -> Floats:
         """Each arm's chance in ``decide`` and ``choose``.
 
@@ -186,12 +221,12 @@ class Policy:
         Returns:
             An array of the shape (rows, arms), in the order of ``arm_names``.
         """
-        with self._turns.lock:
+        with self._lock.held:
             asked = self._reader.read(rows, available, reading)
-            blocks = [self._probabilities(asked.rounds, block, floor) for block in asked.rounds.blocks()]
-            return asked.by_row(np.vstack([np.empty((0, asked.rounds.n_arms)), *blocks]))
+            pieces = [self._probabilities(asked.rounds, piece, floor) for piece in asked.rounds.pieces()]
+            return asked.by_row(np.vstack([np.empty((0, asked.rounds.n_arms)), *pieces]))
 
-    def estimate(self, rows: Any, **reading: Any) -> pd.DataFrame:
+    def estimate(self, rows: object, **reading: object) -> pd.DataFrame:
         """Predict each arm's mean reward, or its mean cost if the policy was fitted with ``cost=``.
 
         Args:
@@ -201,16 +236,18 @@ class Policy:
         Returns:
             The predictions, with the rows' index and a column for each arm.
         """
-        if not has_estimate(self.agent):
+        if not Abilities.of(self.agent).estimates:
             raise ValueError(f"{name_of(type(self.agent))} gives no estimates. Use probabilities or rank.")
-        with self._turns.lock:
-            asked = self._reader.read(rows, self.arm_names if self._offer_setting else None, reading)
-            means = asking.in_blocks(asking.estimates_for, self.agent, asked.rounds).reshape(
-                -1, asked.rounds.n_arms
-            )
-            return asked.estimates(0.0 - means if self._minimises else means)
+        with self._lock.held:
+            all_arms = self.arm_names if self._state.offer_setting and self.arm_names else None
+            asked = self._reader.read(rows, all_arms, reading)
+            means = in_pieces(self._adapter(asked.rounds).estimates, asked.rounds)
+            means = means.reshape(-1, asked.rounds.n_arms)
+            return asked.estimates(0.0 - means if self._state.minimises else means)
 
-    def rank(self, row: Any, k: int | None = None, *, available: Any = None, **reading: Any) -> list[Any]:
+    def rank(
+        self, row: object, k: int | None = None, *, available: object = None, **reading: object
+    ) -> list[Any]:
         """Order the arms on offer for one row by their estimates, with no exploration.
 
         Args:
@@ -223,13 +260,13 @@ class Policy:
             The arms' names, best first, with no repeats.
         """
         k = None if k is None else whole_number("k", k)
-        with self._turns.lock:
+        with self._lock.held:
             asked = self._one_round(row, available, reading, "estimate")
-            preferences = asking.preferences_for(self.agent, asked.rounds, _FIRST)[0]
+            preferences = self._adapter(asked.rounds).preferences(asked.rounds, _FIRST)[0]
             order = np.argsort(-preferences, kind="stable")[: asked.rounds.offer_sizes[0]][:k]
             return list(asked.names_of(order, np.zeros_like(order)))
 
-    def explain(self, rows: Any, *, available: Any = None, **reading: Any) -> Explanation:
+    def explain(self, rows: object, *, available: object = None, **reading: object) -> Explanation:
         """Show what the policy does: each arm's share of the rows, and the columns that change the choice.
 
         Args:
@@ -240,19 +277,19 @@ class Policy:
         Returns:
             Two DataFrames, ``arms`` and ``columns``, which print as a short text.
         """
-        with self._turns.lock:
+        with self._lock.held:
             rounds = self._reader.read(rows, available, reading).rounds
-            return explained(self.state(), self.arm_names, rounds)
+            return explained(self._state, self.arm_names, rounds)
 
     def update(
         self,
-        rows: Any,
-        arms: Any,
-        rewards: Any = None,
+        rows: object,
+        arms: object,
+        rewards: object = None,
         *,
-        costs: Any = None,
-        available: Any = None,
-        **reading: Any,
+        costs: object = None,
+        available: object = None,
+        **reading: object,
     ) -> None:
         """Learn from each row's arm and its outcome. If one row is refused, none is learned.
 
@@ -265,22 +302,28 @@ class Policy:
             available: The arms that were on offer. Only some agents make use of that.
             **reading: Settings for a file that needs one, such as ``sep=``.
         """
-        if (rewards is None) == (costs is None) or (costs is not None and not self._minimises):
-            wanted = "costs" if self._minimises else "rewards"
+        if (rewards is None) == (costs is None) or (costs is not None and not self._state.minimises):
+            wanted = "costs" if self._state.minimises else "rewards"
             raise ValueError(f"This policy learns from {wanted}. Give those, and only those.")
         given = costs if rewards is None else rewards
-        with self._turns.lock:
-            is_one_dict = self._has_plain_arms and isinstance(rows, dict)
-            if is_one_dict and self._learned_one(rows, arms, given, available, reading):
+        with self._lock.held:
+            is_plain = self._has_plain_arms
+            if (
+                is_plain
+                and isinstance(rows, dict)
+                and self._learned_one(rows, arms, given, available, reading)
+            ):
                 return
-            asked = self._reader.read(rows, available, reading)
-            examples = outcomes.checked_examples(self.agent, asked, arms, given, self._minimises)
-            reward_range = self._reward_range and self._reward_range.after(examples.rewards, self._minimises)
-            outcomes.learn_all_or_none(self.agent, asked.rounds, examples)
-            self._hold_reward_range(reward_range)
-            self._memory.add(round_fingerprints(asked.rounds, examples.arms, examples.rewards))
+            state, asked = self._state, self._reader.read(rows, available, reading)
+            adapter = self._adapter(asked.rounds)
+            examples = checked_examples(adapter, asked, arms, given, state.minimises)
+            reward_range = state.reward_range and state.reward_range.after(examples.rewards, state.minimises)
+            learn_all_or_none(adapter, asked.rounds, examples)
+            state.reward_range = reward_range
+            state.learned_rows.add(asked.rounds.fingerprints(examples.arms, examples.rewards))
+            self._settle_usual_rewards()
 
-    def add_arms(self, arms: Any, *, replace: bool = False) -> None:
+    def add_arms(self, arms: object, *, replace: bool = False) -> None:
         """Add arms. They come last in ``arm_names``, and what was learned of the others stays.
 
         A policy that was fitted with ``items=`` scores a new item at once, from its features. In any other,
@@ -291,8 +334,8 @@ class Policy:
             arms: Their names. With ``items=``, a table of the new items, or dicts.
             replace: Whether an item that is known already may get new features, such as a new price.
         """
-        with self._turns.lock:
-            self._hold(with_new_arms(self.state(), arms, replace))
+        with self._lock.held:
+            self._hold(with_new_arms(self._state, arms, replace))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one file, from which ``Policy.load`` continues exactly.
@@ -300,9 +343,9 @@ class Policy:
         Args:
             path: Its name, which usually ends in ``.npz``.
         """
-        with self._turns.lock:
-            self._turns.own_draws(self.agent)
-            write_policy(Path(path).expanduser(), self.state())
+        with self._lock.held:
+            self._lock.own_draws(self.agent)
+            write_policy(Path(path).expanduser(), self._state)
 
     @classmethod
     def load(cls, path: str | PathLike[str], *, fresh_draws: bool = False, trusted: Any = None) -> "Policy":
@@ -325,7 +368,7 @@ class Policy:
         return policy
 
     def __repr__(self) -> str:
-        columns = some(self.table_encoding.header[position] for position in self.table_encoding.positions)
+        columns = some(self.table_encoding.column_names)
         return f"Policy({self.agent!r}; arms: {some(self.arm_names)}; columns: {columns})"
 
     # For the rest of the package.
@@ -333,38 +376,41 @@ class Policy:
     @classmethod
     def of_state(cls, state: PolicyState) -> "Policy":
         policy = cls.__new__(cls)
-        policy._turns = Turns()  # noqa: SLF001
+        policy._lock = PolicyLock()  # noqa: SLF001
         cls._hold(policy, state)
         return policy
 
     @property
-    def learned_rows(self) -> LearnedRows:
-        with self._turns.lock:
-            return self._memory.sample()
+    def table_encoding(self) -> Encoding:
+        return self._state.encoding
 
     def state(self) -> PolicyState:
-        parts = self.agent, self.table_encoding, self.arm_names, self.learned_rows
-        return PolicyState(*parts, self._minimises, self._offer_setting, self._catalogue, self._reward_range)
+        """Return a copy, so that no draw from it moves this policy."""
+        with self._lock.held:
+            return copy.deepcopy(self._state)
 
     def _hold(self, state: PolicyState) -> None:
-        making.refuse_a_misfit(state)
-        self.agent, self.table_encoding, self.arm_names = state.agent, state.encoding, state.arms
+        state.refuse_a_misfit()
         if state.minimises:
-            self.agent.take_rewards_as_costs()
-        self.agent.learned_encoding_mark = state.encoding.mark(state.arms)
-        self._minimises, self._offer_setting = state.minimises, state.offer_setting
-        self._catalogue = state.catalogue
-        self._hold_reward_range(state.reward_range)
-        self._memory = RowMemory(state.learned_rows)
-        self._reader = RowReader(state.encoding, state.arms, state.offer_setting, state.catalogue)
-        self._has_plain_arms = form_of(state.encoding).has_theta_per_arm
+            state.agent.take_rewards_as_costs()
+        state.agent.learned_encoding_mark = state.encoding.digest(state.arms)
+        self._state = state
+        self._reader = reader_for(state)
+        # These follow from the state, and are kept for the quick path.
+        self._has_plain_arms = state.form.has_theta_per_arm
         self._all_arms = np.ones((1, len(state.arms)), np.bool_)
+        self._settle_usual_rewards()
 
-    def _hold_reward_range(self, reward_range: RewardRange | None) -> None:
-        self._reward_range = reward_range
-        self._usual_rewards = (-LARGEST, LARGEST) if reward_range is None else reward_range.limits()
+    def _settle_usual_rewards(self) -> None:
+        """Settle the range of the rewards that need neither an error nor a warning."""
+        least, most = Abilities.of(self.agent).reward_bounds
+        lowest, highest = self._state.reward_range.limits() if self._state.reward_range else (least, most)
+        self._usual_rewards = max(least, lowest), min(most, highest)
 
-    def _one_round(self, row: Any, available: Any, reading: dict[str, Any], for_many: str) -> NewRows:
+    def _adapter(self, rounds: Rounds) -> Adapter:
+        return Adapter(self._state.agent, (rounds.n_arms,))
+
+    def _one_round(self, row: object, available: object, reading: Settings, for_many: str) -> NewRows:
         asked = self._reader.read(row, available, reading)
         if len(asked.rounds) != 1:
             raise ValueError(
@@ -372,60 +418,60 @@ class Policy:
             )
         return asked
 
-    def _decision_on(self, asked: NewRows, row: Any, floor: float) -> Decision:
+    def _decision_on(self, asked: NewRows, row: object, floor: float) -> Decision:
         probabilities = self._probabilities(asked.rounds, _FIRST, floor)
-        cells = row.values() if isinstance(row, Mapping) else [exploration.digest_of(asked.rounds)]
+        cells = row.values() if isinstance(row, Mapping) else [draws.digest_of(asked.rounds)]
         arm = self._drawn_arm(probabilities[0], cells)
         return Decision(
             asked.names_of(np.array([arm]))[0], probabilities.item(arm), asked.by_row(probabilities).ravel()
         )
 
-    def _drawn_arm(self, chances: Floats, cells: Any) -> int:
-        self._turns.own_draws(self.agent)
-        return exploration.drawn_arm(
-            chances, exploration.shifted_by_row(self.agent.random.uniform(1).item(), cells)
-        )
+    def _drawn_arm(self, chances: Floats, cells: Iterable[object]) -> int:
+        agent = self._state.agent
+        self._lock.own_draws(agent)
+        return draws.drawn_arm(chances, draws.shifted_by_row(agent.random.uniform(1).item(), cells))
 
-    def _probabilities(self, rounds: Rounds, rows: Any, floor: float) -> Floats:
-        probabilities = asking.probabilities_for(self.agent, rounds, rows)
-        exploration.apply_floor(probabilities, rounds.masks(rows), floor)
+    def _probabilities(self, rounds: Rounds, rows: Codes, floor: float) -> Floats:
+        probabilities = self._adapter(rounds).probabilities(rounds, rows)
+        draws.apply_floor(probabilities, rounds.masks(rows), floor)
         return probabilities
 
     def _drawn(self, rounds: Rounds, floor: float, explore: bool) -> tuple[Ints, Floats]:
-        """An arm and its propensity for each round."""
+        """Return an arm and its propensity for each round."""
         if not explore:
             if floor:
                 raise ValueError("floor= explores, so it cannot go with explore=False. Leave one out.")
-            return asking.in_blocks(asking.best_guesses, self.agent, rounds), np.ones(len(rounds))
-        exploration.checked_floor(floor, int(rounds.offer_sizes.max(initial=1)))  # before any draw
-        self._turns.own_draws(self.agent)
+            return in_pieces(self._adapter(rounds).best_guesses, rounds), np.ones(len(rounds))
+        draws.checked_floor(floor, int(rounds.offer_sizes.max(initial=1)))  # before any draw
+        self._lock.own_draws(self.agent)
         rng = np.random.default_rng(
-            [int(self.agent.random.uniform(1).item() * 2**53), exploration.digest_of(rounds)]
+            [int(self.agent.random.uniform(1).item() * 2**53), draws.digest_of(rounds)]
         )
         arms, propensities = np.empty(len(rounds), np.int64), np.empty(len(rounds))
-        for rows in rounds.blocks():
+        for rows in rounds.pieces():
             probabilities = self._probabilities(rounds, rows, floor)
-            arms[rows] = exploration.drawn_arms(probabilities, rng.random(len(rows)))
+            arms[rows] = draws.drawn_arms(probabilities, rng.random(len(rows)))
             propensities[rows] = probabilities[np.arange(len(rows)), arms[rows]]
         return arms, propensities
 
     def _learned_one(
-        self, row: Any, name: Any, outcome: Any, available: Any, reading: dict[str, Any]
+        self, row: Record, name: object, outcome: object, available: object, reading: Settings
     ) -> bool:
-        """The quick way for one dict. False leaves anything unusual, and its error, to the general one."""
-        arm, (least, most) = arm_index(name, self.arm_names), outcomes.reward_bounds(self.agent)
+        """Learn one dict quickly. False leaves anything unusual, and its error, to the general way."""
+        state = self._state
+        arm = arm_index(name, state.arms)
         if arm is None or not isinstance(outcome, _NUMBERS):
             return False
-        reward = 0.0 - outcome if self._minimises else outcome
-        lowest_usual, highest_usual = self._usual_rewards
-        if not (least <= reward <= most and lowest_usual <= reward <= highest_usual):
+        reward = 0.0 - outcome if state.minimises else outcome
+        least, most = self._usual_rewards
+        if not least <= reward <= most:
             return False
         record, mask = self._reader.one(row, available, reading)
         if mask is None:
-            self.agent.update(record.context(), arm, float(reward))
+            state.agent.update(record.context(), arm, float(reward))
         elif mask[arm]:
-            self.agent.update(record.context(), arm, float(reward), mask=mask)
+            state.agent.update(record.context(), arm, float(reward), mask=mask)
         else:
             return False
-        self._memory.add_one(record, arm, float(reward))
+        state.learned_rows.add_one(record, arm, float(reward))
         return True

@@ -18,7 +18,7 @@ from agents.common import calls, require_extra
 from hcsa_gym.choices.keys import package_digest
 from hcsa_gym.choices.user_code import pack
 from hcsa_gym.errors import AgentError
-from hcsa_gym.loop.guard import failure
+from hcsa_gym.loop.adapter import failure
 from hcsa_gym.study.execution.tasks import Task
 from hcsa_gym.study.execution.worker import Outcomes, Report, run_task
 

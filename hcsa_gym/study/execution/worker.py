@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from agents.common import borrowed_global_generators, describe, global_random_state
 from hcsa_gym.envs.stream import Stream, block_length, open_stream
 from hcsa_gym.errors import AgentError
-from hcsa_gym.loop.guard import Guard, runs_and_arms
+from hcsa_gym.loop.adapter import Adapter, runs_and_arms
 from hcsa_gym.loop.playing import play
 from hcsa_gym.study.execution.tasks import Task, shares_draws
 from hcsa_gym.study.experiment.plan import Pairing
@@ -112,15 +112,15 @@ def _lane(
             if stream is not None:
                 vector.share_stream(stream)
                 every = block_length(stream.problems[0])
-            guard = Guard(agent.build(env, vector, seeds), runs_and_arms(vector), seeds, agent.label)
-            yield from play(vector, guard, seeds, recorder, every)
-        seconds = guard.seconds
+            adapter = Adapter(agent.build(env, vector, seeds), runs_and_arms(vector), seeds, agent.label)
+            yield from play(vector, adapter, seeds, recorder, every)
+        seconds = adapter.seconds
     outcomes[pairing.key] = Runs(seeds, recorder.trace(), np.full(len(seeds), seconds / len(seeds)))
 
 
 @contextlib.contextmanager
 def _blaming_env(task: Task) -> Iterator[None]:
-    """Agents' errors are caught by their guard, so what is left comes from the env."""
+    """Agents' errors are caught by their adapter, so what is left comes from the env."""
     try:
         yield
     except (AgentError, MemoryError, OSError, _UsesGlobalGeneratorError):

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from hcsa_gym.data.reading.spelling import spreadsheet_safe
+from hcsa_gym.data.spelling import spreadsheet_safe
 from hcsa_gym.study.report.tables import Table
 
 

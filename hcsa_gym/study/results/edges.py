@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from agents.common import clipped
-from hcsa_gym.data.logs.sampling_error import variance_of_difference
 from hcsa_gym.intervals import mean_interval
+from hcsa_gym.loop.sampling_error import variance_of_difference
 from hcsa_gym.study.experiment.plan import REFERENCE
 from hcsa_gym.study.results.grid import is_number
 from hcsa_gym.study.results.rounding import rounded_values

@@ -6,7 +6,7 @@ from typing import Any
 
 from agents.common import AGENTS, brief, some, unknown
 from hcsa_gym.choices.syntax import as_text, parse_agent, settings_text
-from hcsa_gym.data.logs.sampling_error import sampling_error_of
+from hcsa_gym.loop.sampling_error import sampling_error_of
 from hcsa_gym.study.experiment.plan import REFERENCE
 from hcsa_gym.study.experiment.suite import suite_name
 from hcsa_gym.study.results import grid, summary

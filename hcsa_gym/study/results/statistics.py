@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import stdtr  # scipy.stats would add half a second to every start
 
 from agents.common import Floats
-from hcsa_gym.data.logs.sampling_error import SamplingError, variance_of_difference
 from hcsa_gym.intervals import ERROR_RATE, mean_interval, standard_error
+from hcsa_gym.loop.sampling_error import SamplingError, variance_of_difference
 
 _RESAMPLES = 2000
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from agents.common import Floats, some
 from hcsa_gym.choices.syntax import settings_text
-from hcsa_gym.data.logs.sampling_error import SamplingError
 from hcsa_gym.intervals import mean_interval
+from hcsa_gym.loop.sampling_error import SamplingError
 from hcsa_gym.study.results.statistics import Difference, paired_differences, worst_tenth
 from hcsa_gym.trace import METRICS, Trace
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from agents.common import Floats, some
-from hcsa_gym.data.logs.sampling_error import variances_by_round
+from hcsa_gym.loop.sampling_error import variances_by_round
 from hcsa_gym.study.report.figures.canvas import Canvas, padded
 from hcsa_gym.study.report.figures.request import Request, with_centre
 from hcsa_gym.study.results.series import Series

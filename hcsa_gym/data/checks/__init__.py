@@ -1,0 +1,1 @@
+"""Signs that a table or a log is not what its settings say."""

@@ -1,0 +1,1 @@
+"""A reader for each thing that a table can be. Each takes its rows through the one pipeline."""

@@ -1,0 +1,302 @@
+"""Reads a log in each of its forms: with a list of arms, a catalogue, or a row for each candidate."""
+
+import contextlib
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.common import brief, clipped, some
+from hcsa_gym.data.checks.log_checks import Evidence, notes_on_log
+from hcsa_gym.data.checks.precision import rounding_step
+from hcsa_gym.data.checks.resemblance import named_propensities
+from hcsa_gym.data.features.encoding import Pairing
+from hcsa_gym.data.features.features import chosen_crosses
+from hcsa_gym.data.features.rounds import CandidateRounds, CatalogueRounds, ListRounds, Rounds, leading_offers
+from hcsa_gym.data.log import Log
+from hcsa_gym.data.options import UNIFORM, LogOptions, Role, Trait
+from hcsa_gym.data.pipeline import Pipeline, like_encoding, opened
+from hcsa_gym.data.propensities import read_propensities, stated_propensities
+from hcsa_gym.data.readers.candidates import (
+    add_query_column,
+    arrange_rounds,
+    candidates_table,
+    chosen_flags,
+    find_rounds,
+    keep_rounds,
+    round_sizes,
+)
+from hcsa_gym.data.readers.catalogues import SideTable
+from hcsa_gym.data.selection import arms_of_columns, is_nameless
+from hcsa_gym.data.spelling import UNKNOWN, indices_among
+from hcsa_gym.data.table import Catalogue, Table
+
+
+class LogSource(NamedTuple):
+    """A log, and the rows that it was read from."""
+
+    log: Log
+    rows: Pipeline
+
+    def note(self, text: str) -> None:
+        """Add a note for the user, unless it has been made already."""
+        if text not in self.rows.cells.notes:
+            self.rows.cells.notes.append(text)
+
+    def refuse_outcomes(self, indices: Iterable[int], owner: str) -> None:
+        """Refuse a policy that reads what was known only after the choice."""
+        for index in indices:
+            role = self.rows.schema.roles.get(index)
+            if role and Trait.OUTCOME in role.traits:
+                raise ValueError(
+                    f"{owner} reads column {brief(self.rows.cells.names[index])}, which is the log's "
+                    f"{role.words}. The logged policy's mean is shown anyway."
+                )
+
+
+def read_log(options: LogOptions, needs_propensities: bool = True) -> Log:
+    """Read a path or a DataFrame. An error names the source."""
+    return open_log(options, needs_propensities).log
+
+
+def open_log(
+    options: LogOptions,
+    needs_propensities: bool = True,
+    choice_columns: Callable[[list[str]], list[int]] = lambda header: [],
+) -> LogSource:
+    """Read a log, and keep its rows. ``choice_columns`` finds those that hold policies' choices."""
+    form = _form_asked_for(options)
+    like = like_encoding(options, lambda other: read_log(other, needs_propensities).table, form)
+    catalogue = None
+    if options.items is not None:
+        items = SideTable("items", options.items, options, like and like.of_arms)
+        options = options.changed(expected=options.expected._replace(foreign_names=items.header))
+        is_named = isinstance(options.action, str) and not options.action.removeprefix("-").isdecimal()
+        catalogue = items.catalogue(str(options.action) if is_named else None)
+    with opened(options, like) as rows:
+        choices = choice_columns(rows.cells.names)
+        rows.refuse_no_rows()
+        _assign_roles(rows, options, form, needs_propensities)
+        shown, names = _read_candidates(rows, options) if form.arms_are_rows else _read_list(rows, catalogue)
+        if options.propensity is None and like is None:
+            _set_unnamed_propensities_aside(shown)
+        rows.schema.assign(Role.CHOICES, choices)
+        log = _log_of(rows, shown, names, options, catalogue)
+        doubts = notes_on_log(
+            Evidence(log, shown, options.stated_chances(rows.cells.names), needs_propensities)
+        )
+    log.table.notes.extend(clipped(note, 500) for note in doubts)
+    return LogSource(log, rows)
+
+
+def _form_asked_for(options: LogOptions) -> type[Rounds]:
+    if options.round is None and options.chosen is None:
+        return ListRounds if options.items is None else CatalogueRounds
+    if options.items is not None:
+        raise ValueError(
+            "With round= and chosen=, a round's rows are its offer, and hold its arms' features. Join items= "
+            "to the log first."
+        )
+    return CandidateRounds
+
+
+def _assign_roles(rows: Pipeline, options: LogOptions, form: type[Rounds], needs_propensities: bool) -> None:
+    header = rows.cells.names
+    wanted = options.role_settings(header)
+    needed, what = {Role.ACTION}, "action= (the column of the arm shown)"
+    if form.arms_are_rows:
+        add_query_column(rows.cells)
+        needed = {Role.ROUND, Role.CHOSEN}
+        what = "round= (the column that says which rows were on offer together), chosen= (1 in the row shown)"
+        dropped = [header[index] for index in rows.options.columns_of("drop", header)]
+        if "action" in header and "action" not in (*map(str, wanted.values()), *dropped):
+            wanted.setdefault(Role.ACTION, "action")  # the candidates' ids, as our own logs call them
+    if Role.REWARD in wanted and Role.COST in wanted:
+        raise ValueError("give reward= or cost=, not both. To weigh them, add a column of their difference.")
+    if not needed <= wanted.keys() or not wanted.keys() & {Role.REWARD, Role.COST}:
+        raise ValueError(
+            f"a log needs {what} and reward= (that of its reward) or cost=. The columns are: {some(header)}."
+        )
+    if options.propensity is None and needs_propensities:
+        raise ValueError(
+            "give propensity=: the column of the chance with which each row's arm was shown; or each arm's "
+            "chance, as in a=0.8,b=0.2; or, only if all arms always had the same chance, "
+            f"propensity={UNIFORM}. The columns are: {some(header)}."
+        )
+    rows.assign_roles(wanted)
+    if str(wanted.get(Role.PROPENSITY)) == "1" and not is_nameless(header):
+        rows.cells.notes.append(
+            f"propensity=1 is read as an index, and so as the column {rows.name_of(Role.PROPENSITY)}. For "
+            "the chance 1, write propensity=1.0."
+        )
+
+
+def _read_outcomes(rows: Pipeline) -> None:
+    count = len(rows)
+    rows.read_rewards()
+    if len(rows) < 0.99 * count and rows.values[Role.REWARD].all():
+        rows.cells.notes.append(
+            "No reward is 0. If a blank one means 0, fill it in: skipping it biases every figure."
+        )
+    if Role.PROPENSITY in rows.schema:
+        read_propensities(rows)
+    rows.read_ids(Role.CLUSTER, "Give it an id of its own")
+
+
+def _read_list(rows: Pipeline, catalogue: Catalogue | None) -> tuple[Pipeline, list[str]]:
+    """Read rows that are each a round. Of a catalogue, the arms are the items that are shown or on offer."""
+    _read_outcomes(rows)
+    if catalogue is None:
+        names = known = rows.read_arms(Role.ACTION)
+        if_unknown = "Mend it (a log cannot value an arm that it never shows)"
+    else:
+        names = _read_items(rows, catalogue)
+        known, if_unknown = list(dict.fromkeys(names + catalogue.keys)), "Add it to items="
+    wanted = rows.options.role_settings().get(Role.AVAILABLE, _own_offers(rows, names))
+    if wanted is None:
+        return rows, names
+    rows.read_offers(rows.assign_offers(wanted), known, if_unknown)
+    assert rows.offers is not None
+    used = np.union1d(np.arange(len(names)), rows.offers.indices)
+    rows.keep_offered(Role.ACTION, names)
+    rows.offers = rows.offers[:, used].sorted_indices()
+    return rows, [known[arm] for arm in used]
+
+
+def _read_items(rows: Pipeline, catalogue: Catalogue) -> list[str]:
+    """Read each row's arm among the items that are shown, in the order of a log with no catalogue."""
+    codes, levels, _ = rows.read_categories(Role.ACTION)
+    items = indices_among(levels, catalogue.keys)
+    fault = f"the item {brief(levels[codes[items[codes].argmin()]])}, which items= lacks"
+    rows.keep(items[codes] != UNKNOWN, fault, "Add it to items=")
+    codes = rows.values[Role.ACTION]
+    in_order = list(dict.fromkeys(items[np.unique(codes)].tolist()))
+    if len(in_order) < 2:
+        raise ValueError("it shows just one item, and a bandit needs two arms. Choose another action=.")
+    arms = np.zeros(len(catalogue.keys), np.int32)
+    arms[in_order] = np.arange(len(in_order))
+    rows.values[Role.ACTION] = arms[items[codes]]
+    return [catalogue.keys[item] for item in in_order]
+
+
+def _own_offers(rows: Pipeline, arms: list[str]) -> str | None:
+    """Return the pattern of our own logs' offers, if every arm has such a column and none has another use."""
+    header, pattern = rows.cells.names, "available_*"
+    indices = [index for index, name in enumerate(header) if name.startswith(pattern[:-1])]
+    names = [header[index] for index in indices]
+    taken = {*rows.schema.roles, *rows.options.columns_of("categorical", header)}
+    if (
+        len(indices) < 2
+        or taken.intersection(indices)
+        or (rows.like and set(names) & set(rows.like.column_names))
+    ):
+        return None
+    with contextlib.suppress(ValueError):
+        covers_arms = set(arms_of_columns(names, arms)) - {UNKNOWN} == set(range(len(arms)))
+        if covers_arms and rows.cells.frame[indices].isin([0, 1, "0", "1", "0.0", "1.0"]).all(axis=None):
+            return pattern
+    return None
+
+
+def _read_candidates(rows: Pipeline, options: LogOptions) -> tuple[Pipeline, list[str]]:
+    """Return the rows that were shown, which hold the outcomes, and the positions that are their arms."""
+    find_rounds(rows, options.available)
+    arrange_rounds(rows, shuffles=True)
+    rows.values[Role.CHOSEN] = chosen_flags(rows)
+    _keep_rounds_with_one_choice(rows)
+    shown = rows.subset(rows.values[Role.CHOSEN])
+    _read_outcomes(shown)
+    rows.take(np.isin(rows.values[Role.ROUND], shown.values[Role.ROUND]))
+    sizes = round_sizes(rows)
+    shown.values[Role.ACTION] = np.flatnonzero(rows.values[Role.CHOSEN]) - (sizes.cumsum() - sizes)
+    shown.offers = leading_offers(sizes)
+    if isinstance(options.stated_chances(rows.cells.names), dict):
+        raise ValueError(f"with a row for each candidate, give propensity= as a column, or as {UNIFORM}.")
+    return shown, list(map(str, range(sizes.max())))
+
+
+def _keep_rounds_with_one_choice(rows: Pipeline) -> None:
+    rounds, is_chosen, unit = rows.values[Role.ROUND], rows.values[Role.CHOSEN], rows.cells.unit
+    counts = np.bincount(rounds, is_chosen)[rounds]
+    first = (counts != 1).argmax()
+    lines = np.sort(rows.cells.lines[(rounds == rounds[first]) & (is_chosen | (counts[first] == 0))])
+    fault = f"the round of {unit} {lines[0]} has no 1 in column {rows.name_of(Role.CHOSEN)}"
+    fix = "Mark the row that was shown"
+    if counts[first] > 1:
+        fault = f"{unit} {lines[1]} is a second choice in the round of {unit} {lines[0]}"
+        fix = "Mark only one (several shown at once, a slate, are not supported)"
+    keep_rounds(rows, counts == 1, fault, fix)
+
+
+def _set_unnamed_propensities_aside(rows: Pipeline) -> None:
+    """They depend on the arm shown, and new rows will lack them, so they must not become a feature."""
+    index = named_propensities(rows.cells, rows.schema.features())
+    if index is not None:
+        rows.schema.assign(Role.PROPENSITY, [index])
+        rows.cells.notes.append(
+            f"Column {brief(rows.cells.names[index])} looks like the propensities, and is not a feature. "
+            "Name it in propensity= or, if it is a feature, rename it."
+        )
+
+
+def _log_of(
+    rows: Pipeline, shown: Pipeline, names: list[str], options: LogOptions, catalogue: Catalogue | None
+) -> Log:
+    """Encode the rows. ``shown`` has one of them for each round."""
+    arms, rewards, schema = shown.values[Role.ACTION], shown.values[Role.REWARD], rows.schema
+    propensities = shown.values.get(Role.PROPENSITY)
+    if propensities is None:
+        propensities = stated_propensities(
+            options.stated_chances(rows.cells.names), arms, names, shown.offers
+        )
+    clusters = shown.values[Role.CLUSTER].astype(np.int32) if Role.CLUSTER in schema else None
+    outcomes = [arms, rewards, propensities]
+    if clusters is not None:
+        outcomes.append(clusters)
+    if shown.offers is not None:
+        outcomes += [shown.offers.indptr, shown.offers.indices]
+    if Role.ROUND in schema:
+        table = candidates_table(rows, options.max_crosses, outcomes)
+    else:
+        table = _table_of_a_list(rows, names, outcomes, catalogue, options.max_crosses)
+    is_rounded = Role.PROPENSITY in shown.values and not options.exact_propensities
+    decided = [role for role in (Role.ACTION, Role.CHOSEN, Role.PROPENSITY) if role in schema]
+    return Log(
+        table,
+        arms.astype(np.int32),
+        rewards,
+        propensities,
+        shown.cells.lines,
+        shown.cells.unit,
+        clusters,
+        rounding_step=rounding_step(propensities, table.rounds.n_arms) if is_rounded else 0.0,
+        holds_costs=Role.COST in schema,
+        catalogue=catalogue,
+        decision_columns={
+            r.setting: schema.names(r)[0] for r in decided if not is_nameless(rows.cells.names)
+        },
+    )
+
+
+def _table_of_a_list(
+    rows: Pipeline,
+    names: list[str],
+    outcomes: list[np.ndarray],
+    catalogue: Catalogue | None,
+    max_crosses: int,
+) -> Table:
+    encoded = rows.encoded()
+    features, pairing = encoded.features, encoded.encoding.pairing
+    table = rows.table(encoded, ListRounds(features, len(names), rows.offers), [*outcomes, np.array(names)])
+    if catalogue is None:
+        return replace(table, encoding=replace(table.encoding, arms=names))
+    items, key = catalogue.features_of(names), rows.schema.names(Role.ACTION)[0]
+    if items.dim == 1:
+        raise ValueError(f"items= has no column that can be a feature. Add some, or give categorical={key}.")
+    if pairing is None:
+        crosses = chosen_crosses(features, items, max_crosses, table.notes)
+        pairing = Pairing(catalogue.encoding, tuple(crosses), catalogue.key_column, [])
+    rounds = CatalogueRounds(features, len(names), rows.offers, items, pairing.cross_indices())
+    encoding = replace(table.encoding, arms=names, pairing=pairing)
+    return replace(table, rounds=rounds, encoding=encoding).with_catalogue(catalogue)

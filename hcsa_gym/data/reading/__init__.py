@@ -1,1 +1,0 @@
-"""From a user's file to typed columns, with a reader for each format."""

@@ -1,0 +1,140 @@
+"""The examples in a table, in a log or in ``Policy.update``, and a new agent that has learned them."""
+
+import copy
+
+import numpy as np
+import pandas as pd
+
+from agents.common import Codes, Floats, brief
+from hcsa_gym.choices.agent_choice import AgentChoice, choose_agents
+from hcsa_gym.data.columns import OUTCOMES
+from hcsa_gym.data.features.rounds import Rounds
+from hcsa_gym.data.log import Log
+from hcsa_gym.data.table import Table
+from hcsa_gym.errors import AgentError
+from hcsa_gym.loop.adapter import Adapter, Examples
+from hcsa_gym.loop.progress import Progress
+from hcsa_gym.offline.policy import confounding
+from hcsa_gym.offline.policy.new_rows import NewRows, as_array
+
+_MOST_CHECKED_ROWS, _MOST_CHECKED_ENTRIES = 200_000, 100_000_000
+
+
+class RefusedRowsError(AgentError, ValueError):
+    """The agent would not learn one of the rows, and has learned none."""
+
+
+def examples_in_table(table: Table, shuffler: np.random.Generator | None) -> Examples:
+    """Return what every arm on offer pays in every row."""
+    count = table.rows * table.rounds.n_arms
+    rows, arms = np.divmod(shuffler.permutation(count) if shuffler else np.arange(count), table.rounds.n_arms)
+    return Examples(rows, arms, table.paid(rows, arms)).subset(
+        np.flatnonzero(table.rounds.offered(rows, arms))
+    )
+
+
+def examples_in_log(log: Log, rows: Codes) -> Examples:
+    """Return some of a log's rows, in their given order."""
+    return Examples(rows, log.arms[rows], log.rewards[rows])
+
+
+def trained(
+    choice: AgentChoice,
+    table: Table,
+    examples: Examples,
+    seed: int,
+    progress: Progress,
+    holds_costs: bool = False,
+) -> Adapter:
+    """Return a new agent that has learned some examples."""
+    agent = choice.build_for_table(table.rounds.layout(len(examples.rows), holds_costs), table.names, seed)
+    adapter = Adapter(agent, (table.rounds.n_arms,), [seed], choice.label)
+    adapter.learn(table.rounds, examples, progress)
+    if adapter.can.model:
+        adapter.can.model.catch_up()
+    return adapter
+
+
+def trained_on_log(
+    choice: AgentChoice, log: Log, rows: Codes, seed: int, keeps_order: bool, progress: Progress
+) -> Adapter:
+    """Return a new agent that has learned some rows, weighted by their propensities if that matters."""
+
+    def fit(agent: AgentChoice, learned: Codes) -> Adapter:
+        return trained(agent, log.table, examples_in_log(log, learned), seed, progress, log.holds_costs)
+
+    blocks, propensities = log.blocks[rows], log.propensities[rows]
+    adapter = fit(choice, rows)
+    if not confounding.weights_vary(blocks, propensities):
+        return adapter
+    rng = np.random.default_rng([seed, 1])
+    affordable = max(_MOST_CHECKED_ENTRIES // max(log.rounds.arms_entries, 1), 5000)
+    checked = rng.permutation(rows)[: min(_MOST_CHECKED_ROWS, affordable)]
+    if adapter.can.estimates and not _is_confounded(adapter, log, checked, progress):
+        return adapter
+    # A ridge stands in for an agent that does not show its errors, and must agree with one that hides them.
+    needs_a_ridge = not adapter.can.estimates or adapter.can.remembers_rows
+    if needs_a_ridge and not _is_confounded(fit(choose_agents("greedy")[0], rows), log, checked, progress):
+        return adapter
+    resampled = np.repeat(rows, confounding.resample_by_arm(blocks, log.rewards[rows], propensities, rng))
+    if not keeps_order:
+        resampled = confounding.evenly_mixed(resampled, log.blocks[resampled], log.rewards[resampled], rng)
+    return fit(choice, resampled)
+
+
+def checked_examples(
+    adapter: Adapter, rows: NewRows, arms: object, outcomes: object, are_costs: bool
+) -> Examples:
+    """Return the examples that ``Policy.update`` is given: the arms' names, and their rewards or costs."""
+    count = len(rows.rounds)
+    rows.refuse_another_order(arms, "arms")
+    rows.refuse_another_order(outcomes, "rewards")
+    names, values = (np.atleast_1d(as_array(given, "arms and rewards")) for given in (arms, outcomes))
+    if names.shape != (count,) or values.shape != (count,):
+        raise ValueError(
+            f"Give one arm and one reward for each of the {count:,} {rows.rounds.unit}s; got the shapes "
+            f"{names.shape} and {values.shape}."
+        )
+    return Examples(np.arange(count), rows.arms_named(names), _rewards(adapter, values, are_costs))
+
+
+def learn_all_or_none(adapter: Adapter, rounds: Rounds, examples: Examples) -> None:
+    """An agent refuses a round before it changes, so only several need a copy to fall back on."""
+    agent = adapter.learner
+    before = copy.deepcopy(agent) if len(examples.rows) > 1 else agent
+    try:
+        adapter.learn(rounds, examples, Progress("Policy.update"))
+    except BaseException as error:  # also Ctrl-C
+        agent.__dict__ = vars(before)
+        if isinstance(error, AgentError):
+            raise RefusedRowsError(f"{error} None of the rows was learned.") from error
+        raise
+
+
+def _rewards(adapter: Adapter, outcomes: np.ndarray, are_costs: bool) -> Floats:
+    least, most = adapter.can.reward_bounds
+    if are_costs:
+        least, most = 0.0 - most, 0.0 - least
+    cells = pd.Series(outcomes)
+    if outcomes.dtype.kind in "OU":
+        cells = cells.map(lambda cell: OUTCOMES.get(str(cell).lower(), cell))
+    numbers = np.asarray(pd.to_numeric(cells, errors="coerce"), dtype=np.float64)
+    is_fit = (numbers >= least) & (numbers <= most)
+    if not is_fit.all():
+        raise ValueError(
+            f"{'costs' if are_costs else 'rewards'}: entry {is_fit.argmin() + 1} is "
+            f"{brief(outcomes.tolist()[is_fit.argmin()])}, but this agent needs numbers from {least:g} to "
+            f"{most:g}."
+        )
+    return 0.0 - numbers if are_costs else numbers
+
+
+def _is_confounded(adapter: Adapter, log: Log, rows: Codes, progress: Progress) -> bool:
+    pieces, means = list(log.rounds.pieces(rows)), []
+    for piece in progress.through(pieces, len(pieces), "checking"):
+        with adapter.blamed("estimate"):
+            means.append(adapter.estimates(log.rounds, piece)[np.arange(len(piece)), log.arms[piece]])
+    contexts = log.rounds.sparse_played(rows, log.arms[rows])
+    return confounding.errors_follow_weights(
+        log.rewards[rows], np.concatenate(means), contexts, log.blocks[rows], log.propensities[rows]
+    )
