@@ -27,7 +27,7 @@ class Auto(Agent):
     """
 
     model: Ensemble | ReleasedEnsemble  # the latter only in an agent that an earlier version saved
-    names_in_file = {"favourite": "favourite", "streak": "streak"}
+    attributes_in_file = ["favourite", "streak"]
 
     @classmethod
     def planned_model(cls, settings: Mapping[str, Any]) -> Ensemble:

@@ -41,7 +41,7 @@ class DRLasso(Agent):
     model: Lasso
     relative_cost = 10.0
     bypassed_hooks = {"scores": "choose", "planned_model": "setup"}
-    names_in_file = {"latest": "latest"}
+    attributes_in_file = ["latest"]
 
     def setup(self) -> None:
         usual = 0.1 if self.blueprint.layout.per_arm else 0.5

@@ -32,7 +32,7 @@ class DRTS(Agent):
     model: Gram
     relative_cost = 12.0
     bypassed_hooks = {"scores": "choose", "planned_model": "setup"}
-    names_in_file = {"reference": "reference", "latest": "latest"}
+    attributes_in_file = ["reference", "latest"]
 
     def setup(self) -> None:
         self.model = Gram().built_for(self.blueprint)

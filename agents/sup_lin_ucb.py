@@ -32,7 +32,7 @@ class SupLinUCB(Agent):
     reward_unit_powers = {"alpha": 1}
     relative_cost = 6.0
     bypassed_hooks = {"scores": "choose", "planned_model": "setup"}
-    names_in_file = {"levels": "levels", "latest": "latest"}
+    attributes_in_file = ["levels", "latest"]
 
     def setup(self) -> None:
         horizon = self.blueprint.layout.horizon or DEFAULT_HORIZON

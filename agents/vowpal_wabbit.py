@@ -73,7 +73,7 @@ class VowpalWabbit(Agent):
 
     relative_cost = 300.0
     bypassed_hooks = {"scores": "choose", "planned_model": "setup"}
-    names_in_file = {"open_choices": "open_choices"}
+    attributes_in_file = ["open_choices"]
 
     imports_when_built = ("vowpalwabbit",)  # so that results under another version are not reused
 

@@ -64,12 +64,8 @@ class Agent(Configurable, Stateful):
     reward_unit_powers: ClassVar[dict[str, int]] = {}
     # Set by a built-in rule that reads only its model and keeps no state. It is not inherited.
     takes_many_rounds: ClassVar[bool] = False
-    names_in_file = {
-        "random": "random",
-        "updates": "updates",
-        "model": "model",
-        "feature_map": "_context_mapper",
-    }
+    attributes_in_file = ["random", "updates", "model"]
+    names_in_file = {"feature_map": "_context_mapper"}
     unsaved_attributes = ("blueprint", "reward_bounds", "learned_encoding_mark")
     optional_settings: ClassVar[dict[str, Any]] = {
         "features": setting("plain", "rbf fits a smooth, non-linear reward", choices=("plain", *FEATURE_MAPS))

@@ -47,7 +47,7 @@ def pick_best(scores: Floats, mask: Bools, uniforms: Floats, arms: Ints) -> bool
 class LatestChoice(Stateful):
     """A number from the moment of choice, kept until the next act or update."""
 
-    names_in_file = {"waiting": "waiting", "arms": "arms", "contexts": "contexts", "values": "values"}
+    attributes_in_file = ["waiting", "arms", "contexts", "values"]
 
     def __init__(self, learners: int, dim: int) -> None:
         self.waiting = False
@@ -69,7 +69,8 @@ class LatestChoice(Stateful):
 class OpenChoices(Stateful):
     """The propensities of the latest choices whose rewards are still to come, however late."""
 
-    names_in_file = {"count": "count", "marks": "keys", "chances": "propensities"}
+    attributes_in_file = ["count"]
+    names_in_file = {"marks": "keys", "chances": "propensities"}
 
     def __init__(self, learners: int) -> None:
         self.count = 0

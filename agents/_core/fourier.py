@@ -25,7 +25,7 @@ class FourierFeatures(Stateful):
     rounds until enough are seen, and each time a model must learn those rounds again.
     """
 
-    names_in_file = {"directions": "directions", "scales": "scales", "warm_up": "warm_up"}
+    attributes_in_file = ["directions", "scales", "warm_up"]
 
     def __init__(self, seeds: Sequence[int], dim: int) -> None:
         self.directions = random_directions(seeds, dim, _FREQUENCIES)

@@ -128,7 +128,7 @@ class _DealtPool:
 class Random(Stateful):
     """``normal(n)`` and ``uniform(n)`` give n numbers for each learner, with shape (learners, n)."""
 
-    names_in_file = {"normals": "normals", "uniforms": "uniforms", "choices": "choices"}
+    attributes_in_file = ["normals", "uniforms", "choices"]
 
     def __init__(self, seeds: Sequence[int]) -> None:
         self.start(seeds)

@@ -16,12 +16,13 @@ Arrays = dict[str, NDArray[Any]]
 class Stateful:
     """Its state is numbers, arrays, other Statefuls, and lists of those.
 
-    Our classes list theirs in ``names_in_file``, which leads from a name in the file to an attribute. So an
-    attribute can be renamed freely, and a name in the file only with a step in ``_tools/migrations.py``.
-    What a user's subclass adds is saved under its attributes' names.
+    Our classes name each saved attribute once, in one of the first two declarations below. A name in the
+    file changes only with a step in ``_tools/migrations.py``. What a user's subclass adds is saved under its
+    attributes' names.
     """
 
-    names_in_file: ClassVar[dict[str, str]] = {}
+    attributes_in_file: ClassVar[list[str]] = []  # saved under their own names
+    names_in_file: ClassVar[dict[str, str]] = {}  # from a name in the file to an attribute that was renamed
     unsaved_attributes: ClassVar[tuple[str, ...]] = ()  # rebuilt and not learned
 
     def saved_arrays(self) -> Arrays:
@@ -133,6 +134,7 @@ def _declarations(kind: type) -> tuple[dict[str, str], set[str]]:
     """Of a class and its bases: the names in the file, and the unsaved attributes."""
     declared, unsaved = dict[str, str](), set(getattr(kind, "declared_settings", ()))
     for base in reversed(kind.__mro__):
+        declared |= {name: name for name in vars(base).get("attributes_in_file", ())}
         declared |= vars(base).get("names_in_file", {})
         unsaved.update(vars(base).get("unsaved_attributes", ()))
     return declared, unsaved

@@ -31,7 +31,7 @@ class HCSATS(HCSAAgent):
 
     relative_cost = 2.0
     bypassed_hooks = {"planned_model": "setup"}
-    names_in_file = {"reference": "reference", "gram": "gram"}
+    attributes_in_file = ["reference", "gram"]
 
     def setup(self) -> None:
         super().setup()

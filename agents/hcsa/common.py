@@ -18,12 +18,7 @@ class HCSAAgent(Agent):
         None, "bound on the contexts' norms; by default the running maximum", kind=float, above=0
     )
 
-    names_in_file = {
-        "augmented_rounds": "augmented_rounds",
-        "largest_norm": "largest_norm",
-        "failed_couplings": "failed_couplings",
-        "failure": "failure",
-    }
+    attributes_in_file = ["augmented_rounds", "largest_norm", "failed_couplings", "failure"]
 
     def setup(self) -> None:
         learners, _, dim = self.blueprint.shape

@@ -27,7 +27,7 @@ class LiteralHCSATS(HCSAAgent):
 
     relative_cost = 1000.0
     bypassed_hooks = {"scores": "choose", "planned_model": "setup"}
-    names_in_file = {"histories": "histories"}
+    attributes_in_file = ["histories"]
 
     def setup(self) -> None:
         super().setup()
@@ -97,13 +97,7 @@ class LiteralHCSATS(HCSAAgent):
 class _History(Stateful):
     """The hypothetical contexts of all coupled rounds, stacked, and the rows that were played."""
 
-    names_in_file = {
-        "estimate": "estimate",
-        "gram": "gram",
-        "hypothetical": "hypothetical",
-        "chosen": "chosen",
-        "rewards": "rewards",
-    }
+    attributes_in_file = ["estimate", "gram", "hypothetical", "chosen", "rewards"]
 
     def __init__(self, dim: int) -> None:
         self.estimate = np.zeros(dim)

@@ -24,7 +24,7 @@ class NoisePrior(Configurable):
 class BayesRidge(NoisePrior, LinearModel):
     """In each block, s^2 is InvGamma(a + n / 2, b + (y.y - r'Ar) / 2), and theta is N(r, s^2 A^-1)."""
 
-    names_in_file = {"counts": "counts", "residuals": "residuals"}
+    attributes_in_file = ["counts", "residuals"]
 
     def setup(self) -> None:
         super().setup()

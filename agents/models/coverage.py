@@ -17,7 +17,7 @@ class CoveredRidge(EvidenceRidge):
     It has one block for all arms until a mask tells them apart.
     """
 
-    names_in_file = {"offered": "offered"}
+    attributes_in_file = ["offered"]
 
     def setup(self) -> None:
         super().setup()

@@ -41,13 +41,7 @@ class EvidenceRidge(Gram):
     discount: float = setting(1.0, "weight that old rounds keep each round")
     fixed_penalty: float | None = setting(None, "in place of the learned one")
 
-    names_in_file = {
-        "rounds": "rounds",
-        "squared_rewards": "squared_rewards",
-        "noise": "noise",
-        "relative_penalty": "relative_penalty",
-        "waited": "waited",
-    }
+    attributes_in_file = ["rounds", "squared_rewards", "noise", "relative_penalty", "waited"]
 
     def setup(self) -> None:
         super().setup()

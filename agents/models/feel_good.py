@@ -32,7 +32,7 @@ class Window(NamedTuple):
 class Offers(Stateful):
     """Every arm's context in every past round."""
 
-    names_in_file = {"history": "history", "rounds": "rounds"}
+    attributes_in_file = ["history", "rounds"]
 
     def __init__(self, learners: int, blocks: int, dim: int) -> None:
         self.history, self.rounds, self._blocks = History(learners, dim), 0, blocks

@@ -39,12 +39,7 @@ class Forest(RewardModel):
 
     provides = ("means", "widths")
     remembers_rows = True
-    names_in_file = {
-        "history": "history",
-        "block_weights": "block_weights",
-        "grown_rows": "grown_rows",
-        "is_resting": "is_resting",
-    }
+    attributes_in_file = ["history", "block_weights", "grown_rows", "is_resting"]
 
     def setup(self) -> None:
         self.history = History(self.learners, self.dim)

@@ -18,7 +18,7 @@ _ROWS_WORTH_A_FACTORING = 8  # below dim / 8 rows, rank-one updates are quicker
 class Gram(LinearModel):
     """Sums G of x x' and b of x y. ``solve`` sets A = G + penalty I and r = A^-1 b."""
 
-    names_in_file = {"gram": "gram", "moment": "moment"}
+    attributes_in_file = ["gram", "moment"]
 
     def setup(self) -> None:
         super().setup()

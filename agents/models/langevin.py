@@ -55,7 +55,7 @@ class Sampling(Configurable):
 class Chain(RewardModel, Sampling):
     """A subclass defines ``add_rows`` and ``take_steps``."""
 
-    names_in_file = {"offers": "offers", "walks": "walks"}
+    attributes_in_file = ["offers", "walks"]
 
     def setup(self) -> None:
         self.offers = Offers(self.learners, self.blocks, self.dim) if self.feel_good else None
@@ -90,7 +90,7 @@ class Chain(RewardModel, Sampling):
 class LinearChain(Chain):
     """The loss is (sum (y - x.theta)^2 + ridge |theta|^2) / 2, so the law tends to N(r, A^-1 / beta)."""
 
-    names_in_file = {"theta": "theta", "gram": "gram", "moment": "moment"}
+    attributes_in_file = ["theta", "gram", "moment"]
     most_curvature = 1.0  # of one row's loss, by its prediction
 
     def setup(self) -> None:
@@ -158,7 +158,7 @@ class LinearChain(Chain):
 class LogisticChain(ModelOfChances, LinearChain):
     """The loss is the negative log-likelihood of all rows, so a step's cost grows with the round."""
 
-    names_in_file = {"history": "history"}
+    attributes_in_file = ["history"]
     most_curvature = 0.25
 
     def setup(self) -> None:

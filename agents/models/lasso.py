@@ -24,7 +24,7 @@ class Lasso(RewardModel):
 
     sigma: float = setting(0.2, "size of the penalty; theory wants the noise's deviation", at_least=0)
 
-    names_in_file = {"counts": "counts", "centres": "centres", "scatter": "scatter", "coef": "coef"}
+    attributes_in_file = ["counts", "centres", "scatter", "coef"]
 
     def setup(self) -> None:
         learners, blocks, size = self.learners, self.blocks, self.dim + 1

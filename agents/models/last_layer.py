@@ -13,7 +13,7 @@ class LastLayer(Network, NoisePrior):
     """``regression`` learns each row as it comes. After a training it is fitted anew, on the new features."""
 
     heads = True  # the regression has a block for each arm, so the features must be common to all
-    names_in_file = {"regression": "regression"}
+    attributes_in_file = ["regression"]
 
     def setup(self) -> None:
         super().setup()

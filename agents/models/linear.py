@@ -24,7 +24,7 @@ class LinearModel(RewardModel):
 
     provides: ClassVar[tuple[str, ...]] = ("means", "widths", "draws")
     fits_noise_as_a_line = True
-    names_in_file = {"coef": "coef", "root": "root"}
+    attributes_in_file = ["coef", "root"]
     bypassed_hooks = {"row_means": "means", "row_widths": "predict", "row_draws": "sample"}
 
     def setup(self) -> None:

@@ -64,12 +64,7 @@ class Logistic(ModelOfChances, LinearModel):
 
     next_refit: int
     bypassed_hooks = LinearModel.bypassed_hooks | {"learn": "update"}
-    names_in_file = {
-        "history": "history",
-        "next_refit": "next_refit",
-        "prior_coef": "prior_coef",
-        "prior_root": "prior_root",
-    }
+    attributes_in_file = ["history", "next_refit", "prior_coef", "prior_root"]
 
     def setup(self) -> None:
         super().setup()

@@ -54,7 +54,7 @@ class NetworkBase(RewardModel, Architecture):
     ridge: float = setting(1.0, "lambda: what each weight's sum of squared gradients starts at", above=0)
 
     heads = False  # with one context a round: an output for each arm, in place of a block of inputs
-    names_in_file = {"network": "network", "history": "history", "loss": "loss"}
+    attributes_in_file = ["network", "history", "loss"]
 
     def setup(self) -> None:
         require_extra("torch", "A neural network", "torch")
@@ -140,7 +140,7 @@ class Network(NetworkBase, Training):
     """
 
     provides = ("means", "widths")
-    names_in_file = {"trained_rows": "trained_rows"}
+    attributes_in_file = ["trained_rows"]
     bypassed_hooks = {"row_widths": "predict"}
 
     def setup(self) -> None:

@@ -51,7 +51,7 @@ class Regressor(RewardModel):
     discount: float = DISCOUNT
 
     predicts_the_mean = False
-    names_in_file = {"history": "history", "fit_ends": "fit_ends", "fitted": "fitted", "unfitted": "unfitted"}
+    attributes_in_file = ["history", "fit_ends", "fitted", "unfitted"]
 
     def setup(self) -> None:
         self.history = History(self.learners, self.dim)

@@ -20,7 +20,7 @@ class FeatureUnits(Stateful):
     ``revise``, except that a feature gets its first scale when it first appears.
     """
 
-    names_in_file = {"scales": "scales", "sums": "sums", "whitening": "whitening"}
+    attributes_in_file = ["scales", "sums", "whitening"]
 
     def __init__(self, learners: int, dim: int, whitens: bool) -> None:
         self.scales, self.sums = np.zeros((learners, dim)), np.zeros((learners, 4, dim))

@@ -32,7 +32,7 @@ class LinearPart(Stateful):
     One that forgets starts after half its memory, since until then it would only repeat the first.
     """
 
-    names_in_file = {"ridges": "ridges", "losses": "losses", "leaders": "leaders"}
+    attributes_in_file = ["ridges", "losses", "leaders"]
 
     def __init__(self, blueprint: Blueprint) -> None:
         learners, blocks, dim = blueprint.shape

@@ -30,15 +30,7 @@ class Ensemble(RewardModel):
     provides = ("means", "widths")
     remembers_rows = True
     fits_noise_as_a_line = True  # its other parts get weight only as they predict new rows
-    names_in_file = {
-        "linear": "linear",
-        "smooth": "smooth",
-        "forest": "forest",
-        "stack": "stack",
-        "units": "units",
-        "reward_range": "reward_range",
-        "rounds": "rounds",
-    }
+    attributes_in_file = ["linear", "smooth", "forest", "stack", "units", "reward_range", "rounds"]
 
     def setup(self) -> None:
         self.smooth = SmoothPart(self.blueprint)  # first, since it may be refused as too large

@@ -15,7 +15,7 @@ _BASELINE_QUANTILE, _BASELINE_ROUNDS = 0.1, 64
 class RewardRange(Stateful):
     """A reward is wild while it lies far outside all the others. A second one like it makes both ordinary."""
 
-    names_in_file = {"extremes": "extremes", "baseline": "baseline", "latest_wild_round": "latest_wild_round"}
+    attributes_in_file = ["extremes", "baseline", "latest_wild_round"]
 
     def __init__(self, learners: int) -> None:
         self.extremes = np.tile([np.inf, np.inf, -np.inf, -np.inf], (learners, 1))

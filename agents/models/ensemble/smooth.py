@@ -26,7 +26,7 @@ _Fit = tuple[Floats, Floats, Floats]
 class SmoothPart(Stateful):
     """It takes contexts as they are given, and multiplies each feature by its ``stretch``."""
 
-    names_in_file = {"ridge": "ridge", "stretch": "stretch", "scales": "scales"}
+    attributes_in_file = ["ridge", "stretch", "scales"]
 
     def __init__(self, blueprint: Blueprint) -> None:
         learners, _, dim = blueprint.shape

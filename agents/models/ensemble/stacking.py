@@ -26,13 +26,7 @@ class Stack(Stateful):
     whose exploration is then what counts. The other two parts rest when they have been idle for a while.
     """
 
-    names_in_file = {
-        "weights": "weights",
-        "products": "products",
-        "scored_rounds": "scored_rounds",
-        "error": "error",
-        "deadlines": "deadlines",
-    }
+    attributes_in_file = ["weights", "products", "scored_rounds", "error", "deadlines"]
 
     def __init__(self, learners: int, is_per_arm: bool) -> None:
         self.weights = np.zeros((PARTS, learners))
