@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from agents._tools.making import make, names
 from agents.common import AGENTS as _AGENTS
 from agents.common import setting
+from agents.common.registry import registered_class as _registered_class
 
 if TYPE_CHECKING:
     from agents._tools.contract import check_agent
@@ -27,18 +28,16 @@ _LAZY = (
     "agents._tools.loading.load",
     *_AGENTS.values(),
 )
+_PATHS = {path.rpartition(".")[2]: path for path in _LAZY}
 
 
 def __getattr__(name: str) -> Any:
-    for path in _LAZY:
-        module, _, attribute = path.rpartition(".")
-        if attribute == name:
-            return getattr(importlib.import_module(module), name)
+    if name in _PATHS:
+        return _registered_class("attribute", name, _PATHS)
     if name == "hcsa":
         return importlib.import_module("agents.hcsa")
     raise AttributeError(f"module 'agents' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    lazy = [path.rpartition(".")[2] for path in _LAZY]
-    return sorted({*__all__, *lazy, "hcsa", *(name for name in globals() if name.startswith("__"))})
+    return sorted({*__all__, *_PATHS, "hcsa", *(name for name in globals() if name.startswith("__"))})

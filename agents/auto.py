@@ -1,5 +1,4 @@
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -30,12 +29,12 @@ class Auto(Agent):
     attributes_in_file = ["favourite", "streak"]
 
     @classmethod
-    def planned_model(cls, settings: Mapping[str, Any]) -> Ensemble:
+    def planned_model(cls, settings: Mapping[str, object]) -> Ensemble:
         return Ensemble()
 
     @property
     def leader(self) -> str | list[str]:
-        """One of "linear", "linear, memory N" (in rounds), "rbf" and "forest"; for a batch, a list."""
+        """Return "linear", "linear, memory N" (in rounds), "rbf" or "forest"; for a batch, a list of them."""
         names = self.model.leader_names()
         return names if self._batched else names[0]
 
@@ -74,6 +73,6 @@ class Auto(Agent):
         return self.model.upper_bounds(contexts, mask)
 
     def _chance_to_wander(self) -> Floats:
-        """If one arm has looked best whatever the context, the others may hide a prize in some corner."""
+        """Return the chance of a random arm. If one arm has always looked best, others may hide a prize."""
         has_long_streak = self.streak > max(self.updates / 2, _SHORTEST_STREAK)
         return self.model.chance_to_wander(has_long_streak, self.updates)

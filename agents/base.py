@@ -32,12 +32,12 @@ class RidgeAgent(Agent):
     }
 
     @classmethod
-    def planned_model(cls, settings: Mapping[str, Any]) -> RewardModel:
+    def planned_model(cls, settings: Mapping[str, object]) -> RewardModel:
         model = cls._given_model(settings)
         return with_rules_settings(Ridge() if model is None else model, cls, settings)
 
     @classmethod
-    def resolve_settings(cls, owner: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    def resolve_settings(cls, owner: str, given: Mapping[str, object]) -> dict[str, Any]:
         settings = super().resolve_settings(owner, given)
         if cls._given_model(settings) is not None:
             settings["reward_model"] = chosen_model(settings["reward_model"])
@@ -53,7 +53,7 @@ class RidgeAgent(Agent):
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         self.model.update(contexts, arms, rewards)  # with no mask, since a subclass may pass on fewer arms
 
-    def saved_settings(self) -> dict[str, Any]:
+    def saved_settings(self) -> dict[str, object]:
         model = self._given_model(self.resolved_settings)
         if model is None:
             return dict(self.resolved_settings)
@@ -69,12 +69,11 @@ class RidgeAgent(Agent):
         return list(dict.fromkeys([*super().names_to_trust(), *saved.outside_names, *saved.doubts]))
 
     @classmethod
-    def _given_model(cls, settings: Mapping[str, Any]) -> Any:
-        """None also if a subclass has a setting of its own under that name."""
+    def _given_model(cls, settings: Mapping[str, object]) -> object:
+        """Return the reward model given, if any. It is None if a subclass has a setting of that name."""
         return None if "reward_model" in cls.declared_settings else settings.get("reward_model")
 
 
 def largest(values: Floats, mask: Bools) -> Floats:
-    """Each learner's largest value among its available arms, with shape (learners, 1)."""
-    best: Floats = values.max(axis=1, keepdims=True, where=mask, initial=-np.inf)
-    return best
+    """Return each learner's largest value among its available arms, with shape (learners, 1)."""
+    return values.max(axis=1, keepdims=True, where=mask, initial=-np.inf)

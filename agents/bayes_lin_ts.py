@@ -1,5 +1,4 @@
 from collections.abc import Mapping
-from typing import Any
 
 from agents.base import Agent
 from agents.common import Bools, Floats, Probabilities, setting
@@ -25,7 +24,7 @@ class BayesLinTS(Agent, NoisePrior):
     reward_unit_powers = {"b": 2}
 
     @classmethod
-    def planned_model(cls, settings: Mapping[str, Any]) -> BayesRidge:
+    def planned_model(cls, settings: Mapping[str, object]) -> BayesRidge:
         return BayesRidge.among(settings)
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:

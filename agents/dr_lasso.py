@@ -69,11 +69,13 @@ class DRLasso(Agent):
         if not on_time.all():
             now = self.probabilities_of_arms(contexts, mask).values[self._each, arms]
             probabilities = np.where(on_time, probabilities, np.maximum(now, 1 / mask.sum(axis=1)))
-        means, weights = self.model.means(contexts), mask.astype(np.float64)
+        means = self.model.means(contexts)
+        weights = mask.astype(np.float64)
         pseudo = means + one_hot(arms, mask.shape[1]) * (rewards[:, None] - means) / probabilities[:, None]
         if self.model.blocks == 1:
             shares = weights / weights.sum(axis=1, keepdims=True)
-            contexts, pseudo = shares[:, None] @ contexts, (shares * pseudo).sum(axis=1, keepdims=True)
+            contexts = shares[:, None] @ contexts
+            pseudo = (shares * pseudo).sum(axis=1, keepdims=True)
             weights = np.ones_like(pseudo)
         blocks = np.tile(np.arange(self.model.blocks), (len(arms), 1))
         rows = contexts.repeat(self.model.blocks, axis=1)

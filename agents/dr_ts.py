@@ -27,9 +27,8 @@ class DRTS(Agent):
     )
     delta: float = setting(0.05, "confidence level, which limits the redraws", above=0, below=1)
 
-    reward_unit_powers = {"scale": 1}
-
     model: Gram
+    reward_unit_powers = {"scale": 1}
     relative_cost = 12.0
     bypassed_hooks = {"scores": "choose", "planned_model": "setup"}
     attributes_in_file = ["reference", "latest"]
@@ -41,7 +40,7 @@ class DRTS(Agent):
         self._each = np.arange(self.blueprint.learners)
 
     def _probabilities(self, contexts: Floats, mask: Bools) -> Floats:
-        """pi: the chance of each arm after all redraws."""
+        """Return pi, the chance of each arm after all redraws."""
         n_arms = mask.sum(axis=1, keepdims=True)
         scale = (2 * np.log(n_arms * (n_arms + 1))) ** -0.5 if self.scale is None else self.scale
         means, widths = self.model.predict(contexts)

@@ -35,7 +35,9 @@ class HyRan(Agent):
 
     @rechecked
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
-        t, played, observed = self.updates + 1, one_hot(arms, mask.shape[1]), rewards[:, None]
+        t = self.updates + 1
+        played = one_hot(arms, mask.shape[1])
+        observed = rewards[:, None]
         self.model.solve(1 + math.sqrt(t - 1))  # V starts as I
         imputed = self.model.means(contexts)
         uses_all = self.random.uniform(1) < self.p

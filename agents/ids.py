@@ -38,7 +38,7 @@ class IDS(ConfidenceAgent):
 
 @allocating_kernel
 def best_mixtures(gaps: Floats, information: Floats, mask: Bools) -> Floats:
-    """Two arms always suffice, and only those that no other beats on both gap and information."""
+    """Return each best mixture. Two arms suffice, among those that none beats on both gap and information."""
     out, front = np.zeros(gaps.shape), np.empty(gaps.shape[1], np.int64)
     for n in range(len(gaps)):
         gap, gain, size = gaps[n], information[n], 0

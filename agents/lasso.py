@@ -1,5 +1,4 @@
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -35,11 +34,12 @@ class LassoBandit(Agent):
         self.model = Lasso(sigma=usual if self.sigma is None else self.sigma).built_for(self.blueprint)
 
     @classmethod
-    def idle_settings(cls, layout: Layout, settings: Mapping[str, Any]) -> dict[str, str]:
+    def idle_settings(cls, layout: Layout, settings: Mapping[str, object]) -> dict[str, str]:
         return {} if layout.per_arm else {"bonus": "a problem with one context a round"}
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
-        means, counts = self.model.means(contexts), self.model.counts
+        means = self.model.means(contexts)
         if self.model.blocks == 1:
             return means
+        counts = self.model.counts
         return np.where(counts > 0, means + self.bonus / np.sqrt(np.maximum(counts, 1)), np.inf)

@@ -29,15 +29,16 @@ class LMCTS(Agent, Sampling, Architecture):
         return _CHAINS[settings["reward_model"]].among(settings)
 
     @classmethod
-    def resolve_settings(cls, owner: str, given: Mapping[str, Any]) -> dict[str, Any]:
-        settings, of_a_network = super().resolve_settings(owner, given), Architecture.declared_settings
+    def resolve_settings(cls, owner: str, given: Mapping[str, object]) -> dict[str, Any]:
+        settings = super().resolve_settings(owner, given)
+        of_a_network = Architecture.declared_settings
         changed = [name for name, declared in of_a_network.items() if settings[name] != declared.default]
         if changed and settings["reward_model"] != "network":
             raise ValueError(f"{owner}: {some(changed)} would have no effect without reward_model=network.")
         return settings
 
     @classmethod
-    def idle_settings(cls, layout: Layout, settings: Mapping[str, Any]) -> dict[str, str]:
+    def idle_settings(cls, layout: Layout, settings: Mapping[str, object]) -> dict[str, str]:
         return {} if settings["feel_good"] else {"feel_good_cap": "a feel_good above 0"}
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:

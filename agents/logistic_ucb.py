@@ -1,5 +1,4 @@
 from collections.abc import Mapping
-from typing import Any
 
 from agents.base import Agent
 from agents.common import Bools, Floats, Ints, setting
@@ -7,7 +6,7 @@ from agents.models.logistic import Logistic
 
 
 class LogisticAgent(Agent):
-    """An agent whose ``model`` is a logistic regression, for rewards from 0 to 1."""
+    """This is an agent whose ``model`` is a logistic regression, for rewards from 0 to 1."""
 
     ridge: float = Logistic.declared_settings["ridge"]  # type: ignore[assignment]
 
@@ -15,7 +14,7 @@ class LogisticAgent(Agent):
     reward_bounds = (0, 1)
 
     @classmethod
-    def planned_model(cls, settings: Mapping[str, Any]) -> Logistic:
+    def planned_model(cls, settings: Mapping[str, object]) -> Logistic:
         return Logistic(ridge=settings["ridge"])
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:

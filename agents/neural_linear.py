@@ -1,5 +1,4 @@
 from collections.abc import Mapping
-from typing import Any
 
 from agents.base import Agent
 from agents.common import Bools, Floats, Probabilities, setting
@@ -28,7 +27,7 @@ class NeuralLinear(Agent, Training, NoisePrior):
     reward_unit_powers = {"b": 2}
 
     @classmethod
-    def planned_model(cls, settings: Mapping[str, Any]) -> LastLayer:
+    def planned_model(cls, settings: Mapping[str, object]) -> LastLayer:
         return LastLayer.among(settings)
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:

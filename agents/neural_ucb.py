@@ -1,6 +1,5 @@
 import math
 from collections.abc import Mapping
-from typing import Any
 
 from agents.base import Agent
 from agents.common import Bools, Floats, setting
@@ -8,7 +7,7 @@ from agents.models.network import Network, Training
 
 
 class NeuralAgent(Agent, Training):
-    """A rule on a network, whose widths come from its gradients."""
+    """This is a rule on a network, whose widths come from its gradients."""
 
     nu: float = setting(0.1, "weight of the squared width", at_least=0)
     ridge: float = setting(1.0, "lambda: what each weight's sum of squared gradients starts at", above=0)
@@ -17,7 +16,7 @@ class NeuralAgent(Agent, Training):
     reward_unit_powers = {"nu": 2}
 
     @classmethod
-    def planned_model(cls, settings: Mapping[str, Any]) -> Network:
+    def planned_model(cls, settings: Mapping[str, object]) -> Network:
         return Network.among(settings)
 
     def means_and_deviations(self, contexts: Floats) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ from agents.models.ridge import Ridge
 
 
 class ConfidenceAgent(RidgeAgent):
-    """An agent that uses the confidence ellipsoid of Abbasi-Yadkori, Pal and Szepesvari (2011)."""
+    """Such an agent uses the confidence ellipsoid of Abbasi-Yadkori, Pal and Szepesvari (2011)."""
 
     sigma: float = setting(1.0, "assumed deviation of the noise", at_least=0)
     norm_bound: float = setting(1.0, "assumed bound on the norm of theta", above=0)
@@ -20,7 +20,7 @@ class ConfidenceAgent(RidgeAgent):
     reward_unit_powers = {"alpha": 1}
 
     def radius(self) -> Floats:
-        """sigma sqrt(log det A - d log ridge + 2 log(1/delta)) + sqrt(ridge) norm_bound, times alpha."""
+        """Return alpha (sigma sqrt(log det A - d log ridge + 2 log(1/delta)) + sqrt(ridge) norm_bound)."""
         growth = np.maximum(self.model.log_det() - self.model.parameters * math.log(self.model.ridge), 0)
         noise_term = self.sigma * np.sqrt(growth - 2 * math.log(self.delta))
         return self.alpha * (noise_term + math.sqrt(self.model.ridge) * self.norm_bound)

@@ -27,20 +27,19 @@ class SquareCB(RidgeAgent):
 
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
         means = self.model.means(contexts)
-        probabilities, each = self._by_gap(means, mask), np.arange(self.blueprint.learners)
+        probabilities = self._by_gap(means, mask)
+        each = np.arange(self.blueprint.learners)
         probabilities[each, self.random.best_arms(means, mask)] += 1 - probabilities.sum(axis=1)
         return self.random.draw_arms(probabilities)
 
     def probabilities_of_arms(self, contexts: Floats, mask: Bools) -> Probabilities:
         means = self.model.means(contexts)
         probabilities = self._by_gap(means, mask)
-        return Probabilities(
-            probabilities + (1 - probabilities.sum(axis=1, keepdims=True)) * shares_of_best(means, mask)
-        )
+        left_over = 1 - probabilities.sum(axis=1, keepdims=True)
+        return Probabilities(probabilities + left_over * shares_of_best(means, mask))
 
     def _by_gap(self, means: Floats, mask: Bools) -> Floats:
-        """What is left over goes to the greedy arm."""
+        """Return each arm's chance by its gap. What is left over goes to the greedy arm."""
         gaps = np.where(mask, largest(means, mask) - means, 0)
         n_arms = mask.sum(axis=1, keepdims=True)
-        probabilities: Floats = mask / (n_arms + self.gamma * math.sqrt(self.updates + 1) * gaps)
-        return probabilities
+        return mask / (n_arms + self.gamma * math.sqrt(self.updates + 1) * gaps)

@@ -6,7 +6,7 @@ from agents._core.choice import LatestChoice
 from agents._core.inputs import rechecked
 from agents._core.probabilities import shares_of_best
 from agents.base import Agent
-from agents.common import DEFAULT_HORIZON, Bools, Floats, Ints, Probabilities, kernel, require_memory, setting
+from agents.common import Bools, Floats, Ints, Probabilities, kernel, require_memory, setting
 from agents.models.ridge import Ridge
 
 _UNDECIDED, _STORE_NOTHING = -1, 0
@@ -35,7 +35,7 @@ class SupLinUCB(Agent):
     attributes_in_file = ["levels", "latest"]
 
     def setup(self) -> None:
-        horizon = self.blueprint.layout.horizon or DEFAULT_HORIZON
+        horizon = self.blueprint.layout.expected_rounds
         count = int(math.log(horizon)) + 1
         self.model = Ridge(ridge=self.ridge).built_for(self.blueprint)
         require_memory(count * self.model.root.size, f"sup_lin_ucb's {count} levels", "Use fewer features.")
@@ -65,8 +65,10 @@ class SupLinUCB(Agent):
         self.model.update(contexts, arms, rewards)
 
     def _climb(self, contexts: Floats, mask: Bools) -> tuple[Floats, Bools, Ints]:
-        """For each learner: the scores that decide, the arms still active, and the level that stores."""
-        scores, active, stops = np.zeros(mask.shape), mask.copy(), np.full(len(mask), _UNDECIDED)
+        """Return each learner's deciding scores, its arms still active, and the level that stores."""
+        scores = np.zeros(mask.shape)
+        active = mask.copy()
+        stops = np.full(len(mask), _UNDECIDED)
         for level, ridge in enumerate(self.levels, 1):
             means, widths = ridge.predict(contexts)
             if _decide(means, self.alpha * widths, level, self._settled, scores, active, stops):

@@ -50,7 +50,6 @@ class TSUCB(RidgeAgent):
             for _ in range(self.samples):
                 values = means[:, None] + factors @ rng.standard_normal((factors.shape[1], count))
                 total += values.max(axis=0)
-            scores: Floats = (means - total[:, None] / self.samples) / np.maximum(widths, _NARROWEST)
-            return scores
+            return (means - total[:, None] / self.samples) / np.maximum(widths, _NARROWEST)
 
         return sampled_wins(draw_scores, len(means))

@@ -1,11 +1,11 @@
 import functools
 import math
-from typing import Any
 
 import numpy as np
 
 from agents._core.choice import OpenChoices
 from agents._core.inputs import rechecked
+from agents._core.random import Mark
 from agents._core.state import Arrays
 from agents._core.workspace import Workspace
 from agents.base import Agent
@@ -27,8 +27,7 @@ _SWITCHES = {
     "shared_terms": "--ignore_linear s",
     "normalized": "--adaptive --invariant",
 }
-# These fit plain regressions: the library sets each label's probability to 1, but overlooks the last
-# action's.
+# These fit plain regressions: the library sets each label's probability to 1, but overlooks the last arm's.
 _UNWEIGHTED = ("squarecb", "regcb")
 _LARGEST = 1e15  # whose square still fits the library's float32
 
@@ -74,7 +73,6 @@ class VowpalWabbit(Agent):
     relative_cost = 300.0
     bypassed_hooks = {"scores": "choose", "planned_model": "setup"}
     attributes_in_file = ["open_choices"]
-
     imports_when_built = ("vowpalwabbit",)  # so that results under another version are not reused
 
     def setup(self) -> None:
@@ -82,7 +80,8 @@ class VowpalWabbit(Agent):
         learners, blocks, dim = self.blueprint.shape
         self._per_arm = self.blueprint.layout.per_arm
         bits = max(18, math.ceil(math.log2(64 * blocks * dim)))  # so that few features share a weight
-        floats = 4 * 2**bits * learners * ((self.policies or 4) if self.method in ("bag", "cover") else 1)
+        policies = (self.policies or 4) if self.method in ("bag", "cover") else 1
+        floats = 4 * 2**bits * learners * policies
         require_memory(floats, "Vowpal Wabbit's weights", "Use fewer features, arms or learners.")
         flags = f"{self._method_flags()} --bit_precision {bits} {'-q sa' if self._per_arm else ''}"
         seeds = (self.random.uniform(1)[:, 0] * 2**31).astype(int)
@@ -103,7 +102,7 @@ class VowpalWabbit(Agent):
         by_learner = [self._probabilities(n, contexts[n], mask[n]) for n in range(len(mask))]
         return Probabilities(np.array(by_learner))
 
-    def take_back_act(self, mark: Any) -> None:
+    def take_back_act(self, mark: Mark) -> None:
         super().take_back_act(mark)
         self.open_choices.forget_latest()
 
@@ -137,18 +136,18 @@ class VowpalWabbit(Agent):
             for key, value in self.resolved_settings.items()
             if value is not None and key not in ("method", "features", *_SWITCHES)
         }
-        for key in given.keys() - {*takes, *_OF_ALL}:
+        if foreign := given.keys() - {*takes, *_OF_ALL}:
+            key = next(iter(foreign))
             raise ValueError(f"vowpal_wabbit: method={self.method} takes {', '.join(takes)}, and not {key}.")
         least_cost = 0 if self.blueprint.layout.holds_costs else -1
-        flags = flags.format(
-            policies=given.pop("policies", 4), least_cost=least_cost, most_cost=least_cost + 1
-        )
+        policies = given.pop("policies", 4)
+        flags = flags.format(policies=policies, least_cost=least_cost, most_cost=least_cost + 1)
         words = ["--cb_explore_adf", flags]
         words += [f"--{'lambda' if key == 'sharpness' else key} {value!r}" for key, value in given.items()]
         return " ".join(words + self._switch_flags())
 
     def _switch_flags(self) -> list[str]:
-        """The library's file does not hold all of them."""
+        """Return the flags of the switches that are off. The library's file does not hold all of them."""
         return [word for key, flags in _SWITCHES.items() if not getattr(self, key) for word in flags.split()]
 
     def _probabilities(self, learner: int, contexts: Floats, mask: Bools) -> Floats:
@@ -159,8 +158,9 @@ class VowpalWabbit(Agent):
         return probabilities
 
     def _lines(self, contexts: Floats, mask: Bools) -> list[str]:
-        """One example for each available arm, after the shared one if there is that."""
-        texts, arms = _as_texts(contexts.shape[1], contexts.tobytes()), mask.nonzero()[0].tolist()
+        """Return one example for each available arm, after the shared one if there is that."""
+        texts = _as_texts(contexts.shape[1], contexts.tobytes())
+        arms = mask.nonzero()[0].tolist()
         if self._per_arm:
             return ["shared |s " + texts[0], *(f"|a arm{arm}" for arm in arms)]
         return ["|a " + texts[arm] for arm in arms]

@@ -18,22 +18,13 @@ from agents._core.many_rounds import ManyRounds
 from agents._core.more_arms import NewArms, take_over
 from agents._core.pickling import sealed_state, set_state, unseal_state
 from agents._core.probabilities import shares_of_best
-from agents._core.random import Random
+from agents._core.random import Mark, Random
 from agents._core.saving import write_agent
 from agents._core.simulation import simulated_probabilities
 from agents._core.state import Stateful, fingerprints_of_unsaveable
-from agents.common import (
-    Bools,
-    Configurable,
-    Cost,
-    Floats,
-    Ints,
-    Probabilities,
-    has_reward_model,
-    setting,
-    some,
-)
+from agents.common import Bools, Cost, Floats, Ints, Probabilities, has_reward_model, some
 from agents.common.registry import FEATURE_MAPS, is_built_in, name_of, registered_class, rules_for
+from agents.common.settings import Configurable, Setting, setting
 from agents.common.spaces import Layout, Seed, encoding_mark_of, layout_of, seeds_for
 
 
@@ -67,7 +58,7 @@ class Agent(Configurable, Stateful):
     attributes_in_file = ["random", "updates", "model"]
     names_in_file = {"feature_map": "_context_mapper"}
     unsaved_attributes = ("blueprint", "reward_bounds", "learned_encoding_mark")
-    optional_settings: ClassVar[dict[str, Any]] = {
+    optional_settings: ClassVar[dict[str, Setting]] = {
         "features": setting("plain", "rbf fits a smooth, non-linear reward", choices=("plain", *FEATURE_MAPS))
     }
 
@@ -81,7 +72,7 @@ class Agent(Configurable, Stateful):
         per_arm: bool = False,
         horizon: int | None = None,
         holds_costs: bool = False,
-        **settings: Any,
+        **settings: object,
     ) -> None:
         self.apply_settings(name_of(type(self)), settings)
         if env is None:
@@ -264,13 +255,12 @@ class Agent(Configurable, Stateful):
         return self.random.best_arms(self.scores(contexts, mask), mask)
 
     def probabilities_of_arms(self, contexts: Floats, mask: Bools) -> Probabilities:
-        """Those of ``choose``. A built-in agent that draws its scores or its arm must replace this."""
+        """Return each arm's chance in ``choose``. A built-in agent that draws at random must replace this."""
         return Probabilities(shares_of_best(self.scores(contexts, mask), mask))
 
     def widths_of_arms(self, contexts: Floats) -> Floats:
-        """A width for each learner and arm."""
-        widths: Floats = self.model.predict(contexts)[1]
-        return widths
+        """Return a width for each learner and arm."""
+        return self.model.predict(contexts)[1]
 
     def logged_scalars(self) -> dict[str, Any]:
         """Give numbers to record at each checkpoint, such as a loss. By default they are the model's.
@@ -278,12 +268,13 @@ class Agent(Configurable, Stateful):
         Returns:
             By name, one number for each learner.
         """
-        return dict(getattr(getattr(self, "model", None), "logged_scalars", dict)())
+        model: object = getattr(self, "model", None)
+        return dict(model.logged_scalars()) if hasattr(model, "logged_scalars") else {}
 
     # What the loop, the runner and Policy need.
 
     @classmethod
-    def resolve_settings(cls, owner: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    def resolve_settings(cls, owner: str, given: Mapping[str, object]) -> dict[str, Any]:
         if "reward_model" in given and "reward_model" not in cls.declared_settings | cls.optional_settings:
             raise ValueError(
                 f"{owner} is built on a model of its own, and takes no reward_model. Any model works under: "
@@ -301,8 +292,8 @@ class Agent(Configurable, Stateful):
         idle = self.idle_settings(self._given_layout, self.resolved_settings)
         self.warn_of_idle_settings(name_of(type(self)), self.resolved_settings, idle)
 
-    def saved_settings(self) -> dict[str, Any]:
-        """As JSON can hold them."""
+    def saved_settings(self) -> dict[str, object]:
+        """Return the settings in a form that JSON can hold."""
         return self.resolved_settings
 
     def names_to_trust(self) -> list[str]:
@@ -310,8 +301,8 @@ class Agent(Configurable, Stateful):
         return [] if is_built_in(type(self)) else [name_of(type(self))]
 
     @classmethod
-    def planned_cost(cls, layout: Layout, settings: Mapping[str, Any]) -> Cost:
-        """Under resolved settings."""
+    def planned_cost(cls, layout: Layout, settings: Mapping[str, object]) -> Cost:
+        """Guess one learner's time and memory under some resolved settings."""
         if feature_map := cls._feature_map_class(settings):
             layout = dataclasses.replace(layout, dim=feature_map.dim_for(layout.dim))
         model = cls.planned_model(settings)
@@ -319,7 +310,7 @@ class Agent(Configurable, Stateful):
         return Cost(cls.relative_cost * microseconds, floats)
 
     def probabilities_and_draws(self, contexts: ArrayLike, mask: ArrayLike | None) -> Probabilities:
-        """``probabilities`` by learner, with how they were found."""
+        """Return what ``probabilities`` does for each learner, with the draws that it took."""
         kind: type = type(self)
         has_users_choice, has_users_scores = _users_parts(kind)
         if has_users_choice:
@@ -333,7 +324,7 @@ class Agent(Configurable, Stateful):
         return self.probabilities_of_arms(offered, available)
 
     def on_many_rounds(self) -> ManyRounds | None:
-        """None for an agent that must meet its rounds one by one."""
+        """Return a way to play many rounds at once, or None if the agent must meet them one by one."""
         if not vars(type(self)).get("takes_many_rounds") or self._batched or self._context_mapper is not None:
             return None
         return ManyRounds(self) if is_built_in(type(self.model)) else None
@@ -343,7 +334,8 @@ class Agent(Configurable, Stateful):
 
         They start like the arm that is best on the typical contexts, which have the shape (rows, dim).
         """
-        layout, seeds = self._given_layout, self.blueprint.seeds
+        layout = self._given_layout
+        seeds = self.blueprint.seeds
         shape: dict[str, Any] = layout.keywords() | {"n_arms": (layout.n_arms or 0) + count}
         wider = type(self)(None, seed=seeds if self._batched else seeds[0], **shape, **self.resolved_settings)
         try:
@@ -356,7 +348,7 @@ class Agent(Configurable, Stateful):
             ) from error
         if count and self.updates and has_reward_model(self):
             features = [self._features_and_mask(contexts, None)[0].copy() for contexts in typical_contexts]
-            wider.start_new_arms(NewArms.like_the_best_of(self.model, features))
+            wider.start_new_arms(NewArms.like_the_best_of(self.model.means, features))
         return wider
 
     def take_rewards_as_costs(self) -> None:
@@ -364,16 +356,16 @@ class Agent(Configurable, Stateful):
         self._given_layout = dataclasses.replace(self._given_layout, holds_costs=True)
         self.blueprint.layout = dataclasses.replace(self.blueprint.layout, holds_costs=True)
 
-    def take_back_act(self, mark: Any) -> None:
+    def take_back_act(self, mark: Mark) -> None:
         """Undo the latest ``act``, given ``random.mark()`` from before it. The next repeats its draws."""
         self.random.rewind(mark)
 
     @property
     def layout_and_batching(self) -> tuple[Layout, bool]:
-        """The shape of the contexts that it takes, and whether it is a batch."""
+        """Return the shape of the contexts that it takes, and whether it is a batch."""
         return self._given_layout, self._batched
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return copyreg.__newobj__, (type(self),), sealed_state(self), None, None, unseal_state  # type: ignore[attr-defined]
 
     def __copy__(self) -> Self:
@@ -381,8 +373,8 @@ class Agent(Configurable, Stateful):
         set_state(twin, self.__getstate__())
         return twin
 
-    def __deepcopy__(self, copies: dict[int, Any]) -> Self:
-        """An attribute that cannot be copied, such as a lock or an open file, is shared."""
+    def __deepcopy__(self, copies: dict[int, object]) -> Self:
+        """Copy the agent, but share any attribute that cannot be copied, such as a lock or an open file."""
         twin = copies[id(self)] = copy.copy(self)
         for name, value in vars(twin).items():
             with contextlib.suppress(TypeError):
@@ -428,7 +420,7 @@ class Agent(Configurable, Stateful):
 
 @functools.lru_cache(256)
 def _users_parts(kind: type[Agent]) -> tuple[bool, bool]:
-    """Whether a user's code makes the choice, and whether it gives the scores. Every decision asks."""
+    """Return whether a user's code makes the choice, and whether it gives the scores. Each decision asks."""
     has_users_choice = kind.act is not Agent.act or not is_built_in(kind.choose)
     has_users_scores = "scores" not in kind.bypassed_hooks and not is_built_in(kind.scores)
     return has_users_choice, has_users_scores

@@ -6,9 +6,8 @@ multiple of LANES; contexts are not.
 """
 
 import math
-from typing import Any
 
-from agents._core.simd import LANES, load, load_some, splat, splat_at, sqrt, store, total, transpose
+from agents._core.simd import LANES, Lanes, load, load_some, splat, splat_at, sqrt, store, total, transpose
 from agents.common import Bools, Floats, inlined
 
 # Rows of scratch space that the functions here need beyond the padded dimension.
@@ -16,8 +15,8 @@ SPARE_ROWS = 4
 
 
 @inlined
-def dot(first: Floats, second: Floats, size: int) -> Any:
-    """Of the first ``size`` entries."""
+def dot(first: Floats, second: Floats, size: int) -> float:
+    """Return the dot product of the first ``size`` entries of two vectors."""
     sums = splat(0.0)
     whole = size - size % LANES
     for i in range(0, whole, LANES):
@@ -26,8 +25,8 @@ def dot(first: Floats, second: Floats, size: int) -> Any:
 
 
 @inlined
-def _mix_rows(weights: Floats, matrix: Floats, start: int, stop: int, column: int) -> Any:
-    """Eight columns of the sum of weights[i] * matrix[i]; two sums hide the latency of each."""
+def _mix_rows(weights: Floats, matrix: Floats, start: int, stop: int, column: int) -> Lanes:
+    """Return eight columns of the sum of weights[i] * matrix[i]. Two sums hide the latency of each."""
     even = odd = splat(0.0)
     for i in range(start, stop - 1, 2):
         even += splat_at(weights, (i,)) * load(matrix, (i, column))
@@ -38,8 +37,8 @@ def _mix_rows(weights: Floats, matrix: Floats, start: int, stop: int, column: in
 
 
 @inlined
-def whiten(root: Floats, x: Floats, dim: int, out: Floats) -> Any:
-    """out = T x. Returns its squared length, x' A^-1 x."""
+def whiten(root: Floats, x: Floats, dim: int, out: Floats) -> float:
+    """Set out = T x, and return its squared length, x' A^-1 x."""
     squares = splat(0.0)
     for row in range(0, dim, LANES):
         s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
@@ -62,7 +61,7 @@ def whiten(root: Floats, x: Floats, dim: int, out: Floats) -> Any:
 
 @inlined
 def colour(root: Floats, z: Floats, dim: int, scale: float, offset: Floats, out: Floats) -> None:
-    """out = offset + scale * T' z."""
+    """Set out = offset + scale * T' z."""
     for i in range(0, dim, LANES):
         store(out, (i,), load(offset, (i,)) + splat(scale) * _mix_rows(z, root, i, dim, i))
 
@@ -94,7 +93,7 @@ def _lay_across(contexts: Floats, first: int, across: Floats) -> None:
 def predict_rows(
     root: Floats, coef: Floats, contexts: Floats, scratch: Floats, means: Floats, widths: Floats
 ) -> None:
-    """The mean and the width of every row of contexts."""
+    """Write the mean and the width of every row of contexts."""
     arms, dim = contexts.shape
     results, across = scratch[:2], scratch[SPARE_ROWS:]
     for first in range(0, arms, LANES):
@@ -150,7 +149,7 @@ def absorb(root: Floats, coef: Floats, x: Floats, reward: float, scratch: Floats
 def absorb_weighted(
     root: Floats, coef: Floats, x: Floats, reward: float, weight: float, scratch: Floats
 ) -> None:
-    """An observation with the weight w is that of sqrt(w) x and sqrt(w) y."""
+    """Add an observation with the weight w to a ridge fit, as that of sqrt(w) x and sqrt(w) y."""
     scaled, scale = scratch[SPARE_ROWS, : len(x)], math.sqrt(weight)
     for i in range(len(x)):
         scaled[i] = scale * x[i]
@@ -159,7 +158,7 @@ def absorb_weighted(
 
 @inlined
 def add_outer(gram: Floats, rows: Floats, weights: Floats | Bools) -> None:
-    """gram += sum of weights[k] rows[k] rows[k]'. Only the upper triangle is kept up."""
+    """Add the sum of weights[k] rows[k] rows[k]' to gram. Only the upper triangle is kept up."""
     count, dim = rows.shape
     last = dim - 1
     for j in range(0, dim, 4):
@@ -179,7 +178,7 @@ def add_outer(gram: Floats, rows: Floats, weights: Floats | Bools) -> None:
 
 @inlined
 def factor(gram: Floats, shift: float, dim: int, scratch: Floats, root: Floats) -> None:
-    """The root of gram + shift * I, by Cholesky's method. Four rows at a time share each load."""
+    """Write the root of gram + shift * I, by Cholesky's method. Four rows at a time share each load."""
     upper, inverse_pivots = scratch[SPARE_ROWS:], scratch[0]
     for top in range(0, dim, 4):
         diagonal = top - top % LANES
@@ -199,7 +198,7 @@ def factor(gram: Floats, shift: float, dim: int, scratch: Floats, root: Floats) 
 
 @inlined
 def _invert(upper: Floats, inverse_pivots: Floats, dim: int, root: Floats) -> None:
-    """root = the inverse of upper's transpose."""
+    """Set root to the inverse of upper's transpose."""
     for top in range(0, dim, 4):
         for i in range(0, top + 1, LANES):
             sums = _mix_above(upper, top, root, i, i)
@@ -213,8 +212,8 @@ def _invert(upper: Floats, inverse_pivots: Floats, dim: int, root: Floats) -> No
 
 
 @inlined
-def _mix_above(upper: Floats, top: int, matrix: Floats, start: int, column: int) -> Any:
-    """For four j from top on, eight columns of the sum of upper[k, j] * matrix[k] over the rows above."""
+def _mix_above(upper: Floats, top: int, matrix: Floats, start: int, column: int) -> tuple[Lanes, ...]:
+    """Return eight columns of the sum of upper[k, j] * matrix[k] over k < top, for four j from top on."""
     s0 = s1 = s2 = s3 = splat(0.0)
     for k in range(start, top):
         x = load(matrix, (k, column))

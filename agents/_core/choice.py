@@ -17,7 +17,7 @@ _CHECKSUM_BITS = 32
 
 @kernel
 def pick_best(scores: Floats, mask: Bools, uniforms: Floats, arms: Ints) -> bool:
-    """The available arm with the largest score, ties at random. False if a score is NaN."""
+    """Write each learner's best available arm, with ties at random. Return False if a score is NaN."""
     for n in range(len(arms)):
         best = second = -math.inf
         leader, spoilt = 0, False
@@ -45,7 +45,7 @@ def pick_best(scores: Floats, mask: Bools, uniforms: Floats, arms: Ints) -> bool
 
 
 class LatestChoice(Stateful):
-    """A number from the moment of choice, kept until the next act or update."""
+    """This keeps a number from the moment of choice until the next act or update."""
 
     attributes_in_file = ["waiting", "arms", "contexts", "values"]
 
@@ -57,17 +57,19 @@ class LatestChoice(Stateful):
 
     def keep(self, contexts: Floats, arms: Ints, values: Floats | Ints | Bools) -> None:
         self.waiting = True
-        self.arms[:], self.contexts[:], self.values[:] = arms, played(contexts, arms), values
+        self.arms[:] = arms
+        self.contexts[:] = played(contexts, arms)
+        self.values[:] = values
 
     def recall(self, contexts: Floats, arms: Ints) -> tuple[Bools, Floats]:
-        """For each learner, whether this update answers that choice; and the numbers kept."""
+        """Return whether this update answers each learner's latest choice, and the numbers that were kept."""
         same = (arms == self.arms) & (played(contexts, arms) == self.contexts).all(axis=1) & self.waiting
         self.waiting = False
         return same, self.values
 
 
 class OpenChoices(Stateful):
-    """The propensities of the latest choices whose rewards are still to come, however late."""
+    """This keeps the propensities of the latest choices whose rewards are still to come, however late."""
 
     attributes_in_file = ["count"]
     names_in_file = {"marks": "keys", "chances": "propensities"}
@@ -84,22 +86,23 @@ class OpenChoices(Stateful):
         self.count += 1
 
     def forget_latest(self) -> None:
-        """For a choice that was taken back."""
+        """Forget the latest choice, which was taken back."""
         self.count -= 1
         self.propensities[:, self.count % _MOST_OPEN_CHOICES] = 0
 
     def answer(self, contexts: Floats, arms: Ints) -> Floats:
-        """For each learner, the propensity of the oldest open choice like this one, or 0 if there is none."""
+        """Close each learner's oldest open choice like this one, and return its propensity, or 0 if none."""
         found = np.zeros(len(arms))
         for n, key in enumerate(_keys(contexts, arms)):
             slots = np.flatnonzero((self.keys[n] == key) & (self.propensities[n] > 0))
             if len(slots):
                 oldest = slots[((slots - self.count) % _MOST_OPEN_CHOICES).argmin()]
-                found[n], self.propensities[n, oldest] = self.propensities[n, oldest], 0
+                found[n] = self.propensities[n, oldest]
+                self.propensities[n, oldest] = 0
         return found
 
 
 def _keys(contexts: Floats, arms: Ints) -> list[int]:
-    """The arm, above the checksum of the round's contexts."""
+    """Return a key for each learner, which has the arm above the checksum of the round's contexts."""
     rounds = zip(contexts, arms, strict=True)
     return [int(arm) << _CHECKSUM_BITS | zlib.crc32(x.tobytes()) for x, arm in rounds]

@@ -12,15 +12,15 @@ from agents.common import LARGEST, Floats, brief, require_memory
 _FLOAT = np.dtype(np.float64)
 
 
-def plain_floats(name: str, value: Any) -> Floats:
-    """Writable, aligned and in float64, with each row in one piece. It is a copy only if need be."""
+def plain_floats(name: str, value: object) -> Floats:
+    """Return a writable, aligned float64 array with each row in one piece. It is a copy only if need be."""
     if type(value) is np.ndarray and value.dtype is _FLOAT and value.flags.carray:
         return value
     return np.array(real_numbers(name, value), dtype=np.float64, order="C")
 
 
-def real_numbers(name: str, value: Any) -> NDArray[Any]:
-    """As an array of booleans, integers or floats, with NaN for what is missing."""
+def real_numbers(name: str, value: Any) -> NDArray[np.generic]:
+    """Return the value as an array of booleans, integers or floats, with NaN for what is missing."""
     if hasattr(value, "toarray"):  # SciPy's sparse matrices
         require_memory(int(np.prod(value.shape)), f"The dense form of {name}", "Use fewer features.")
         value = value.toarray()
@@ -50,7 +50,7 @@ def refuse_values(name: str, values: Floats) -> None:
         )
 
 
-def _number(name: str, item: Any) -> float:
+def _number(name: str, item: object) -> float:
     if item is None or type(item).__name__ == "NAType":
         return np.nan
     if not isinstance(item, numbers.Real | decimal.Decimal | np.bool_):

@@ -19,7 +19,7 @@ _LINEAR_WEIGHT = 0.5
 
 
 class FourierFeatures(Stateful):
-    """For the kernel exp(-|x - x'|^2 / s): cos(xW) and sin(xW), followed by half of x at unit scale.
+    """The features for the kernel exp(-|x - x'|^2 / s) are cos(xW), sin(xW) and half of x at unit scale.
 
     s is the median squared distance between the contexts seen so far. It is taken anew after 1, 2, 4, ...
     rounds until enough are seen, and each time a model must learn those rounds again.
@@ -31,15 +31,16 @@ class FourierFeatures(Stateful):
         self.directions = random_directions(seeds, dim, _FREQUENCIES)
         self.scales = np.zeros((len(seeds), 2))  # of the angles and of x; 0 before the first round
         self.warm_up = WarmUp()
-        self._is_scaled, self._everyone = False, np.arange(len(seeds))
+        self._is_scaled = False
+        self._everyone = np.arange(len(seeds))
 
     @staticmethod
     def dim_for(dim: int) -> int:
-        """The number of features, for contexts of a length."""
+        """Return the number of features, for contexts of a length."""
         return 2 * _FREQUENCIES + dim
 
     def of(self, contexts: Floats, mask: Bools, only: Ints | None = None) -> Floats:
-        """The features of each row of checked contexts, for all learners or ``only`` some."""
+        """Return the features of each row of checked contexts, for all learners or ``only`` some."""
         scales = self.scales if self._is_scaled else _scales([(contexts, mask)])
         learners = self._everyone if only is None else only
         features = np.empty((len(learners), contexts.shape[1], self.dim_for(contexts.shape[2])))
@@ -47,7 +48,7 @@ class FourierFeatures(Stateful):
         return features
 
     def fit_scales(self, rounds: list[Round]) -> None:
-        """Take them anew, from the contexts of some rounds."""
+        """Take the scales anew from the contexts of some rounds."""
         self.scales[:] = _scales([(earlier.contexts, earlier.mask) for earlier in rounds])
         self._is_scaled = True
 
@@ -57,14 +58,14 @@ class FourierFeatures(Stateful):
 
 
 def random_directions(seeds: Sequence[int], dim: int, frequencies: int) -> Floats:
-    """W, for each learner. ``frequencies`` is a multiple of LANES."""
+    """Draw the matrix W for each learner. ``frequencies`` is a multiple of LANES."""
     require_memory(len(seeds) * dim * frequencies, "The Fourier features", "Use fewer learners.")
     generators = [generator_for(seed, _RANDOM_STREAM) for seed in seeds]
     return np.array([generator.standard_normal((dim, frequencies)) for generator in generators])
 
 
 def scales_for(seen: Floats) -> tuple[float, float]:
-    """Those of the angles and of x, from some contexts."""
+    """Return the scale of the angles and the scale of x that suit some contexts."""
     from scipy.spatial.distance import pdist  # slow to import
 
     length = np.mean(np.sum(seen**2, axis=1)) or 1.0
@@ -90,7 +91,7 @@ def _map(learners: Ints, contexts: Floats, directions: Floats, scales: Floats, f
 
 @inlined
 def map_row(x: Floats, directions: Floats, scales: Floats, out: Floats) -> None:
-    """One learner's features of one context."""
+    """Write one learner's features of one context into ``out``."""
     frequencies = directions.shape[1]
     norm = frequencies**-0.5
     for j in range(0, frequencies, LANES):

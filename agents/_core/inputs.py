@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,10 +15,11 @@ from agents.common import LARGEST, Bools, Floats, Ints, Layout, brief, inlined, 
 
 _ARRAY, _FLOAT, _INT, _BOOL = np.ndarray, np.dtype(np.float64), np.dtype(np.int64), np.dtype(np.bool_)
 _Shape = tuple[int, ...]
+_Hook = TypeVar("_Hook", bound=Callable[..., object])
 
 
 class Round(NamedTuple):
-    """The arguments of ``learn``."""
+    """A round holds the arguments of ``learn``."""
 
     contexts: Floats
     arms: Ints
@@ -27,7 +28,7 @@ class Round(NamedTuple):
 
 
 class Inputs:
-    """Converts arrays or refuses them, before anything changes.
+    """This converts arrays or refuses them, before anything changes.
 
     ``offer`` and ``outcome`` take what a caller gives an agent. The other methods take what an agent gives
     its model. The arrays that the first two have just made pass those at no cost.
@@ -48,7 +49,7 @@ class Inputs:
         self._arms, self._rewards = self._buffers = np.zeros(learners, np.int64), np.zeros(learners)
 
     def offer(self, contexts: Any, mask: Any) -> tuple[Floats, Bools]:
-        """Contexts as (learners, rows, dim), and the available arms as (learners, arms)."""
+        """Return the contexts as (learners, rows, dim), and the available arms as (learners, arms)."""
         if type(contexts) is not _ARRAY or contexts.dtype is not _FLOAT or not contexts.flags.carray:
             contexts = plain_floats("contexts", contexts)
         if contexts.shape != self._callers_shape:
@@ -66,7 +67,7 @@ class Inputs:
         return shaped, mask
 
     def outcome(self, arm: Any, reward: Any) -> tuple[Ints, Floats]:
-        """An arm and a reward for each learner, in the round of the latest offer. The arrays are reused."""
+        """Return each learner's arm and reward in the round of the latest offer. The arrays are reused."""
         contexts, mask, axes, (arms, rewards) = self._contexts, self._mask, self._callers_axes, self._buffers
         is_one_plain_pair = not axes and type(arm) is int and isinstance(reward, float)
         if is_one_plain_pair and mask is self._all_arms and 0 <= arm < mask.size and abs(reward) <= LARGEST:
@@ -79,7 +80,7 @@ class Inputs:
         return arms, rewards
 
     def contexts(self, contexts: Any) -> Floats:
-        """As (learners, rows, dim). The axis of a single learner, or of a single row, may be left out."""
+        """Return contexts as (learners, rows, dim). They may lack the axis of a single learner or row."""
         if contexts is self._contexts:
             return self._contexts
         array = plain_floats("contexts", contexts)
@@ -87,7 +88,7 @@ class Inputs:
         return array.reshape(self._learners, rows, self._layout.dim)
 
     def contexts_and_mask(self, contexts: Any, mask: Any) -> tuple[Floats, Bools]:
-        """With no mask, every arm is available."""
+        """Return the checked contexts and mask. With no mask, every arm is available."""
         if contexts is self._contexts and mask is self._mask:
             return contexts, mask
         contexts = self.contexts(contexts)
@@ -96,7 +97,7 @@ class Inputs:
         return contexts, self._checked_mask(mask, contexts, self._axes_of(mask, 2))
 
     def round(self, contexts: Any, arms: Any, rewards: Any, mask: Any) -> tuple[Floats, Ints, Floats, Bools]:
-        """The fields of a ``Round``."""
+        """Return the checked fields of a ``Round``."""
         is_latest = contexts is self._contexts and arms is self._arms and rewards is self._rewards
         if is_latest and self._trusts_agent and (mask is None or mask is self._mask):
             return contexts, arms, rewards, self._mask
@@ -108,7 +109,7 @@ class Inputs:
     def rows(
         self, contexts: Any, blocks: Any, rewards: Any, weights: Any
     ) -> tuple[Floats, Ints, Floats, Floats]:
-        """The arguments of a model's ``learn``. With no weights, each is 1."""
+        """Return the checked arguments of a model's ``learn``. With no weights, each is 1."""
         blocks, most = real_numbers("blocks", blocks), self._layout.blocks - 1
         count = blocks.shape[-1] if blocks.ndim else 0
         if blocks.dtype.kind not in "iu" or not ((blocks >= 0) & (blocks <= most)).all():
@@ -124,7 +125,7 @@ class Inputs:
         return contexts, blocks, rewards, weights
 
     def by_learner(self, name: str, values: Any, *shape: int) -> Floats:
-        """Further numbers, of a shape for each learner."""
+        """Return some further numbers as floats, if they have the given shape for each learner."""
         array = plain_floats(name, values)
         if array.shape != (self._learners, *shape):
             raise ValueError(f"{name} must have shape {(self._learners, *shape)}, got {array.shape}.")
@@ -158,33 +159,33 @@ class Inputs:
         return available
 
 
-def rechecked(hook: Callable[..., Any]) -> Callable[..., Any]:
-    """For a ``choose`` or a ``learn`` that reads its arrays itself, since a subclass may pass it any."""
+def rechecked(hook: _Hook) -> _Hook:
+    """Make a ``choose`` or a ``learn`` check the arrays that it reads, since a subclass may pass it any."""
 
-    def choose(agent: Any, contexts: Any, mask: Any) -> Any:
+    def choose(agent: Any, contexts: object, mask: object) -> object:
         contexts, mask = agent.blueprint.inputs.contexts_and_mask(contexts, mask)
         return hook(agent, contexts, mask)
 
-    def learn(agent: Any, contexts: Any, arms: Any, rewards: Any, mask: Any) -> None:
+    def learn(agent: Any, contexts: object, arms: object, rewards: object, mask: object) -> None:
         contexts, arms, rewards, mask = agent.blueprint.inputs.round(contexts, arms, rewards, mask)
         hook(agent, contexts, arms, rewards, mask)
 
-    return functools.wraps(hook)(learn if hook.__name__ == "learn" else choose)
+    return cast(_Hook, functools.wraps(hook)(learn if hook.__name__ == "learn" else choose))
 
 
 def played(contexts: Floats, arms: Ints) -> Floats:
-    """Each learner's context for its arm."""
+    """Return each learner's context for its arm."""
     return contexts[:, 0] if contexts.shape[1] == 1 else contexts[np.arange(len(arms)), arms]
 
 
 def offered_rows(contexts: Floats, mask: Bools) -> Bools:
-    """Which rows of the contexts belong to an available arm. A single row belongs to all arms."""
+    """Return which rows of the contexts belong to an available arm. A single row belongs to all arms."""
     return mask if contexts.shape[1] > 1 else np.ones((len(mask), 1), np.bool_)
 
 
 @inlined
 def locate(arm: int, blocks: int) -> tuple[int, int]:
-    """The block and the row of contexts that belong to an arm."""
+    """Return the block and the row of contexts that belong to an arm."""
     return (0, arm) if blocks == 1 else (arm, 0)
 
 
@@ -195,7 +196,7 @@ def _are_plain_arrays(arms: Any, rewards: Any, shape: _Shape) -> bool:
 
 
 def _fill_outcome(
-    arms: Ints, rewards: Floats, arm: Any, reward: Any, contexts: Floats, mask: Bools, axes: _Shape
+    arms: Ints, rewards: Floats, arm: object, reward: object, contexts: Floats, mask: Bools, axes: _Shape
 ) -> None:
     given_arms = _one_each("arm", arm, axes)
     arms[:] = given_arms if given_arms.dtype.kind in "iu" else -1
@@ -210,7 +211,7 @@ def _fill_outcome(
     raise ValueError(f"arm {unavailable} is unavailable in the mask given; pass that round's own mask.")
 
 
-def _one_each(name: str, value: Any, axes: _Shape) -> NDArray[Any]:
+def _one_each(name: str, value: object, axes: _Shape) -> NDArray[np.generic]:
     array = real_numbers(name, value)
     if array.shape != axes:
         wanted = f"have shape {axes}, one for each learner" if axes else "be one number"
@@ -220,7 +221,7 @@ def _one_each(name: str, value: Any, axes: _Shape) -> NDArray[Any]:
 
 @kernel
 def is_small(contexts: Floats) -> bool:
-    """A quick sufficient test: NaN and infinity both spoil a sum of squares."""
+    """Return True only if all values are small enough. NaN and infinity both spoil a sum of squares."""
     size = contexts.size
     whole = size - size % (4 * LANES)
     s0 = s1 = s2 = s3 = splat(0.0)
@@ -236,7 +237,7 @@ def is_small(contexts: Floats) -> bool:
 
 @kernel
 def _can_learn(contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> bool:
-    """Whether every arm is available, and its context and its reward are finite."""
+    """Return whether every arm is available, and its context and its reward are finite."""
     _, rows, dim = contexts.shape
     for n, arm in enumerate(arms):
         if not (0 <= arm < mask.shape[1] and mask[n, arm] and abs(rewards[n]) <= LARGEST):

@@ -12,20 +12,20 @@ from typing import Any, NamedTuple
 
 
 class SealedState(NamedTuple):
-    """The pickled state, and the objects that it refers to and leaves to the caller's pickler."""
+    """This holds a pickled state, and the objects that it refers to and leaves to the caller's pickler."""
 
     content: bytes
-    references: list[Any]
+    references: list[object]
 
 
-def sealed_state(owner: Any) -> SealedState:
+def sealed_state(owner: object) -> SealedState:
     """Pickle an object's state. Classes and named functions stay outside, to go by name or by value."""
     import cloudpickle  # only a few programs need it
 
-    references: list[Any] = []
+    references: list[object] = []
 
     class Pickler(cloudpickle.Pickler):
-        def persistent_id(self, part: Any) -> int | None:
+        def persistent_id(self, part: object) -> int | None:
             is_named_function = isinstance(part, FunctionType) and part.__qualname__.isidentifier()
             is_named_class = isinstance(part, type) and part.__module__ != "builtins"
             if part is owner or is_named_class or is_named_function:
@@ -38,17 +38,17 @@ def sealed_state(owner: Any) -> SealedState:
     return SealedState(content.getvalue(), references)
 
 
-def unseal_state(owner: Any, sealed: SealedState) -> None:
+def unseal_state(owner: object, sealed: SealedState) -> None:
     """Give a new, empty object the state that ``sealed_state`` took."""
 
     class Unpickler(pickle.Unpickler):
-        def persistent_load(self, index: int) -> Any:
+        def persistent_load(self, index: int) -> object:
             return sealed.references[index]
 
     set_state(owner, Unpickler(io.BytesIO(sealed.content)).load())
 
 
-def set_state(owner: Any, state: Any) -> None:
+def set_state(owner: object, state: Any) -> None:
     """Fill a new, empty object as ``pickle`` would."""
     if hasattr(owner, "__setstate__"):
         owner.__setstate__(state)

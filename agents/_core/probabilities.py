@@ -18,7 +18,7 @@ _ROUNDING = 1e-12
 
 
 def shares_of_best(scores: Floats, mask: Bools) -> Floats:
-    """For each row of scores, equal chances on the available arms that tie for the largest."""
+    """Return equal chances on the available arms that tie for the largest score in each row."""
     if scores.shape != mask.shape:
         raise ValueError(f"scores must have the shape {mask.shape}, got {scores.shape}.")
     shares = np.empty(scores.shape)
@@ -29,7 +29,7 @@ def shares_of_best(scores: Floats, mask: Bools) -> Floats:
 
 @kernel
 def _share_among_best(scores: Floats, mask: Bools, shares: Floats) -> bool:
-    """False if a score is NaN."""
+    """Write equal shares for each row's best available arms. Return False if a score is NaN."""
     for n in range(len(scores)):
         best, tied = -math.inf, 0
         for arm, score in enumerate(scores[n]):
@@ -47,7 +47,7 @@ def _share_among_best(scores: Floats, mask: Bools, shares: Floats) -> bool:
 
 
 def best_or_uniform(scores: Floats, shares: Floats, mask: Bools) -> Probabilities:
-    """The best arm, but an available one at random in a share of the rounds: one share, or one a learner."""
+    """Return the chances if a share of the rounds, one or one a learner, go to a random arm, not the best."""
     chances = shares_of_best(scores, mask)
     _mix_with_uniform(chances, shares, mask)
     return Probabilities(chances)
@@ -64,14 +64,14 @@ def _mix_with_uniform(chances: Floats, shares: Floats, mask: Bools) -> None:
 
 
 def independent_draws(means: Floats, deviations: Floats, mask: Bools) -> Probabilities:
-    """Where each arm's score is a Gaussian of its own."""
+    """Return each arm's chance to win where each score is a Gaussian of its own."""
     if not deviations.any():
         return Probabilities(shares_of_best(means, mask))
     return Probabilities(win_probabilities(means, deviations, mask))
 
 
 def one_draw_of_theta(model: Any, contexts: Floats, scale: float, mask: Bools) -> Probabilities:
-    """Where a linear model's scores are x.theta, with theta from N(r, scale^2 A^-1)."""
+    """Return each arm's chance to win where the scores are x.theta, with theta from N(r, scale^2 A^-1)."""
     means, widths = model.predict(contexts)
     if model.blocks > 1 or scale == 0:
         return independent_draws(means, scale * widths, mask)
@@ -79,25 +79,26 @@ def one_draw_of_theta(model: Any, contexts: Floats, scale: float, mask: Bools) -
     for n, available in enumerate(mask):
         # Arms with one context get one score, and share its chance.
         _, firsts, kinds = np.unique(contexts[n, available], axis=0, return_index=True, return_inverse=True)
-        arms, kinds = np.flatnonzero(available)[firsts], kinds.ravel()
+        arms = np.flatnonzero(available)[firsts]
+        kinds = kinds.ravel()
         wins, draws[n] = _correlated_wins(means[n, arms], scale * model.loadings(contexts, n)[arms])
         probabilities[n, available] = (wins / np.bincount(kinds))[kinds]
     return Probabilities(probabilities, draws)
 
 
 def sampled_wins(draw_scores: Callable[[np.random.Generator, int], Floats], n_arms: int) -> Floats:
-    """How often each arm wins among rows of scores. The same scores always give the same answer."""
+    """Return how often each arm wins among rows of scores. The same scores always give the same answer."""
     rng = generator_for(0, _RANDOM_STREAM)
-    wins: Any = 0
+    wins = np.zeros(n_arms)
     at_once = int(np.clip(_MOST_SCORES_AT_ONCE // n_arms, 1, _DRAWS_AT_ONCE))
     for done in range(0, DRAWS, at_once):
         scores = np.ascontiguousarray(draw_scores(rng, min(at_once, DRAWS - done)))
         wins += shares_of_best(scores, np.ones(scores.shape, np.bool_)).sum(axis=0)
-    return np.asarray(wins / DRAWS)
+    return wins / DRAWS
 
 
 def _correlated_wins(means: Floats, factors: Floats) -> tuple[Floats, int]:
-    """The chances, and the draws that they took. Two arms, or independent ones, need none."""
+    """Return each arm's chance to win, and the draws taken. Two arms, or independent ones, need none."""
     if len(means) == 2:
         factors = factors - factors[1]  # only the difference matters
     deviations = np.linalg.norm(factors, axis=1)
@@ -116,5 +117,6 @@ def _are_independent(factors: Floats) -> bool:
     """Return whether the rows, none of which is 0, are orthogonal. More than their length cannot be."""
     if len(factors) > factors.shape[1]:
         return False
-    deviations, covariances = np.linalg.norm(factors, axis=1), np.triu(factors @ factors.T, 1)
+    deviations = np.linalg.norm(factors, axis=1)
+    covariances = np.triu(factors @ factors.T, 1)
     return bool((np.abs(covariances) <= _ROUNDING * np.outer(deviations, deviations)).all())

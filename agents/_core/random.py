@@ -17,16 +17,17 @@ _AGENT_KEY = 0xA6E27
 _BLOCK = 8192
 _ARRAY, _FLOAT, _BOOL = np.ndarray, np.dtype(np.float64), np.dtype(np.bool_)
 
-_Mark = tuple[NDArray[np.uint64], int, int]
+_Position = tuple[NDArray[np.uint64], int, int]
+Mark = tuple[_Position, _Position, _Position]
 
 
 def generator_for(seed: int, *stream: int) -> np.random.Generator:
-    """One of a learner's independent streams."""
+    """Return one of a learner's independent streams."""
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(_AGENT_KEY, *stream))))
 
 
 class _Pool(Stateful):
-    """Numbers drawn a block at a time, because a call to a generator costs as much as a whole round."""
+    """A pool draws a block of numbers at a time, because a call to a generator costs as much as a round."""
 
     def __init__(self, seeds: Sequence[int], stream: int, normal: bool) -> None:
         self._generators = [generator_for(seed, stream) for seed in seeds]
@@ -47,33 +48,37 @@ class _Pool(Stateful):
         return self._block[self._used - 1]
 
     def take_many(self, takes: int) -> Floats:
-        """What so many further calls of ``take`` would give, at the present width, along a first axis."""
+        """Return what so many more calls of ``take`` would give, at the present width, along a first axis."""
         pieces = [np.empty((0, len(self._generators), self._width))]
         while takes:
             if self._used == self._rows:
                 self._refill(self._width)
             pieces.append(self._numbers[self._used : self._used + takes])
-            self._used, takes = self._used + len(pieces[-1]), takes - len(pieces[-1])
+            self._used += len(pieces[-1])
+            takes -= len(pieces[-1])
         return np.concatenate(pieces)
 
     def _refill(self, width: int) -> None:
         require_memory(len(self._generators) * width, f"A draw of {width:,} numbers", "Draw fewer.")
         self._origin = self._generator_states()
-        self._rows, self._width, self._used = max(1, min(1024, _BLOCK // width)), width, 0
+        self._rows = max(1, min(1024, _BLOCK // width))
+        self._width = width
+        self._used = 0
         block = self._numbers = np.empty((self._rows, len(self._generators), width))
-        self._block, self._spare = list(block), None  # a list is quicker to index
+        self._block = list(block)  # a list is quicker to index
+        self._spare = None
         for learner, generator in enumerate(self._generators):
             if self._normal:
                 _fill_normal(generator, block, learner)
             else:
                 block[:, learner] = generator.random((self._rows, width))
 
-    def mark(self) -> _Mark:
+    def mark(self) -> _Position:
         if self._spare is None:
             self._spare = np.array(self._block)  # a caller may write into the numbers that it takes
         return self._origin, self._width, self._used
 
-    def rewind(self, mark: _Mark) -> None:
+    def rewind(self, mark: _Position) -> None:
         origin, width, used = mark
         if origin is self._origin and self._spare is not None:
             for row in range(used, self._used):
@@ -106,7 +111,8 @@ class _Pool(Stateful):
 
 class _CountingPool:
     def __init__(self, pool: _Pool) -> None:
-        self._pool, self._takes = pool, 0
+        self._pool = pool
+        self._takes = 0
 
     def take(self, count: int) -> Floats:
         self._takes += 1
@@ -146,22 +152,22 @@ class Random(Stateful):
     def uniform(self, count: int) -> Floats:
         return self.uniforms.take(count)
 
-    def mark(self) -> tuple[_Mark, _Mark, _Mark]:
-        """The position in each stream, for ``rewind``."""
+    def mark(self) -> Mark:
+        """Return the position in each stream, for ``rewind``."""
         return self.normals.mark(), self.uniforms.mark(), self.choices.mark()
 
-    def rewind(self, mark: tuple[_Mark, _Mark, _Mark]) -> None:
+    def rewind(self, mark: Mark) -> None:
         """Go back to a mark, so that the same numbers come again."""
         self.normals.rewind(mark[0])
         self.uniforms.rewind(mark[1])
         self.choices.rewind(mark[2])
 
     def counting(self) -> "Random":
-        """One learner's streams, which also count their draws in one round, for ``dealt_to``."""
+        """Return one learner's streams, made to count their draws in one round for ``dealt_to``."""
         return self._with_pools(_CountingPool, 1)
 
     def dealt_to(self, rounds: int) -> "Random":
-        """The numbers of so many more rounds like the counted one, with rounds in the place of learners."""
+        """Return the numbers of so many more rounds like the counted one, with rounds as the learners."""
         return self._with_pools(lambda pool: pool.dealt_to(rounds), rounds)
 
     def _with_pools(self, convert: Callable[[Any], Any], learners: int) -> "Random":
@@ -171,11 +177,11 @@ class Random(Stateful):
         return twin
 
     def has_drawn(self) -> bool:
-        """Whether any number has been taken."""
+        """Return whether any number has been taken."""
         return any(pool.has_drawn() for pool in (self.normals, self.uniforms, self.choices))
 
     def best_arms(self, scores: Floats, mask: Bools) -> Ints:
-        """Each learner's available arm with the largest score, ties at random. The array is reused."""
+        """Return each learner's best available arm, with ties at random. The array is reused."""
         if type(scores) is not _ARRAY or scores.dtype is not _FLOAT:
             scores = plain_floats("scores", scores)
         if type(mask) is not _ARRAY or mask.dtype is not _BOOL:
@@ -189,15 +195,14 @@ class Random(Stateful):
         return self._arms
 
     def draw_arms(self, probabilities: Floats) -> Ints:
-        """An arm for each learner, with the given chances."""
+        """Draw an arm for each learner, with the given chances."""
         cumulative = probabilities.cumsum(axis=1)
-        arms: Ints = (cumulative > self.choices.take(1) * cumulative[:, -1:]).argmax(axis=1)
-        return arms
+        return (cumulative > self.choices.take(1) * cumulative[:, -1:]).argmax(axis=1)
 
 
 @allocating_kernel
 def _fill_normal(generator: np.random.Generator, block: Floats, learner: int) -> None:
-    """NumPy's own stream, which Numba draws three times as fast."""
+    """Fill a learner's part of a block from NumPy's own stream, which Numba draws three times as fast."""
     for row in range(block.shape[0]):
         for column in range(block.shape[2]):
             block[row, learner, column] = generator.standard_normal()

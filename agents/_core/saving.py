@@ -1,6 +1,7 @@
 """The format of a saved agent: an .npz of plain arrays, with a JSON header."""
 
 import json
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -13,7 +14,7 @@ from agents.common import damaged, read_archive, refuse_newer_format, replacing
 FORMAT_VERSION = 2
 
 
-def write_agent(path: str | PathLike[str], header: dict[str, Any], state: Arrays) -> None:
+def write_agent(path: str | PathLike[str], header: Mapping[str, object], state: Arrays) -> None:
     """Write the whole file, or leave the earlier one."""
     text = json.dumps({"format_version": FORMAT_VERSION, **header})
     arrays: dict[str, Any] = {f"state.{name}": array for name, array in state.items()}

@@ -7,12 +7,17 @@ must be contiguous, and padded to a multiple of LANES unless ``load_some`` reads
 
 import math
 import operator
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba import extending, types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing import Context, Signature
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from agents.common import Floats
@@ -23,34 +28,38 @@ LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
+_Values = Sequence[Value]
+# An intrinsic gets the types of its arguments. It returns its signature, and what writes its instructions.
+_Definition = tuple[Signature, Callable[[BaseContext, IRBuilder, Signature, _Values], Value | None]]
+
 
 def padded(size: int) -> int:
-    """Rounded up to a multiple of LANES."""
+    """Round a size up to a multiple of LANES."""
     return math.ceil(size / LANES) * LANES
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """Zeros that start on a cache line, so that no load straddles two."""
+    """Return zeros that start on a cache line, so that no load straddles two."""
     size = math.prod(shape)
     spare = np.zeros(size + LANES)
     start = -spare.ctypes.data // 8 % LANES
     return spare[start : start + size].reshape(shape)
 
 
-class _Lanes(types.Type):
-    pass
+class Lanes(types.Type):
+    """This is the type that Numba gives to eight floats in a register."""
 
 
-_lanes = _Lanes("Lanes")
+_lanes = Lanes("Lanes")
 
 
-@register_model(_Lanes)
+@register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
+    def __init__(self, manager: DataModelManager, numba_type: Lanes) -> None:
         super().__init__(manager, numba_type, _VECTOR)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _address(context: BaseContext, builder: IRBuilder, signature: Signature, args: _Values) -> Value:
     array_type, index_types = signature.args[:2]
     array = context.make_array(array_type)(context, builder, args[0])
     index = [
@@ -60,39 +69,39 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return cgutils.get_item_pointer(context, builder, array_type, array, index)
 
 
-def _vector_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _vector_address(context: BaseContext, builder: IRBuilder, signature: Signature, args: _Values) -> Value:
     return builder.bitcast(_address(context, builder, signature, args), _VECTOR.as_pointer())
 
 
-def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+def _shuffle(builder: IRBuilder, first: Value, second: Value, order: list[int]) -> Value:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, LANES), order))
 
 
-def _repeat(builder: Any, scalar: Any) -> Any:
+def _repeat(builder: IRBuilder, scalar: Value) -> Value:
     vector = builder.insert_element(ir.VectorType(scalar.type, LANES)(ir.Undefined), scalar, _INDEX(0))
     return _shuffle(builder, vector, vector, [0] * LANES)
 
 
-def _call(builder: Any, name: str, *args: Any) -> Any:
+def _call(builder: IRBuilder, name: str, *args: Value) -> Value:
     kind = ir.FunctionType(_VECTOR, [arg.type for arg in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
 
 @intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
-    """The eight floats from ``array[index]`` on."""
+def load(_: Context, array: types.Array, index: types.BaseTuple) -> _Definition:
+    """Return the eight floats from ``array[index]`` on."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: BaseContext, builder: IRBuilder, signature: Signature, args: _Values) -> Value:
         return builder.load(_vector_address(context, builder, signature, args), align=8)
 
     return _lanes(array, index), generate
 
 
 @intrinsic
-def load_some(_: Any, array: Any, index: Any, count: Any) -> Any:
-    """Like ``load``, but lanes from ``count`` on are zero and their memory is not touched."""
+def load_some(_: Context, array: types.Array, index: types.BaseTuple, count: types.Integer) -> _Definition:
+    """Read as ``load`` does, but lanes from ``count`` on are zero and their memory is not touched."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: BaseContext, builder: IRBuilder, signature: Signature, args: _Values) -> Value:
         limit = _repeat(builder, args[2])
         wanted = builder.icmp_signed("<", ir.Constant(limit.type, list(range(LANES))), limit)
         address = _vector_address(context, builder, signature, args)
@@ -102,26 +111,26 @@ def load_some(_: Any, array: Any, index: Any, count: Any) -> Any:
 
 
 @intrinsic
-def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+def store(_: Context, array: types.Array, index: types.BaseTuple, value: Lanes) -> _Definition:
     """Write eight floats from ``array[index]`` on."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: BaseContext, builder: IRBuilder, signature: Signature, args: _Values) -> None:
         builder.store(args[2], _vector_address(context, builder, signature, args), align=8)
 
     return types.none(array, index, _lanes), generate
 
 
 @intrinsic
-def splat(_: Any, value: Any) -> Any:
-    """One number in every lane."""
+def splat(_: Context, value: types.Number) -> _Definition:
+    """Put one number in every lane."""
     return _lanes(types.float64), lambda context, builder, signature, args: _repeat(builder, args[0])
 
 
 @intrinsic
-def splat_at(_: Any, array: Any, index: Any) -> Any:
-    """``splat(array[index])`` without the test for a negative index."""
+def splat_at(_: Context, array: types.Array, index: types.BaseTuple) -> _Definition:
+    """Return ``splat(array[index])`` without the test for a negative index."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: BaseContext, builder: IRBuilder, signature: Signature, args: _Values) -> Value:
         value = context.unpack_value(builder, array.dtype, _address(context, builder, signature, args))
         return _repeat(builder, context.cast(builder, value, array.dtype, types.float64))
 
@@ -129,26 +138,26 @@ def splat_at(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def sqrt(_: Any, value: Any) -> Any:
-    """Of each lane."""
+def sqrt(_: Context, value: Lanes) -> _Definition:
+    """Return the square root of each lane."""
     return _lanes(_lanes), lambda context, builder, signature, args: _call(builder, "llvm.sqrt.v8f64", *args)
 
 
 @intrinsic
-def where_below(_: Any, left: Any, right: Any, if_below: Any, otherwise: Any) -> Any:
-    """``np.where(left < right, if_below, otherwise)``."""
+def where_below(_: Context, left: Lanes, right: Lanes, if_below: Lanes, otherwise: Lanes) -> _Definition:
+    """Return ``np.where(left < right, if_below, otherwise)``, lane by lane."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: BaseContext, builder: IRBuilder, signature: Signature, args: _Values) -> Value:
         return builder.select(builder.fcmp_ordered("<", args[0], args[1]), args[2], args[3])
 
     return _lanes(_lanes, _lanes, _lanes, _lanes), generate
 
 
 @intrinsic
-def total(_: Any, value: Any) -> Any:
-    """The sum of the lanes."""
+def total(_: Context, value: Lanes) -> _Definition:
+    """Return the sum of the lanes."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: BaseContext, builder: IRBuilder, signature: Signature, args: _Values) -> Value:
         vector = args[0]
         for half in (4, 2, 1):
             swapped = _shuffle(builder, vector, vector, [lane ^ half for lane in range(LANES)])
@@ -159,10 +168,10 @@ def total(_: Any, value: Any) -> Any:
 
 
 @intrinsic
-def transpose(_: Any, rows: Any) -> Any:
-    """The columns of a tuple of eight vectors."""
+def transpose(_: Context, rows: types.UniTuple) -> _Definition:
+    """Return the columns of a tuple of eight vectors."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(context: BaseContext, builder: IRBuilder, signature: Signature, args: _Values) -> Value:
         vectors = cgutils.unpack_tuple(builder, args[0])
         for bit in (1, 2, 4):
             low = [LANES + (lane ^ bit) if lane & bit else lane for lane in range(LANES)]
@@ -176,13 +185,13 @@ def transpose(_: Any, rows: Any) -> Any:
     return rows(rows), generate
 
 
-def _define(operation: Any, instruction: str) -> None:
+def _define(operation: Callable[..., object], instruction: str) -> None:
     @type_callable(operation)
-    def result_type(_: Any) -> Any:
+    def result_type(_: Context) -> Callable[[types.Type, types.Type], Lanes | None]:
         return lambda left, right: _lanes if left == right == _lanes else None
 
-    @lower_builtin(operation, _Lanes, _Lanes)
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    @lower_builtin(operation, Lanes, Lanes)
+    def generate(context: BaseContext, builder: IRBuilder, signature: Signature, args: _Values) -> Value:
         return getattr(builder, instruction)(*args, flags=["contract"])
 
 

@@ -14,8 +14,8 @@ _SEED = 2**63  # beyond any agent's own
 
 
 def simulated_probabilities(agent: Any, contexts: Floats, mask: Bools) -> Probabilities:
-    """Calls ``scores`` on a copy of the agent: once if it draws nothing, and otherwise many times."""
-    copies: dict[int, Any] = {id(agent.random): Random([_SEED] * len(mask))}
+    """Count the chances from ``scores`` on a copy of the agent: once if it draws nothing, else many times."""
+    copies: dict[int, object] = {id(agent.random): Random([_SEED] * len(mask))}
     twin = copy.deepcopy(agent, copies)
     has_a_generator = any(map(_is_a_generator, copies.values()))
     before = dict(vars(twin))
@@ -35,6 +35,6 @@ def simulated_probabilities(agent: Any, contexts: Floats, mask: Bools) -> Probab
         return Probabilities(total / DRAWS, DRAWS)
 
 
-def _is_a_generator(part: Any) -> bool:
+def _is_a_generator(part: object) -> bool:
     is_from_torch = (type(part).__module__, type(part).__name__) == ("torch._C", "Generator")
     return is_from_torch or isinstance(part, np.random.Generator | np.random.RandomState | random.Random)

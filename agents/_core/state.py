@@ -3,22 +3,22 @@
 import functools
 import inspect
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self, TypeGuard, TypeVar, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from agents.common import fingerprint, is_built_in
 
-Arrays = dict[str, NDArray[Any]]
+Arrays = dict[str, NDArray[np.generic]]
+_Scalar = TypeVar("_Scalar", bound=np.generic)
 
 
 class Stateful:
-    """Its state is numbers, arrays, other Statefuls, and lists of those.
+    """The state of such an object is numbers, arrays, other Statefuls, and lists of those.
 
-    Our classes name each saved attribute once, in one of the first two declarations below. A name in the
-    file changes only with a step in ``_tools/migrations.py``. What a user's subclass adds is saved under its
-    attributes' names.
+    Our classes name each saved attribute once, below. A name in the file changes only with a step in
+    ``_tools/migrations.py``. What a user's subclass adds is saved under its attributes' names.
     """
 
     attributes_in_file: ClassVar[list[str]] = []  # saved under their own names
@@ -26,7 +26,7 @@ class Stateful:
     unsaved_attributes: ClassVar[tuple[str, ...]] = ()  # rebuilt and not learned
 
     def saved_arrays(self) -> Arrays:
-        """The state, by dotted names."""
+        """Return the state, by dotted names."""
         arrays: Arrays = {}
         for name, attribute in _saved_attributes(self).items():
             value = getattr(self, attribute)
@@ -61,7 +61,7 @@ class Stateful:
             if name.isidentifier() and _is_users(self, name):
                 _restore_users_array(self, name, array)
 
-    def prepare_to_take_over(self, narrower: Any) -> Arrays:
+    def prepare_to_take_over(self, narrower: Self) -> Arrays:
         """Take the form of a trained counterpart with fewer arms. Returns the arrays that it arranges."""
         return {}
 
@@ -73,7 +73,7 @@ class Stateful:
 
 
 def stateful_parts(owner: Stateful, prefix: str = "") -> Iterator[tuple[str, Stateful]]:
-    """The object and all within it, outer ones first, each with the start of its names in the file."""
+    """Yield the object and all within it, outer ones first, each with the start of its names in the file."""
     yield prefix, owner
     for name, attribute in _saved_attributes(owner).items():
         for part_name, part in _as_parts(name, getattr(owner, attribute)):
@@ -81,7 +81,7 @@ def stateful_parts(owner: Stateful, prefix: str = "") -> Iterator[tuple[str, Sta
 
 
 def fingerprints_of_unsaveable(owner: Stateful) -> dict[str, str]:
-    """Of the private attributes that a user's class has, and that ``saved_arrays`` leaves out."""
+    """Return a fingerprint of each private attribute of a user's that ``saved_arrays`` leaves out."""
     return {
         prefix + name: repr(fingerprint(value))
         for prefix, part in stateful_parts(owner)
@@ -92,20 +92,20 @@ def fingerprints_of_unsaveable(owner: Stateful) -> dict[str, str]:
 
 
 def below(prefix: str, arrays: Arrays) -> Arrays:
-    """The arrays whose dotted names start with a prefix, without it."""
+    """Return the arrays whose dotted names start with a prefix, without it."""
     return {key.removeprefix(f"{prefix}."): a for key, a in arrays.items() if key.startswith(f"{prefix}.")}
 
 
-def like(expected: NDArray[Any], name: str, arrays: Arrays) -> NDArray[Any]:
-    """The named array, if it has the expected shape and type."""
+def like(expected: NDArray[_Scalar], name: str, arrays: Arrays) -> NDArray[_Scalar]:
+    """Return the named array, if it has the expected shape and type."""
     found = arrays[name]
     if found.shape != expected.shape or found.dtype != expected.dtype:
         raise ValueError(f"{name} is {found.dtype} {found.shape}, not {expected.dtype} {expected.shape}")
-    return found
+    return cast(NDArray[_Scalar], found)
 
 
-def _saved_attributes(owner: Any) -> dict[str, str]:
-    """By their names in the file."""
+def _saved_attributes(owner: Stateful) -> dict[str, str]:
+    """Return the attributes that are saved, by their names in the file."""
     declared, unsaved = _declarations(owner.__class__)
     ours = {
         name: attribute
@@ -116,23 +116,25 @@ def _saved_attributes(owner: Any) -> dict[str, str]:
     return ours | {name: name for name in users if _is_saveable(users[name]) or not name.startswith("_")}
 
 
-def _users_attributes(owner: Any) -> dict[str, Any]:
+def _users_attributes(owner: Stateful) -> dict[str, object]:
     if is_built_in(type(owner)):  # vars() would slow every later access to an attribute
         return {}
     return {name: value for name, value in vars(owner).items() if _is_users(owner, name)}
 
 
-def _is_users(owner: Any, attribute: str) -> bool:
-    """Whether an attribute of this name would be state that a user's subclass has added."""
-    if is_built_in(type(owner)) or attribute.startswith("__"):
+def _is_users(owner: Stateful, attribute: str) -> bool:
+    """Return whether an attribute of this name would be state that a user's subclass has added."""
+    kind: type = type(owner)
+    if is_built_in(kind) or attribute.startswith("__"):
         return False
-    declared, unsaved = _declarations(owner.__class__)
-    return attribute not in {*declared.values(), *unsaved, *_our_private_names(owner.__class__)}
+    declared, unsaved = _declarations(kind)
+    return attribute not in {*declared.values(), *unsaved, *_our_private_names(kind)}
 
 
 def _declarations(kind: type) -> tuple[dict[str, str], set[str]]:
-    """Of a class and its bases: the names in the file, and the unsaved attributes."""
-    declared, unsaved = dict[str, str](), set(getattr(kind, "declared_settings", ()))
+    """Return the names in the file and the unsaved attributes that a class and its bases declare."""
+    declared: dict[str, str] = {}
+    unsaved = set(getattr(kind, "declared_settings", ()))
     for base in reversed(kind.__mro__):
         declared |= {name: name for name in vars(base).get("attributes_in_file", ())}
         declared |= vars(base).get("names_in_file", {})
@@ -142,32 +144,32 @@ def _declarations(kind: type) -> tuple[dict[str, str], set[str]]:
 
 @functools.cache
 def _our_private_names(kind: type) -> set[str]:
-    """Those that the methods of its built-in bases use."""
+    """Return the private names that the methods of a class's built-in bases use."""
     members = (member for base in kind.__mro__ if is_built_in(base) for member in vars(base).values())
     codes = (inspect.unwrap(member).__code__ for member in members if inspect.isfunction(member))
     return {name for code in codes for name in code.co_names if name.startswith("_")}
 
 
-def _restore_users_array(owner: Stateful, name: str, array: NDArray[Any]) -> None:
-    """It may have grown since ``setup``."""
-    present: Any = getattr(owner, name, None)
-    is_writeable = isinstance(present, np.ndarray) and present.flags.writeable
-    if is_writeable and present.shape == array.shape and present.dtype == array.dtype:
+def _restore_users_array(owner: Stateful, name: str, array: NDArray[np.generic]) -> None:
+    """Restore an array that a user's subclass keeps, which may have grown since ``setup``."""
+    present = getattr(owner, name, None)
+    form = (array.shape, array.dtype)
+    if isinstance(present, np.ndarray) and present.flags.writeable and (present.shape, present.dtype) == form:
         present[...] = array  # other attributes may be views of it
     else:
         setattr(owner, name, array.copy() if array.ndim else array.item())
 
 
-def _as_parts(name: str, value: Any) -> list[tuple[str, Stateful]]:
+def _as_parts(name: str, value: object) -> list[tuple[str, Stateful]]:
     if isinstance(value, list) and all(isinstance(item, Stateful) for item in value):
         return [(f"{name}.{index}", item) for index, item in enumerate(value)]
     return [(name, value)] if isinstance(value, Stateful) else []
 
 
-def _is_saveable(value: Any) -> bool:
-    """A file with NaN in it counts as damaged."""
+def _is_saveable(value: object) -> bool:
+    """Return whether a file can hold the value. A file with NaN in it counts as damaged."""
     return not np.isnan(value).any() if _is_numeric(value) else bool(_as_parts("", value))
 
 
-def _is_numeric(value: Any) -> bool:
+def _is_numeric(value: object) -> TypeGuard[ArrayLike]:
     return isinstance(value, np.ndarray | np.generic | int | float) and np.asarray(value).dtype.kind in "biuf"

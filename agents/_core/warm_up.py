@@ -11,7 +11,7 @@ _ENOUGH_ROUNDS, _ENOUGH_CONTEXTS = 8, 64
 
 
 class WarmUp(Stateful):
-    """Holds at most 64 rounds, and none once they are enough."""
+    """A warm-up holds at most 64 rounds, and none once they are enough."""
 
     names_in_file = {"is_enough": "is_over"}
 
@@ -35,7 +35,8 @@ class WarmUp(Stateful):
             learn(earlier._replace(mask=np.pad(earlier.mask, [(0, 0), (0, max(added_arms, 0))])))
         contexts_seen = sum(earlier.contexts.shape[1] for earlier in self._rounds)
         if len(self._rounds) >= _ENOUGH_ROUNDS and contexts_seen >= _ENOUGH_CONTEXTS:
-            self.is_over, self._rounds = True, []
+            self.is_over = True
+            self._rounds = []
 
     def saved_arrays(self) -> Arrays:
         arrays = super().saved_arrays() | {"count": np.array(len(self._rounds))}
@@ -45,4 +46,4 @@ class WarmUp(Stateful):
 
     def restore_arrays(self, arrays: Arrays) -> None:
         super().restore_arrays(arrays)
-        self._rounds = [Round(**below(str(index), arrays)) for index in range(arrays["count"].item())]
+        self._rounds = [Round(**below(str(index), arrays)) for index in range(arrays["count"].item())]  # type: ignore[arg-type]

@@ -13,7 +13,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 @allocating_kernel
 def win_probabilities(means: Floats, deviations: Floats, mask: Bools) -> Floats:
-    """For each learner and arm k, the integral of k's density times the others' distribution functions."""
+    """Return, for each learner and arm, the integral of its density times the others' distributions."""
     out = np.zeros(means.shape)
     for n in range(len(means)):
         arms = np.flatnonzero(mask[n])
@@ -30,7 +30,7 @@ def win_probabilities(means: Floats, deviations: Floats, mask: Bools) -> Floats:
 
 @allocating_kernel
 def _integrate(centres: Floats, spreads: Floats) -> Floats:
-    """Gauss-Legendre panels from 0 upwards, which widen as the narrow Gaussians are left behind."""
+    """Sum Gauss-Legendre panels from 0 upwards, which widen as the narrow Gaussians are left behind."""
     probabilities, ratios = np.zeros(len(centres)), np.empty(len(centres))
     present, count, start = np.flatnonzero(spreads), int(np.count_nonzero(spreads)), 0.0
     while True:

@@ -23,7 +23,7 @@ _HEADER = re.compile(rb"(?s).\0\0\0(9\.[\d.]+\0)\x01\0\0\0\0m.{12}\0{12}(.{4})")
 
 
 class Workspace:
-    """A model that can be copied and pickled, which the library's own cannot.
+    """A workspace is a model that can be copied and pickled, which the library's own cannot.
 
     Args:
         flags: The library's command line.
@@ -63,10 +63,9 @@ class Workspace:
         """Return the chance of each arm among a round's lines."""
         with self._parsed(lines) as examples:
             self._library.predict_multi(examples)
-            chances: list[float] = examples[0].get_action_scores()
-        return chances
+            return examples[0].get_action_scores()
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Workspace.from_file_content, (self.file_content(), self._unsaved_flags)
 
     @contextlib.contextmanager

@@ -12,13 +12,13 @@ import numpy as np
 
 from agents._tools.loading import load
 from agents.base import Agent
-from agents.common import agent_class, brief, global_random_state, has_estimate
+from agents.common import Floats, agent_class, brief, global_random_state, has_estimate
 from agents.common.spaces import Layout, context_shape, layout_of, with_spaces_of
 
 _ROUNDS = 60
 
 
-def check_agent(agent: Any, env: Any = None, *, masks: bool | None = None, **settings: Any) -> None:
+def check_agent(agent: Any, env: Any = None, *, masks: bool | None = None, **settings: object) -> None:
     """Check that an agent can be compared fairly.
 
     It checks that arms are valid, that a seed repeats, that global random state and the inputs are left
@@ -62,7 +62,9 @@ def check_agent(agent: Any, env: Any = None, *, masks: bool | None = None, **set
             fresh.update(contexts.copy(), arm, 0.5)
     if has_estimate(first):
         _require(game.play(build(), peek=True) == arms, "calling estimate must not change the run")
-    if "mask" in inspect.signature(first.act).parameters if masks is None else masks:
+    if masks is None:
+        masks = "mask" in inspect.signature(first.act).parameters
+    if masks:
         _Game(env, bounds, masks=True).play(build())
     if isinstance(first, Agent):
         _check_saving(game, build, arms)
@@ -72,24 +74,24 @@ def check_agent(agent: Any, env: Any = None, *, masks: bool | None = None, **set
 
 class _Game:
     def __init__(self, env: Any, reward_bounds: tuple[float, float], masks: bool) -> None:
-        rng, self._n_arms = np.random.default_rng(0), int(env.action_space.n)
+        rng = np.random.default_rng(0)
+        self._n_arms = int(env.action_space.n)
         self.contexts = rng.uniform(-0.5, 0.5, (_ROUNDS, *context_shape(env.observation_space)))
         self.rewards = rng.standard_normal((_ROUNDS, self._n_arms)).clip(*reward_bounds)
         draws = rng.random(self.rewards.shape)
         self._masks = (draws <= np.median(draws, axis=1, keepdims=True)).astype(np.int8) if masks else None
 
     def play(self, agent: Any, rounds: range = range(_ROUNDS), peek: bool = False) -> list[int]:
-        arms, with_mask = [], "" if self._masks is None else ", mask=mask"
+        arms = []
+        with_mask = "" if self._masks is None else ", mask=mask"
         for t in rounds:
             contexts = self.contexts[t].copy()
             mask = {} if self._masks is None else {"mask": self._masks[t].copy()}
             with _rule(f"act(contexts{with_mask}) must work in round {t + 1}"):
                 arm = agent.act(contexts, **mask)
             is_integer = np.shape(arm) == () and np.asarray(arm).dtype.kind in "iu"
-            _require(
-                is_integer and 0 <= arm < self._n_arms,
-                f"act must return an integer from 0 to {self._n_arms - 1}, not {brief(arm)}",
-            )
+            is_an_arm = is_integer and 0 <= arm < self._n_arms
+            _require(is_an_arm, f"act must return an integer from 0 to {self._n_arms - 1}, not {brief(arm)}")
             _require(not mask or mask["mask"][arm], "act must not return an arm that the mask rules out")
             with _rule(f"update(contexts, arm, reward{with_mask}) must work in round {t + 1}"):
                 agent.update(contexts, int(arm), float(self.rewards[t, arm]), **mask)
@@ -100,30 +102,26 @@ class _Game:
             arms.append(int(arm))
         return arms
 
-    def _check_estimate(self, agent: Any, contexts: Any) -> None:
+    def _check_estimate(self, agent: Any, contexts: Floats) -> None:
         with _rule("estimate(contexts) must give a finite number for each arm"):
             means, again = (np.array(agent.estimate(contexts), dtype=np.float64) for _ in range(2))
-        _require(
-            means.shape == (self._n_arms,) and np.isfinite(means).all(),
-            "estimate must give a finite number for each arm",
-        )
+        is_complete = means.shape == (self._n_arms,) and np.isfinite(means).all()
+        _require(is_complete, "estimate must give a finite number for each arm")
         _require(np.array_equal(means, again), "estimate must give the same numbers when it is called again")
 
 
-def _check_saving(game: _Game, build: Callable[[], Any], arms: list[int]) -> None:
+def _check_saving(game: _Game, build: Callable[[], Agent], arms: list[int]) -> None:
     agent = build()
     game.play(agent, range(_ROUNDS // 2))
     with tempfile.TemporaryDirectory() as folder, _rule("save and agents.load must work"):
         agent.save(Path(folder) / "agent.npz")
         loaded = load(Path(folder) / "agent.npz", trusted=agent.names_to_trust())
     rest = game.play(loaded, range(_ROUNDS // 2, _ROUNDS))
-    _require(
-        rest == arms[_ROUNDS // 2 :],
-        "a loaded agent must go on as before: keep its state in numbers and NumPy arrays",
-    )
+    is_the_same = rest == arms[_ROUNDS // 2 :]
+    _require(is_the_same, "a loaded agent must go on as before: keep its state in numbers and NumPy arrays")
 
 
-def _check_batch(game: _Game, kind: Callable[..., Any], arms: list[int]) -> None:
+def _check_batch(game: _Game, kind: Callable[..., Agent], arms: list[int]) -> None:
     with _rule("it must work as a batch of learners"):
         batch = kind(seed=[1, 0])
     for t, arm in enumerate(arms):
@@ -134,7 +132,7 @@ def _check_batch(game: _Game, kind: Callable[..., Any], arms: list[int]) -> None
         _require(chosen[1] == arm, "a learner must play the same arms in a batch as alone")
 
 
-def _require(holds: Any, rule: str) -> None:
+def _require(holds: object, rule: str) -> None:
     if not holds:
         raise AssertionError(f"The agent breaks the contract: {rule}.")
 

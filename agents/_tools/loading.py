@@ -16,7 +16,7 @@ from agents.common.users_code import imported_class
 from agents.models.network import Architecture
 
 
-def load(path: str | PathLike[str] | BinaryIO, *, device: str | None = None, trusted: Any = None) -> Agent:
+def load(path: str | PathLike[str] | BinaryIO, *, device: str | None = None, trusted: object = None) -> Agent:
     """Open an agent written by ``save``. docs/reference/saved-files.md says what a file can do.
 
     Args:
@@ -31,13 +31,10 @@ def load(path: str | PathLike[str] | BinaryIO, *, device: str | None = None, tru
     """
     trust = Trust(trusted)
     with contextlib.ExitStack() as stack:
-        file = (
-            stack.enter_context(Path(path).expanduser().open("rb"))
-            if isinstance(path, str | PathLike)
-            else path
-        )
-        name = getattr(file, "name", "The file")
-        header, state = read_agent(file, name)
+        if isinstance(path, str | PathLike):
+            path = stack.enter_context(Path(path).expanduser().open("rb"))
+        name = getattr(path, "name", "The file")
+        header, state = read_agent(path, name)
     kind = _agent_class(header["agent"], name, trust)
     settings = _settings(kind, header, name, trust)
     _set_device(kind, settings, name, device)
@@ -57,7 +54,6 @@ def load(path: str | PathLike[str] | BinaryIO, *, device: str | None = None, tru
 
 def _agent_class(agent_name: str, file_name: str, trust: Trust) -> type[Agent]:
     trust.import_if_trusted(agent_name)
-    kind: type[Agent] | None
     kind = agent_class(agent_name) if agent_name in AGENTS else imported_class(Agent, agent_name)
     if kind is None:
         advice = Trust.advice_on_importing([agent_name])

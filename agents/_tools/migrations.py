@@ -29,7 +29,7 @@ _RENAMED_IN_FORMAT_2: dict[type, dict[str, str]] = {
 
 
 def migrated(agent: Agent, version: int, arrays: Arrays) -> Arrays:
-    """The arrays as the present format names them. An ``auto`` also gets the model that its file holds."""
+    """Return the arrays as the present format names them. An ``auto`` also gets the model of its file."""
     if isinstance(agent, Auto) and "model.steady.coef" in arrays:
         agent.model = ReleasedEnsemble().built_for(agent.blueprint)
     for later_version in range(version + 1, FORMAT_VERSION + 1):
@@ -59,7 +59,7 @@ def _renamed(name: str, new_names: dict[str, str]) -> str:
 
 
 def _add_history(model: Logistic, arrays: Arrays) -> None:
-    """Where the file holds no rounds, the belief so far becomes the prior of the next ones."""
+    """Add a history to the arrays. Where the file holds no rounds, the belief so far becomes the prior."""
     dim = model.dim
     length, next_refit = arrays.pop("rounds_and_next_refit", (0, max(_FIRST_REFIT_WITHOUT_HISTORY, dim // 4)))
     rows = np.insert(arrays.pop("history"), WEIGHT, 1, axis=2) if length else model.history.rows

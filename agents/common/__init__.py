@@ -17,7 +17,6 @@ from agents.common.spaces import (
     DEFAULT_HORIZON,
     Layout,
     Seed,
-    context_shape,
     encoding_mark_of,
     horizon_of,
     is_box,

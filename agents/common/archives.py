@@ -20,12 +20,12 @@ def read_archive(file: BinaryIO, path: object, what: str) -> tuple[dict[str, Any
 
 
 def damaged(path: object, what: str, reason: str) -> ValueError:
-    """The error for a file that cannot be opened."""
+    """Return the error for a file that cannot be opened."""
     return ValueError(f"{path} is damaged or is not a saved {what}: {clipped(reason, 300)}. Save it again.")
 
 
 def refuse_newer_format(path: object, version: int, newest: int) -> None:
-    """For a file or folder from a later release."""
+    """Refuse a file or folder from a later release."""
     if version > newest:
         raise ValueError(
             f"{path} has format version {version}, and this release reads up to {newest}. Upgrade hcsa-gym."

@@ -1,13 +1,13 @@
 """What we know of LightGBM, CatBoost and XGBoost, whose regressors differ from scikit-learn's own."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 
 class Booster(NamedTuple):
-    """The parameters that a fit sets, unless the user has. Each has other names that mean the same."""
+    """This lists the parameters that a fit sets unless the user has, each with all of its names."""
 
     seed: tuple[str, ...]
-    quiet_defaults: dict[tuple[str, ...], Any]  # one thread, no printing and no files
+    quiet_defaults: dict[tuple[str, ...], int | bool]  # one thread, no printing and no files
 
 
 BOOSTERS = {

@@ -8,14 +8,14 @@ _MICROSECONDS_A_LEARNER, _MICROSECONDS_A_PRODUCT = 0.25, 4e-5
 
 
 class Cost(NamedTuple):
-    """Of one learner: the time of a round, and the numbers that it holds by the horizon."""
+    """A cost is one learner's time for a round, and the numbers that it holds by the horizon."""
 
     microseconds: float
     floats: int
 
     @classmethod
     def of_matrices(cls, layout: Layout) -> "Cost":
-        """For a model with a few matrices of dim by dim in each block."""
+        """Return the cost of a model with a few matrices of dim by dim in each block."""
         products = (layout.n_arms or 1) * layout.dim**2
         microseconds = _MICROSECONDS_A_LEARNER + _MICROSECONDS_A_PRODUCT * products
         return cls(microseconds, 3 * layout.blocks * layout.dim**2)

@@ -4,15 +4,14 @@ import contextlib
 import random
 import sys
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 
-def global_random_state() -> dict[str, Any]:
-    """By library, in a form that can be compared."""
+def global_random_state() -> dict[str, object]:
+    """Return the state of each library's global generator, in a form that can be compared."""
     _, words, *rest = np.random.get_state()  # noqa: NPY002
-    state = {"random": random.getstate(), "numpy": (np.asarray(words).tobytes(), rest)}
+    state: dict[str, object] = {"random": random.getstate(), "numpy": (np.asarray(words).tobytes(), rest)}
     if torch := sys.modules.get("torch"):
         state["torch"] = torch.get_rng_state().numpy().tobytes()
     return state
@@ -20,7 +19,7 @@ def global_random_state() -> dict[str, Any]:
 
 @contextlib.contextmanager
 def borrowed_global_generators(seed: int | None = None) -> Iterator[None]:
-    """They start from the seed, if there is one, and afterwards they are as they were."""
+    """Start the global generators from the seed, if there is one, and put them back afterwards."""
     torch = sys.modules.get("torch")
     python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
     torch_state = torch.get_rng_state() if torch else None

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Function = TypeVar("_Function", bound=Callable[..., object])
 
 
 def kernel(function: _Function) -> _Function:
@@ -24,7 +24,7 @@ def inlined(function: _Function) -> _Function:
     return _compiled(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 
 
-def _cached(function: _Function, **options: Any) -> _Function:
+def _cached(function: _Function, **options: bool) -> _Function:
     function.__qualname__ += "_" + _digest_of_imports(function)
     from agents.common.kernel_cache import KernelCache  # it imports Numba
 
@@ -40,12 +40,13 @@ def _compiled(function: _Function, **options: Any) -> _Function:
     return cast(_Function, numba.njit(error_model="numpy", **options)(function))
 
 
-def _digest_of_imports(function: Callable[..., Any]) -> str:
-    """Numba's cache watches only a kernel's own file, so its name carries a digest of what that imports.
+def _digest_of_imports(function: Callable[..., object]) -> str:
+    """Return a digest of what a kernel imports, for its name, since Numba's cache watches only its file.
 
     That is the numbers and the compiled functions in its module, and in their modules in turn.
     """
-    namespaces, visited, parts = [function.__globals__, globals()], set(), []
+    namespaces = [function.__globals__, globals()]
+    visited, parts = set(), []
     while namespaces:
         namespace = namespaces.pop()
         if namespace["__name__"] in visited:

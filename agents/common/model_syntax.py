@@ -20,21 +20,21 @@ from agents.common.boosters import booster_of
 from agents.common.messages import brief, clipped, unknown
 from agents.common.registry import MODELS, name_of, registered_class
 from agents.common.settings import Configurable
-from agents.common.users_code import fingerprint, import_module, imported_class, is_users
+from agents.common.users_code import fingerprint, import_module, imported_class, is_users, without_locals
 
 PLAIN_PARTS = (slice, range, float, int, bool, str, np.array, np.mean, np.median)
 _SKLEARN_FUNCTIONS = ("sklearn.compose", "sklearn.feature_selection", "sklearn.metrics", "sklearn.pipeline")
 _QUOTED_OR_NEEDLESS = re.compile(r"('[^']*')|\b(?:[^\W\d]\w*\.)+(?=[^\W\d])|\(\)")
 
 
-def is_model(value: Any) -> bool:
-    """Whether it is a RewardModel or a regressor, or the class of one."""
+def is_model(value: object) -> bool:
+    """Return whether a value is a RewardModel or a regressor, or the class of one."""
     can_predict = hasattr(value, "predict") or hasattr(type(value), "predict")  # some hide it until a fit
     return hasattr(value, "row_means") or (hasattr(value, "fit") and can_predict)
 
 
 def model_text(value: Any) -> str:
-    """With the parameters that are not defaults. What no text can build stands in angle brackets."""
+    """Return the text that builds a model, without defaults. What no text builds is in angle brackets."""
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -47,9 +47,11 @@ def model_text(value: Any) -> str:
         return f"numpy.array({model_text(value.tolist())})"
     if isinstance(value, dict):
         return "{" + ", ".join(f"{model_text(key)}: {model_text(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list | tuple):
+    if isinstance(value, list):
+        return "[" + ", ".join(map(model_text, value)) + "]"
+    if isinstance(value, tuple):
         items = ", ".join(map(model_text, value))
-        return f"[{items}]" if isinstance(value, list) else f"({items},)" if len(value) == 1 else f"({items})"
+        return f"({items},)" if len(value) == 1 else f"({items})"
     if _is_definition(value):
         return public_name(value)
     try:
@@ -62,15 +64,15 @@ def model_text(value: Any) -> str:
     return f"{public_name(type(value))}({arguments})"
 
 
-def short_text(model: Any) -> str:
-    """For people: with no modules, and no empty brackets. ``model`` may be its text already."""
+def short_text(model: object) -> str:
+    """Return a model's text for people, with no modules or empty brackets. ``model`` may be its text."""
     if not isinstance(model, str):
         model = repr(model) if isinstance(model, Configurable) else model_text(model)
     return clipped(_QUOTED_OR_NEEDLESS.sub(r"\1", model[:2000]), 120)
 
 
-def definitions_in(value: Any) -> list[Any]:
-    """The classes and functions that a model is made of."""
+def definitions_in(value: object) -> list[object]:
+    """Return the classes and functions that a model is made of."""
     if _is_definition(value):
         return [value]
     if isinstance(value, dict | list | tuple):
@@ -81,7 +83,7 @@ def definitions_in(value: Any) -> list[Any]:
     return [type(value)] if is_model(value) else []
 
 
-def model_from_text(text: str) -> Any:
+def model_from_text(text: str) -> object:
     """Build the model that a user has typed, and import the modules that it names."""
     return built_model(parsed(text), _typed_part)
 
@@ -98,10 +100,10 @@ def parsed(text: str) -> ast.expr:
     return tree
 
 
-def built_model(tree: ast.expr, part_named: Callable[[str], Any]) -> Any:
+def built_model(tree: ast.expr, part_named: Callable[[str], object]) -> object:
     """Call the constructors in a model's tree, innermost first."""
 
-    def built(node: ast.expr) -> Any:
+    def built(node: ast.expr) -> object:
         match node:
             case ast.Name() | ast.Attribute():
                 return part_named(ast.unparse(node))
@@ -112,7 +114,8 @@ def built_model(tree: ast.expr, part_named: Callable[[str], Any]) -> Any:
             case ast.Dict(keys, values):
                 return dict(zip(map(built, filter(None, keys)), map(built, values), strict=True))
             case ast.Call(ast.Name() | ast.Attribute() as name, arguments, keywords):
-                maker, given = built(name), {str(keyword.arg): built(keyword.value) for keyword in keywords}
+                maker = built(name)
+                given = {str(keyword.arg): built(keyword.value) for keyword in keywords}
                 if not _is_constructor(maker):
                     raise ValueError(f"{brief(ast.unparse(node))} cannot be part of a reward model's text.")
                 return called(maker, *map(built, arguments), **given)
@@ -135,8 +138,8 @@ def _unreadable(text: str) -> ValueError:
     )
 
 
-def called(maker: Any, /, *arguments: Any, **keywords: Any) -> Any:
-    """A constructor's result, or its complaint as a ValueError."""
+def called(maker: Any, /, *arguments: object, **keywords: object) -> object:
+    """Return a constructor's result, or its complaint as a ValueError."""
     try:
         return maker(*arguments, **keywords)
     except ValueError:
@@ -145,17 +148,17 @@ def called(maker: Any, /, *arguments: Any, **keywords: Any) -> Any:
         raise ValueError(f"Cannot build {short_text(maker)}: {clipped(str(error), 200)}.") from error
 
 
-def _is_definition(value: Any) -> bool:
+def _is_definition(value: object) -> bool:
     return isinstance(value, type | np.ufunc) or inspect.isroutine(value) or is_among(value, PLAIN_PARTS)
 
 
-def is_among(value: Any, candidates: Iterable[Any]) -> bool:
+def is_among(value: object, candidates: Iterable[object]) -> bool:
     """Return whether it is one of them, with no call to its ``__eq__``."""
     return any(value is candidate for candidate in candidates)
 
 
-def _is_cache(maker: Any, parameter: str) -> bool:
-    """That of a pipeline changes no result, and leads to a folder of pickles."""
+def _is_cache(maker: type, parameter: str) -> bool:
+    """Return whether it is a pipeline's cache, which changes no result and leads to a folder of pickles."""
     return parameter == "memory" and maker.__module__.startswith("sklearn.")
 
 
@@ -166,13 +169,13 @@ def _has_the_usual_names(pipeline: Any) -> bool:
     return bool(module.make_pipeline(*(step for _, step in pipeline.steps)).steps == pipeline.steps)
 
 
-def _arguments_of(part: Any) -> dict[str, Any]:
-    """Those that build it again. Raises ValueError if it is more than its arguments."""
+def _arguments_of(part: Any) -> dict[str, object]:
+    """Return the arguments that build a part again, or raise ValueError if it is more than those."""
     unfitted = part.__sklearn_clone__() if hasattr(part, "__sklearn_clone__") else part
     if unfitted is part and hasattr(part, "__sklearn_clone__"):
         raise ValueError("it is frozen")
     if hasattr(part, "get_params"):
-        arguments: dict[str, Any] = unfitted.get_params(deep=False)
+        arguments = unfitted.get_params(deep=False)
     else:
         arguments = {name: getattr(part, name) for name in inspect.signature(type(part)).parameters}
     if booster_of(type(part)):  # whose other attributes are the library's caches
@@ -186,7 +189,7 @@ def _arguments_of(part: Any) -> dict[str, Any]:
     return arguments
 
 
-def _changed_parameters(part: Any) -> dict[str, Any]:
+def _changed_parameters(part: object) -> dict[str, object]:
     if isinstance(part, Configurable):
         values = part.resolved_settings
         defaults = {name: declared.default for name, declared in part.declared_settings.items()}
@@ -211,10 +214,10 @@ def public_name(definition: Any) -> str:
     for module in itertools.accumulate(packages, lambda outer, inner: f"{outer}.{inner}"):
         if vars(sys.modules.get(module, object)).get(name) is definition:
             return f"{module}.{name}".removeprefix("builtins.")
-    return ".".join([*packages, definition.__qualname__]).replace(".<locals>", "")
+    return without_locals(".".join([*packages, definition.__qualname__]))
 
 
-def imported_part(name: str) -> Any:
+def imported_part(name: str) -> object:
     """Return the class or function of that name, or None if it is not imported. Refuse any other thing."""
     module, _, attribute = name.rpartition(".")
     if not module:
@@ -234,14 +237,14 @@ def imported_part(name: str) -> Any:
     raise ValueError(f"{clipped(name)} is no reward model, nor a part of one.")
 
 
-def _typed_part(name: str) -> Any:
-    """A user may also name a model that their module has built."""
+def _typed_part(name: str) -> object:
+    """Return the part that a user has named, which may be a model that their module has built."""
     module, _, attribute = name.rpartition(".")
     ready_made = vars(import_module(module)).get(attribute) if module else None
     return ready_made if is_model(ready_made) else imported_part(name)
 
 
-def _is_constructor(part: Any) -> bool:
+def _is_constructor(part: object) -> bool:
     module = str(getattr(part, "__module__", ""))
     if isinstance(part, type):
         is_a_part = hasattr(part, "fit") or hasattr(part, "row_means") or issubclass(part, np.number)
@@ -250,8 +253,8 @@ def _is_constructor(part: Any) -> bool:
     return is_sklearns_function or is_among(part, PLAIN_PARTS)
 
 
-def _is_users_function(part: Any) -> bool:
-    """It can be a parameter, as of FunctionTransformer, but the text itself cannot call it."""
+def _is_users_function(part: object) -> bool:
+    """Return whether it is a user's function, which can be a parameter but which the text cannot call."""
     if not inspect.isfunction(part) or part.__module__.startswith(("agents.", "hcsa_gym.")):
         return False
     return is_users(Path(part.__code__.co_filename))

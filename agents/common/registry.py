@@ -47,7 +47,7 @@ NEED_AN_EXTRA = ("vowpal_wabbit", "neural_linear", "neural_ucb", "neural_ts")
 
 
 def registered_class(what: str, name: str, registry: dict[str, str]) -> Any:
-    """The class that is registered under a name."""
+    """Return the class that is registered under a name."""
     if name not in registry:
         raise ValueError(unknown(what, name, registry))
     module, _, attribute = registry[name].rpartition(".")
@@ -55,28 +55,28 @@ def registered_class(what: str, name: str, registry: dict[str, str]) -> Any:
 
 
 def agent_class(name: str) -> Any:
-    """That of an agent."""
+    """Return the class of the agent that is registered under a name."""
     return registered_class("agent", name, AGENTS)
 
 
 def rules_for(provided: Collection[str]) -> list[str]:
-    """The agents that can stand on a reward model which provides these."""
+    """Return the agents that can stand on a reward model which provides these."""
     kinds = {name: agent_class(name) for name in AGENTS}
     rules = {name: kind for name, kind in kinds.items() if "reward_model" in kind.optional_settings}
     return [name for name, rule in rules.items() if set(rule.needs_of_model) <= set(provided)]
 
 
 def models_for(needs: Collection[str]) -> list[str]:
-    """The registered models that provide all of these."""
+    """Return the registered models that provide all of these."""
     return [name for name in MODELS if set(needs) <= set(registered_class("model", name, MODELS).provides)]
 
 
 def name_of(kind: type) -> str:
-    """The registered name of a class, or else its dotted one."""
+    """Return the registered name of a class, or else its dotted one."""
     dotted = f"{kind.__module__}.{kind.__qualname__}"
     return next((name for name, path in [*AGENTS.items(), *MODELS.items()] if path == dotted), dotted)
 
 
-def is_built_in(definition: Any) -> bool:
-    """Whether a class or a method is defined in this package, and not by a user."""
+def is_built_in(definition: object) -> bool:
+    """Return whether a class or a method is defined in this package, and not by a user."""
     return getattr(definition, "__module__", "").startswith("agents.")

@@ -13,26 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.common import brief, clipped, model_text, name_of, require_extra, short_text, some
+from agents.common import safe_parameters as safe
 from agents.common.boosters import BOOSTERS, booster_of
-from agents.common.extras import require_extra
-from agents.common.messages import brief, clipped, some
-from agents.common.model_syntax import (
-    PLAIN_PARTS,
-    built_model,
-    imported_part,
-    is_among,
-    model_text,
-    parsed,
-    short_text,
-)
-from agents.common.registry import MODELS, name_of
-from agents.common.safe_parameters import (
-    BOOSTER_PARAMETERS,
-    KEYED_PARAMETERS,
-    NAME_PARAMETERS,
-    PART_PARAMETERS,
-    WORD_PARAMETERS,
-)
+from agents.common.model_syntax import PLAIN_PARTS, built_model, imported_part, is_among, parsed
+from agents.common.registry import MODELS
 from agents.common.trust import Trust
 
 _WORD = re.compile(r"[\w+-]+(:[\w=.;,-]+)?")  # such as rbf, or Quantile:alpha=0.9
@@ -45,7 +30,7 @@ _SAFE_FUNCTIONS = ("sklearn.feature_selection.", "sklearn.metrics.")
 
 
 class _Place(NamedTuple):
-    """Where a value goes."""
+    """A place says where a value goes."""
 
     owner: str  # the class that is given it
     parameter: str  # of that class or, under a key, of some part inside it
@@ -58,7 +43,7 @@ class _Place(NamedTuple):
 
 
 class SavedModel:
-    """A model's text, and what it would run. Nothing is built or called until ``build``.
+    """This holds a model's text, and what it would run. Nothing is built or called until ``build``.
 
     Attributes:
         outside_names: The classes and functions in it that are not known to be safe, such as a user's.
@@ -66,8 +51,10 @@ class SavedModel:
     """
 
     def __init__(self, text: str, trust: Trust) -> None:
-        self.text, self._tree, self._trust = text, parsed(text), trust
-        self._parts: dict[str, Any] = {}
+        self.text = text
+        self._tree = parsed(text)
+        self._trust = trust
+        self._parts: dict[str, object] = {}
         self.outside_names: list[str] = []
         self.doubts: dict[str, str] = {}
         if not isinstance(self._tree, ast.Call | ast.Name | ast.Attribute):
@@ -86,7 +73,7 @@ class SavedModel:
         if isinstance(self._tree, ast.Call):
             self._examine_call(self._tree)
 
-    def build(self) -> Any:
+    def build(self) -> object:
         """Call the constructors."""
         return built_model(self._tree, self._parts.__getitem__)
 
@@ -161,13 +148,13 @@ class SavedModel:
         return _is_make_pipeline(maker) or maker is _in_pipelines_module("Pipeline")
 
     def _place_under(self, key: ast.expr | None, place: _Place) -> _Place:
-        """A search sets the parameter that a key names, on any part inside it."""
+        """Return the place of a key's value. A search sets the parameter so named, on any part inside it."""
         if not isinstance(key, ast.Constant) or isinstance(key.value, bytes):
             raise ValueError("A saved reward model's dicts must have plain keys.")
         if not isinstance(key.value, str):
             return place
         is_sklearns = _library_of(self._parts[place.owner]) == "sklearn"
-        only_names = is_sklearns and not place.key and place.parameter in KEYED_PARAMETERS
+        only_names = is_sklearns and not place.key and place.parameter in safe.KEYED_PARAMETERS
         if only_names and place.parameter == "scoring":
             return place
         inner = place._replace(
@@ -177,7 +164,7 @@ class SavedModel:
         )
         is_allowed = is_sklearns or key.value.isidentifier()
         if self._has_a_booster and not only_names and not self._names_a_step(inner):
-            known = BOOSTER_PARAMETERS | self._sklearns_parameters
+            known = safe.BOOSTER_PARAMETERS | self._sklearns_parameters
             is_allowed = inner.parameter in known and _KEY.fullmatch(key.value) is not None
         if not is_allowed:
             self._doubt(place, str(inner))
@@ -195,13 +182,14 @@ class SavedModel:
         if place.is_converted or (isinstance(maker, type) and booster_of(maker)):
             return False
         if not place.key:
-            return place.parameter in PART_PARAMETERS or place.owner in self.outside_names
-        return self._names_a_step(place) or (place.parameter in PART_PARAMETERS and not self._has_a_booster)
+            return place.parameter in safe.PART_PARAMETERS or place.owner in self.outside_names
+        takes_a_part = place.parameter in safe.PART_PARAMETERS and not self._has_a_booster
+        return self._names_a_step(place) or takes_a_part
 
     def _may_hold_text(self, place: _Place, text: str) -> bool:
         maker = self._parts[place.owner]
         if _library_of(maker) == "sklearn":
-            if not place.key and place.parameter in NAME_PARAMETERS:
+            if not place.key and place.parameter in safe.NAME_PARAMETERS:
                 return True
             if text in _SKIPPED_STEPS and self._names_a_step(place):
                 return True
@@ -210,13 +198,13 @@ class SavedModel:
             return True
         may_reach_outside = bool(self.outside_names) if place.key else place.owner in self.outside_names
         pattern = _WORD if may_reach_outside else _LIBRARYS_WORD
-        return place.parameter in WORD_PARAMETERS and pattern.fullmatch(text) is not None
+        return place.parameter in safe.WORD_PARAMETERS and pattern.fullmatch(text) is not None
 
     def _doubt(self, place: _Place, argument: str) -> None:
         self.doubts.setdefault(place.owner, argument)
 
 
-def as_saved(model: Any) -> SavedModel:
+def as_saved(model: object) -> SavedModel:
     """Return a model as a file would hold it, if that file can be opened."""
     text = model_text(model)
     try:
@@ -257,7 +245,7 @@ def _import_known_library(name: str) -> None:
         importlib.import_module("scipy.special")
 
 
-def _is_known_to_be_safe(part: Any) -> bool:
+def _is_known_to_be_safe(part: object) -> bool:
     if is_among(part, PLAIN_PARTS) or _is_make_pipeline(part):
         return True
     if isinstance(part, np.ufunc):
@@ -272,7 +260,7 @@ def _is_known_to_be_safe(part: Any) -> bool:
     return library == "numpy" or library in BOOSTERS or name_of(part) in MODELS
 
 
-def _is_make_pipeline(part: Any) -> bool:
+def _is_make_pipeline(part: object) -> bool:
     return part is _in_pipelines_module("make_pipeline")
 
 
@@ -283,11 +271,11 @@ def _in_pipelines_module(name: str) -> Any:
 def _parameters_taken_by(kind: type) -> Collection[str]:
     """Return those that a file may give it. A class with ``**kwargs`` might take even a method's name."""
     if booster_of(kind):
-        return BOOSTER_PARAMETERS
+        return safe.BOOSTER_PARAMETERS
     return getattr(kind, "declared_settings", None) or _parameters_of(kind)
 
 
-def _library_of(part: Any) -> str:
+def _library_of(part: object) -> str:
     return str(part.__module__).partition(".")[0]
 
 

@@ -21,7 +21,7 @@ _COMPARISONS = {"at least": operator.ge, "above": operator.gt, "at most": operat
 
 @dataclasses.dataclass(frozen=True)
 class Setting:
-    """What ``setting`` declares."""
+    """A setting holds what ``setting`` declares."""
 
     default: Any
     help: str
@@ -30,9 +30,9 @@ class Setting:
     above: float | None = None
     at_most: float | None = None
     below: float | None = None
-    choices: tuple[Any, ...] = ()
+    choices: tuple[object, ...] = ()
 
-    def checked(self, name: str, value: Any) -> Any:
+    def checked(self, name: str, value: object) -> Any:
         """Return the value as this setting's type, or say what would be accepted."""
         if value is None and self.default is None:
             return None
@@ -50,7 +50,7 @@ class Setting:
 
     @property
     def limits(self) -> dict[str, float]:
-        """Those that it has, by their words."""
+        """Return the limits that the setting has, by their words."""
         given = {"at least": self.at_least, "above": self.above, "at most": self.at_most, "below": self.below}
         return {words: limit for words, limit in given.items() if limit is not None}
 
@@ -71,7 +71,7 @@ class Setting:
             raise ValueError(f"{name} must be {wanted}{bounds}, got {brief(value)}.")
 
 
-def setting(default: Any, help: str = "", *, kind: type | None = None, **limits: Any) -> Any:
+def setting(default: object, help: str = "", *, kind: type | None = None, **limits: Any) -> Any:
     """Declare a setting in a class body: ``alpha: float = setting(1.0, "what it does", at_least=0)``.
 
     Args:
@@ -89,7 +89,7 @@ def setting(default: Any, help: str = "", *, kind: type | None = None, **limits:
 
 
 class Configurable:
-    """Turns a class's settings, and its annotated defaults, into checked keyword arguments.
+    """This turns a class's settings, and its annotated defaults, into checked keyword arguments.
 
     Users subclass this through agents and problems, so its members avoid everyday names.
     """
@@ -120,7 +120,7 @@ class Configurable:
             setattr(cls, name, declared.default)
         cls.declared_settings = added | {key: entry for key, entry in inherited.items() if key not in added}
 
-    def apply_settings(self, owner: str, given: Mapping[str, Any]) -> None:
+    def apply_settings(self, owner: str, given: Mapping[str, object]) -> None:
         """Check the given settings, and set every declared one as an attribute."""
         self.given_settings = {name for name, value in given.items() if value is not None}
         self.resolved_settings = self.resolve_settings(owner, given)
@@ -128,14 +128,15 @@ class Configurable:
             setattr(self, name, self.resolved_settings[name])
 
     @classmethod
-    def resolve_settings(cls, owner: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    def resolve_settings(cls, owner: str, given: Mapping[str, object]) -> dict[str, Any]:
         """Check the given settings and fill in the defaults, but for those of optional ones."""
         refuse_bypassed_hooks(cls, cls.bypassed_hooks)
         optional = {
             key: one for key, one in cls.optional_settings.items() if key not in cls.declared_settings
         }
         known = cls.declared_settings | optional
-        for name in (name for name in given if name not in known):
+        if undeclared := [name for name in given if name not in known]:
+            name = undeclared[0]
             value = getattr(cls, name, ...)
             if value is None or isinstance(value, int | float | str | tuple | list):
                 raise ValueError(
@@ -167,7 +168,6 @@ class Configurable:
                 )
 
 
-def whole_number(name: str, value: Any, at_least: int = 1, at_most: int | None = None) -> int:
-    """The value as an int, or an error that gives the range."""
-    number: int = Setting(0, "", int, at_least=at_least, at_most=at_most).checked(name, value)
-    return number
+def whole_number(name: str, value: object, at_least: int = 1, at_most: int | None = None) -> int:
+    """Return the value as an int, or an error that gives the range."""
+    return Setting(0, "", int, at_least=at_least, at_most=at_most).checked(name, value)

@@ -19,7 +19,7 @@ DEFAULT_HORIZON = 10_000  # for an env that states none
 
 @dataclass(frozen=True)
 class Layout:
-    """The shape of a problem. ``per_arm`` means one context in a round and a parameter for each arm.
+    """A layout is a problem's shape. ``per_arm`` means one context a round and a parameter for each arm.
 
     ``holds_costs`` means that each reward is minus a cost.
     """
@@ -42,8 +42,13 @@ class Layout:
 
     @property
     def blocks(self) -> int:
-        """How many parameters of length ``dim`` a learner keeps."""
+        """Return how many parameters of length ``dim`` a learner keeps."""
         return (self.n_arms or 1) if self.per_arm else 1
+
+    @property
+    def expected_rounds(self) -> int:
+        """Return the horizon, or the default one if it is unknown."""
+        return self.horizon or DEFAULT_HORIZON
 
     def keywords(self) -> dict[str, Any]:
         """Return the arguments that build an agent for it. A user's constructor may know only four."""
@@ -51,8 +56,8 @@ class Layout:
         return sizes | {"holds_costs": True} if self.holds_costs else sizes
 
 
-def single_spaces(env: Any) -> tuple[Any, Any]:
-    """The observation and action spaces of one env, also where ``env`` is a vector of them."""
+def single_spaces(env: object) -> tuple[Any, Any]:
+    """Return the observation and action spaces of one env, also where ``env`` is a vector of them."""
     prefix = "single_" if hasattr(env, "single_action_space") else ""
     observations = getattr(env, f"{prefix}observation_space", None)
     actions = getattr(env, f"{prefix}action_space", None)
@@ -70,13 +75,13 @@ def single_spaces(env: Any) -> tuple[Any, Any]:
     return observations, actions
 
 
-def is_box(space: Any) -> bool:
-    """Observations of any other space are flattened."""
+def is_box(space: object) -> bool:
+    """Return whether a space is a Box. Observations of any other space are flattened."""
     return hasattr(space, "low")
 
 
 def context_shape(observations: Any) -> tuple[int, ...]:
-    """The shape in which an agent meets the observations of a space."""
+    """Return the shape in which an agent meets the observations of a space."""
     if is_box(observations):
         return tuple(observations.shape)
     from gymnasium.spaces import flatdim  # slow to import, and an agent may have no env
@@ -84,28 +89,25 @@ def context_shape(observations: Any) -> tuple[int, ...]:
     return (flatdim(observations),)
 
 
-def horizon_of(env: Any) -> int | None:
-    """The rounds in an episode, if the env states them."""
-    inner: Any = getattr(env, "unwrapped", None)
+def horizon_of(env: object) -> int | None:
+    """Return the rounds in an episode, if the env states them."""
+    inner: object = getattr(env, "unwrapped", None)
     stated = [getattr(holder, "horizon", None) for holder in (env, inner)]
     # Gymnasium's own vector envs keep it in their parts. Asking for what is not there would end a worker.
-    if (
-        hasattr(inner, "call")
-        and hasattr(inner, "num_envs")
-        and all(inner.call("has_wrapper_attr", "horizon"))
-    ):
+    is_vector = hasattr(inner, "num_envs")
+    if is_vector and hasattr(inner, "call") and all(inner.call("has_wrapper_attr", "horizon")):
         stated += inner.call("horizon")
     return next((int(value) for value in stated if isinstance(value, int | np.integer)), None)
 
 
-def encoding_mark_of(env: Any) -> str | None:
-    """A digest of what a table's features and arms mean, if the env serves a table."""
+def encoding_mark_of(env: object) -> str | None:
+    """Return a digest of what a table's features and arms mean, if the env serves a table."""
     mark = getattr(getattr(env, "unwrapped", None), "encoding_mark", None)
     return mark if isinstance(mark, str) else None
 
 
-def layout_of(env: Any, horizon: int | None = None) -> Layout:
-    """Read from the spaces of an env or a vector env."""
+def layout_of(env: object, horizon: int | None = None) -> Layout:
+    """Read the layout from the spaces of an env or a vector env."""
     observations, actions = single_spaces(env)
     shape, n_arms = context_shape(observations), int(actions.n)
     shared = len(shape) == 2 and shape[0] == n_arms
@@ -115,19 +117,20 @@ def layout_of(env: Any, horizon: int | None = None) -> Layout:
 
 
 def with_spaces_of(layout: Layout, bound: float = math.inf) -> Any:
-    """For a class whose constructor reads an env, where no env is played. It has spaces and a horizon."""
+    """Return an env with only spaces and a horizon, for a constructor that reads one where none is played."""
     import gymnasium as gym  # slow to import, and an agent may have no env
 
     env: Any = gym.Env()
     shape = (layout.dim,) if layout.per_arm else (layout.n_arms or 1, layout.dim)
     env.observation_space = gym.spaces.Box(-bound, bound, shape, np.float64)
-    env.action_space, env.horizon = gym.spaces.Discrete(layout.n_arms or 1), layout.horizon
+    env.action_space = gym.spaces.Discrete(layout.n_arms or 1)
+    env.horizon = layout.horizon
     env.holds_costs = layout.holds_costs
     return env
 
 
 def seeds_for(seed: Seed, count: int | None) -> tuple[list[int], bool]:
-    """One seed for each learner, and whether they form a batch. An integer counts up from itself."""
+    """Return a seed for each learner, and whether they form a batch. An integer counts up from itself."""
     if isinstance(seed, list | tuple | range) or (isinstance(seed, np.ndarray) and seed.ndim):
         seeds = [whole_number("seed", value, at_least=0) for value in seed]
         if not seeds or count not in (None, len(seeds)):

@@ -20,7 +20,7 @@ _ABANDONED_SECONDS = 24 * 3600
 
 @functools.cache
 def memory_limit() -> int:
-    """Half of the memory of the machine or its container, in bytes."""
+    """Return half of the memory of the machine or its container, in bytes."""
     total = 16 * _GIB  # where the system does not say
     with contextlib.suppress(AttributeError, ValueError, OSError):
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
@@ -100,7 +100,7 @@ def _copy_permissions(earlier: Path, new: Path) -> None:
 
 
 def _remove_abandoned(folder: Path) -> None:
-    """The temporary files of writers that were killed. Of another machine's, only the age can tell."""
+    """Remove the temporary files of killed writers. Of another machine's, only the age can tell."""
     for partial in folder.glob(".*.partial"):
         with contextlib.suppress(OSError, OverflowError):
             if name := _PARTIAL.fullmatch(partial.name):

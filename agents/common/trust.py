@@ -3,17 +3,16 @@
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from agents.common.messages import brief, clipped, some
 from agents.common.model_syntax import public_name
-from agents.common.users_code import import_module, imported_class
+from agents.common.users_code import import_module, imported_class, without_locals
 
 
 class Trust:
-    """The dotted names that a user trusts. With None, any imported code may run, after a warning."""
+    """This holds the dotted names that a user trusts. With None, any imported code runs, after a warning."""
 
-    def __init__(self, trusted: Any) -> None:
+    def __init__(self, trusted: object) -> None:
         self._warns = trusted is None
         entries = trusted if isinstance(trusted, list | tuple | set | frozenset) else [trusted]
         self._names = set() if trusted is None else set(map(_dotted_name, entries))
@@ -63,12 +62,13 @@ class Trust:
         return f"Import it before you load the file or, if you trust the file, give {_as_arguments(names)}."
 
     def _has(self, name: str) -> bool:
-        return _without_locals(name) in self._names
+        return without_locals(name) in self._names
 
 
 def warn_of_doubts(outside_names: Sequence[str], doubts: Mapping[str, str]) -> None:
     """Say, when a file is saved, that it will open only for a user who trusts it."""
-    for name, argument in list(doubts.items())[:1]:
+    if doubts:
+        name, argument = next(iter(doubts.items()))
         warnings.warn(
             f"The reward model gives {clipped(name)} {argument}, which is not known to be safe. So its file "
             f"will open only with {_as_arguments([*outside_names, *doubts])}.",
@@ -77,20 +77,16 @@ def warn_of_doubts(outside_names: Sequence[str], doubts: Mapping[str, str]) -> N
 
 
 def _as_arguments(names: Sequence[str]) -> str:
-    shown = [clipped(_without_locals(name)) for name in dict.fromkeys(names)][:8]
+    shown = [clipped(without_locals(name)) for name in dict.fromkeys(names)][:8]
     return f"trusted={shown!r} (on the command line, {' '.join(f'--trust {name}' for name in shown)})"
 
 
-def _dotted_name(entry: Any) -> str:
+def _dotted_name(entry: object) -> str:
     if isinstance(entry, str) and "." in entry.strip("."):
-        return _without_locals(entry)
+        return without_locals(entry)
     if callable(entry) and hasattr(entry, "__qualname__"):
         return public_name(entry)
     raise ValueError(
         f"trusted takes classes and functions, each with its module, as in 'my_models.Smoother'; "
         f"got {brief(entry)}."
     )
-
-
-def _without_locals(name: str) -> str:
-    return name.replace(".<locals>", "")

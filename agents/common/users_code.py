@@ -10,11 +10,12 @@ import traceback
 import types
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 from agents.common.extras import require_extra
 from agents.common.messages import brief, clipped
 
+_Base = TypeVar("_Base")
 _DEEPEST = 8
 _NEVER_TO_BLAME = ("agents", "hcsa_gym", "gymnasium", "importlib", "numba", "numpy")
 
@@ -38,15 +39,18 @@ def import_module(name: str) -> types.ModuleType:
         raise ValueError(f"Importing {clipped(name)} failed with {describe(error)}") from error
 
 
-def imported_class(base: type, name: str) -> Any:
-    """A subclass by its dotted name, or None. It is the latest, since a notebook may define one again."""
-    children: list[type] = type.__subclasses__(base)
-    for child in reversed(children):
-        if f"{child.__module__}.{child.__qualname__}".replace(".<locals>", "") == name.replace(
-            ".<locals>", ""
-        ):
+def without_locals(name: str) -> str:
+    """Return a dotted name without the mark that Python gives to what a function defines."""
+    return name.replace(".<locals>", "")
+
+
+def imported_class(base: type[_Base], name: str) -> type[_Base] | None:
+    """Return the latest subclass with a dotted name, since a notebook may define one again, or None."""
+    for child in reversed(type.__subclasses__(base)):
+        if without_locals(f"{child.__module__}.{child.__qualname__}") == without_locals(name):
             return child
-        if (found := imported_class(child, name)) is not None:
+        found = imported_class(child, name)
+        if found is not None:
             return found
     return None
 
@@ -67,13 +71,13 @@ def _steps(error: BaseException) -> Iterator[_Step]:
 
 
 def calls(error: BaseException) -> str:
-    """The traceback as text, which can leave a worker."""
+    """Return the traceback as text, which can leave a worker."""
     frames = [(step.file, step.line, step.function, None) for step in _steps(error)]
     return "".join(traceback.format_list(frames) + traceback.format_exception_only(error))
 
 
 def describe(error: BaseException) -> str:
-    """The error, and the last line of the user's own code on the way to it."""
+    """Return the error, and the last line of the user's own code on the way to it."""
     outside = [step for step in _steps(error) if step.package not in _NEVER_TO_BLAME]
     users = [step for step in outside if is_users(Path(step.file)) and not step.file.endswith(".pyx")]
     # Their code may be an installed package. It is then the first that ours called.
@@ -83,14 +87,14 @@ def describe(error: BaseException) -> str:
 
 
 def is_users(path: Path) -> bool:
-    """Whether a file lies outside the standard library and the installed packages."""
+    """Return whether a file lies outside the standard library and the installed packages."""
     libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
     is_installed = any(path.is_relative_to(folder) for folder in libraries)
     return not is_installed and not str(path).startswith("<frozen")
 
 
-def fingerprint(value: Any, depth: int = 0) -> Any:
-    """Data in a form that is the same in every process. None for what holds none, such as a module."""
+def fingerprint(value: object, depth: int = 0) -> object:
+    """Return data in a form that is the same in every process, or None for a module and the like."""
     if isinstance(value, int | float | str | bytes):
         return value
     if value is None or depth > _DEEPEST or isinstance(value, types.ModuleType):

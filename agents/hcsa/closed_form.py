@@ -40,7 +40,8 @@ class HCSATS(HCSAAgent):
         self.gram = aligned_zeros(*self.model.root.shape)
         self._arms = np.empty(self.blueprint.learners, np.int64)
         self._everyone = np.ones(self.blueprint.learners, np.bool_)
-        self._cells, self._failed = 0, np.empty(self.blueprint.learners, np.bool_)
+        self._failed = np.empty(self.blueprint.learners, np.bool_)
+        self._cells = 0
         self._has_users_scores = is_overridden(type(self), "scores")
 
     def start_new_arms(self, new_arms: NewArms) -> None:
@@ -58,7 +59,8 @@ class HCSATS(HCSAAgent):
     def choose(self, contexts: Floats, mask: Bools) -> Ints:
         model, arms, failed = self.model, self._arms, self._failed
         if mask.size != self._cells:
-            self._cells, self._spare = mask.size, np.empty((2, *mask.shape))
+            self._cells = mask.size
+            self._spare = np.empty((2, *mask.shape))
         if self._has_users_scores:
             scores = self.scores(contexts, mask)
             self._spare[0] = self.blueprint.inputs.by_learner("scores", scores, mask.shape[1])
@@ -98,7 +100,7 @@ def _choose(
     t: int, gamma: float, delta: float,
     root: Floats, estimate: Floats, scratch: Floats, spare: Floats, arms: Ints, failed: Bools,
 ) -> bool:  # fmt: skip
-    """Hypothetical actions are independent of the candidates, so resampling is one draw and one coin.
+    """Choose the arms. Hypothetical actions ignore the candidates, so resampling is one draw and one coin.
 
     With ``normals``, it does the work of ``HCSATS.scores`` too. Without, the scores are in ``spare[0]``.
     """
@@ -124,7 +126,7 @@ def _learn(
     t: int, gamma: float, delta: float, augmented_rounds: int, tracks_norm: bool, x_max: Floats,
     ridge_root: Floats, ridge: Floats, gram: Floats, root: Floats, estimate: Floats, scratch: Floats,
 ) -> int:  # fmt: skip
-    """Returns 1 for an augmentation round, and 0 for another."""
+    """Learn one round, and return 1 if it was an augmentation round, and otherwise 0."""
     learners, rows, dim = contexts.shape
     blocks = gram.shape[1]
     augments = augmented_rounds < _augmentation_budget(t, blocks * dim, gamma, delta)

@@ -10,7 +10,7 @@ from agents.hcsa.schedule import exploration_scale
 
 
 class HCSAAgent(Agent):
-    """Counts the augmentation rounds and the failed couplings."""
+    """This base counts the augmentation rounds and the failed couplings."""
 
     gamma: float = setting(0.5, "chance that one trial couples; also the ridge penalty", above=0, below=1)
     delta: float = setting(0.05, "confidence level", above=0, below=1)
@@ -28,12 +28,12 @@ class HCSAAgent(Agent):
         self.failure = LatestChoice(learners, dim)
 
     def probabilities_of_arms(self, contexts: Floats, mask: Bools) -> Probabilities:
-        """Coupling is independent of the candidate, so resampling leaves each arm's chance as it is."""
+        """Return each arm's chance, which resampling leaves alone, since coupling ignores the candidate."""
         scale = exploration_scale(self.updates, mask.shape[1], self.delta)
         return independent_draws(self.model.means(contexts), scale * self.widths_of_arms(contexts), mask)
 
     def coupled_learners(self, contexts: Floats, arms: Ints) -> Bools:
-        """Who learns from this round: all but those whose latest act chose it and failed to couple."""
+        """Return who learns from this round: all but those whose latest act chose it and failed to couple."""
         same, failed = self.failure.recall(contexts, arms)
         skipped = same & (failed == 1)
         self.failed_couplings += skipped

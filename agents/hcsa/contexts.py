@@ -6,7 +6,7 @@ from agents.common import Floats
 
 
 def _unplayed_spectrum(contexts: Floats, arm: int) -> tuple[Floats, Floats]:
-    """Eigenvalues of G_t, and its eigenvectors as rows. They span the whole space, whatever the rank."""
+    """Return the eigenvalues of G_t, and its eigenvectors as rows, which always span the whole space."""
     others = np.delete(contexts, arm, axis=0)
     values, vectors = np.linalg.eigh(others.T @ others)
     return values, vectors.T

@@ -24,7 +24,7 @@ def reference_estimate(played: Floats, rewards: Floats, gamma: float) -> Floats:
 def coupled_pseudo_rewards(
     hypothetical: Floats, chosen: int | Ints, rewards: ArrayLike, reference: Floats, gamma: float
 ) -> Floats:
-    """(1 - I/phi) Z.reference + (I/phi) W for each hypothetical context Z, of one round or many.
+    """Compute (1 - I/phi) Z.reference + (I/phi) W for each hypothetical context Z, of one round or many.
 
     Args:
         hypothetical: The hypothetical contexts, a row each.

@@ -1,7 +1,5 @@
 """HCSA+TS step by step (Algorithm 2)."""
 
-from typing import Any
-
 import numpy as np
 
 from agents._core.inputs import rechecked
@@ -50,7 +48,8 @@ class LiteralHCSATS(HCSAAgent):
             arm, coupled = sample_candidate_arm(
                 offered, history.estimate, history.sampling_gram(), scale, self.gamma, trials, rng
             )
-            arms[n], failed[n] = np.flatnonzero(mask[n])[arm], not coupled
+            arms[n] = np.flatnonzero(mask[n])[arm]
+            failed[n] = not coupled
         self.failure.keep(contexts, arms, failed)
         return arms
 
@@ -80,22 +79,24 @@ class LiteralHCSATS(HCSAAgent):
             self.model.coef[n, :, : self.model.dim] = history.estimate.reshape(-1, self.model.dim)
 
     def widths_of_arms(self, contexts: Floats) -> Floats:
-        all_arms, squares = np.ones(self.model.blocks * contexts.shape[1], np.bool_), []
+        all_arms = np.ones(self.model.blocks * contexts.shape[1], np.bool_)
+        squares = []
         for rows, history in zip(contexts, self.histories, strict=True):
             offered = self._available_contexts(rows, all_arms)
             squares.append((offered * np.linalg.solve(history.sampling_gram(), offered.T).T).sum(axis=1))
         return np.sqrt(np.array(squares))
 
-    def prepare_to_take_over(self, narrower: Any) -> Arrays:
+    def prepare_to_take_over(self, narrower: Stateful) -> Arrays:
         raise TypeError("Its history has no room for them; hcsa_ts has.")
 
     def _available_contexts(self, contexts: Floats, mask: Bools) -> Floats:
-        rows: Any = np.kron(np.eye(len(mask)), contexts) if self.blueprint.layout.per_arm else contexts
-        return rows[mask]
+        if self.blueprint.layout.per_arm:
+            return np.kron(np.eye(len(mask)), contexts)[mask].astype(np.float64, copy=False)
+        return contexts[mask]
 
 
 class _History(Stateful):
-    """The hypothetical contexts of all coupled rounds, stacked, and the rows that were played."""
+    """A history stacks the hypothetical contexts of all coupled rounds, and notes the rows played."""
 
     attributes_in_file = ["estimate", "gram", "hypothetical", "chosen", "rewards"]
 
@@ -107,7 +108,7 @@ class _History(Stateful):
         self.rewards = np.empty(0)
 
     def sampling_gram(self) -> Floats:
-        """V_0 = 0 has no inverse, so the first round draws with I."""
+        """Return the matrix V to draw with. V_0 = 0 has no inverse, so the first round draws with I."""
         return self.gram if len(self.rewards) else np.eye(len(self.gram))
 
     def append(self, hypothetical: Floats, reward: float) -> None:

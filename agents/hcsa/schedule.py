@@ -32,13 +32,13 @@ def first_phase_length(dim: int, gamma: float, delta: float) -> int:
         The paper's T_1, the first t with t >= h_t.
     """
     t = 1
-    while t < (budget := augmentation_budget(t, dim, gamma, delta)):
-        t = budget
+    while t < augmentation_budget(t, dim, gamma, delta):
+        t = augmentation_budget(t, dim, gamma, delta)
     return t
 
 
 def max_trials(t: int, gamma: float, delta: float) -> int:
-    """Enough trials that coupling fails with probability at most delta / (t + 1)^2.
+    """Count enough trials that coupling fails with probability at most delta / (t + 1)^2.
 
     Args:
         t: The round, counted from 1.
@@ -52,7 +52,7 @@ def max_trials(t: int, gamma: float, delta: float) -> int:
 
 
 def exploration_scale(t: int, n_arms: int, delta: float) -> float:
-    """The spread of the Thompson draws.
+    """Compute the spread of the Thompson draws.
 
     Args:
         t: The rounds so far, so round t draws with the scale of t - 1.

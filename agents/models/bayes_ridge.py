@@ -35,7 +35,7 @@ class BayesRidge(NoisePrior, LinearModel):
         _learn_rows(self.root, self.coef, sums, contexts, blocks, rewards, weights, self.scratch)
 
     def refit(self, contexts: Floats, blocks: Floats, rewards: Floats, weights: Floats) -> None:
-        """To these rows alone. With many rows that is far quicker than ``learn``."""
+        """Fit the model to these rows alone. With many rows that is far quicker than ``learn``."""
         dim = self.dim
         for n, block in np.ndindex(self.learners, self.blocks):
             rows = np.flatnonzero(blocks[n] == block)
@@ -45,24 +45,23 @@ class BayesRidge(NoisePrior, LinearModel):
             gram[range(dim), range(dim)] += max(self.ridge, _ROUNDING * gram.max())
             root = solve_triangular(np.linalg.cholesky(gram), np.eye(dim), lower=True, check_finite=False)
             whitened = root @ (y @ x)
-            self.root[n, block, :dim, :dim], self.coef[n, block, :dim] = root, whitened @ root
-            self.counts[n, block], self.residuals[n, block] = (
-                roots @ roots,
-                max(y @ y - whitened @ whitened, 0),
-            )
+            self.root[n, block, :dim, :dim] = root
+            self.coef[n, block, :dim] = whitened @ root
+            self.counts[n, block] = roots @ roots
+            self.residuals[n, block] = max(y @ y - whitened @ whitened, 0)
 
     def posterior_draw(self, contexts: Floats, scale: float, random: Random) -> Floats:
-        """Each arm's reward under one draw of the variance and then of theta."""
+        """Return each arm's reward under one draw of the variance and then of theta."""
         shapes, rates = self._noise_posterior()
         gammas = gammaincinv(shapes, random.uniform(self.blocks))
         deviations = np.sqrt(rates / np.maximum(gammas, 1e-100))
-        return self.sample(
-            contexts, scale, random.normal(self.parameters) * deviations.repeat(self.dim, axis=1)
-        )
+        normals = random.normal(self.parameters) * deviations.repeat(self.dim, axis=1)
+        return self.sample(contexts, scale, normals)
 
     def winning_probabilities(self, contexts: Floats, scale: float, mask: Bools) -> Probabilities:
-        """How often each arm is the best under such draws."""
-        means, (shapes, rates) = np.where(mask, self.means(contexts), -np.inf), self._noise_posterior()
+        """Return how often each arm is the best under the draws of ``posterior_draw``."""
+        means = np.where(mask, self.means(contexts), -np.inf)
+        shapes, rates = self._noise_posterior()
 
         def wins(n: int) -> Floats:
             factors = scale * self.loadings(contexts, n)
@@ -70,8 +69,7 @@ class BayesRidge(NoisePrior, LinearModel):
             def draw_scores(rng: np.random.Generator, count: int) -> Floats:
                 gammas = np.maximum(rng.gamma(shapes[n], size=(count, self.blocks)), 1e-100)
                 noise = rng.standard_normal((count, factors.shape[1])) @ factors.T
-                scores: Floats = means[n] + np.sqrt(rates[n] / gammas) * noise
-                return scores
+                return means[n] + np.sqrt(rates[n] / gammas) * noise
 
             return sampled_wins(draw_scores, mask.shape[1])
 
@@ -86,7 +84,7 @@ def _learn_rows(
     root: Floats, coef: Floats, sums: tuple[Floats, Floats],
     contexts: Floats, blocks: Ints, rewards: Floats, weights: Floats, scratch: Floats,
 ) -> None:  # fmt: skip
-    """A row adds its squared error before the update, over 1 + its squared width, to y.y - r'Ar."""
+    """Learn some rows. Each adds its earlier squared error, over 1 + its squared width, to y.y - r'Ar."""
     counts, residuals = sums
     for n, row in np.ndindex(blocks.shape):
         block, x = blocks[n, row], contexts[n, row]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from agents.common import brief, clipped, is_model, short_text
+from agents.common import Configurable, brief, clipped, is_model, short_text
 from agents.common.model_syntax import called, model_from_text
 from agents.common.registry import MODELS
 from agents.models.estimator import unfitted_copy
@@ -12,8 +12,8 @@ from agents.models.regressor import Regressor
 from agents.models.ridge import Ridge
 
 
-def chosen_model(given: Any) -> Any:
-    """A RewardModel or a regressor that holds only settings, from one of those, its class or its text."""
+def chosen_model(given: object) -> object:
+    """Return a RewardModel or a regressor that holds only settings, from one, its class or its text."""
     model = model_from_text(given) if isinstance(given, str) else given
     if isinstance(model, type) and is_model(model):
         model = called(model)
@@ -30,7 +30,8 @@ def chosen_model(given: Any) -> Any:
             f"reward_model must be {', '.join(MODELS)}, a subclass of agents.RewardModel, or a regressor "
             f"with fit(X, y) and predict(X); got {brief(given)}."
         )
-    if (kind := _estimator_type(model)) != "regressor":
+    kind = _estimator_type(model)
+    if kind != "regressor":
         raise ValueError(
             f"reward_model must predict a mean reward, and {short_text(model)} is a {kind}. Use a regressor, "
             "also for clicks, or reward_model=logistic."
@@ -38,8 +39,10 @@ def chosen_model(given: Any) -> Any:
     return unfitted_copy(model)
 
 
-def with_rules_settings(chosen: Any, rule: Any, settings: Mapping[str, Any]) -> RewardModel:
-    """A rule's ``ridge`` and ``discount`` belong to its model, and are refused if that takes neither."""
+def with_rules_settings(
+    chosen: object, rule: type[Configurable], settings: Mapping[str, object]
+) -> RewardModel:
+    """Return the model with its rule's ``ridge`` and ``discount``, or refuse those if it cannot take them."""
     model = chosen if isinstance(chosen, RewardModel) else Regressor(estimator=chosen)
     model_settings = dict(model.resolved_settings)
     for name, usual in Ridge.declared_settings.items():
@@ -55,7 +58,7 @@ def with_rules_settings(chosen: Any, rule: Any, settings: Mapping[str, Any]) -> 
 
 
 def _estimator_type(model: Any) -> str:
-    """As scikit-learn has it, under its earlier and its present convention."""
+    """Return the kind of estimator, under scikit-learn's present or its earlier convention."""
     try:
         return str(model.__sklearn_tags__().estimator_type or "regressor")
     except AttributeError:

@@ -29,7 +29,7 @@ class CoveredRidge(EvidenceRidge):
     def learn_from_offer(
         self, offer: Floats, mask: Bools, contexts: Floats, arms: Ints, rewards: Floats
     ) -> None:
-        """The context played need not be among those on offer."""
+        """Learn a round and its offer. The context played need not be among those on offer."""
         is_due = self._add_round(contexts, arms, rewards)
         if self.offered.blocks < self.blocks and not mask.all():
             self._split_blocks()
@@ -42,7 +42,7 @@ class CoveredRidge(EvidenceRidge):
         self.offered.fade(discount)
 
     def offered_widths(self, contexts: Floats) -> Floats:
-        """u for each learner and arm, or one for all arms."""
+        """Return the width u of uniform play for each learner and arm, or one for all arms."""
         return self.offered.predict_for(np.arange(self.learners), self._inputs.contexts(contexts))[1]
 
     def restore_arrays(self, arrays: Arrays) -> None:
@@ -51,7 +51,7 @@ class CoveredRidge(EvidenceRidge):
         super().restore_arrays(arrays)
 
     def prepare_to_take_over(self, narrower: "CoveredRidge") -> Arrays:
-        """The new arms have never been on offer, so they cannot share the others' matrix."""
+        """Split the matrix by arm, since the new arms have never been on offer and cannot share it."""
         self._split_blocks()
         if narrower.offered.blocks > 1:
             return {}
@@ -60,14 +60,14 @@ class CoveredRidge(EvidenceRidge):
         return {f"offered.{name}": array for name, array in self.offered.saved_arrays().items()}
 
     def _split_blocks(self) -> None:
-        shared, self.offered = self.offered, Gram().built_for(self.blueprint)
+        shared = self.offered
+        self.offered = Gram().built_for(self.blueprint)
         self.offered.gram[:], self.offered.root[:] = shared.gram, shared.root
 
 
 def shortfall(widths: Floats, offered_widths: Floats) -> Floats:
-    """log+(w^2 / u^2): how far the rounds played lag behind uniform play on each arm."""
-    logs: Floats = 2 * np.log(np.maximum(widths / (offered_widths + _TINY), 1))
-    return logs
+    """Return log+(w^2 / u^2), which is how far the rounds played lag behind uniform play on each arm."""
+    return 2 * np.log(np.maximum(widths / (offered_widths + _TINY), 1))
 
 
 @kernel

@@ -5,9 +5,10 @@ import copy
 import inspect
 import sys
 import threading
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from agents.common import Floats, clipped, resampled_counts, short_text
 from agents.common.boosters import booster_of
@@ -17,7 +18,14 @@ from agents.models.history import CONTEXT, REWARD, WEIGHT
 _GLOBAL_GENERATORS = threading.Lock()
 
 
-def unfitted_copy(estimator: Any) -> Any:
+class Estimator(Protocol):
+    """A regressor needs only these methods. Those of scikit-learn's interface are used where it has them."""
+
+    def fit(self, contexts: Floats, rewards: Floats, /, **weights: Floats) -> object: ...
+    def predict(self, contexts: Floats, /, **threads: int) -> ArrayLike: ...
+
+
+def unfitted_copy(estimator: Any) -> Estimator:
     """Copy it as ``sklearn.base.clone`` does, with no need for that library."""
     if hasattr(estimator, "__sklearn_clone__"):
         return estimator.__sklearn_clone__()
@@ -26,12 +34,13 @@ def unfitted_copy(estimator: Any) -> Any:
     return copy.deepcopy(estimator)
 
 
-def fitted_copy(prototype: Any, rows: Floats, rng: np.random.Generator) -> Any:
+def fitted_copy(prototype: Estimator, rows: Floats, rng: np.random.Generator) -> Estimator:
     """Fit a seeded copy to some rows of a ``History``."""
-    estimator, keywords = unfitted_copy(prototype), {}
+    estimator = unfitted_copy(prototype)
     _set_random_states(estimator, rng)
     for part in _parts_of(estimator):
         _set_boosters_defaults(part, rng)
+    keywords = {}
     if (rows[:, WEIGHT] != 1).any():
         if keyword := _weight_keyword(estimator):
             keywords[keyword] = rows[:, WEIGHT].copy()
@@ -46,7 +55,7 @@ def fitted_copy(prototype: Any, rows: Floats, rng: np.random.Generator) -> Any:
     return estimator
 
 
-def predictions_of(estimator: Any, contexts: Floats) -> Floats:
+def predictions_of(estimator: Estimator, contexts: Floats) -> Floats:
     """Predict from a copy of the contexts, since a step with ``copy=False`` would write into them."""
     try:
         predictions = estimator.predict(contexts.copy(), **_prediction_keywords(estimator))
@@ -64,7 +73,7 @@ def _set_random_states(estimator: Any, rng: np.random.Generator) -> None:
             set_parameters(**{name: int(rng.integers(2**31))})
 
 
-def _parts_of(estimator: Any) -> list[Any]:
+def _parts_of(estimator: Estimator) -> list[object]:
     """Return the estimator and the values of all its parameters, among which are a pipeline's steps."""
     parameters = estimator.get_params() if hasattr(estimator, "get_params") else {}
     return [estimator, *parameters.values()]
@@ -83,14 +92,13 @@ def _set_boosters_defaults(part: Any, rng: np.random.Generator) -> None:
             part.set_params(**{names[0]: value})
 
 
-def _prediction_keywords(estimator: Any) -> dict[str, Any]:
-    """CatBoost predicts on all cores unless that very call says otherwise."""
-    if booster_of(type(estimator)) and (threads := estimator.get_params().get("thread_count")):
-        return {"thread_count": threads}
-    return {}
+def _prediction_keywords(estimator: Any) -> dict[str, int]:
+    """Return the keywords for ``predict``. CatBoost uses all cores unless that very call says otherwise."""
+    threads = estimator.get_params().get("thread_count") if booster_of(type(estimator)) else None
+    return {"thread_count": threads} if threads else {}
 
 
-def _weight_keyword(estimator: Any) -> str | None:
+def _weight_keyword(estimator: Estimator) -> str | None:
     """Return the keyword under which ``fit`` takes weights, if any. A pipeline's last step gets them."""
     if hasattr(estimator, "steps"):
         name, last = estimator.steps[-1]
@@ -99,7 +107,7 @@ def _weight_keyword(estimator: Any) -> str | None:
     return "sample_weight" if "sample_weight" in inspect.signature(estimator.fit).parameters else None
 
 
-def _without_metadata_routing() -> Any:
-    """Under that switch a pipeline refuses its steps' keywords, and a worker would not share the switch."""
+def _without_metadata_routing() -> contextlib.AbstractContextManager[None]:
+    """Switch routing off: with it a pipeline refuses its steps' keywords, and a worker would not share it."""
     sklearn = sys.modules.get("sklearn")
     return sklearn.config_context(enable_metadata_routing=False) if sklearn else contextlib.nullcontext()

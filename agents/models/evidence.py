@@ -45,7 +45,8 @@ class EvidenceRidge(Gram):
 
     def setup(self) -> None:
         super().setup()
-        self.rounds, self.squared_rewards = 0.0, np.zeros(self.learners)
+        self.rounds = 0.0
+        self.squared_rewards = np.zeros(self.learners)
         self.noise = np.zeros(self.learners)  # sigma
         self.relative_penalty = np.ones(self.learners)  # in units of the mean squared length of a context
         self.waited = 0
@@ -56,7 +57,7 @@ class EvidenceRidge(Gram):
             self._refit(self.gram)
 
     def _add_round(self, contexts: Floats, arms: Ints, rewards: Floats) -> bool:
-        """Returns whether a refit must follow."""
+        """Add a round to the sums, and return whether a refit must follow."""
         self.waited += 1
         is_due = self.waited >= max(self.shortest_wait, min(self.longest_wait, _MOST_GROWTH * self.rounds))
         if is_due:
@@ -77,7 +78,8 @@ class EvidenceRidge(Gram):
 
     def relearn(self, learner: int, rows: Rows) -> float:
         """Replace all that a learner knows by a fit to some rows, oldest first. Returns its penalty."""
-        (contexts, blocks, rewards, weights), one = rows, slice(learner, learner + 1)
+        contexts, blocks, rewards, weights = rows
+        one = slice(learner, learner + 1)
         ages = np.maximum(np.arange(len(rewards))[::-1] - self.waited, 0)  # the latest have not faded yet
         weights = weights * self.discount**ages
         unit = np.full(1, np.einsum("i,ij,ij->", weights, contexts, contexts) / self.rounds + _TINY)
@@ -92,7 +94,7 @@ class EvidenceRidge(Gram):
         return penalty.item()
 
     def _refit(self, gram: Floats) -> Floats:
-        """Returns the penalties. ``gram`` gives their unit, and has all the blocks or one for all."""
+        """Refit, and return the penalties. ``gram`` gives their unit, and has all blocks or one for all."""
         unit = _mean_squared_lengths(gram, self.rounds * gram.shape[1] / self.blocks)
         fixed = self.fixed_penalty
         penalty = unit * self.relative_penalty if fixed is None else np.full(len(unit), fixed)

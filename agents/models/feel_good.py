@@ -20,13 +20,12 @@ class Window(NamedTuple):
     factor: float
 
     def slopes(self, values: Floats, cap: float) -> Floats:
-        """The term's derivative by each row's value. Tied arms share it."""
+        """Return the term's derivative by each row's value. Tied arms share it."""
         values = np.where(self.rows[..., _IS_AVAILABLE], values, -np.inf)
         sizes = np.diff(self.starts, append=values.shape[1])
         is_best = values == np.maximum.reduceat(values, self.starts, axis=1).repeat(sizes, axis=1)
         ties = np.add.reduceat(is_best, self.starts, axis=1).repeat(sizes, axis=1)
-        slopes: Floats = self.factor * (is_best & (values < cap)) / ties
-        return slopes
+        return self.factor * (is_best & (values < cap)) / ties
 
 
 class Offers(Stateful):
@@ -35,7 +34,9 @@ class Offers(Stateful):
     attributes_in_file = ["history", "rounds"]
 
     def __init__(self, learners: int, blocks: int, dim: int) -> None:
-        self.history, self.rounds, self._blocks = History(learners, dim), 0, blocks
+        self.history = History(learners, dim)
+        self.rounds = 0
+        self._blocks = blocks
 
     def add(self, contexts: Floats, mask: Bools) -> None:
         blocks = np.broadcast_to(np.arange(self._blocks), mask.shape)
@@ -44,7 +45,7 @@ class Offers(Stateful):
         self.rounds += 1
 
     def window(self, turn: int) -> Window | None:
-        """The windows take turns, so that a step's cost does not grow. Up to 64 rounds there is only one."""
+        """Return one window of rounds. They take turns, so that a step's cost does not grow."""
         if not self.rounds:
             return None
         count = -(-self.rounds // _MOST_ROUNDS)

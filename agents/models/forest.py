@@ -8,7 +8,7 @@ from agents._core.inputs import locate
 from agents._core.random import generator_for
 from agents._core.simd import LANES
 from agents._core.state import Arrays
-from agents.common import DEFAULT_HORIZON, Bools, Cost, Floats, Ints, Layout, kernel, require_memory, setting
+from agents.common import Bools, Cost, Floats, Ints, Layout, kernel, require_memory, setting
 from agents.models.history import BLOCK, CONTEXT, WEIGHT, History
 from agents.models.protocol import RewardModel
 from agents.models.trees import LEAF, UNIFORMS, Growth, Trees, add_importances, insert, mean_of_trees, regrow
@@ -47,9 +47,8 @@ class Forest(RewardModel):
         self.grown_rows = np.zeros(self.learners, np.int64)  # its length when the trees were last grown anew
         self.is_resting = np.zeros(self.learners, np.bool_)  # such a learner only collects rows
         count = UNIFORMS + self.dim + LANES
-        require_memory(
-            self.learners * (count + _FIRST_ROWS * self.dim), "The forest", "Use fewer features or learners."
-        )
+        floats = self.learners * (count + _FIRST_ROWS * self.dim)
+        require_memory(floats, "The forest", "Use fewer features or learners.")
         generators = [generator_for(seed, _RANDOM_STREAM) for seed in self.blueprint.seeds]
         self._uniforms = np.array([generator.random(count) for generator in generators])
         self._allocate(0)
@@ -77,7 +76,7 @@ class Forest(RewardModel):
         return self._means_and_widths(contexts)[1]
 
     def cost(self, layout: Layout) -> Cost:
-        rows = min(layout.horizon or DEFAULT_HORIZON, self.max_rows)
+        rows = min(layout.expected_rounds, self.max_rows)
         microseconds = self.trees * (0.6 + 0.02 * layout.dim + 0.05 * (layout.n_arms or 1))
         return Cost(microseconds, round(rows * (CONTEXT + layout.dim + _FLOATS_A_ROW_AND_TREE * self.trees)))
 
@@ -104,20 +103,21 @@ class Forest(RewardModel):
         """Wake a learner, and grow its trees anew. The weights of its rows may have been changed."""
         rows = self.history.rows[learner]
         self.block_weights[learner] = np.bincount(rows[:, BLOCK].astype(int), rows[:, WEIGHT], self.blocks)
-        self.is_resting[learner], self.grown_rows[learner] = False, 0
+        self.is_resting[learner] = False
+        self.grown_rows[learner] = 0
         self._grow(self.history.length, self.history.length, self.is_resting)
 
     def add_means(self, scores: Floats, contexts: Floats, shares: Floats, baseline: Floats) -> None:
-        """To each arm's score, add a share of its mean less a baseline; nothing for an untried arm."""
+        """Add to each tried arm's score a share of its mean less a baseline."""
         _add_means(self._nodes, self.block_weights, contexts, shares, baseline, self._leaves, scores)
 
     def predict_played(self, contexts: Floats, blocks: Ints, baseline: Floats, out: Floats) -> None:
-        """The same difference, for one row and block of each learner that is awake."""
+        """Write the mean less a baseline, for one row and block of each learner that is awake."""
         played = (contexts, blocks)
         _predict_played(self._nodes, self.block_weights, self.is_resting, played, baseline, self._leaves, out)
 
     def importances(self, learner: int) -> Floats:
-        """Each feature's share in how far all the splits lower the squared error."""
+        """Return each feature's share in how far all the splits lower the squared error."""
         links, values, weights, _, sizes = (array[learner] for array in self._nodes)
         falls = np.zeros(self.dim)
         add_importances(links, values, weights, sizes, np.empty((2, sizes.max())), falls)
@@ -134,12 +134,11 @@ class Forest(RewardModel):
         links, values, weights, earlier, sizes = self._nodes
         used = np.s_[:, :, : sizes.max()]  # memory that is never written costs nothing
         self._allocate(rows)
-        self._nodes[0][used], self._nodes[1][used], self._nodes[2][used] = (
-            links[used],
-            values[used],
-            weights[used],
-        )
-        self._nodes[3][:, :, : earlier.shape[2]], self._nodes[4][:] = earlier, sizes
+        self._nodes[0][used] = links[used]
+        self._nodes[1][used] = values[used]
+        self._nodes[2][used] = weights[used]
+        self._nodes[3][:, :, : earlier.shape[2]] = earlier
+        self._nodes[4][:] = sizes
 
     def _allocate(self, rows: int) -> None:
         shape = (self.learners, self.trees)

@@ -26,7 +26,7 @@ class Gram(LinearModel):
         self.moment = aligned_zeros(*self.coef.shape)
 
     def add(self, contexts: Floats, weights: Floats, targets: Floats) -> None:
-        """For every arm of a checked round, G += weight x x' and b += target x."""
+        """Add weight x x' to G and target x to b, for every arm of a checked round."""
         _add(self.gram, self.moment, contexts, weights, targets)
 
     def start_new_arms(self, new_arms: NewArms) -> None:

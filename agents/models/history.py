@@ -1,7 +1,6 @@
 """The rows that a model has learned, for those that are fitted to all of them again."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,8 @@ class History(Stateful):
     """
 
     def __init__(self, learners: int, dim: int, most_rows: int = 0) -> None:
-        self.length, self._most_rows = 0, most_rows
+        self.length = 0
+        self._most_rows = most_rows
         self.buffer = np.zeros((learners, 0, CONTEXT + dim))
 
     @property
@@ -29,7 +29,8 @@ class History(Stateful):
     def append(self, contexts: Floats, blocks: Ints, rewards: Floats, weights: Floats) -> None:
         end = self.length + contexts.shape[1]
         if end > self.buffer.shape[1]:
-            capacity = min(2 * end + _FIRST_CAPACITY, self._most_rows or math.inf)
+            roomy = 2 * end + _FIRST_CAPACITY
+            capacity = min(roomy, self._most_rows or roomy)
             self.buffer = self._padded_to(max(end, capacity))
         _write(self.buffer, self.length, contexts, blocks, rewards, weights)
         self.length = end
@@ -39,7 +40,7 @@ class History(Stateful):
         self.length = self.buffer.shape[1]
 
     def indices_of(self, learner: int, block: int, end: int) -> Ints:
-        """Of a block's rows that have any weight, among the first ``end``."""
+        """Return the indices of a block's rows that have any weight, among the first ``end``."""
         rows = self.buffer[learner, :end]
         return np.flatnonzero((rows[:, BLOCK] == block) & (rows[:, WEIGHT] > 0))
 
@@ -54,7 +55,7 @@ class History(Stateful):
         used = {"rows": arrays["rows"][:, : self.length].copy()}
         self.buffer = like(np.empty((learners, self.length, width)), "rows", used)
 
-    def _padded_to(self, capacity: Any) -> Floats:
+    def _padded_to(self, capacity: int) -> Floats:
         learners, _, width = self.buffer.shape
         require_memory(learners * capacity * width, "The model's rows", "Use fewer features or learners.")
         return np.pad(self.rows, [(0, 0), (0, capacity - self.length), (0, 0)])

@@ -5,24 +5,13 @@ of the latest sample.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
 from agents._core.more_arms import NewArms
 from agents._core.random import generator_for
-from agents.common import (
-    DEFAULT_HORIZON,
-    Bools,
-    Configurable,
-    Cost,
-    Floats,
-    Ints,
-    Layout,
-    require_memory,
-    setting,
-)
+from agents.common import Bools, Configurable, Cost, Floats, Ints, Layout, require_memory, setting
 from agents.models.feel_good import Offers
 from agents.models.history import BLOCK, CONTEXT, REWARD, WEIGHT, History
 from agents.models.logistic import ModelOfChances
@@ -73,7 +62,7 @@ class Chain(RewardModel, Sampling):
         self._walk()
 
     def generators(self) -> list[np.random.Generator]:
-        """They follow from the seeds and the walks so far, so none needs saving."""
+        """Return a generator for each learner. It follows from the seed and the walks, so it is not saved."""
         return [generator_for(seed, _RANDOM_STREAM, self.walks) for seed in self.blueprint.seeds]
 
     def add_rows(self, contexts: Floats, blocks: Ints, rewards: Floats, weights: Floats) -> None:
@@ -96,9 +85,7 @@ class LinearChain(Chain):
     def setup(self) -> None:
         super().setup()
         shape = self.blueprint.shape
-        require_memory(
-            2 * self.learners * self.blocks * self.dim**2, "The chain's sums", "Use fewer features."
-        )
+        require_memory(2 * math.prod(shape) * self.dim, "The chain's sums", "Use fewer features.")
         steps = self.steps or 20
         require_memory(3 * steps * math.prod(shape), f"The noise of {steps:,} steps a round", "Lower steps.")
         self.gram, self.moment = np.zeros((*shape, self.dim)), np.zeros(shape)
@@ -114,26 +101,25 @@ class LinearChain(Chain):
 
     def take_steps(self, generators: list[np.random.Generator]) -> None:
         # No eigenvalue exceeds the largest absolute row sum (Gershgorin), so the chain is stable.
-        curvature = self.ridge + self.most_curvature * np.abs(self.gram).sum(axis=3).max(
-            axis=2, keepdims=True
-        )
-        h, steps = (self.step_size or 1.0) / curvature, self.steps or 20
-        normals = np.stack(
-            [rng.standard_normal((steps, self.blocks, self.dim)) for rng in generators], axis=1
-        )
+        largest_row_sum = np.abs(self.gram).sum(axis=3).max(axis=2, keepdims=True)
+        curvature = self.ridge + self.most_curvature * largest_row_sum
+        h = (self.step_size or 1.0) / curvature
+        steps = self.steps or 20
+        shape = (steps, self.blocks, self.dim)
+        normals = np.stack([rng.standard_normal(shape) for rng in generators], axis=1)
         for step, noise in enumerate(np.sqrt(2 * h / self.beta) * normals):
             gradient = self.gradient_of_errors() + self.ridge * self.theta
-            if self.offers and (window := self.offers.window(self.walks * steps + step)):
+            window = self.offers.window(self.walks * steps + step) if self.offers else None
+            if window:
                 bonus = window.slopes(self.values(window.rows), self.feel_good_cap)
                 gradient -= self.feel_good * self.gradient_from(window.rows, bonus)
             self.theta += noise - h * gradient
 
     def gradient_of_errors(self) -> Floats:
-        gradient: Floats = (self.gram @ self.theta[..., None])[..., 0] - self.moment
-        return gradient
+        return (self.gram @ self.theta[..., None])[..., 0] - self.moment
 
     def values(self, rows: Floats) -> Floats:
-        """x.theta for rows of a History."""
+        """Return x.theta for some rows of a History."""
         by_block = rows[..., CONTEXT:] @ self.theta.swapaxes(1, 2)
         return np.take_along_axis(by_block, rows[..., BLOCK, None].astype(np.int64), axis=2)[..., 0]
 
@@ -142,10 +128,9 @@ class LinearChain(Chain):
         self.moment[0, new_arms.blocks] = self.ridge * self.theta[0, new_arms.best_block]
 
     def gradient_from(self, rows: Floats, slopes: Floats) -> Floats:
-        """Of a loss whose derivative by each row's value is given."""
+        """Return the gradient of a loss whose derivative by each row's value is given."""
         is_in_block = rows[:, None, :, BLOCK] == np.arange(self.blocks)[:, None]
-        gradient: Floats = (is_in_block * slopes[:, None]) @ rows[..., CONTEXT:]
-        return gradient
+        return (is_in_block * slopes[:, None]) @ rows[..., CONTEXT:]
 
     def row_means(self, contexts: Floats) -> Floats:
         return self.theta @ contexts.swapaxes(1, 2)
@@ -163,7 +148,6 @@ class LogisticChain(ModelOfChances, LinearChain):
 
     def setup(self) -> None:
         super().setup()
-        self.settle_shift()
         self.history = History(self.learners, self.dim)
 
     def add_rows(self, contexts: Floats, blocks: Ints, rewards: Floats, weights: Floats) -> None:
@@ -180,5 +164,5 @@ class LogisticChain(ModelOfChances, LinearChain):
         return probabilities - self.shift
 
     def cost(self, layout: Layout) -> Cost:
-        rows: Any = layout.horizon or DEFAULT_HORIZON
+        rows = layout.expected_rounds
         return Cost(0.02 * rows * (self.steps or 20), super().cost(layout).floats + 2 * rows * layout.dim)

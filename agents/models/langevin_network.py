@@ -17,18 +17,20 @@ class NetworkChain(Chain, NetworkBase):
 
     def add_rows(self, contexts: Floats, blocks: Ints, rewards: Floats, weights: Floats) -> None:
         refuse_large(contexts, rewards)
-        self.remember(contexts, blocks, rewards, weights)
+        self.history.append(contexts, blocks, rewards, weights)
 
     def take_steps(self, generators: list[np.random.Generator]) -> None:
-        network, rows, steps = self.network, self.history.length, self.steps or 2
+        network = self.network
+        rows = self.history.length
+        steps = self.steps or 2
         step_size = self.step_size or 0.3
         deviation = np.float32(np.sqrt(2 * step_size / (rows * self.beta)))
         for step in range(steps):
-            batch, rewards, weights = self.minibatch(
-                np.array([rng.integers(rows, size=self.batch_size) for rng in generators])
-            )
+            indices = np.array([rng.integers(rows, size=self.batch_size) for rng in generators])
+            batch, rewards, weights = self.minibatch(indices)
             loss = network.add_squared_error(batch, rewards, weights / self.batch_size)
-            if self.offers and (window := self.offers.window(self.walks * steps + step)):
+            window = self.offers.window(self.walks * steps + step) if self.offers else None
+            if window:
                 passed = network.forward(self.as_rows(window.rows[..., CONTEXT:], window.rows[..., BLOCK]))
                 bonus = window.slopes(passed.values.cpu().numpy(), self.feel_good_cap)
                 network.add_gradient(passed, -self.feel_good * bonus / rows)

@@ -1,7 +1,6 @@
 """The lasso with an intercept, by coordinate descent on running sums. A round's cost does not grow."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -28,19 +27,16 @@ class Lasso(RewardModel):
 
     def setup(self) -> None:
         learners, blocks, size = self.learners, self.blocks, self.dim + 1
-        require_memory(
-            learners * blocks * size**2, "The lasso's sums", "Use fewer features, arms or learners."
-        )
-        # The means of (x, y), and the sums of their products around those.
-        self.centres, self.scatter = (
-            np.zeros((learners, blocks, size)),
-            np.zeros((learners, blocks, size, size)),
-        )
-        self.counts, self.coef = np.zeros((learners, blocks)), np.zeros((learners, blocks, self.dim))
+        floats = learners * blocks * size**2
+        require_memory(floats, "The lasso's sums", "Use fewer features, arms or learners.")
+        self.centres = np.zeros((learners, blocks, size))  # the means of (x, y)
+        self.scatter = np.zeros((learners, blocks, size, size))  # the sums of their products around those
+        self.counts = np.zeros((learners, blocks))
+        self.coef = np.zeros((learners, blocks, self.dim))
         self._scratch = np.zeros(size)
 
     def penalty_terms(self) -> tuple[float, float]:
-        """a and b, for L = sqrt((a log t + b log dim) / t)."""
+        """Return a and b, for the penalty L = sqrt((a log t + b log dim) / t)."""
         return 16 * self.sigma**2, 8 * self.sigma**2
 
     def learn(self, contexts: Floats, blocks: Ints, rewards: Floats, weights: Floats) -> None:
@@ -53,14 +49,14 @@ class Lasso(RewardModel):
         return means
 
     def means(self, contexts: Floats) -> Floats:
-        """With no check of the answer, which would take longer than the answer does."""
+        """Predict one round, with no check of the answer, which would take longer than the answer does."""
         return self.row_means(self.blueprint.inputs.contexts(contexts)).reshape(self.learners, -1)
 
     def start_new_arms(self, new_arms: NewArms) -> None:
         for array in (self.coef, self.centres):
             array[0, new_arms.blocks] = array[0, new_arms.best_block]
 
-    def logged_scalars(self) -> dict[str, Any]:
+    def logged_scalars(self) -> dict[str, Ints]:
         return {"nonzero_coefficients": np.count_nonzero(self.coef, axis=(1, 2))}
 
 
@@ -69,7 +65,7 @@ def _add_rows(
     counts: Floats, centres: Floats, scatter: Floats,
     contexts: Floats, blocks: Ints, rewards: Floats, weights: Floats, gap: Floats,
 ) -> None:  # fmt: skip
-    """Welford's update, which loses no digits to a large mean."""
+    """Add rows to the sums by Welford's update, which loses no digits to a large mean."""
     dim = contexts.shape[2]
     for n, row in np.ndindex(blocks.shape):
         block, weight = blocks[n, row], weights[n, row]
@@ -101,7 +97,7 @@ def _descend(
     counts: Floats, scatter: Floats, blocks: Ints, weights: Floats,
     penalty_terms: tuple[float, float], coef: Floats, slope: Floats,
 ) -> None:  # fmt: skip
-    """From the last solution, where rows are new. ``slope`` is each feature's product with the errors."""
+    """Refit blocks with new rows from their last solution. ``slope`` is the features times the errors."""
     dim, (a, b) = coef.shape[2], penalty_terms
     for n, block in np.ndindex(counts.shape):
         t, new_rows = counts[n, block], 0

@@ -21,7 +21,7 @@ class LastLayer(Network, NoisePrior):
         self.regression = BayesRidge.among(self.resolved_settings).built_for(on_features)
 
     def features(self, contexts: Floats) -> Floats:
-        """The last layer's units and an intercept."""
+        """Return the last layer's units and an intercept."""
         refuse_large(contexts)
         units = self.network.last_layer(contexts)
         return np.concatenate([units, np.ones((*units.shape[:2], 1))], axis=2)
@@ -32,9 +32,8 @@ class LastLayer(Network, NoisePrior):
     def train(self) -> None:
         super().train()
         rows = self.history.rows
-        self.regression.refit(
-            self.features(rows[..., CONTEXT:]), *(rows[..., i] for i in (BLOCK, REWARD, WEIGHT))
-        )
+        features = self.features(rows[..., CONTEXT:])
+        self.regression.refit(features, rows[..., BLOCK], rows[..., REWARD], rows[..., WEIGHT])
 
     def start_new_arms(self, new_arms: NewArms) -> None:
         super().start_new_arms(new_arms)

@@ -40,20 +40,21 @@ class LinearModel(RewardModel):
         self.root = aligned_zeros(learners, blocks, size, size)
         self.root[:, :, range(dim), range(dim)] = 1 / math.sqrt(self.ridge)
         self.scratch = aligned_zeros(SPARE_ROWS + size, size)
-        self._inputs, self._everyone = self.blueprint.inputs, np.arange(learners)
+        self._inputs = self.blueprint.inputs
+        self._everyone = np.arange(learners)
 
     def row_means(self, contexts: Floats) -> Floats:
         return self.coef[:, :, : self.dim] @ contexts.swapaxes(1, 2)
 
     def means(self, contexts: Floats) -> Floats:
-        """x.r for each learner and arm."""
+        """Return x.r for each learner and arm."""
         contexts = self._inputs.contexts(contexts)
         out = np.empty((self.learners, self.blocks * contexts.shape[1]))
         _means(self.coef, contexts, out)
         return out
 
     def predict(self, contexts: Floats) -> tuple[Floats, Floats]:
-        """The means x.r and the widths sqrt(x' A^-1 x), for each learner and arm."""
+        """Return the means x.r and the widths sqrt(x' A^-1 x), for each learner and arm."""
         contexts = self._inputs.contexts(contexts)
         shape = (self.learners, self.blocks * contexts.shape[1])
         means, widths = np.empty(shape), np.empty(shape)
@@ -61,25 +62,25 @@ class LinearModel(RewardModel):
         return means, widths
 
     def predict_for(self, learners: Ints, contexts: Floats) -> tuple[Floats, Floats]:
-        """``predict`` for some learners, from only their contexts, which must have been checked."""
+        """Predict as ``predict`` does for some learners, from only their checked contexts."""
         means, widths = np.empty((2, len(learners), self.blocks * contexts.shape[1]))
         _predict_for(learners, self.root, self.coef, contexts, self.scratch, means, widths)
         return means, widths
 
     def sample(self, contexts: Floats, scale: float, normals: Floats) -> Floats:
-        """x.theta for each arm, with one theta from N(r, scale^2 A^-1) made of ``parameters`` normals."""
+        """Return each x.theta, with one theta from N(r, scale^2 A^-1) made of ``parameters`` normals."""
         contexts = self._inputs.contexts(contexts)
         normals = self._inputs.by_learner("normals", normals, self.parameters)
         return self.sample_for(self._everyone, contexts, scale, normals)
 
     def sample_for(self, learners: Ints, contexts: Floats, scale: float, normals: Floats) -> Floats:
-        """``sample`` for some learners, from only their contexts and normals, which have been checked."""
+        """Draw as ``sample`` does for some learners, from only their checked contexts and normals."""
         out = np.empty((len(learners), self.blocks * contexts.shape[1]))
         _sample(learners, self.root, self.coef, contexts, float(scale), normals, self.scratch, out)
         return out
 
     def loadings(self, contexts: Floats, learner: int) -> Floats:
-        """F, with a row for each arm, such that F F' is the covariance of x.theta under A^-1.
+        """Return F, with a row for each arm, such that F F' is the covariance of x.theta under A^-1.
 
         With a block for each arm it is diagonal, and a sparse array.
         """
@@ -98,7 +99,7 @@ class LinearModel(RewardModel):
         self.coef[0, new_arms.blocks] = self.coef[0, new_arms.best_block]
 
     def log_det(self) -> Floats:
-        """log det A, with shape (learners, 1)."""
+        """Return log det A, with shape (learners, 1)."""
         diagonal = self.root.diagonal(axis1=2, axis2=3)[:, :, : self.dim]
         return -2 * np.log(diagonal.reshape(self.learners, -1)).sum(axis=1, keepdims=True)
 
@@ -116,7 +117,7 @@ def _means(coef: Floats, contexts: Floats, out: Floats) -> None:
 def predict_into(
     root: Floats, coef: Floats, contexts: Floats, scratch: Floats, means: Floats, widths: Floats
 ) -> None:
-    """``LinearModel.predict`` for other kernels, into the arrays given."""
+    """Write what ``LinearModel.predict`` returns into the arrays given, for other kernels."""
     learners, rows, dim = contexts.shape
     for n in range(learners):
         if rows > 1:

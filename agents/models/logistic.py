@@ -10,7 +10,7 @@ from agents._core.algebra import absorb_weighted, dot, whiten
 from agents._core.inputs import locate
 from agents._core.more_arms import NewArms
 from agents._core.state import Arrays
-from agents.common import DEFAULT_HORIZON, Bools, Cost, Floats, Ints, Layout, inlined, kernel, setting
+from agents.common import Bools, Cost, Floats, Ints, Layout, inlined, kernel, setting
 from agents.models.history import BLOCK, CONTEXT, REWARD, WEIGHT, History
 from agents.models.linear import LinearModel
 from agents.models.protocol import RewardModel
@@ -32,15 +32,16 @@ class ModelOfChances(RewardModel):
     reward_bounds = (0.0, 1.0)
     unsaved_attributes = ("shift", "reward_bounds")
 
-    def settle_shift(self) -> None:
-        """Set ``shift`` and ``reward_bounds`` for the problem. A subclass calls it in ``setup``."""
+    def setup(self) -> None:
+        super().setup()
         self.shift = 1.0 if self.blueprint.layout.holds_costs else 0.0
         self.reward_bounds = (0 - self.shift, 1 - self.shift)
 
     def checked_chances(self, rewards: Floats) -> Floats:
         """Return the shifted rewards, or refuse them before anything changes."""
         chances = rewards + self.shift
-        if math.isnan(outside := _first_outside(chances)):
+        outside = _first_outside(chances)
+        if math.isnan(outside):
             return chances
         what, value = ("costs", self.shift - outside) if self.shift else ("rewards", outside)
         raise ValueError(
@@ -68,7 +69,6 @@ class Logistic(ModelOfChances, LinearModel):
 
     def setup(self) -> None:
         super().setup()
-        self.settle_shift()
         self._most_rounds = _most_rounds(self.dim)
         self._start_history()
 
@@ -76,7 +76,7 @@ class Logistic(ModelOfChances, LinearModel):
         return _probabilities(super().row_means(contexts)) - self.shift
 
     def means(self, contexts: Floats) -> Floats:
-        """sigmoid(x.r) for each learner and arm."""
+        """Return sigmoid(x.r) for each learner and arm."""
         return _probabilities(super().means(contexts)) - self.shift
 
     def learn(self, contexts: Floats, blocks: Ints, rewards: Floats, weights: Floats) -> None:
@@ -88,7 +88,8 @@ class Logistic(ModelOfChances, LinearModel):
                 self._start_history()
             due = min(self.next_refit, self._most_rounds)
             count = min(due - self.history.length, total - done)
-            history, some = self.history, np.s_[:, done : done + count]
+            history = self.history
+            some = np.s_[:, done : done + count]
             history.append(contexts[some], blocks[some], rewards[some], weights[some])
             _laplace_steps(self.root, self.coef, history.buffer, history.length, count, self.scratch)
             done += count
@@ -98,8 +99,9 @@ class Logistic(ModelOfChances, LinearModel):
                     self._refit(learner, block)
 
     def learn_round(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
-        """In one call, unless the round brings a cost, a refit, a longer history or a reward to refuse."""
-        buffer, end = self.history.buffer, self.history.length + 1
+        """Learn in one call, unless the round brings a cost, a refit, a longer history or a bad reward."""
+        buffer = self.history.buffer
+        end = self.history.length + 1
         is_ordinary = not self.shift and end < self.next_refit and end < buffer.shape[1]
         if is_ordinary and _learn_round(
             self.root, self.coef, buffer, end, contexts, arms, rewards, self.scratch
@@ -110,7 +112,7 @@ class Logistic(ModelOfChances, LinearModel):
 
     def cost(self, layout: Layout) -> Cost:
         microseconds, floats = super().cost(layout)
-        rounds = min(layout.horizon or DEFAULT_HORIZON, _most_rounds(layout.dim))
+        rounds = min(layout.expected_rounds, _most_rounds(layout.dim))
         return Cost(1.5 * microseconds, floats + rounds * (CONTEXT + layout.dim))
 
     def restore_arrays(self, arrays: Arrays) -> None:
@@ -133,9 +135,8 @@ class Logistic(ModelOfChances, LinearModel):
         if not len(rows):
             return
         coef, root = self.coef[learner, block, : self.dim], self.root[learner, block, : self.dim, : self.dim]
-        if exact := _laplace_fit(
-            rows, self.prior_coef[learner, block], self.prior_root[learner, block], coef
-        ):
+        exact = _laplace_fit(rows, self.prior_coef[learner, block], self.prior_root[learner, block], coef)
+        if exact is not None:
             coef[...], root[...] = exact
 
 
@@ -151,7 +152,7 @@ def _probabilities(logits: Floats) -> Floats:
 def _laplace_fit(
     rows: Floats, prior_coef: Floats, prior_root: Floats, start: Floats
 ) -> tuple[Floats, Floats] | None:
-    """The posterior's mode and the root of its curvature, by Newton's method. None if rounding defeats it.
+    """Return the posterior's mode and the root of its curvature, or None if rounding defeats Newton's method.
 
     It works with u, where theta = prior_coef + prior_root' u, since the prior of u is N(0, I).
     """
@@ -184,7 +185,7 @@ def _laplace_fit(
 
 @kernel
 def _first_outside(rewards: Floats) -> float:
-    """NaN if all lie from 0 to 1."""
+    """Return the first reward that does not lie from 0 to 1, or NaN if all do."""
     for reward in rewards.flat:
         if not 0 <= reward <= 1:
             return reward
@@ -211,7 +212,7 @@ def _learn_round(
 def _laplace_steps(
     root: Floats, coef: Floats, history: Floats, end: int, count: int, scratch: Floats
 ) -> None:
-    """For the ``count`` rows of the history before ``end``."""
+    """Take a Laplace step for each of the ``count`` rows of the history before ``end``."""
     for n in range(len(history)):
         for row in history[n, end - count : end]:
             block, reward, weight, x = int(row[BLOCK]), row[REWARD], row[WEIGHT], row[CONTEXT:]
@@ -231,7 +232,7 @@ def _sigmoid(logit: float) -> float:
 
 @inlined
 def _mode(mean: float, variance: float, reward: float) -> float:
-    """The z with z = mean + variance (reward - sigmoid z).
+    """Return the z with z = mean + variance (reward - sigmoid z).
 
     The equation is convex below 0 and concave above, so Newton's steps from 0 never overshoot.
     """

@@ -6,22 +6,13 @@ import numpy as np
 
 from agents._core.more_arms import NewArms
 from agents._core.random import generator_for
-from agents.common import (
-    DEFAULT_HORIZON,
-    Configurable,
-    Cost,
-    Floats,
-    Ints,
-    Layout,
-    require_extra,
-    require_memory,
-    setting,
-)
+from agents._core.state import Arrays
+from agents.common import Configurable, Cost, Floats, Ints, Layout, require_extra, require_memory, setting
 from agents.models.history import BLOCK, CONTEXT, REWARD, WEIGHT, History
 from agents.models.protocol import RewardModel
 
 if TYPE_CHECKING:
-    from agents._core.mlp import Rows
+    from agents._core.mlp import Rows, Tensor
 
 _LARGEST = 1e8  # a gradient's square must fit a float32
 _EARLY_GROWTH = 0.1  # of the rows between two trainings, until that exceeds train_every
@@ -61,9 +52,8 @@ class NetworkBase(RewardModel, Architecture):
         from agents._core.mlp import MLP
 
         sizes = self._sizes(self.blueprint.layout)
-        require_memory(
-            2 * self.learners * self.batch_size * sum(sizes), "A minibatch", "Lower batch_size or hidden."
-        )
+        floats = 2 * self.learners * self.batch_size * sum(sizes)
+        require_memory(floats, "A minibatch", "Lower batch_size or hidden.")
         generators = [generator_for(seed, _STARTING_STREAM) for seed in self.blueprint.seeds]
         self.network = MLP(sizes, generators, self.device, self.ridge)
         self.history = History(self.learners, self.dim)
@@ -72,22 +62,19 @@ class NetworkBase(RewardModel, Architecture):
     def row_means(self, contexts: Floats) -> Floats:
         return self.by_block(self.network.forward(self.for_every_block(contexts)).values)
 
-    def logged_scalars(self) -> dict[str, Any]:
+    def logged_scalars(self) -> dict[str, Floats]:
         return {"loss": self.loss}
 
     def cost(self, layout: Layout) -> Cost:
         sizes = np.array(self._sizes(layout))
-        weights, rows = int(sizes[:-1] @ sizes[1:]), layout.horizon or DEFAULT_HORIZON
+        weights = int(sizes[:-1] @ sizes[1:])
         microseconds = _MICROSECONDS_A_ROUND + _MICROSECONDS_A_PRODUCT * weights * self.batch_size
-        return Cost(microseconds, 4 * weights + rows * (CONTEXT + layout.dim))
-
-    def remember(self, contexts: Floats, blocks: Ints, rewards: Floats, weights: Floats) -> None:
-        """Add rows to the history."""
-        self.history.append(contexts, blocks, rewards, weights)
+        return Cost(microseconds, 4 * weights + layout.expected_rounds * (CONTEXT + layout.dim))
 
     def start_new_arms(self, new_arms: NewArms) -> None:
         """Copy that arm's weights: those of its output, or of its block of inputs."""
-        weights, best, first = self.network.weights, new_arms.best_block, new_arms.blocks.start
+        weights = self.network.weights
+        best, first = new_arms.best_block, new_arms.blocks.start
         if self.heads:
             for array in (weights.matrices[-1], weights.biases[-1]):
                 array[0, :, first : self.blocks] = array[0, :, best, None].clone()
@@ -96,12 +83,12 @@ class NetworkBase(RewardModel, Architecture):
             by_block[first:] = by_block[best].clone()
 
     def minibatch(self, indices: Ints) -> tuple["Rows", Floats, Floats]:
-        """Some rows of each learner's history, with their rewards and weights."""
+        """Return some rows of each learner's history, with their rewards and weights."""
         rows = self.history.buffer[np.arange(self.learners)[:, None], indices]
         return self.as_rows(rows[..., CONTEXT:], rows[..., BLOCK]), rows[..., REWARD], rows[..., WEIGHT]
 
-    def as_rows(self, contexts: Floats, blocks: Any) -> "Rows":
-        """A block selects an output or, with no heads, the inputs that a context fills."""
+    def as_rows(self, contexts: Floats, blocks: Ints | Floats) -> "Rows":
+        """Return the network's rows. A block selects an output or, with no heads, the inputs to fill."""
         from agents._core.mlp import Rows
 
         blocks = blocks.astype(np.int64)
@@ -118,16 +105,16 @@ class NetworkBase(RewardModel, Architecture):
         blocks = np.repeat(np.arange(self.blocks), contexts.shape[1])
         return self.as_rows(np.tile(contexts, (1, self.blocks, 1)), np.tile(blocks, (self.learners, 1)))
 
-    def by_block(self, values: Any) -> Floats:
-        """The values for the rows of ``for_every_block``, as (learners, blocks, rows)."""
+    def by_block(self, values: "Floats | Tensor") -> Floats:
+        """Return the values for the rows of ``for_every_block``, as (learners, blocks, rows)."""
         array = values if isinstance(values, np.ndarray) else values.cpu().numpy()
         return array.astype(np.float64).reshape(self.learners, self.blocks, -1)
 
     def _sizes(self, layout: Layout) -> list[int]:
         hidden = [self.hidden] * self.depth
-        return (
-            [layout.dim, *hidden, layout.blocks] if self.heads else [layout.blocks * layout.dim, *hidden, 1]
-        )
+        if self.heads:
+            return [layout.dim, *hidden, layout.blocks]
+        return [layout.blocks * layout.dim, *hidden, 1]
 
 
 class Network(NetworkBase, Training):
@@ -155,17 +142,15 @@ class Network(NetworkBase, Training):
         while done < rewards.shape[1]:
             due = self.trained_rows + int(np.clip(_EARLY_GROWTH * self.trained_rows, 1, self.train_every))
             some = np.s_[:, done : done + due - self.history.length]
-            self.remember(contexts[some], blocks[some], rewards[some], weights[some])
+            new_rows = contexts[some], blocks[some], rewards[some], weights[some]
+            self.history.append(*new_rows)
+            self.update_uncertainty(*new_rows)
             done += rewards[some].shape[1]
             if self.history.length == due:
                 self.train()
 
-    def remember(self, contexts: Floats, blocks: Ints, rewards: Floats, weights: Floats) -> None:
-        super().remember(contexts, blocks, rewards, weights)
-        self.update_uncertainty(contexts, blocks, rewards, weights)
-
     def update_uncertainty(self, contexts: Floats, blocks: Ints, rewards: Floats, weights: Floats) -> None:
-        """For new rows, under the weights as they are."""
+        """Add new rows to the uncertainty, under the weights as they are."""
         self.network.add_curvature(self.network.forward(self.as_rows(contexts, blocks)), weights)
 
     def catch_up(self) -> None:
@@ -173,7 +158,7 @@ class Network(NetworkBase, Training):
             self.train()
 
     def train(self) -> None:
-        """The minibatches follow from the seed and the number of rows, so no generator needs saving."""
+        """Train on minibatches that follow from the seed and the count of rows, so no generator is saved."""
         rows = self.trained_rows = self.history.length
         generators = [generator_for(seed, _TRAINING_STREAM, rows) for seed in self.blueprint.seeds]
         draws = np.array([rng.integers(rows, size=(self.steps, self.batch_size)) for rng in generators])
@@ -191,24 +176,20 @@ class Network(NetworkBase, Training):
         means, widths = self._means_and_widths(self.blueprint.inputs.contexts(contexts))
         return means.reshape(self.learners, -1), widths.reshape(self.learners, -1)
 
-    def restore_arrays(self, arrays: Any) -> None:
+    def restore_arrays(self, arrays: Arrays) -> None:
         super().restore_arrays(arrays)
-        if (
-            not 0
-            <= self.history.length - self.trained_rows
-            < max(1, min(self.trained_rows, self.train_every))
-        ):
+        longest_wait = max(1, min(self.trained_rows, self.train_every))
+        if not 0 <= self.history.length - self.trained_rows < longest_wait:
             raise ValueError("its next training lies in the past")
 
     def _means_and_widths(self, contexts: Floats) -> tuple[Floats, Floats]:
         passed = self.network.forward(self.for_every_block(contexts))
-        return self.by_block(passed.values), np.sqrt(
-            self.ridge * self.by_block(self.network.variances(passed))
-        )
+        variances = self.by_block(self.network.variances(passed))
+        return self.by_block(passed.values), np.sqrt(self.ridge * variances)
 
 
 def refuse_large(*arrays: Floats) -> None:
-    """Before anything changes."""
+    """Refuse values that are too large for a network, before anything changes."""
     largest = max(np.abs(array).max(initial=0) for array in arrays)
     if not largest <= _LARGEST:
         raise ValueError(

@@ -10,7 +10,7 @@ from agents.models.linear import LinearModel
 
 
 def best_bounds(model: LinearModel, learners: Ints, contexts: Floats, mask: Bools, alphas: Floats) -> Floats:
-    """Scores whose largest available entries are those of x.r + alpha w. The others may be lower.
+    """Return scores whose largest available entries are those of x.r + alpha w. The others may be lower.
 
     ``contexts`` are those of ``learners``, and have been checked. ``mask`` and ``alphas`` cover all.
     """

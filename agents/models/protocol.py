@@ -31,8 +31,7 @@ class RewardModel(Configurable, Stateful):
         parameters: How many normal numbers one draw is made of.
     """
 
-    # Of "means", "widths", "draws" and "ellipsoids". A rule is refused if it needs another.
-    provides: ClassVar[tuple[str, ...]] = ("means",)
+    provides: ClassVar[tuple[str, ...]] = ("means",)  # of "means", "widths", "draws" and "ellipsoids"
     reward_bounds = cast(tuple[float, float] | None, None)  # if it can learn only rewards in a range
     remembers_rows: ClassVar[bool] = False  # so that its errors on the rows it has learned are too small
     predicts_the_mean: ClassVar[bool] = True  # and not, say, a quantile
@@ -46,16 +45,16 @@ class RewardModel(Configurable, Stateful):
     blocks: int
     dim: int
 
-    def __init__(self, **settings: Any) -> None:
+    def __init__(self, **settings: object) -> None:
         self.apply_settings(name_of(type(self)), settings)
 
     @classmethod
-    def among(cls, settings: Mapping[str, Any]) -> Self:
-        """With those of an agent's settings that this model declares."""
+    def among(cls, settings: Mapping[str, object]) -> Self:
+        """Return a model with those of an agent's settings that it declares."""
         return cls(**{name: settings[name] for name in cls.declared_settings if name in settings})
 
     def built_for(self, blueprint: Blueprint) -> Self:
-        """A new model with these settings, which has learned nothing."""
+        """Return a new model with these settings, which has learned nothing."""
         model = type(self)(**self.resolved_settings)
         model.blueprint = blueprint
         model.learners, model.blocks, model.dim = blueprint.shape
@@ -152,12 +151,14 @@ class RewardModel(Configurable, Stateful):
         contexts, arms, rewards, mask = self.blueprint.inputs.round(contexts, arms, rewards, mask)
         self.learn_round(contexts, arms, rewards, mask)
 
-    def update_rows(self, contexts: Floats, blocks: Ints, rewards: Floats, weights: Any = None) -> None:
+    def update_rows(
+        self, contexts: Floats, blocks: Ints, rewards: Floats, weights: Floats | None = None
+    ) -> None:
         """Learn many rows at once, in the shapes of ``learn``. By default each has the weight 1."""
         self.learn(*self.blueprint.inputs.rows(contexts, blocks, rewards, weights))
 
     def learn_round(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
-        """``update`` after its checks. A built-in model may replace it, for speed or to see all arms."""
+        """Learn a checked round. A built-in model may replace it, for speed or to see all arms."""
         self.learn(*self.played_rows(contexts, arms, rewards), np.ones((self.learners, 1)))
 
     def means(self, contexts: Floats) -> Floats:
@@ -205,11 +206,11 @@ class RewardModel(Configurable, Stateful):
         return model_text(self)
 
     def played_rows(self, contexts: Floats, arms: Ints, rewards: Floats) -> tuple[Floats, Ints, Floats]:
-        """A checked round, as the first three arguments of ``learn``."""
+        """Return a checked round as the first three arguments of ``learn``."""
         blocks = arms.copy() if self.blocks > 1 else np.zeros(len(arms), np.int64)
         return played(contexts, arms)[:, None].copy(), blocks[:, None], rewards[:, None].copy()
 
-    def _by_arm(self, hook: Callable[..., Floats], contexts: Floats, *arguments: Any) -> Floats:
+    def _by_arm(self, hook: Callable[..., Floats], contexts: Floats, *arguments: object) -> Floats:
         contexts = self.blueprint.inputs.contexts(contexts)
         answer = hook(contexts, *arguments)
         values = self.blueprint.inputs.by_learner(hook.__name__, answer, self.blocks, contexts.shape[1])

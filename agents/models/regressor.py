@@ -5,15 +5,15 @@ import functools
 import itertools
 import math
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from agents._core.random import generator_for
-from agents.common import DEFAULT_HORIZON, Cost, Floats, Ints, Layout, clipped, setting
+from agents.common import Bools, Cost, Floats, Ints, Layout, clipped, setting
 from agents.common.model_syntax import model_text, short_text
-from agents.models.estimator import fitted_copy, predictions_of
+from agents.models.estimator import Estimator, fitted_copy, predictions_of
 from agents.models.history import CONTEXT, REWARD, WEIGHT, History
 from agents.models.protocol import RewardModel
 from agents.models.ridge import DISCOUNT
@@ -32,7 +32,7 @@ class _TooFewRowsWarning(UserWarning):
 class _Fit(NamedTuple):
     end: int  # the length that the history had
     mean: float = 0.0
-    estimator: Any = None  # None while the mean stands in
+    estimator: Estimator | None = None  # None while the mean stands in
     sign: float = 1.0  # -1 if the estimator was fitted to costs
 
 
@@ -47,7 +47,7 @@ class Regressor(RewardModel):
     minus costs, the estimator is fitted to the costs, since it may take a quantile or a logarithm of them.
     """
 
-    estimator: Any = setting(None, "an unfitted regressor")
+    estimator: Estimator = setting(None, "an unfitted regressor")
     discount: float = DISCOUNT
 
     predicts_the_mean = False
@@ -71,7 +71,7 @@ class Regressor(RewardModel):
         self._schedule_fits(np.True_)
 
     def expect_rounds(self, rounds: Floats) -> None:
-        """Contexts that ``row_means`` is about to meet, so that a fit can predict them all in one call.
+        """Note the contexts that ``row_means`` is about to meet, so that a fit predicts them in one call.
 
         A call costs far more than a row does. ``rounds`` has the shape (rounds, learners, rows, dim).
         """
@@ -93,40 +93,42 @@ class Regressor(RewardModel):
         return means
 
     def cost(self, layout: Layout) -> Cost:
-        rows = layout.horizon or DEFAULT_HORIZON
-        return Cost(_MICROSECONDS_A_BLOCK * layout.blocks, 4 * rows * (CONTEXT + layout.dim))
+        floats = 4 * layout.expected_rounds * (CONTEXT + layout.dim)
+        return Cost(_MICROSECONDS_A_BLOCK * layout.blocks, floats)
 
     def __repr__(self) -> str:
         return model_text(self.estimator)
 
     @property
     def _sign(self) -> float:
-        """The factor from a reward to what the estimator is fitted to, and back."""
+        """Return the factor from a reward to what the estimator is fitted to, and back."""
         return -1.0 if self.blueprint.layout.holds_costs else 1.0
 
-    def _schedule_fits(self, has_grown: Any) -> None:
+    def _schedule_fits(self, has_grown: Bools | np.bool_) -> None:
         is_due = has_grown & (self.unfitted > 0)
         if is_due.any():
             self.fitted[is_due] += self.unfitted[is_due]
-            self.fit_ends[is_due], self.unfitted[is_due] = self.history.length, 0
+            self.unfitted[is_due] = 0
+            self.fit_ends[is_due] = self.history.length
 
     def _current_fit(self, learner: int, block: int) -> _Fit:
-        fit, end = self._fits.get((learner, block), _NO_FIT), self.fit_ends.item(learner, block)
+        fit = self._fits.get((learner, block), _NO_FIT)
+        end = self.fit_ends.item(learner, block)
         if end and (fit.end, fit.sign) != (end, self._sign):
             with self._one_thread():
                 fit = self._fits[learner, block] = self._new_fit(learner, block, end)
         return fit
 
     def _predicted(self, fit: _Fit, contexts: Floats) -> Floats:
-        """For contexts with any leading axes. NaN is how some regressors say that no row is near."""
+        """Predict contexts with any leading axes. NaN is how some regressors say that no row is near."""
         if fit.estimator is None:
             return np.full(contexts.shape[:-1], fit.mean)
         with self._one_thread():
             predictions = fit.sign * predictions_of(fit.estimator, contexts.reshape(-1, self.dim))
         return np.where(np.isnan(predictions), fit.mean, predictions).reshape(contexts.shape[:-1])
 
-    def _one_thread(self) -> Any:
-        """So that sums keep one order everywhere."""
+    def _one_thread(self) -> contextlib.AbstractContextManager[object]:
+        """Limit the estimator's libraries to one thread, so that sums keep one order everywhere."""
         return _thread_pools(self.estimator.__class__).limit(limits=1)
 
     def _new_fit(self, learner: int, block: int, end: int) -> _Fit:
@@ -147,8 +149,10 @@ class Regressor(RewardModel):
                 warnings.warn(warning.message, stacklevel=1)
         return _Fit(end, mean, estimator, self._sign)
 
-    def _fitted_unless_too_few(self, rows: Floats, learned: int, rng: np.random.Generator) -> Any:
-        """A failure is put down to too few rows if they are few, or if many copies of them can be fitted."""
+    def _fitted_unless_too_few(
+        self, rows: Floats, learned: int, rng: np.random.Generator
+    ) -> Estimator | None:
+        """Fit a copy. Return None if it fails on few rows, or on rows of which many copies can be fitted."""
         try:
             return fitted_copy(self.estimator, rows, rng)
         except Exception as error:  # the estimator's own code can raise anything
@@ -176,5 +180,5 @@ class Regressor(RewardModel):
 
 @functools.cache
 def _thread_pools(estimator_class: type) -> ThreadpoolController:
-    """Slow to find. Each new class may have brought a library of its own."""
+    """Find the thread pools, which is slow. Each new class may have brought a library of its own."""
     return ThreadpoolController()

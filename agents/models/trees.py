@@ -73,7 +73,7 @@ def insert(trees: Trees, rows: Floats, row: int, growth: Growth, leaves: Ints) -
 
 @kernel
 def _find_leaves(links: Indices, values: Floats, block: int, x: Floats, leaves: Ints) -> None:
-    """The trees descend a level in turn, so that their waits for memory overlap.
+    """Find each tree's leaf. The trees descend a level in turn, so that their waits for memory overlap.
 
     ``leaves`` has two rows: one for the answer, and one for the trees that are still descending.
     """
@@ -96,7 +96,7 @@ def _find_leaves(links: Indices, values: Floats, block: int, x: Floats, leaves: 
 
 @inlined
 def mean_of_trees(links: Indices, values: Floats, block: int, x: Floats, leaves: Ints) -> float:
-    """Their prediction. ``leaves[0]`` gets each tree's leaf."""
+    """Return the trees' mean prediction. ``leaves[0]`` gets each tree's leaf."""
     _find_leaves(links, values, block, x, leaves)
     first, excess = values[0, leaves[0, 0]], 0.0  # so that trees which agree give their value exactly
     for tree, leaf in enumerate(leaves[0]):
@@ -156,7 +156,7 @@ def _grow(trees: Trees, tree: int, top: int, rows: Floats, count: int, growth: G
 
 @inlined
 def _summary(rows: Floats, members: Ints) -> tuple[float, float, bool]:
-    """Their mean reward less the first, their weight, and whether their rewards are all the same.
+    """Return the members' mean reward less the first, their weight, and whether all rewards are the same.
 
     Measured from the first, rewards far from 0 lose no digits.
     """
@@ -174,7 +174,7 @@ def _summary(rows: Floats, members: Ints) -> tuple[float, float, bool]:
 def _best_split(
     rows: Floats, members: Ints, offset: float, weight: float, growth: Growth, draw: int
 ) -> tuple[int, float]:
-    """The feature and threshold that lower the squared error most, or LEAF if all contexts are the same.
+    """Return the feature and threshold that lower the squared error most, or LEAF if no feature varies.
 
     It tries a run of neighbouring features from a random one on, since eight of those cost as much as one.
     The run goes on while none of its features can split the rows.
@@ -240,8 +240,8 @@ def _partition(rows: Floats, members: Ints, feature: int, threshold: float) -> i
 
 
 @inlined
-def _next_draw(state: Any) -> tuple[Any, int]:
-    """SplitMix64 (Steele, Lea and Flood 2014): the next state, and a whole number of 48 bits."""
+def _next_draw(state: np.uint64) -> tuple[np.uint64, int]:
+    """Return the next state of SplitMix64 (Steele, Lea and Flood 2014), and a whole number of 48 bits."""
     state += np.uint64(0x9E3779B97F4A7C15)
     mixed = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -30,7 +30,7 @@ class FeatureUnits(Stateful):
         self._scratch = aligned_zeros(SPARE_ROWS + size, size)
 
     def of(self, contexts: Floats, mask: Bools, observes: bool = False) -> Floats:
-        """Checked contexts in these units. With ``observes``, they also count towards later units."""
+        """Return checked contexts in these units. With ``observes``, they also count towards later units."""
         features = np.empty(contexts.shape)
         _convert(contexts, mask, self.scales, self.sums, observes, self.whitening, self._scratch, features)
         return features
@@ -41,10 +41,10 @@ class FeatureUnits(Stateful):
         Returns the rows in the new units, and the factors by which the scales have changed.
         """
         scales, sums = self.scales[learner], self.sums[learner]
-        is_seen, factors = scales > 0, np.ones(len(scales))
-        factors[is_seen] = (
-            np.sqrt(sums[_NONZERO, is_seen]) / np.sqrt(sums[_SQUARES, is_seen]) / scales[is_seen]
-        )
+        is_seen = scales > 0
+        new_scales = np.sqrt(sums[_NONZERO, is_seen]) / np.sqrt(sums[_SQUARES, is_seen])
+        factors = np.ones(len(scales))
+        factors[is_seen] = new_scales / scales[is_seen]
         scales *= factors
         features = rows * scales
         if self.whitening.size:
@@ -53,7 +53,7 @@ class FeatureUnits(Stateful):
         return features, factors
 
     def has_intercept(self, learner: int) -> bool:
-        """Whether some feature has always had one value, other than 0."""
+        """Return whether some feature has always had one value, other than 0."""
         count, _, total, squares = self.sums[learner]
         return bool((total**2 > (1 - 1e-9) * count * squares).any())
 
@@ -87,7 +87,7 @@ def _convert(
 
 @inlined
 def _first_scale(contexts: Floats, mask: Bools, feature: int) -> float:
-    """From one round alone; 0 if the feature is 0 throughout."""
+    """Return a feature's scale from one round alone, or 0 if the feature is 0 throughout."""
     nonzero = squares = 0.0
     for row in range(len(contexts)):
         if len(contexts) == 1 or mask[row]:
@@ -98,7 +98,7 @@ def _first_scale(contexts: Floats, mask: Bools, feature: int) -> float:
 
 @kernel
 def _fit_whitening(features: Floats, ones: Floats, gram: Floats, scratch: Floats, root: Floats) -> None:
-    """From their second moments S, shrunk towards I as in Chen, Wiesel, Eldar and Hero (2010).
+    """Fit the whitening to the second moments, shrunk towards I as in Chen, Wiesel, Eldar and Hero (2010).
 
     Few rows, or uncorrelated features, leave it near I. The features are whitened in place.
     """

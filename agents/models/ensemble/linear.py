@@ -55,7 +55,7 @@ class LinearPart(Stateful):
         self._noises = tuple(ridge.noise for ridge in self.ridges)
 
     def predict(self, features: Floats, arms: int, weights: Floats) -> Floats:
-        """By learner and arm: its means times its weights; and, where it leads, its widths and bonuses."""
+        """Return each arm's mean times this part's weight and, where the part leads, its width and bonus."""
         out = np.zeros((3, len(features), arms))
         fits = (self._roots, self._coefs, self._noises)
         _predict(fits, self._offered_root, self.leaders, weights, features, self.ridges[0].scratch, out)
@@ -66,7 +66,7 @@ class LinearPart(Stateful):
         _score(self._coefs, self.starts, rounds, *played, self.losses, self.leaders, out)
 
     def learn(self, offer: Floats, mask: Bools, played: Rows, rounds: int) -> None:
-        """``played`` has one row for each learner, which is 0 where its weight is."""
+        """Learn a round. ``played`` has one row for each learner, which is 0 where its weight is."""
         features, blocks, targets, _ = played
         for ridge, start in zip(self.ridges, self.starts, strict=True):
             if isinstance(ridge, CoveredRidge):
@@ -77,7 +77,7 @@ class LinearPart(Stateful):
                 ridge.rounds = ridge.discount * ridge.rounds + 1
 
     def relearn(self, learner: int, rows: Rows, factors: Floats) -> None:
-        """From all the rows so far, whose features have been rescaled by ``factors``."""
+        """Refit a learner to all the rows so far, whose features have been rescaled by ``factors``."""
         for ridge, start in zip(self.ridges, self.starts, strict=True):
             if isinstance(ridge, CoveredRidge):
                 ridge.offered.gram[learner, 0, : ridge.dim, : ridge.dim] *= np.outer(factors, factors)

@@ -45,17 +45,17 @@ class Ensemble(RewardModel):
         self._blocks, self._targets = np.zeros(self.learners, np.int64), np.zeros(self.learners)
 
     def leader_names(self) -> list[str]:
-        """For each learner: the linear part if it has half the weight, or else the heavier of the others."""
-        weights, linear = self.stack.weights, np.take(self.linear.names, self.linear.leaders)
-        others = np.where(weights[FOREST] > weights[SMOOTH], "forest", "rbf")
-        return np.where(self._linear_leads(), linear, others).tolist()  # type: ignore[no-any-return]
+        """Name each learner's linear part if it has half the weight, or else the heavier of the others."""
+        linear = np.take(self.linear.names, self.linear.leaders)
+        others = np.where(self.stack.weights[FOREST] > self.stack.weights[SMOOTH], "forest", "rbf")
+        return np.where(self._linear_leads(), linear, others).tolist()
 
     def favourite_arms(self) -> Ints:
-        """Those that the ridge which never forgets puts first, in the latest round learned."""
+        """Return the arms that the ridge which never forgets puts first, in the latest round learned."""
         return self.linear.ridges[0].means(self._latest_offer).argmax(axis=1)
 
     def chance_to_wander(self, has_long_streak: Bools, rounds: int) -> Floats:
-        """That of a uniform draw, in a stall. It is also a stall if one arm has had nearly all the rounds.
+        """Return the chance of a uniform draw: 0 but in a stall, as when one arm has had nearly all rounds.
 
         A wild reward restarts the clock, since it may be a prize, which must recur to count.
         """
@@ -72,15 +72,16 @@ class Ensemble(RewardModel):
         return means + self.reward_range.baseline[:, None]
 
     def predict(self, contexts: Floats) -> tuple[Floats, Floats]:
-        """The widths are those of the linear part where it leads, and otherwise of the smooth one."""
+        """Return the means, and the widths of the linear part where it leads, or else of the smooth one."""
         contexts, all_arms = self.blueprint.inputs.contexts_and_mask(contexts, None)
         widths = self._linear_predictions(contexts, all_arms)[1]
         self.smooth.add_to(widths, contexts, None, self._zeros, np.where(self._linear_leads(), 0.0, 1.0))
         return self.means(contexts), widths
 
     def upper_bounds(self, contexts: Floats, mask: Bools) -> Floats:
-        """Means plus bonuses, less the baseline. Arms that cannot come first may lack some of theirs."""
-        predicted, error = self._linear_predictions(contexts, mask), self.stack.error
+        """Return means plus bonuses, less the baseline. Arms that cannot come first may lack some bonus."""
+        predicted = self._linear_predictions(contexts, mask)
+        error = self.stack.error
         scores: Floats = predicted[0] + predicted[2]
         if self.blocks > 1:
             scores += error[:, None] * np.sqrt(self.blocks / (1 + self.forest.block_weights))
@@ -96,7 +97,8 @@ class Ensemble(RewardModel):
         out = (self._contexts, self._features, blocks, targets)
         _pick_played(contexts, self._latest_offer, arms, rewards, baseline, weights, self.blocks, out)
 
-        predictions, is_resting = np.zeros((PARTS, self.learners)), self.forest.is_resting
+        predictions = np.zeros((PARTS, self.learners))
+        is_resting = self.forest.is_resting
         scored = self._zeros if self.is_repeat else weights
         if self.rounds == 1:  # there is no baseline yet; the round is learned again below
             scored, targets = self._zeros, self._zeros
@@ -107,9 +109,8 @@ class Ensemble(RewardModel):
             self.forest.predict_played(self._contexts, blocks, baseline, predictions[FOREST])
         self.forest.learn(self._contexts, blocks[:, None], rewards[:, None], weights[:, None])
 
-        for learner in self.stack.score(
-            predictions, targets, scored, self.reward_range, is_resting, self.rounds
-        ):
+        woken = self.stack.score(predictions, targets, scored, self.reward_range, is_resting, self.rounds)
+        for learner in woken:
             self.forest.regrow(learner)
             self._refit_smooth_part(learner)
         if self.rounds == self.forest.history.length:
@@ -126,8 +127,7 @@ class Ensemble(RewardModel):
         return self.linear.predict(self.units.of(contexts, mask), mask.shape[1], self.stack.weights[LINEAR])
 
     def _linear_leads(self) -> Bools:
-        leads: Bools = self.stack.weights[LINEAR] >= LEADING_WEIGHT
-        return leads
+        return self.stack.weights[LINEAR] >= LEADING_WEIGHT
 
     def _add_other_parts(
         self, scores: Floats, contexts: Floats, mask: Bools | None, of_widths: Floats
@@ -142,13 +142,13 @@ class Ensemble(RewardModel):
         return rows[:, CONTEXT:], rows[:, BLOCK].astype(np.int64), targets, rows[:, WEIGHT]
 
     def _relearn(self, learner: int, is_revised: bool) -> None:
-        """In the latest units. ``is_revised`` says that an earlier reward has become wild or ordinary."""
+        """Refit in the latest units. ``is_revised`` says that an old reward has become wild or ordinary."""
         stored = self.forest.history.rows[learner]
         has_intercept = self.units.has_intercept(learner)
         stored[:, WEIGHT] = self.reward_range.revise(learner, stored[:, REWARD], has_intercept)
-        contexts, *outcomes = self._rows_of(learner)
+        contexts, blocks, targets, weights = self._rows_of(learner)
         features, factors = self.units.revise(learner, contexts)
-        self.linear.relearn(learner, (features, *outcomes), factors)  # type: ignore[arg-type]
+        self.linear.relearn(learner, (features, blocks, targets, weights), factors)
         if is_revised:
             self.stack.restart(learner, self.rounds)
             self.linear.losses[learner] = 0
@@ -157,7 +157,7 @@ class Ensemble(RewardModel):
             self._refit_smooth_part(learner)
 
     def _refit_smooth_part(self, learner: int) -> None:
-        """Each feature counts in its distances as much as it matters to the forest."""
+        """Refit the smooth part, with each feature counting as much as it matters to the forest."""
         stretch = self.units.scales[learner]
         if self.rounds >= _ROWS_FOR_IMPORTANCES:
             stretch = stretch * (self.dim * self.forest.importances(learner) + _LEAST_IMPORTANCE)
@@ -169,7 +169,7 @@ def _pick_played(
     contexts: Floats, features: Floats, arms: Ints, rewards: Floats, baseline: Floats, weights: Floats,
     n_blocks: int, out: tuple[Floats, Floats, Ints, Floats],
 ) -> None:  # fmt: skip
-    """A wild round's features and target are 0, and so teach a ridge nothing."""
+    """Write the rows played. A wild round's features and target are 0, and teach a ridge nothing."""
     played_contexts, played_features, blocks, targets = out
     for n, arm in enumerate(arms):
         blocks[n], row = locate(arm, n_blocks)

@@ -24,16 +24,15 @@ class RewardRange(Stateful):
         self._weights, self._is_revised = np.zeros(learners), np.zeros(learners, np.bool_)
 
     def observe(self, rewards: Floats, rounds: int, is_repeat: bool = False) -> tuple[Floats, list[int]]:
-        """Each reward's weight, 0 if it is wild; and the learners for which an earlier one has changed."""
+        """Return each reward's weight, 0 if it is wild, and the learners for which an earlier one changed."""
         out = (self.latest_wild_round, self._weights, self._is_revised)
         is_any_revised = _observe(self.extremes, rewards, rounds, is_repeat, out)
         return self._weights, np.flatnonzero(self._is_revised).tolist() if is_any_revised else []
 
     def revise(self, learner: int, rewards: Floats, has_intercept: bool) -> Bools:
-        """Which of all the rewards so far are ordinary.
+        """Return which of all the rewards so far are ordinary.
 
-        The baseline becomes a low one of the first rewards if an intercept can carry the difference, or else
-        0.
+        If an intercept can carry the difference, the baseline becomes a low early reward, and otherwise 0.
         """
         low, high = _limits(self.extremes[learner], len(rewards))
         is_ordinary: Bools = (low <= rewards) & (rewards <= high)
@@ -44,14 +43,14 @@ class RewardRange(Stateful):
 
 @inlined
 def clipped(prediction: float, extremes: Floats, baseline: float) -> float:
-    """A prediction less the baseline, cut to the range that two rewards have reached."""
+    """Return a prediction less the baseline, cut to the range that two rewards have reached."""
     low, high = extremes[_SECOND_LOWEST] - baseline, extremes[_SECOND_HIGHEST] - baseline
     return min(max(prediction, low), high) if low < high else prediction
 
 
 @kernel
 def _limits(extremes: Floats, rounds: int) -> tuple[float, float]:
-    """Of the ordinary rewards. There are none while all but the two extremes are the same."""
+    """Return the limits of the ordinary rewards. There are none while all but two extremes are the same."""
     span = extremes[_SECOND_HIGHEST] - extremes[_SECOND_LOWEST]
     if span <= 0:
         return -math.inf, math.inf

@@ -38,7 +38,7 @@ class SmoothPart(Stateful):
 
     @staticmethod
     def dim_for(dim: int) -> int:
-        """The number of its features: a cosine and a sine for each frequency, and the context itself."""
+        """Return the number of features: a cosine and a sine for each frequency, and the context itself."""
         return 2 * _FREQUENCIES + dim
 
     def add_to(
@@ -53,12 +53,13 @@ class SmoothPart(Stateful):
         _add_to(scores, contexts, mask, of_means, of_widths, self._map, self._fit, features)
 
     def learn(self, played: Rows, is_resting: Bools, out: Floats) -> None:
-        """``out`` gets what it predicted beforehand."""
+        """Learn the rows played, and write into ``out`` what was predicted for them beforehand."""
         _learn(*played, is_resting, self._map, self._fit, np.empty((1, self.ridge.dim)), out)
 
     def relearn(self, learner: int, rows: Rows, stretch: Floats) -> None:
         """Replace all that a learner knows by a fit to some rows."""
-        ridge, (contexts, blocks, targets, weights) = self.ridge, rows
+        ridge = self.ridge
+        contexts, blocks, targets, weights = rows
         self.stretch[learner] = stretch
         self.scales[learner] = scales_for(contexts[-_ROWS_FOR_THE_BANDWIDTH:] * stretch)
         sums = aligned_zeros(*ridge.root.shape[2:]), aligned_zeros(ridge.coef.shape[2])

@@ -50,7 +50,7 @@ class Stack(Stateful):
         self.deadlines[due] = rounds + _TRIAL_ROUNDS
         # They start as if they had always predicted what the linear part did.
         self.products[due] = self.products[due, LINEAR, LINEAR, None, None]
-        return due.tolist()  # type: ignore[no-any-return]
+        return due.tolist()
 
     def restart(self, learner: int, rounds: int) -> None:
         """Forget all errors, and give every part a new trial."""
@@ -63,7 +63,7 @@ def _score(
     state: tuple[Floats, Floats, Floats, Floats, Ints], pulls: tuple[float, float], errors: Floats,
     outcome: tuple[Floats, Floats, Floats, Floats], is_resting: Bools, rounds: int,
 ) -> bool:  # fmt: skip
-    """``errors`` hold the predictions at first. Returns whether any learner is due to wake."""
+    """Weigh the parts anew, and return whether a learner is due to wake. ``errors`` start as predictions."""
     all_weights, all_products, scored_rounds, error, deadlines = state
     targets, round_weights, baseline, extremes = outcome
     fade = 1 - 1 / max(_SHORTEST_MEMORY, _REMEMBERED_SHARE * rounds)
