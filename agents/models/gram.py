@@ -18,7 +18,7 @@ _ROWS_WORTH_A_FACTORING = 8  # below dim / 8 rows, rank-one updates are quicker
 class Gram(LinearModel):
     """Sums G of x x' and b of x y. ``solve`` sets A = G + penalty I and r = A^-1 b."""
 
-    names_in_file = {"gram": "gram", "moment": "moment"}
+    attributes_in_file = ["gram", "moment"]
 
     def setup(self) -> None:
         super().setup()
@@ -26,7 +26,7 @@ class Gram(LinearModel):
         self.moment = aligned_zeros(*self.coef.shape)
 
     def add(self, contexts: Floats, weights: Floats, targets: Floats) -> None:
-        """For every arm of a checked round, G += weight x x' and b += target x."""
+        """Add weight x x' to G and target x to b, for every arm of a checked round."""
         _add(self.gram, self.moment, contexts, weights, targets)
 
     def start_new_arms(self, new_arms: NewArms) -> None:

@@ -26,13 +26,7 @@ class Stack(Stateful):
     whose exploration is then what counts. The other two parts rest when they have been idle for a while.
     """
 
-    names_in_file = {
-        "weights": "weights",
-        "products": "products",
-        "scored_rounds": "scored_rounds",
-        "error": "error",
-        "deadlines": "deadlines",
-    }
+    attributes_in_file = ["weights", "products", "scored_rounds", "error", "deadlines"]
 
     def __init__(self, learners: int, is_per_arm: bool) -> None:
         self.weights = np.zeros((PARTS, learners))
@@ -56,7 +50,7 @@ class Stack(Stateful):
         self.deadlines[due] = rounds + _TRIAL_ROUNDS
         # They start as if they had always predicted what the linear part did.
         self.products[due] = self.products[due, LINEAR, LINEAR, None, None]
-        return due.tolist()  # type: ignore[no-any-return]
+        return due.tolist()
 
     def restart(self, learner: int, rounds: int) -> None:
         """Forget all errors, and give every part a new trial."""
@@ -69,7 +63,7 @@ def _score(
     state: tuple[Floats, Floats, Floats, Floats, Ints], pulls: tuple[float, float], errors: Floats,
     outcome: tuple[Floats, Floats, Floats, Floats], is_resting: Bools, rounds: int,
 ) -> bool:  # fmt: skip
-    """``errors`` hold the predictions at first. Returns whether any learner is due to wake."""
+    """Weigh the parts anew, and return whether a learner is due to wake. ``errors`` start as predictions."""
     all_weights, all_products, scored_rounds, error, deadlines = state
     targets, round_weights, baseline, extremes = outcome
     fade = 1 - 1 / max(_SHORTEST_MEMORY, _REMEMBERED_SHARE * rounds)
