@@ -1,19 +1,27 @@
 """Names for stored work, made of everything that determines it."""
 
+import ast
+import contextlib
 import functools
 import hashlib
 import json
-from collections.abc import Mapping
+import sys
+import types
+import uuid
+from collections import deque
+from collections.abc import Iterable, Mapping
+from importlib import metadata
 from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 
 import agents
-from agents.common import definitions_in, is_model, model_text
-from hcsa_gym.choices.code_digest import code_digest
+from agents.common import definitions_in, fingerprint, is_model, is_users, model_text
+from hcsa_gym.choices.user_code import imported_packages, pack, source_files
 
 _CANNOT_CHANGE_A_TRACE = ("cli/", "offline/", "study/api/", "study/report/", "study/results/")
+_RECORDS = (list, set, deque, int, float, str)  # what a write is known only to add to or to replace
 
 
 def key_of(*parts: Any) -> str:
@@ -48,3 +56,108 @@ def _canonical(value: Any) -> Any:
     if is_model(value) and "<" not in (text := model_text(value)):
         return [text, *map(code_digest, definitions_in(value))]
     return code_digest(value)
+
+
+def code_digest(target: Any) -> str:
+    """Changes whenever the target's code does, or that of a module or a library that it imports."""
+    digest = hashlib.sha256(repr(_library_versions(target)).encode())
+    for name, path in sorted(source_files(target).items()):
+        digest.update(name.encode() + path.read_bytes())
+    if _is_importable(target):
+        digest.update(f"{target.__module__}.{target.__qualname__}".encode())
+        # A file can be newer than what this process loaded from it, and a constant can be set from outside.
+        digest.update(repr(_loaded_state(target)).encode())
+    else:
+        try:
+            digest.update(pack(target, target))
+        except ValueError:
+            digest.update(uuid.uuid4().bytes)  # what cannot be compared is never reused
+    return digest.hexdigest()
+
+
+def _library_versions(target: Any) -> list[tuple[str, str]]:
+    packages = imported_packages(target)
+    if isinstance(target, type):
+        packages |= set(getattr(target, "imports_when_built", ()))
+    return [(package, version) for package in sorted(packages) for version in _versions_of(package)]
+
+
+def _versions_of(package: str) -> list[str]:
+    with contextlib.suppress(metadata.PackageNotFoundError):
+        return [metadata.version(package)]
+    return sorted(map(metadata.version, _distributions().get(package, ())))
+
+
+@functools.cache
+def _distributions() -> Mapping[str, list[str]]:
+    """For packages that are installed under another name, as sklearn is. It is slow to find."""
+    return metadata.packages_distributions()
+
+
+def _is_importable(target: Any) -> bool:
+    module = getattr(target, "__module__", None)
+    is_code = isinstance(target, type | types.FunctionType) and module != "__main__"
+    return is_code and getattr(sys.modules.get(str(module)), target.__qualname__, None) is target
+
+
+def _loaded_state(target: Any) -> list[Any]:
+    """The functions and the data of the user's modules, but not the records that their code keeps."""
+    files = {name: path for name, path in sorted(source_files(target).items()) if is_users(path)}
+    members: list[tuple[str, Any]] = []
+    for name in files:
+        for key, value in vars(sys.modules.get(name, object)).items():
+            if isinstance(value, type) and value.__module__ == name:
+                members += vars(value).items()
+            elif not callable(value) or getattr(value, "__module__", None) == name:
+                members.append((key, value))
+    # The target itself may be older than its module, if that was reloaded.
+    members += vars(target).items() if isinstance(target, type) else [("", target)]
+    functions = [value for _, value in members if isinstance(value, types.FunctionType)]
+    write_only = _write_only_names(files.values())
+    state: list[Any] = [
+        (_instructions(f.__code__), fingerprint((f.__defaults__, *(f.__kwdefaults__ or {}).items())))
+        for f in functions
+    ]
+    constants = [
+        (key, fingerprint(value))
+        for key, value in members
+        if key[:2] != "__" and not (key in write_only and isinstance(value, _RECORDS))
+    ]
+    return state + [(key, value) for key, value in constants if value is not None]
+
+
+def _write_only_names(paths: Iterable[Path]) -> set[str]:
+    """Return the names that functions only assign, add to or append to, so that no run can depend on them."""
+    written, read = set[str](), set[str]()
+    for path in paths:
+        try:
+            nodes = list(ast.walk(ast.parse(path.read_bytes())))
+        except (SyntaxError, ValueError):  # it was edited after it was loaded
+            return set()
+        functions = [node for node in nodes if isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef)]
+        in_functions = {node for function in functions for node in ast.walk(function)}
+        appended_to = set(map(_appended_to, nodes))
+        for node in nodes:
+            match node:
+                case ast.Name(name, context) | ast.Attribute(_, name, context):
+                    if isinstance(context, ast.Load) and node not in appended_to:
+                        read.add(name)
+                    elif node in in_functions:
+                        written.add(name)
+                case ast.Constant(str(name)) | ast.alias(name, str()):  # as in getattr, or import ... as
+                    read.add(name)
+    return written - read
+
+
+def _appended_to(node: ast.AST) -> ast.expr | None:
+    """Return the ``x`` of a whole statement such as ``x.append(1)``, whose result is not used."""
+    match node:
+        case ast.Expr(ast.Call(ast.Attribute(receiver, "append" | "extend" | "add"))):
+            return receiver
+    return None
+
+
+def _instructions(code: Any) -> Any:
+    if not isinstance(code, types.CodeType):
+        return sorted(map(repr, code)) if isinstance(code, frozenset) else code
+    return code.co_code, code.co_names, [_instructions(constant) for constant in code.co_consts]

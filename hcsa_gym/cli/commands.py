@@ -60,7 +60,7 @@ def compare(
 ) -> None:
     """Rank agents on one env or several."""
     from hcsa_gym.choices import env_choice, syntax
-    from hcsa_gym.cli.running import run_and_show
+    from hcsa_gym.cli.studies import run_and_show
     from hcsa_gym.study.execution.runner import Resources
     from hcsa_gym.study.experiment import env_list, plan
 
@@ -98,7 +98,7 @@ def run(
     traceback: flags.Traceback = False,
 ) -> None:
     """Run an experiment file. Flags add agents to it and override the rest."""
-    from hcsa_gym.cli.running import run_and_show
+    from hcsa_gym.cli.studies import run_and_show
     from hcsa_gym.study.execution.runner import Resources
     from hcsa_gym.study.experiment.toml_file import read_experiment
 
@@ -181,7 +181,7 @@ def suite(
     traceback: flags.Traceback = False,
 ) -> None:
     """Score every agent, and any of yours, on the standard suite."""
-    from hcsa_gym.cli.running import run_and_show
+    from hcsa_gym.cli.studies import run_and_show
     from hcsa_gym.study.execution.runner import Resources
     from hcsa_gym.study.experiment.bundled_suites import suite_experiment
 
@@ -207,8 +207,8 @@ def report(
     traceback: flags.Traceback = False,
 ) -> None:
     """Rebuild a folder's report, figures and tables from its traces."""
-    from hcsa_gym.cli.running import show_measure, show_results
-    from hcsa_gym.study.api.conducting import rebuild_report
+    from hcsa_gym.cli.studies import show_measure, show_results
+    from hcsa_gym.study.api.studies import rebuild_report
 
     findings = rebuild_report(folder)
     show_results(findings)

@@ -4,11 +4,13 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import NDArray
 
 from agents.common import Bools, Floats, whole_number
 from hcsa_gym.envs.episodes import ServesProblem
 from hcsa_gym.envs.linear import make_problem
-from hcsa_gym.envs.picture import picture
+
+_SIDE = 256
 
 
 class BanditEnv(ServesProblem, gym.Env[Floats, Any]):
@@ -63,3 +65,12 @@ class BanditEnv(ServesProblem, gym.Env[Floats, Any]):
         """The true parameter of the coming round, where there is one."""
         thetas = self.episodes.thetas()
         return None if thetas is None else thetas[0]
+
+
+def picture(contexts: Floats) -> NDArray[np.uint8]:
+    """A row of cells for each arm: red for positive entries, blue for negative ones, white for zero."""
+    rows = np.atleast_2d(contexts)
+    down, across = (np.arange(_SIDE) * size // _SIDE for size in rows.shape)
+    shades = rows[np.ix_(down, across)] / (np.abs(rows).max() or 1)
+    faded = np.stack([np.maximum(-shades, 0), np.abs(shades), np.maximum(shades, 0)], axis=-1)
+    return (255 * (1 - faded)).astype(np.uint8)

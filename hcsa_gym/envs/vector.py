@@ -10,8 +10,7 @@ from gymnasium.vector.utils import batch_space
 from agents.common import Bools, Floats, seeds_for, whole_number
 from hcsa_gym.envs.episodes import ServesProblem
 from hcsa_gym.envs.linear import make_problem
-from hcsa_gym.envs.picture import picture
-from hcsa_gym.envs.single import BanditEnv
+from hcsa_gym.envs.single import BanditEnv, picture
 from hcsa_gym.envs.stream import Stream
 
 

@@ -33,7 +33,7 @@ class Trainer(Configurable):
         self, label: str, env: Any, seed: int, recorder: Recorder, look_up: Callable[[], None]
     ) -> float:
         """Play exactly the recorder's horizon. Returns the seconds that it took."""
-        from hcsa_gym.sb3.training import train  # needs the extra
+        from hcsa_gym.sb3.runs import train  # needs the extra
 
         return train(self.algorithm, self.resolved_settings, label, env, seed, recorder, look_up)
 

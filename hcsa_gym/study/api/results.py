@@ -12,11 +12,11 @@ from hcsa_gym.study.report.markup import as_html, as_markdown, as_plain
 from hcsa_gym.study.report.rankings import at_a_glance, overview
 from hcsa_gym.study.results.findings import Findings
 from hcsa_gym.study.results.grid import select_envs
-from hcsa_gym.study.results.remeasuring import REGRET, SIMPLE_REGRET, remeasured
+from hcsa_gym.study.results.measures import REGRET, SIMPLE_REGRET, remeasured
+from hcsa_gym.study.results.series import count_wins
 from hcsa_gym.study.results.store import Store
 from hcsa_gym.study.results.summary import COLUMNS
 from hcsa_gym.study.results.sweeps import exponent_rows
-from hcsa_gym.study.results.wins import count_wins
 from hcsa_gym.trace import Trace
 
 if TYPE_CHECKING:

@@ -2,19 +2,30 @@
 
 import dataclasses
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from hcsa_gym.study.api.conducting import conduct
-from hcsa_gym.study.api.repeating import call_text, compare_command
+from hcsa_gym.choices.env_choice import verbatim_settings
+from hcsa_gym.choices.syntax import as_text, plain
+from hcsa_gym.errors import AgentError
+from hcsa_gym.shell import shell_command
 from hcsa_gym.study.api.results import Results
-from hcsa_gym.study.execution.runner import Resources
-from hcsa_gym.study.experiment.env_list import env_grids, env_list, merged_grid
+from hcsa_gym.study.execution.observer import Observer
+from hcsa_gym.study.execution.runner import Resources, Runner
+from hcsa_gym.study.experiment.env_list import EnvGrid, env_grids, env_list, merged_grid
 from hcsa_gym.study.experiment.plan import Experiment, agent_list, seed_list, seeds_apart
 from hcsa_gym.study.experiment.toml_file import read_experiment
+from hcsa_gym.study.report.dashboard import Dashboard
+from hcsa_gym.study.report.progress import LongJobNotice, ProgressBar
+from hcsa_gym.study.results.findings import Findings
+from hcsa_gym.study.results.manifest import excused
+from hcsa_gym.study.results.store import Store
+from hcsa_gym.study.results.succession import Addition, Replacement
 from hcsa_gym.trace import CHECKPOINTS
+
+_MOST_FAILURES = 5  # in a message; the results hold them all
 
 
 def compare(
@@ -75,8 +86,8 @@ def compare(
     experiment = Experiment(envs, choices, reported, tuning, checkpoints, maths=bool(maths))
     shown_seeds = len(reported) if reported == list(range(len(reported))) else reported
     shown = {"env_kwargs": common, "env_grid": env_grid, "seeds": shown_seeds, "tune_seeds": len(tuning)}
-    shell = compare_command(experiment, grids, agents, out, add)
-    command = shell or call_text("compare", env, agents, **shown, add=add)
+    shell = _compare_command(experiment, grids, agents, out, add)
+    command = shell or _call_text("compare", env, agents, **shown, add=add)
     return _results(
         experiment, command, resources, out, add=add, per_seed_curves=per_seed_curves, progress=progress
     )
@@ -129,7 +140,7 @@ def run_file(
     overrides: dict[str, Any] = {"seeds": seeds, "maths": maths, "tune": tune, "tune_seeds": tune_seeds}
     experiment = read_experiment(Path(path).expanduser(), grid, agents, **overrides)
     shown = {"agents": agents, "env_kwargs": common, "env_grid": env_grid, "add": add}
-    command = call_text("run_file", path, **shown, **overrides)
+    command = _call_text("run_file", path, **shown, **overrides)
     return _results(
         experiment, command, resources, out, add=add, per_seed_curves=per_seed_curves, progress=progress
     )
@@ -142,3 +153,103 @@ def _results(
     for note in findings.edge_notes:
         warnings.warn(note, stacklevel=3)
     return Results(findings)
+
+
+def conduct(
+    experiment: Experiment,
+    resources: Resources,
+    out: str | PathLike[str] | None,
+    *,
+    add: bool = False,
+    per_seed_curves: bool = False,
+    progress: bool = False,
+) -> Findings:
+    """Run an experiment into a folder, and write its report. With no folder, nothing is drawn or kept.
+
+    Raises:
+        AgentError: An agent failed. The others' results are stored and reported all the same.
+    """
+    if add and out is None:
+        raise ValueError("add=True needs out=, the folder whose agents are to be kept.")
+    experiment.warn_of_idle_settings()
+    store = Store.temporary() if out is None else Store(Path(out))
+    if add and store.has_lost_its_manifest():
+        store.read_manifest()  # says how to recover
+    with Runner(resources, store) as runner, store.claimed():
+        succession = _succession(experiment, store, add)
+        observers: list[Observer] = [ProgressBar() if progress else LongJobNotice()]
+        if out is not None:
+            observers.append(Dashboard(store, succession.kept, per_seed_curves))
+        ran = excused(succession.experiment, runner.run(succession.experiment, observers))
+        # Written last, so that an interrupted rerun leaves the earlier results whole.
+        store.write_manifest(succession.manifest(ran))
+        findings = Findings(store)
+        if out is not None:
+            _write_report(findings)
+    if failures := list(ran.failures.values()):
+        lines = [str(failure) for failure in failures[:_MOST_FAILURES]]
+        if len(failures) > len(lines):
+            lines.append(f"{len(failures) - len(lines):,} more failed.")
+        error = AgentError("\n".join(lines))
+        error.results = Results(findings)
+        raise error from failures[0]
+    return findings
+
+
+def _succession(experiment: Experiment, store: Store, add: bool) -> Addition | Replacement:
+    try:
+        earlier = Findings(store)
+    except ValueError:  # the folder is new, unfinished or damaged
+        if add and store.read_manifest().get("complete"):
+            raise
+        if add:
+            message = f"{store.folder} has no finished results to add to, so this starts a study."
+            warnings.warn(message, stacklevel=5)
+        return Replacement(experiment, None)
+    return Addition(experiment, earlier) if add else Replacement(experiment, earlier)
+
+
+def rebuild_report(folder: Path) -> Findings:
+    """Write a finished folder's report again, from its traces."""
+    store = Store(folder)
+    findings = Findings(store)
+    with store.claimed():
+        _write_report(findings)
+    return findings
+
+
+def _write_report(findings: Findings) -> None:
+    from hcsa_gym.study.report.page import write_report  # Matplotlib is slow to import
+
+    write_report(findings)
+
+
+def _compare_command(
+    experiment: Experiment, grids: Sequence[EnvGrid], agents: Any, out: Any, add: bool
+) -> str | None:
+    """The shell command with the same effect, unless objects were passed or flags cannot say it."""
+    first, seeds = experiment.seeds[0], experiment.seeds
+    if not isinstance(agents, list | tuple) or not all(isinstance(agent, str) for agent in agents):
+        return None
+    if not all(isinstance(env_grid.env, str) and not env_grid.label for env_grid in grids):
+        return None
+    texts = [{key: list(map(as_text, values)) for key, values in one.grid.items()} for one in grids]
+    is_split = any(len(texts[0].get(key, "")) > 1 for key in verbatim_settings(grids[0].env))
+    if any(text != texts[0] for text in texts) or "<" in str(texts[0]) or is_split:
+        return None
+    if seeds != list(range(first, first + len(seeds))):
+        return None
+    words = ["hcsa-gym", "compare", *(env_grid.env for env_grid in grids)]
+    words += [word for key, values in texts[0].items() for word in ("--set", f"{key}={','.join(values)}")]
+    words += [word for agent in agents for word in ("--agent", agent)]
+    counts = {"--seeds": len(seeds), "--first-seed": first, "--tune-seeds": len(experiment.tuning_seeds)}
+    words += [word for flag, count in counts.items() if count for word in (flag, str(count))]
+    words += [flag for flag, is_on in (("--maths", experiment.maths), ("--add", add)) if is_on]
+    return shell_command([*words, "--out", out])
+
+
+def _call_text(function: str, *arguments: Any, **keywords: Any) -> str:
+    """An outline of a call, without the keywords that say nothing."""
+    shown = [repr(plain(argument)) for argument in arguments]
+    shown += [f"{key}={plain(value)!r}" for key, value in keywords.items() if plain(value)]
+    return f"hcsa_gym.{function}({', '.join(shown)})"

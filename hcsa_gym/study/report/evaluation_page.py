@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from hcsa_gym.study.report.evaluation import Evaluation
 from hcsa_gym.study.report.figures.lettering import lettered
+from hcsa_gym.study.report.markup import rendered
 from hcsa_gym.study.report.pictures import STYLE
-from hcsa_gym.study.report.templates import rendered
 from hcsa_gym.version import __version__
 
 _COLOURS = {1: "#0072B2", 0: "#555555", -1: "#D55E00"}  # better, unclear and worse

@@ -6,6 +6,7 @@ import io
 import math
 import re
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 from hcsa_gym.data.reading.spelling import spreadsheet_safe
@@ -101,3 +102,12 @@ def as_csv(rows: Sequence[dict[str, Any]], header: Sequence[str] = ()) -> str:
     writer.writerow(map(cell, rows[0] if rows else header))
     writer.writerows(map(cell, row.values()) for row in rows)
     return text.getvalue()
+
+
+def rendered(name: str, **values: Any) -> str:
+    """The template of that name in this folder."""
+    import jinja2  # slow to import
+
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return environment.get_template(f"{name}.html.jinja").render(as_html=as_html, **values)

@@ -8,10 +8,9 @@ from pathlib import Path
 from agents.common import replacing, some
 from hcsa_gym.study.report import rankings
 from hcsa_gym.study.report.latex import as_latex
-from hcsa_gym.study.report.markup import as_csv, as_markdown
+from hcsa_gym.study.report.markup import as_csv, as_markdown, rendered
 from hcsa_gym.study.report.pictures import Picture, pictures, swept_keys
 from hcsa_gym.study.report.tables import Table, number
-from hcsa_gym.study.report.templates import rendered
 from hcsa_gym.study.results.findings import Findings
 from hcsa_gym.study.results.summary import seed_range
 from hcsa_gym.study.results.sweeps import exponent_rows, is_positive

@@ -9,11 +9,10 @@ from hcsa_gym.study.report.leaderboard import leaderboard_tables
 from hcsa_gym.study.report.tables import Table, interval, number, plus_minus, rate_size
 from hcsa_gym.study.results.findings import Findings
 from hcsa_gym.study.results.grid import env_names, stem, varying_keys
-from hcsa_gym.study.results.remeasuring import REGRET, SIMPLE_REGRET, remeasured
+from hcsa_gym.study.results.measures import REGRET, SIMPLE_REGRET, remeasured
 from hcsa_gym.study.results.rounding import rounded_settings
-from hcsa_gym.study.results.series import Series
+from hcsa_gym.study.results.series import Series, count_wins
 from hcsa_gym.study.results.summary import LEVEL, STALLS, WORSE, EnvEntry, Outcome, Row, summary_rows
-from hcsa_gym.study.results.wins import count_wins
 
 _MOST_ENV_COLUMNS = 8
 _IN_UNITS_OF_THE_MEAN = ("ci_low", "ci_high", "median", "worst_tenth", "behind_best")

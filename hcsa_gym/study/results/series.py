@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from agents.common import AGENTS, clipped, short_text
+import numpy as np
+
+from agents.common import AGENTS, Ints, clipped, short_text
 from hcsa_gym.choices.syntax import numbered, varying_settings
 from hcsa_gym.study.results.rounding import rounded_settings
-from hcsa_gym.study.results.summary import Outcome
+from hcsa_gym.study.results.summary import EnvEntry, Outcome, differences_of
 
 _LONGEST = 200
 
@@ -66,3 +68,15 @@ def _by_agent(outcomes: Sequence[Outcome]) -> dict[str, list[Outcome]]:
     for outcome in outcomes:
         grouped.setdefault(outcome.agent, []).append(outcome)
     return grouped
+
+
+def count_wins(envs: Sequence[EnvEntry], series: Sequence[Series]) -> Ints:
+    """Entry (i, j) counts the envs on which series i is clearly better than j, by the rankings' test."""
+    wins = np.zeros((len(series), len(series)), np.int64)
+    for env in envs:
+        present = [index for index, line in enumerate(series) if env.label in line.outcomes]
+        for (first, second), gap in differences_of([series[i].outcomes[env.label] for i in present]).items():
+            if gap.is_clear:
+                winner, loser = (first, second) if gap.mean > 0 else (second, first)
+                wins[present[winner], present[loser]] += 1
+    return wins

@@ -17,7 +17,7 @@ from hcsa_gym.study.results.summary import EnvEntry, Outcome, seed_range
 _MOST_REPLACED = 20
 
 
-class Replacing:
+class Replacement:
     """The new command's results take the place of the earlier ones, whose traces and command stay."""
 
     def __init__(self, experiment: Experiment, earlier: Findings | None) -> None:
@@ -42,7 +42,7 @@ class Replacing:
         return manifest | {"replaced": list(commands)[-_MOST_REPLACED:]}
 
 
-class Adding:
+class Addition:
     """The new agents go beside the earlier ones: on the same envs and seeds, and tuned as those were."""
 
     def __init__(self, experiment: Experiment, earlier: Findings) -> None:

@@ -10,14 +10,14 @@ import typer
 from hcsa_gym.cli.printing import show_table
 from hcsa_gym.errors import AgentError
 from hcsa_gym.shell import shell_command
-from hcsa_gym.study.api.conducting import conduct
+from hcsa_gym.study.api.studies import conduct
 from hcsa_gym.study.execution.runner import Resources
 from hcsa_gym.study.experiment.plan import Experiment
 from hcsa_gym.study.report import rankings
 from hcsa_gym.study.report.dashboard import link_by_agent
 from hcsa_gym.study.report.markup import printable
 from hcsa_gym.study.results.findings import Findings
-from hcsa_gym.study.results.remeasuring import remeasured
+from hcsa_gym.study.results.measures import remeasured
 from hcsa_gym.study.results.store import Store
 
 _HEADLINES = ("heat_map", "sweep*", "regret", "reward")
