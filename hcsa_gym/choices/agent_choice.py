@@ -3,7 +3,7 @@
 import functools
 import inspect
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -183,15 +183,23 @@ def _runs_as_batch(target: Any) -> bool:
     return isinstance(target, type) and all(getattr(target, m, None) is getattr(Agent, m) for m in methods)
 
 
-def _check_signature(name: str, target: Any, settings: dict[str, Any]) -> None:
+def _check_signature(name: str, target: Callable[..., object], settings: dict[str, object]) -> None:
     signature = inspect.signature(target)
     try:
         signature.bind(None, seed=0, **settings)
     except TypeError as error:
         known = list(signature.parameters)[2:]
-        for key in settings:
-            if repr(key) in str(error) and key not in known:
-                raise ValueError(unknown(f"{name} setting", key, known)) from error
+        refused = [key for key in settings if key not in known and not _binds(signature.bind_partial, [key])]
+        if refused and _binds(signature.bind, settings.keys() - refused):
+            raise ValueError(unknown(f"{name} setting", refused[0], known)) from error
         raise ValueError(
             f"{name} must be callable as {name}(env, seed=seed, **settings): {clipped(str(error))}."
         ) from error
+
+
+def _binds(bind: Callable[..., object], keys: Iterable[str]) -> bool:
+    try:
+        bind(None, seed=0, **dict.fromkeys(keys))
+    except TypeError:
+        return False
+    return True

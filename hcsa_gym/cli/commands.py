@@ -65,17 +65,12 @@ def compare(
     from hcsa_gym.study.experiment import env_list, plan
 
     resources = Resources(jobs, scheduler)
-    grids = [
-        env_list.EnvGrid(
-            env, syntax.parse_settings(settings or (), env_choice.verbatim_settings(env)), label or ""
-        )
-        for label, env in map(syntax.split_label, envs)
-    ]
+    grids = []
+    for label, env in map(syntax.split_label, envs):
+        grid = syntax.parse_settings(settings or (), env_choice.verbatim_settings(env))
+        grids.append(env_list.EnvGrid(env, grid, label or ""))
     reported = plan.seed_list(seeds, first_seed or 0)
-    tuning = plan.seeds_apart(reported, tune_seeds) if tune or tune_seeds is not None else []
-    choices = plan.agent_list(agents)
-    chosen_envs = env_list.env_list(grids, len(choices))
-    experiment = plan.Experiment(chosen_envs, choices, reported, tuning, maths=maths)
+    experiment = plan.build_experiment(grids, agents, reported, tune, tune_seeds, maths)
     out = out or _default_folder("_".join(grid.env for grid in grids)[:100])
     run_and_show(experiment, resources, out, add, per_seed_curves)
 
@@ -103,9 +98,9 @@ def run(
     from hcsa_gym.study.experiment.toml_file import read_experiment
 
     resources = Resources(jobs, scheduler)
-    overrides: dict[str, Any] = {"seeds": seeds, "first_seed": first_seed, "tune_seeds": tune_seeds}
+    overrides = {"seeds": seeds, "first_seed": first_seed, "tune_seeds": tune_seeds}
     overrides |= {"tune": tune or None, "maths": maths or None}  # a flag that is not given changes nothing
-    experiment = read_experiment(file, settings or (), agents or (), **overrides)
+    experiment = read_experiment(file, settings or (), agents or (), overrides)
     run_and_show(experiment, resources, out or _default_folder(file.stem), add, per_seed_curves)
 
 
@@ -187,7 +182,7 @@ def suite(
 
     resources = Resources(jobs, scheduler)
     given = {"maths": maths or None, "seeds": seeds, "first_seed": first_seed, "tune_seeds": tune_seeds}
-    experiment = suite_experiment(version, agents or [], quick, only, tag, **given)
+    experiment = suite_experiment(version, agents or [], quick, only, tag, given)
     suffixes = {
         f"-{version}": str(version) != "2",
         f"-{tag}": tag is not None,

@@ -7,7 +7,7 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from hcsa_gym.study.report.markup import plain_note, printable, starred
+from hcsa_gym.study.report.markup import printable, starred
 from hcsa_gym.study.report.tables import Table
 
 
@@ -21,7 +21,7 @@ def show_table(table: Table) -> None:
     console = Console(width=None if sys.stdout.isatty() else 1000)
     console.print("", _text(table.title, "bold"), shown, sep="\n")
     if table.note:
-        console.print(_text(plain_note(table)), soft_wrap=True)
+        console.print(_text(table.plain_note), soft_wrap=True)
 
 
 def _text(text: str, style: str = "") -> Text:

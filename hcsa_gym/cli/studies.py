@@ -1,6 +1,5 @@
 """Runs an experiment for a command, and prints its results."""
 
-import dataclasses
 import shutil
 import sys
 from pathlib import Path
@@ -28,13 +27,10 @@ def run_and_show(
     experiment: Experiment, resources: Resources, out: Path, add: bool, per_seed_curves: bool = False
 ) -> None:
     """Where an agent fails, the others' results are shown before the error."""
-    experiment = dataclasses.replace(experiment, command=shell_command(["hcsa-gym", *sys.argv[1:]]))
+    command = shell_command(["hcsa-gym", *sys.argv[1:]])
     print(f"Watch it live: {_dashboard_command(out)}", file=sys.stderr)
     try:
-        findings = conduct(
-            experiment, resources, out, add=add, per_seed_curves=per_seed_curves, progress=True
-        )
-        show_results(findings)
+        show_results(conduct(experiment, command, resources, out, add, per_seed_curves, progress=True))
     except AgentError:
         findings = Findings(Store(out))
         if findings.reported:

@@ -113,7 +113,10 @@ def test_a_quick_look_keeps_every_rival_and_every_turn_of_a_drift():
     whole, quick = suite_experiment(2), suite_experiment(2, quick=True)
     assert turns(quick) == turns(whole) == [2, 3, 4]
     assert [agent.name for agent in quick.agents] == list(dict.fromkeys(agent.name for agent in whole.agents))
-    assert (quick.tuning_seeds, len(suite_experiment(2, quick=True, tune_seeds=3).tuning_seeds)) == ([], 3)
+    assert (
+        quick.tuning_seeds,
+        len(suite_experiment(2, quick=True, overrides={"tune_seeds": 3}).tuning_seeds),
+    ) == ([], 3)
 
 
 def test_a_rival_whose_extra_is_missing_is_left_out_with_a_word(monkeypatch):

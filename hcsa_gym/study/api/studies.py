@@ -14,8 +14,8 @@ from hcsa_gym.shell import shell_command
 from hcsa_gym.study.api.results import Results
 from hcsa_gym.study.execution.observer import Observer
 from hcsa_gym.study.execution.runner import Resources, Runner
-from hcsa_gym.study.experiment.env_list import EnvGrid, env_grids, env_list, merged_grid
-from hcsa_gym.study.experiment.plan import Experiment, agent_list, seed_list, seeds_apart
+from hcsa_gym.study.experiment.env_list import EnvGrid, env_grids, merged_grid
+from hcsa_gym.study.experiment.plan import Experiment, build_experiment, seed_list
 from hcsa_gym.study.experiment.toml_file import read_experiment
 from hcsa_gym.study.report.dashboard import Dashboard
 from hcsa_gym.study.report.progress import LongJobNotice, ProgressBar
@@ -31,11 +31,11 @@ _MOST_FAILURES = 5  # in a message; the results hold them all
 def compare(
     env: Any,
     agents: Any,
-    env_kwargs: Mapping[str, Any] | None = None,
+    env_kwargs: Mapping[str, object] | None = None,
     seeds: int | Iterable[int] = 20,
     out: str | PathLike[str] | None = None,
     *,
-    env_grid: Mapping[str, Any] | None = None,
+    env_grid: Mapping[str, object] | None = None,
     add: bool = False,
     maths: bool = False,
     tune: bool = False,
@@ -78,19 +78,16 @@ def compare(
         AgentError: An agent failed. The others' results are stored, and are its ``results``.
     """
     resources = Resources(jobs, scheduler)
-    common = dict(env_kwargs or {}) | ({} if horizon is None else {"horizon": horizon})
+    common = _common_settings(env_kwargs, horizon)
     reported = seed_list(seeds)
-    tuning = seeds_apart(reported, tune_seeds) if tune or tune_seeds is not None else []
-    choices, grids = agent_list(agents), env_grids(env, common, {} if env_grid is None else env_grid)
-    envs = env_list(grids, len(choices))
-    experiment = Experiment(envs, choices, reported, tuning, checkpoints, maths=bool(maths))
+    grids = env_grids(env, common, {} if env_grid is None else env_grid)
+    experiment = build_experiment(grids, agents, reported, tune, tune_seeds, bool(maths), checkpoints)
+    tune_seeds = len(experiment.tuning_seeds)
     shown_seeds = len(reported) if reported == list(range(len(reported))) else reported
-    shown = {"env_kwargs": common, "env_grid": env_grid, "seeds": shown_seeds, "tune_seeds": len(tuning)}
+    shown = {"env_kwargs": common, "env_grid": env_grid, "seeds": shown_seeds, "tune_seeds": tune_seeds}
     shell = _compare_command(experiment, grids, agents, out, add)
     command = shell or _call_text("compare", env, agents, **shown, add=add)
-    return _results(
-        experiment, command, resources, out, add=add, per_seed_curves=per_seed_curves, progress=progress
-    )
+    return _with_warnings(conduct(experiment, command, resources, out, add, per_seed_curves, progress))
 
 
 def run_file(
@@ -98,8 +95,8 @@ def run_file(
     out: str | PathLike[str] | None = None,
     *,
     agents: Any = (),
-    env_kwargs: Mapping[str, Any] | None = None,
-    env_grid: Mapping[str, Any] | None = None,
+    env_kwargs: Mapping[str, object] | None = None,
+    env_grid: Mapping[str, object] | None = None,
     seeds: int | Iterable[int] | None = None,
     add: bool = False,
     maths: bool | None = None,
@@ -134,22 +131,21 @@ def run_file(
         The ranking, with its figures, tables and traces.
     """
     resources = Resources(jobs, scheduler)
-    common = dict(env_kwargs or {}) | ({} if horizon is None else {"horizon": horizon})
+    common = _common_settings(env_kwargs, horizon)
     grid = merged_grid(common, {} if env_grid is None else env_grid)
     seeds = seed_list(seeds) if isinstance(seeds, Iterable) else seeds
-    overrides: dict[str, Any] = {"seeds": seeds, "maths": maths, "tune": tune, "tune_seeds": tune_seeds}
-    experiment = read_experiment(Path(path).expanduser(), grid, agents, **overrides)
+    overrides = {"seeds": seeds, "maths": maths, "tune": tune, "tune_seeds": tune_seeds}
+    experiment = read_experiment(Path(path).expanduser(), grid, agents, overrides)
     shown = {"agents": agents, "env_kwargs": common, "env_grid": env_grid, "add": add}
     command = _call_text("run_file", path, **shown, **overrides)
-    return _results(
-        experiment, command, resources, out, add=add, per_seed_curves=per_seed_curves, progress=progress
-    )
+    return _with_warnings(conduct(experiment, command, resources, out, add, per_seed_curves, progress))
 
 
-def _results(
-    experiment: Experiment, command: str, resources: Resources, out: Any, **options: bool
-) -> Results:
-    findings = conduct(dataclasses.replace(experiment, command=command), resources, out, **options)
+def _common_settings(env_kwargs: Mapping[str, object] | None, horizon: int | None) -> dict[str, object]:
+    return dict(env_kwargs or {}) | ({} if horizon is None else {"horizon": horizon})
+
+
+def _with_warnings(findings: Findings) -> Results:
     for note in findings.edge_notes:
         warnings.warn(note, stacklevel=3)
     return Results(findings)
@@ -157,12 +153,12 @@ def _results(
 
 def conduct(
     experiment: Experiment,
+    command: str,
     resources: Resources,
     out: str | PathLike[str] | None,
-    *,
-    add: bool = False,
-    per_seed_curves: bool = False,
-    progress: bool = False,
+    add: bool,
+    per_seed_curves: bool,
+    progress: bool,
 ) -> Findings:
     """Run an experiment into a folder, and write its report. With no folder, nothing is drawn or kept.
 
@@ -171,6 +167,7 @@ def conduct(
     """
     if add and out is None:
         raise ValueError("add=True needs out=, the folder whose agents are to be kept.")
+    experiment = dataclasses.replace(experiment, command=command)
     experiment.warn_of_idle_settings()
     store = Store.temporary() if out is None else Store(Path(out))
     if add and store.has_lost_its_manifest():
@@ -187,12 +184,12 @@ def conduct(
         if out is not None:
             _write_report(findings)
     if failures := list(ran.failures.values()):
-        lines = [str(failure) for failure in failures[:_MOST_FAILURES]]
+        lines = [str(failure.error) for failure in failures[:_MOST_FAILURES]]
         if len(failures) > len(lines):
             lines.append(f"{len(failures) - len(lines):,} more failed.")
         error = AgentError("\n".join(lines))
         error.results = Results(findings)
-        raise error from failures[0]
+        raise error from failures[0].error
     return findings
 
 
@@ -204,7 +201,7 @@ def _succession(experiment: Experiment, store: Store, add: bool) -> Addition | R
             raise
         if add:
             message = f"{store.folder} has no finished results to add to, so this starts a study."
-            warnings.warn(message, stacklevel=5)
+            warnings.warn(message, stacklevel=4)
         return Replacement(experiment, None)
     return Addition(experiment, earlier) if add else Replacement(experiment, earlier)
 
@@ -225,30 +222,29 @@ def _write_report(findings: Findings) -> None:
 
 
 def _compare_command(
-    experiment: Experiment, grids: Sequence[EnvGrid], agents: Any, out: Any, add: bool
+    experiment: Experiment, grids: Sequence[EnvGrid], agents: object, out: object, add: bool
 ) -> str | None:
-    """The shell command with the same effect, unless objects were passed or flags cannot say it."""
-    first, seeds = experiment.seeds[0], experiment.seeds
+    """Return the shell command with the same effect, unless objects were passed or flags cannot say it."""
+    seeds = experiment.seeds
+    ids = [one.env for one in grids if isinstance(one.env, str) and not one.label]
     if not isinstance(agents, list | tuple) or not all(isinstance(agent, str) for agent in agents):
         return None
-    if not all(isinstance(env_grid.env, str) and not env_grid.label for env_grid in grids):
+    if len(ids) < len(grids) or seeds != list(range(seeds[0], seeds[0] + len(seeds))):
         return None
     texts = [{key: list(map(as_text, values)) for key, values in one.grid.items()} for one in grids]
-    is_split = any(len(texts[0].get(key, "")) > 1 for key in verbatim_settings(grids[0].env))
+    is_split = any(len(texts[0].get(key, "")) > 1 for key in verbatim_settings(ids[0]))
     if any(text != texts[0] for text in texts) or "<" in str(texts[0]) or is_split:
         return None
-    if seeds != list(range(first, first + len(seeds))):
-        return None
-    words = ["hcsa-gym", "compare", *(env_grid.env for env_grid in grids)]
+    words = ["hcsa-gym", "compare", *ids]
     words += [word for key, values in texts[0].items() for word in ("--set", f"{key}={','.join(values)}")]
     words += [word for agent in agents for word in ("--agent", agent)]
-    counts = {"--seeds": len(seeds), "--first-seed": first, "--tune-seeds": len(experiment.tuning_seeds)}
+    counts = {"--seeds": len(seeds), "--first-seed": seeds[0], "--tune-seeds": len(experiment.tuning_seeds)}
     words += [word for flag, count in counts.items() if count for word in (flag, str(count))]
     words += [flag for flag, is_on in (("--maths", experiment.maths), ("--add", add)) if is_on]
     return shell_command([*words, "--out", out])
 
 
-def _call_text(function: str, *arguments: Any, **keywords: Any) -> str:
+def _call_text(function: str, *arguments: object, **keywords: object) -> str:
     """An outline of a call, without the keywords that say nothing."""
     shown = [repr(plain(argument)) for argument in arguments]
     shown += [f"{key}={plain(value)!r}" for key, value in keywords.items() if plain(value)]

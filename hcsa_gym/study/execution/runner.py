@@ -12,7 +12,7 @@ from hcsa_gym.study.execution.observer import Observer, Stage
 from hcsa_gym.study.execution.tasks import Task, estimated_seconds, make_tasks
 from hcsa_gym.study.execution.worker import News
 from hcsa_gym.study.experiment.plan import Experiment, Pairing
-from hcsa_gym.study.results.manifest import Ran
+from hcsa_gym.study.results.manifest import Failure, Ran
 from hcsa_gym.study.results.store import Store
 from hcsa_gym.study.results.summary import final_losses
 
@@ -41,7 +41,7 @@ class Runner:
         self._resources = resources
         self._store = store
         self._observers: Sequence[Observer] = ()
-        self._failures: dict[str, AgentError] = {}
+        self._failures: dict[str, Failure] = {}
         self._stack = contextlib.ExitStack()
         self._backend: backends.Workers | None = None
 
@@ -115,14 +115,14 @@ class Runner:
                     for observer in self._observers:
                         observer.played(news)
 
-        envs = {key: task.env for (key, _), task in batches.items()}
+        pairings = {pairing.key: pairing for task in tasks for pairing in task.pairings}
         for outcomes in backend.run(tasks, checkpoints, report):
             for key, outcome in outcomes.items():
                 if outcome is None:
                     continue
                 if isinstance(outcome, AgentError):
-                    outcome.args = (f"{outcome} [{clipped(envs[key].label)}]",)
-                    self._failures.setdefault(key, outcome)
+                    outcome.args = (f"{outcome} [{clipped(pairings[key].env.label)}]",)
+                    self._failures.setdefault(key, Failure(pairings[key].agent.label, outcome))
                     continue
                 self._store.add(key, outcome)
                 del unfinished[key, outcome.seeds[0]]

@@ -3,19 +3,17 @@
 import dataclasses
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from agents.common import MissingExtraError, agent_class, unknown
 from hcsa_gym.study.experiment.plan import Experiment, agent_list
-from hcsa_gym.study.experiment.suite import ONLY_TAGGED, QUICK_TITLE, REFERENCES
+from hcsa_gym.study.experiment.suite import ONLY_TAGGED, QUICK_CAUTION, QUICK_TITLE, REFERENCES
 from hcsa_gym.study.experiment.toml_file import PACKAGED, read_experiment
 
 FILES = {"1": "suite.toml", "2": "suite-2.toml", "tables": "suite-tables.toml"}
 _QUICK_HORIZON = 500
-_QUICK = {"seeds": 10, "tune_seeds": 4, "checkpoints": 20}
-
-Table = dict[str, Any]
+_QUICK: dict[str, object] = {"seeds": 10, "tune_seeds": 4, "checkpoints": 20}
 
 
 def suite_experiment(
@@ -24,67 +22,74 @@ def suite_experiment(
     quick: bool = False,
     only: bool = False,
     tag: str | None = None,
-    **overrides: Any,
+    overrides: Mapping[str, object] | None = None,
 ) -> Experiment:
     """A user's agent with several settings is tuned as the rivals were. ``overrides`` may be None."""
-    name, is_first = str(version), str(version) == "1"
+    name = str(version)
+    is_first = name == "1"
     if name not in FILES:
         raise ValueError(unknown("suite", name, FILES))
     if only and not agents:
         raise ValueError("--only scores the agents that you give. Add --agent my_module.MyAgent.")
-    given = {key: value for key, value in overrides.items() if value is not None}
+    given = {key: value for key, value in (overrides or {}).items() if value is not None}
     users = agent_list(agents)
     settings_of = Counter(agent.name for agent in users)
     has_grid = any(count > 1 for count in settings_of.values())
     are_rivals_tuned = not is_first and "tune_seeds" not in given
 
-    def adapt(content: Table) -> Table:
-        if tag is not None:
-            content = _only_tagged(content, tag)
-        if not is_first:
-            content = _as_tuned(content) if are_rivals_tuned else content
-            content = content | {"tune": has_grid or not are_rivals_tuned}
-            if quick:
-                _shorten_periods(content)
-        if only:
-            references = [{"name": label} for label in REFERENCES if is_first]
-            return content | {"agent": references, "tune": has_grid}
-        return content | {"agent": [table for table in content["agent"] if _is_installed(table)]}
+    only_tagged = "" if tag is None else ONLY_TAGGED + tag
 
-    quick_keys = _QUICK | {"title": f"{QUICK_TITLE}, version {version}: these are not its scores"}
-    keys, settings = (quick_keys | given, [f"horizon={_QUICK_HORIZON}"]) if quick else (given, [])
-    experiment = read_experiment(PACKAGED / FILES[name], settings, agents, adapt, **keys)
+    def adapt(content: dict[str, Any]) -> None:
+        content["title"] += only_tagged
+        if tag is not None:
+            content["env"] = _tagged(content["env"], tag)
+        if are_rivals_tuned:
+            content["agent"] = _as_tuned(content["agent"])
+        if not is_first:
+            content["tune"] = has_grid or not are_rivals_tuned
+            if quick:
+                _shorten_periods(content["env"], content["set"]["horizon"])
+        if only:
+            content["agent"] = [{"name": label} for label in REFERENCES if is_first]
+            content["tune"] = has_grid
+        else:
+            content["agent"] = list(filter(_is_installed, content["agent"]))
+
+    if quick:
+        given = _QUICK | {"title": f"{QUICK_TITLE}, version {version}: these are not its scores"} | given
+    settings = [f"horizon={_QUICK_HORIZON}"] if quick else []
+    experiment = read_experiment(PACKAGED / FILES[name], settings, agents, given, adapt)
     untuned = {agent.label for agent in users if settings_of[agent.name] == 1}
     if are_rivals_tuned:  # they stay, even if a user's setting of the same agent does better
         untuned |= {agent.label for agent in experiment.agents} - {agent.label for agent in users}
-    return dataclasses.replace(experiment, untuned=frozenset(untuned))
+    caution = (QUICK_CAUTION if quick else "") + only_tagged
+    return dataclasses.replace(experiment, untuned=frozenset(untuned), suite_caution=caution)
 
 
-def _only_tagged(content: Table, tag: str) -> Table:
-    tags = dict.fromkeys(name for env in content["env"] for name in env["tags"])
+def _tagged(envs: list[dict[str, Any]], tag: str) -> list[dict[str, Any]]:
+    tags = dict.fromkeys(name for env in envs for name in env["tags"])
     if tag not in tags:
         raise ValueError(unknown("tag", tag, tags))
-    envs = [env for env in content["env"] if tag in env["tags"]]
-    return content | {"env": envs, "title": f"{content['title']}{ONLY_TAGGED}{tag}"}
+    return [env for env in envs if tag in env["tags"]]
 
 
-def _shorten_periods(content: Table) -> None:
-    """So that a drift keeps its number of turns."""
-    for env in content["env"]:
+def _shorten_periods(envs: list[dict[str, Any]], horizon: int) -> None:
+    """Shorten each drift's period as the horizon is shortened, so that it keeps its number of turns."""
+    for env in envs:
         if "period" in env["set"]:
-            env["set"]["period"] = env["set"]["period"] * _QUICK_HORIZON // content["set"]["horizon"]
+            env["set"]["period"] = env["set"]["period"] * _QUICK_HORIZON // horizon
 
 
-def _as_tuned(content: Table) -> Table:
-    """The file keeps each rival's winning setting in the middle of its first grid."""
-    firsts: dict[str, Table] = {}
-    for agent in content["agent"]:
+def _as_tuned(agents: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return each rival at its winning setting, which the file keeps in the middle of its first grid."""
+    firsts: dict[str, dict[str, object]] = {}
+    for agent in agents:
         middle = {key: [values[len(values) // 2]] for key, values in agent.get("grid", {}).items()}
         firsts.setdefault(agent.get("label", agent["name"]), agent | {"grid": middle})
-    return content | {"agent": list(firsts.values())}
+    return list(firsts.values())
 
 
-def _is_installed(agent: Table) -> bool:
+def _is_installed(agent: dict[str, Any]) -> bool:
     try:
         agent_class(agent["name"])(dim=1, **agent.get("set", {}))
     except MissingExtraError as error:

@@ -16,6 +16,7 @@ from hcsa_gym.choices.keys import key_of, package_digest
 from hcsa_gym.choices.limits import MOST_SEEDS, refuse_work
 from hcsa_gym.choices.syntax import numbered
 from hcsa_gym.errors import each_warning_once
+from hcsa_gym.study.experiment.env_list import EnvGrid, env_list
 from hcsa_gym.trace import CHECKPOINTS, checkpoint_rounds
 
 REFERENCE = "reference"  # the name under which each env's own runs
@@ -57,6 +58,7 @@ class Experiment:
     command: str = ""
     file_text: str = ""
     suite_version: int | str | None = None
+    suite_caution: str = ""  # follows the suite's name, if the scores are not those of the whole suite
     relative_to: str = ""  # an agent's name: the report then also gives regrets in per cent of its own
     maths: bool = False  # whether labels hold maths between dollar signs
     untuned: frozenset[str] = frozenset()  # labels that are reported whatever the tuning says
@@ -103,6 +105,22 @@ class Experiment:
             for env in self.envs
             for agent in [*self.agents, *(choose_agents(env.reference, REFERENCE) if env.reference else ())]
         ]
+
+
+def build_experiment(
+    grids: Sequence[EnvGrid],
+    agents: object,
+    seeds: list[int],
+    tune: bool,
+    tune_seeds: int | None,
+    maths: bool,
+    checkpoints: int = CHECKPOINTS,
+) -> Experiment:
+    """Build the experiment of ``compare``, for Python and for the command line alike."""
+    tuning_seeds = seeds_apart(seeds, tune_seeds) if tune or tune_seeds is not None else []
+    choices = agent_list(agents)
+    envs = env_list(grids, len(choices))
+    return Experiment(envs, choices, seeds, tuning_seeds, checkpoints, maths=maths)
 
 
 def seed_list(seeds: int | Iterable[int], first: int = 0) -> list[int]:

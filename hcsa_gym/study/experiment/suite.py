@@ -1,7 +1,6 @@
 """What a suite's scores mean: regret relative to the best tuned LinUCB or LinTS on each problem."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -12,26 +11,25 @@ from hcsa_gym.study.experiment.plan import REFERENCE, Experiment, Pairing
 LINEAR = "linear"
 TABLES = "tables-1"  # the suite_version of the track of real tables
 QUICK_TITLE = "A quick look at the hcsa-gym suite"
-ONLY_TAGGED = ", only the tag "  # in a title
+QUICK_CAUTION = ", quick look (do not cite)"
+ONLY_TAGGED = ", only the tag "  # in a title, and in a caution
 # Version 1's, of which the best on each problem counts.
 REFERENCES = [f"{name}={value}" for name in ("lin_ucb:alpha", "lin_ts:scale") for value in (0.01, 0.1, 1)]
 
 
-def suite_name(version: int | str | None, title: str) -> str:
+def suite_name(version: int | str | None, caution: str) -> str:
     """What each output of a suite carries, so that none is miscited. Empty for other studies."""
     if version is None:
         return ""
-    caution = ", quick look (do not cite)" if title.startswith(QUICK_TITLE) else ""
-    caution += "".join(title.partition(ONLY_TAGGED)[1:])
     return f"Suite {version}{caution}" if isinstance(version, str) else f"Suite version {version}{caution}"
 
 
-def ratio(regret: Any, reference: Any) -> Any:
+def ratio(regret: Floats, reference: Floats) -> Floats:
     """1 is added to both, so that a regret near zero does not decide the ranking."""
     return (regret + 1) / (reference + 1)
 
 
-def geometric_mean(scores: Floats) -> Any:
+def geometric_mean(scores: Floats) -> Floats:
     """Over the last axis."""
     return np.exp(np.log(scores).mean(axis=-1))
 

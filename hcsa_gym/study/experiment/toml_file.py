@@ -6,6 +6,7 @@ import itertools
 import tomllib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
+from types import MappingProxyType, UnionType
 from typing import Any
 
 from agents.common import brief, clipped, unknown
@@ -26,7 +27,9 @@ from hcsa_gym.study.experiment.suite import require_references
 
 PACKAGED = Path(__file__).with_name("files")
 
-_TOP: dict[str, Any] = {
+_Kinds = Mapping[str, type | UnionType]  # the type of each key that a section may have
+
+_TOP: _Kinds = {
     "title": str,
     "seeds": int | list,
     "first_seed": int,
@@ -42,9 +45,11 @@ _TOP: dict[str, Any] = {
     "agent": list,
 }
 _FIELDS_OF_AN_EXPERIMENT = ("checkpoints", "title", "band", "maths", "relative_to", "suite_version")
-_ENV: dict[str, Any] = {"id": str, "label": str, "tags": list, "reference": str, "set": dict, "grid": dict}
-_AGENT: dict[str, Any] = {"name": str, "label": str, "set": dict, "grid": dict}
-_WORDS: dict[Any, str] = {
+_ENV: _Kinds = {"id": str, "label": str, "tags": list, "reference": str, "set": dict, "grid": dict}
+_AGENT: _Kinds = {"name": str, "label": str, "set": dict, "grid": dict}
+_WORDS: dict[object, str] = {
+    list: "a list",
+    int | list: "a whole number or a list",
     str: "text in quotes",
     int | str: "a whole number or a name",
     int: "a whole number",
@@ -56,9 +61,9 @@ _WORDS: dict[Any, str] = {
 def read_experiment(
     path: Path,
     settings: Sequence[str] | Grid = (),
-    more_agents: Any = (),
-    adapt: Callable[[dict[str, Any]], dict[str, Any]] = dict,
-    **overrides: Any,
+    more_agents: object = (),
+    overrides: Mapping[str, object] = MappingProxyType({}),
+    adapt: Callable[[dict[str, Any]], None] = lambda content: None,
 ) -> Experiment:
     """Env ``settings``, as a grid or as flags, and ``overrides`` that are not None replace the file's.
 
@@ -71,13 +76,14 @@ def read_experiment(
     text = _decoded(path)
     with _inside(str(path)):
         refuse_nested_text(text)
-        content = _checked(tomllib.loads(text), _TOP)
+        content = tomllib.loads(text)
+        _check(content, _TOP)
         if overrides.get("seeds") is not None and isinstance(content.get("seeds"), list):
             content.pop("first_seed", None)
         content |= {key: value for key, value in overrides.items() if value is not None}
         if overrides.get("tune_seeds") is not None:
             content["tune"] = True
-        content = adapt(content)
+        adapt(content)
         if content.get("band", "interval") not in BANDS:
             raise ValueError(unknown("band", content["band"], BANDS))
         seeds = seed_list(content.get("seeds", 20), content.get("first_seed", 0))
@@ -119,20 +125,18 @@ def _inside(location: str) -> Iterator[None]:
         raise ValueError(f"{location}: {clipped(str(error), 700)}") from error
 
 
-def _checked(table: dict[str, Any], kinds: Mapping[str, Any], required: str | None = None) -> dict[str, Any]:
+def _check(table: Mapping[str, object], kinds: _Kinds, required: str | None = None) -> None:
     for key, value in table.items():
         if key not in kinds:
             hint = " Settings go in set = {...} or grid = {...}." if required else ""
             raise ValueError(unknown("key", key, kinds) + hint)
         if key not in ("env", "agent") and not isinstance(value, kinds[key]):
-            wanted = _WORDS.get(kinds[key], "a list" if kinds[key] is list else "a whole number or a list")
-            raise ValueError(f"{key} must be {wanted}, got {brief(value)}.")
+            raise ValueError(f"{key} must be {_WORDS[kinds[key]]}, got {brief(value)}.")
     if required and required not in table:
         raise ValueError(f'it needs {required} = "...".')
-    return table
 
 
-def _tables(content: dict[str, Any], name: str) -> Iterator[tuple[int, dict[str, Any]]]:
+def _tables(content: Mapping[str, object], name: str) -> Iterator[tuple[int, dict[str, Any]]]:
     tables = content.get(name)
     if not tables or not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise ValueError(f"it needs at least one [[{name}]] section, with double brackets.")
@@ -143,11 +147,13 @@ def _grid(table: dict[str, Any]) -> Grid:
     return merged_grid(table.get("set", {}), table.get("grid", {}))
 
 
-def _agents(content: dict[str, Any], path: Path, has_others: bool) -> Iterator[list[AgentChoice]]:
+def _agents(content: Mapping[str, object], path: Path, has_others: bool) -> Iterator[list[AgentChoice]]:
+    if has_others and not content.get("agent"):
+        return
     with _inside(str(path)):
-        for number, table in _tables(content, "agent") if content.get("agent") or not has_others else ():
+        for number, table in _tables(content, "agent"):
             with _inside(f"[[agent]] {number}"):
-                _checked(table, _AGENT, "name")
+                _check(table, _AGENT, "name")
                 yield choose_agents((table["name"], _grid(table)), table.get("label"))
 
 
@@ -155,14 +161,16 @@ def _envs(
     content: dict[str, Any], replaced: Callable[[str], Grid], folder: Path, agents: int
 ) -> list[EnvChoice]:
     common = {key: [value] for key, value in content.get("set", {}).items()}
-    grids, count = [], 0
+    grids = []
+    count = 0
     for number, table in _tables(content, "env"):
         with _inside(f"[[env]] {number}"):
-            grid = common | _grid(_checked(table, _ENV, "id"))
+            _check(table, _ENV, "id")
+            grid = common | _grid(table)
             grid = {key: [_beside(folder, key, value) for value in values] for key, values in grid.items()}
-            tags, reference = tuple(map(str, table.get("tags", ()))), table.get("reference", "")
+            tags = tuple(map(str, table.get("tags", ())))
             grid |= replaced(table["id"])
-            grids.append(EnvGrid(table["id"], grid, table.get("label", ""), tags, reference))
+            grids.append(EnvGrid(table["id"], grid, table.get("label", ""), tags, table.get("reference", "")))
             count += grid_size(grids[-1].grid)
         refuse_work(count, agents)
     envs = []
@@ -172,7 +180,8 @@ def _envs(
     return envs
 
 
-def _beside(folder: Path, key: str, value: Any) -> Any:
-    """A relative path is relative to the experiment's file."""
-    is_path = isinstance(value, str) and (key in ("data", "like", "items", "users") or value.endswith(".npy"))
-    return str(folder / Path(value).expanduser()) if is_path else value
+def _beside(folder: Path, key: str, value: object) -> object:
+    """Return a setting's value, with a relative path taken from the folder of the experiment's file."""
+    if isinstance(value, str) and (key in ("data", "like", "items", "users") or value.endswith(".npy")):
+        return str(folder / Path(value).expanduser())
+    return value

@@ -68,17 +68,12 @@ def as_plain(table: Table) -> str:
     signs = [">" if side == "r" else "<" for side in table.alignment]
     forms = [f"{sign}{width}" for sign, width in zip(signs, widths, strict=True)]
     lines = ["  ".join(map(format, row, forms)).rstrip() for row in rows]
-    return "\n".join([printable(table.title), *lines, plain_note(table)]).strip()
+    return "\n".join([printable(table.title), *lines, table.plain_note]).strip()
 
 
 def starred(table: Table) -> list[list[str]]:
     """The rows for where there is no bold type."""
     return marked_rows(table, str, "* {}")
-
-
-def plain_note(table: Table) -> str:
-    """The note that goes with ``starred``."""
-    return table.note.replace("In bold:", "Starred:")
 
 
 def marked_rows(table: Table, escape: Callable[[str], str], bold: str) -> list[list[str]]:

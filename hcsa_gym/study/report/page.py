@@ -22,7 +22,8 @@ _INDEX = ".report-files.json"
 def write_report(findings: Findings) -> None:
     """Replace the folder's earlier report. The caller holds the folder's lock."""
     each_env = [rankings.ranking(findings, env) for env in findings.envs]
-    lead, shown = rankings.at_a_glance(findings)[0], pictures(findings)
+    lead = rankings.at_a_glance(findings)[0]
+    shown = pictures(findings)
     tables = {"ranking": each_env, "overview": [rankings.overview(findings, findings.envs, findings.series)]}
     data = {
         "comparisons": findings.comparison_rows,
@@ -33,7 +34,7 @@ def write_report(findings: Findings) -> None:
     data["exponents"] = [
         row for key in exponent_keys for row in exponent_rows(findings.envs, findings.series, key)
     ]
-    if findings.relative_to and lead[1:]:
+    if findings.manifest["relative_to"] and lead[1:]:
         tables["shares"] = lead[1:]
     if board := findings.leaderboard:
         tables["leaderboard"] = lead
@@ -54,12 +55,12 @@ def _page(findings: Findings, lead: list[Table], each_env: list[Table], shown: l
     ids = list(dict.fromkeys(env.id for env in findings.envs))
     return rendered(
         "report",
-        title=findings.title or f"Agents compared on {some(ids)}",
+        title=findings.manifest["title"] or f"Agents compared on {some(ids)}",
         findings=findings,
         verdict="" if findings.leaderboard else rankings.verdict(findings),
         lead=lead,
         each_env=each_env if each_env != lead[:1] else [],
-        notes=[note for note in rankings.caveats(findings) if note not in findings.edge_notes],
+        notes=rankings.caveats(findings),
         pictures=[(picture, base64.b64encode(picture.thumbnail).decode()) for picture in shown],
         timing=_timing(findings),
         seed_range=seed_range,

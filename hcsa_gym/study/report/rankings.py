@@ -2,13 +2,13 @@
 
 import contextlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from agents.common import clipped, counted, some
 from hcsa_gym.study.report.leaderboard import leaderboard_tables
 from hcsa_gym.study.report.tables import Table, interval, number, plus_minus, rate_size
 from hcsa_gym.study.results.findings import Findings
-from hcsa_gym.study.results.grid import env_names, stem, varying_keys
+from hcsa_gym.study.results.grid import env_names, split_settings, stem, varying_keys
 from hcsa_gym.study.results.measures import REGRET, SIMPLE_REGRET, remeasured
 from hcsa_gym.study.results.rounding import rounded_settings
 from hcsa_gym.study.results.series import Series, count_wins
@@ -28,19 +28,20 @@ def at_a_glance(findings: Findings, with_failures: bool = True) -> tuple[list[Ta
         if isinstance(findings.leaderboard.version, str):
             tables.append(wins_and_losses(findings))
         return tables, failures + findings.edge_notes
-    shares = _shares(findings)
+    notes = failures + caveats(findings) + findings.edge_notes
     if len(findings.envs) == 1:
-        return [ranking(findings, findings.envs[0]), *shares], failures + caveats(findings)
+        return [ranking(findings, findings.envs[0]), *_shares(findings)], notes
     by_env = len(findings.envs) > max(4, len(findings.series))  # a screen has more room down than across
-    return [overview(findings, findings.envs, findings.series, by_env), *shares], failures + caveats(findings)
+    return [overview(findings, findings.envs, findings.series, by_env), *_shares(findings)], notes
 
 
 def _shares(findings: Findings) -> list[Table]:
-    """Both regrets in per cent of an agent's, if the experiment names one and that has them."""
+    """Return both regrets in per cent of an agent's, if the experiment names one and that has them."""
     tables = []
-    for measure in (REGRET, SIMPLE_REGRET) if findings.relative_to else ():
+    baseline = findings.manifest["relative_to"]
+    for measure in (REGRET, SIMPLE_REGRET) if baseline else ():
         with contextlib.suppress(ValueError):
-            view = remeasured(findings, measure, findings.relative_to)
+            view = remeasured(findings, measure, baseline)
             tables.append(overview(view, view.envs, view.series))
     return tables
 
@@ -75,7 +76,7 @@ def ranking(findings: Findings, env: EnvEntry) -> Table:
         rows.append([str(row["rank"]), findings.shown_names[outcome.label], *figures, _verdict_cell(row)])
     measure = ranked[0].score_title if ranked else "Regret"
     header = ["#", "Agent", measure, "95% interval", "Median", "Worst tenth", "Against the best"]
-    title = _title(findings, findings.env_names[env.label], [env])
+    title = _title(findings, findings.env_names[env.label], [env], split_settings(env)[1])
     return Table(title, header, rows, "rlrrrrl", details=(3, 4, 5))
 
 
@@ -95,8 +96,9 @@ def overview(
     """Agents by envs. The best and its ties are judged among the agents that are shown."""
     names = env_names(envs, short=True)
     summaries = [_summary(findings, env, series) for env in envs]
-    usual = next((row["measure"] for summary in summaries for row in summary if row), "regret")
-    measures = [next((row["measure"] for row in summary if row), usual) for summary in summaries]
+    shown = [next((row["outcome"] for row in summary if row), None) for summary in summaries]
+    usual = next(filter(None, shown), None)
+    measures = [outcome.score_name for one in shown if (outcome := one or usual)]
     is_mixed = len(set(measures)) > 1
     env_titles = [names[env.label] for env in envs]
     if is_mixed:
@@ -110,23 +112,38 @@ def overview(
                 bold.add((e, s))
             elif _is_ahead(row):
                 cells[e][s] = f"† {cells[e][s]}"
-    corner, across, down = "Env", [line.name for line in series], env_titles
-    if not (len(envs) > max(_MOST_ENV_COLUMNS, len(series)) if transpose is None else transpose):
-        corner, across, down = "Agent", down, across
-        cells, bold = [list(row) for row in zip(*cells, strict=True)], {(s, e) for e, s in bold}
+    if transpose is None:
+        transpose = len(envs) > max(_MOST_ENV_COLUMNS, len(series))
+    agent_names = [line.name for line in series]
+    header, down = (["Env", *agent_names], env_titles) if transpose else (["Agent", *env_titles], agent_names)
+    if not transpose:
+        cells = [list(row) for row in zip(*cells, strict=True)]
+        bold = {(s, e) for e, s in bold}
     stems = set(map(stem, envs))
-    subject = "Final figures" if is_mixed else f"Final {measures[0]}".replace("Final simple", "Simple")
+    subject = usual.final_title if usual else "Final regret"
+    if is_mixed:
+        subject = "Final figures"
     title = _title(findings, f"{subject} on {min(stems)}" if len(stems) == 1 else subject, envs)
-    note = "Mean ± half its 95% interval. In bold: the best mean on each env. †: not clearly worse than it."
-    if len(findings.seeds) == 1:
-        note = "In bold: the best on each env, on one seed."
-    if not findings.has_a_best:
-        note = "Mean ± half its 95% interval." if len(findings.seeds) > 1 else ""
-    if any(row and row["stalled"] for summary in summaries for row in summary):
-        note = f"{note} In brackets: the runs that stalled. An agent with any gets no †.".strip()
+    has_stalls = any(row and row["stalled"] for summary in summaries for row in summary)
+    note, starred_note = (_key(findings, has_stalls, best) for best in ("In bold", "Starred"))
     rows = [[name, *row] for name, row in zip(down, cells, strict=True)]
     bold_cells = frozenset((row, column + 1) for row, column in bold)
-    return Table(title, [corner, *across], rows, "l" + "r" * len(across), note, bold_cells)
+    return Table(
+        title, header, rows, "l" + "r" * len(header[1:]), note, bold_cells, starred_note=starred_note
+    )
+
+
+def _key(findings: Findings, has_stalls: bool, best: str) -> str:
+    """Return the note that explains an overview's cells. ``best`` says how the best ones are set."""
+    if len(findings.seeds) == 1:
+        note = f"{best}: the best on each env, on one seed." if findings.has_a_best else ""
+    else:
+        note = "Mean ± half its 95% interval."
+        if findings.has_a_best:
+            note += f" {best}: the best mean on each env. †: not clearly worse than it."
+    if has_stalls:
+        note += " In brackets: the runs that stalled. An agent with any gets no †."
+    return note.strip()
 
 
 def verdict(findings: Findings) -> str:
@@ -185,7 +202,7 @@ def caveats(findings: Findings) -> list[str]:
     entries = [(outcome.env, outcome.agent) for outcome in findings.reported]
     if len(set(entries)) < len(entries) and not findings.leaderboard:
         notes.append("The best of an agent's settings flatters it; --tune chooses on other seeds.")
-    return notes + findings.edge_notes
+    return notes
 
 
 def _on_logs(findings: Findings) -> list[str]:
@@ -208,9 +225,7 @@ def _as_shown(row: Row, outcome: Outcome) -> Row:
     scaled = {key: row[key] * outcome.unit for key in _IN_UNITS_OF_THE_MEAN}
     mean = row[f"{outcome.measure}_mean"] * outcome.unit
     like = rate_size(max(abs(mean), scaled["ci_high"] - mean)) if outcome.is_replay else mean
-    return (
-        row | scaled | {"mean": mean, "like": like, "stalled": outcome.stalled, "measure": outcome.score_name}
-    )
+    return row | scaled | {"mean": mean, "like": like, "stalled": outcome.stalled, "outcome": outcome}
 
 
 def _summary(findings: Findings, env: EnvEntry, series: Sequence[Series]) -> list[Row | None]:
@@ -234,17 +249,16 @@ def _is_ahead(row: Row | None) -> bool:
     return row is not None and (row["rank"] == 1 or row["verdict"] == LEVEL)
 
 
-def _title(findings: Findings, name: str, envs: Sequence[EnvEntry]) -> str:
+def _title(findings: Findings, name: str, envs: Sequence[EnvEntry], in_name: Iterable[str] = ()) -> str:
     """With what the envs have in common. A label of the user's own gains no settings."""
-    first, varying, seeds = envs[0], varying_keys(envs), len(findings.seeds)
+    first = envs[0]
+    varying = varying_keys(envs)
     common = {}
     if all(stem(env) == first.id for env in envs):
-        unsaid = first.settings.keys() - {*varying, "horizon"}
-        common = {
-            key: value for key, value in first.settings.items() if key in unsaid and f" {key}=" not in name
-        }
+        left_out = {*varying, *in_name, "horizon"}
+        common = {key: value for key, value in first.settings.items() if key not in left_out}
     subject = " ".join([name, *rounded_settings([common])[0][:6]])
     unit = "counted round" if all("log_rows" in env.all_settings for env in envs) else "round"
     rounds = "" if "horizon" in varying else f"{counted(first.horizon, unit)}, "
-    title = f"{subject}: {rounds}{counted(seeds, 'seed')}"
+    title = f"{subject}: {rounds}{counted(len(findings.seeds), 'seed')}"
     return f"{findings.suite_name}. {title}" if findings.suite_name else title

@@ -14,6 +14,11 @@ class Table(NamedTuple):
     note: str = ""
     bold: frozenset[tuple[int, int]] = frozenset()  # rows and columns
     details: tuple[int, ...] = ()  # columns that a narrow screen does without
+    starred_note: str = ""  # replaces the note where stars stand for bold type
+
+    @property
+    def plain_note(self) -> str:
+        return self.starred_note or self.note
 
 
 def number(value: float, like: float | None = None) -> str:
@@ -25,8 +30,9 @@ def number(value: float, like: float | None = None) -> str:
         return f"{value:.3g}"
     if 0 < size < 0.1:
         return f"{value:,.{2 - math.floor(math.log10(size))}f}"  # three significant digits
-    decimals = 0 if size >= 1000 else 1 if size >= 10 else 2
-    return f"{value:,.{decimals}f}"
+    if size >= 1000:
+        return f"{value:,.0f}"
+    return f"{value:,.1f}" if size >= 10 else f"{value:,.2f}"
 
 
 def rate_size(mean: float) -> float:

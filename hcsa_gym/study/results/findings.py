@@ -12,7 +12,7 @@ from hcsa_gym.study.experiment.suite import suite_name
 from hcsa_gym.study.results import grid, summary
 from hcsa_gym.study.results.edges import edge_notes, pooled
 from hcsa_gym.study.results.leaderboard import Leaderboard
-from hcsa_gym.study.results.manifest import whole_manifest
+from hcsa_gym.study.results.manifest import Manifest, whole_manifest
 from hcsa_gym.study.results.series import Series, series_of, shown_names
 from hcsa_gym.study.results.stalls import arm_count, stalled_runs
 from hcsa_gym.study.results.store import RECOVERY, Runs, Store
@@ -39,22 +39,17 @@ class Findings:
                 f"experiment.json in {store.folder} is damaged ({brief(error)}). {RECOVERY}"
             ) from error
 
-    def _read(self, manifest: dict[str, Any]) -> None:
+    def _read(self, manifest: Manifest) -> None:
         self.manifest = manifest
-        self.title: str = manifest["title"]
-        self.commands: list[str] = [*manifest["added_to"], manifest["command"]]  # that repeat it, in order
-        self.replaced_commands: list[str] = manifest["replaced"]
-        self.maths: bool = manifest["maths"]
-        self.file_text: str = manifest["file_text"]
-        self.band: str = manifest["band"]
-        self.relative_to: str = manifest["relative_to"]  # the agent that the report's shares refer to, if any
-        self.versions: dict[str, str] = manifest["versions"]
-        self.seeds: list[int] = manifest["seeds"]
-        self.tuning_seeds: list[int] = manifest["tuning_seeds"]
-        self.failures: list[str] = manifest["failures"]
+        self.commands = [*manifest["added_to"], manifest["command"]]  # that repeat it, in order
+        self.maths = manifest["maths"]
+        self.seeds = manifest["seeds"]
+        self.tuning_seeds = manifest["tuning_seeds"]
+        self.failures = manifest["failures"]
+        self.algorithms = {name: agent["algorithm"] for name, agent in manifest["agents"].items()}
         self.envs = [EnvEntry(**env) for env in manifest["envs"]]
         self._is_suite = manifest["suite_version"] is not None
-        self.suite_name = suite_name(manifest["suite_version"], manifest["title"])
+        self.suite_name = suite_name(manifest["suite_version"], manifest["suite_caution"])
         self.listed = [Outcome(**entry) for entry in manifest["reported"]]  # as ``reported``, but unread
         self.listed_as_tuned = [Outcome(**entry) for entry in manifest["tuned"]]
 
@@ -174,7 +169,7 @@ class Findings:
         ranked = self.ranked(self._one_env(env))
         if not ranked:
             raise ValueError("No agent has a result on this env.")
-        algorithm = self.manifest["agents"].get(ranked[0].agent, {}).get("algorithm")
+        algorithm = self.algorithms.get(ranked[0].agent, "")
         name = algorithm if algorithm in AGENTS else ranked[0].agent
         return ":".join(filter(None, [name, settings_text(ranked[0].settings, ":")]))
 

@@ -37,10 +37,10 @@ def varying_keys(envs: Sequence[EnvEntry], only_given: bool = False) -> list[str
 
 def stem(env: EnvEntry) -> str:
     """Its label without the settings that were added to tell it from its namesakes."""
-    return _parts(env)[0]
+    return split_settings(env)[0]
 
 
-def _parts(env: EnvEntry) -> tuple[str, dict[str, Any]]:
+def split_settings(env: EnvEntry) -> tuple[str, dict[str, Any]]:
     label, added = env.label, dict[str, Any]()
     for key, value in reversed(env.settings.items()):
         if label.endswith(ending := f" {key}={as_text(value)}"):
@@ -50,7 +50,7 @@ def _parts(env: EnvEntry) -> tuple[str, dict[str, Any]]:
 
 def env_names(envs: Sequence[EnvEntry], short: bool = False) -> dict[str, str]:
     """What to show for each label. ``short`` leaves out a stem that all share, where settings remain."""
-    stems, added = zip(*map(_parts, envs), strict=True)
+    stems, added = zip(*map(split_settings, envs), strict=True)
     drops_stem = short and len(set(stems)) == 1 and all(added)
     settings = rounded_settings(added)
     names = [

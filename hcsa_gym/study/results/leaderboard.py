@@ -9,6 +9,7 @@ from agents.common import Floats
 from hcsa_gym.intervals import ERROR_RATE, mean_interval
 from hcsa_gym.study.experiment.plan import REFERENCE
 from hcsa_gym.study.experiment.suite import LINEAR, REFERENCES, geometric_mean, ratio, row_name
+from hcsa_gym.study.results.manifest import Manifest
 from hcsa_gym.study.results.statistics import resampled_means
 from hcsa_gym.study.results.summary import EnvEntry, Outcome
 
@@ -17,7 +18,7 @@ class Leaderboard:
     """``scores[label]`` has one score for each problem. It is NaN where the agent failed or cannot play."""
 
     def __init__(
-        self, envs: list[EnvEntry], outcomes: Sequence[Outcome], seeds: int, manifest: dict[str, Any]
+        self, envs: list[EnvEntry], outcomes: Sequence[Outcome], seeds: int, manifest: Manifest
     ) -> None:
         self.envs, self.version = envs, manifest["suite_version"]
         self.one_shape: dict[str, str] = manifest["one_shape"]

@@ -2,10 +2,11 @@
 
 import contextlib
 import platform
+import re
 from collections.abc import Mapping
 from importlib import metadata
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NotRequired, TypedDict, cast, get_args, get_origin, is_typeddict
 
 from hcsa_gym.choices.agent_choice import AgentChoice
 from hcsa_gym.choices.env_choice import EnvChoice
@@ -13,38 +14,79 @@ from hcsa_gym.choices.keys import package_digest
 from hcsa_gym.choices.syntax import plain
 from hcsa_gym.errors import AgentError
 from hcsa_gym.study.experiment.plan import Experiment, Pairing
+from hcsa_gym.study.experiment.suite import ONLY_TAGGED, QUICK_CAUTION, QUICK_TITLE
 from hcsa_gym.study.results.summary import EnvEntry, Outcome
 from hcsa_gym.version import __version__
 
 _LIBRARIES = ("gymnasium", "numpy", "scipy", "numba", "pandas", "scikit-learn", "stable-baselines3", "torch")
-_SETTINGS = {"label": str, "settings": dict, "all_settings": dict}
-_ENTRIES = [_SETTINGS | {"env": str, "agent": str, "key": str}]
-_FORM = dict.fromkeys(("title", "command", "file_text", "band", "relative_to"), str) | {
-    "versions": dict,
-    "seeds": [int],
-    "tuning_seeds": [int],
-    "failures": [str],
-    "envs": [_SETTINGS | {"id": str, "horizon": int, "tags": [str]}],
-    "reported": _ENTRIES,
-    "tuned": _ENTRIES,
-    "maths": bool,
-    "env_keys": dict,
-    "agents": dict,
-    "references": dict,
-    "one_shape": dict,
-    "added_to": [str],
-    "replaced": [str],
-}
-_LATER_KEYS = (
-    "maths",
-    "env_keys",
-    "agents",
-    "references",
-    "one_shape",
-    "added_to",
-    "replaced",
-    "relative_to",
-)
+
+
+class _Configured(TypedDict):
+    label: str
+    settings: dict[str, object]
+    all_settings: dict[str, object]
+
+
+class _EnvListing(_Configured):
+    id: str
+    horizon: int
+    tags: list[str]
+
+
+class _OutcomeListing(_Configured):
+    env: str
+    agent: str
+    key: str
+
+
+class AgentListing(TypedDict):
+    """The manifest records this of each agent, whatever its settings."""
+
+    algorithm: str
+    is_labelled: bool
+    ends: dict[str, list[float]]  # for each setting, the values beyond which a grid cannot grow
+    code: NotRequired[str]
+
+
+class _LaterKeys(TypedDict):
+    """Older folders lack these keys."""
+
+    maths: bool
+    env_keys: dict[str, str]
+    agents: dict[str, AgentListing]
+    references: dict[str, str]
+    one_shape: dict[str, str]
+    added_to: list[str]
+    replaced: list[str]
+    relative_to: str
+    suite_caution: str
+    failed_labels: list[str]  # the agent of each failure
+
+
+class Manifest(_LaterKeys):
+    """A finished experiment's file has these keys. The required ones are checked when it is read."""
+
+    complete: NotRequired[bool]
+    source_digest: NotRequired[str]
+    suite_version: NotRequired[int | str | None]
+    title: str
+    command: str
+    file_text: str
+    band: str
+    versions: dict[str, str]
+    seeds: list[int]
+    tuning_seeds: list[int]
+    failures: list[str]
+    envs: list[_EnvListing]
+    reported: list[_OutcomeListing]
+    tuned: list[_OutcomeListing]
+
+
+class Failure(NamedTuple):
+    """The configuration with this label failed with this error."""
+
+    label: str
+    error: AgentError
 
 
 class Ran(NamedTuple):
@@ -52,11 +94,11 @@ class Ran(NamedTuple):
 
     reported: list[Pairing]
     tuned: list[Pairing]
-    failures: dict[str, AgentError]  # by key
+    failures: dict[str, Failure]  # by key
     one_shape: Mapping[str, str] = MappingProxyType({})  # by label, the only shape that an agent can play
 
 
-def describe_experiment(experiment: Experiment, ran: Ran) -> dict[str, Any]:
+def describe_experiment(experiment: Experiment, ran: Ran) -> Manifest:
     """The manifest of a finished experiment. The keys from ``maths`` on are absent in older folders."""
     versions = {"hcsa-gym": __version__, "python": platform.python_version()}
     for library in _LIBRARIES:
@@ -73,10 +115,10 @@ def describe_experiment(experiment: Experiment, ran: Ran) -> dict[str, Any]:
         "source_digest": package_digest(),
         "seeds": experiment.seeds,
         "tuning_seeds": experiment.tuning_seeds if ran.tuned else [],
-        "envs": [env_entry(env)._asdict() for env in experiment.envs],
+        "envs": [cast(_EnvListing, env_entry(env)._asdict()) for env in experiment.envs],
         "reported": [listing(outcome_entry(pairing)) for pairing in ran.reported],
         "tuned": [listing(outcome_entry(pairing)) for pairing in ran.tuned],
-        "failures": [str(failure) for failure in ran.failures.values()],
+        "failures": [str(failure.error) for failure in ran.failures.values()],
         "maths": experiment.maths,
         "env_keys": {env.label: env.key for env in experiment.envs},
         "agents": {agent.name: _about(agent) for agent in experiment.agents},
@@ -85,6 +127,8 @@ def describe_experiment(experiment: Experiment, ran: Ran) -> dict[str, Any]:
         "added_to": [],
         "replaced": [],
         "relative_to": experiment.relative_to,
+        "suite_caution": experiment.suite_caution,
+        "failed_labels": [failure.label for failure in ran.failures.values()],
     }
 
 
@@ -97,19 +141,20 @@ def env_entry(env: EnvChoice) -> EnvEntry:
 def outcome_entry(pairing: Pairing) -> Outcome:
     """As the manifest will list it, with no figures yet."""
     agent = pairing.agent
-    settings, all_settings = plain(agent.settings), plain(agent.resolved)
-    return Outcome(pairing.env.label, agent.name, agent.label, settings, all_settings, pairing.key)
+    settings = plain(agent.settings)
+    return Outcome(pairing.env.label, agent.name, agent.label, settings, plain(agent.resolved), pairing.key)
 
 
-def listing(outcome: Outcome) -> dict[str, Any]:
-    """Its entry in the manifest."""
-    fields = ("env", "agent", "label", "settings", "all_settings", "key")
-    return {name: getattr(outcome, name) for name in fields}
+def listing(outcome: Outcome) -> _OutcomeListing:
+    """Return an outcome's entry in the manifest."""
+    env, agent, label, settings, all_settings, key = outcome[:6]
+    return _OutcomeListing(
+        env=env, agent=agent, label=label, settings=settings, all_settings=all_settings, key=key
+    )
 
 
-def _about(agent: AgentChoice) -> dict[str, Any]:
+def _about(agent: AgentChoice) -> AgentListing:
     declared = getattr(agent.target, "declared_settings", {})
-    # Values beyond which a grid cannot grow.
     ends = {
         key: [end for end in (entry.at_least, entry.at_most, *entry.choices) if isinstance(end, int | float)]
         for key, entry in declared.items()
@@ -117,30 +162,40 @@ def _about(agent: AgentChoice) -> dict[str, Any]:
     return {"algorithm": agent.algorithm, "is_labelled": agent.is_labelled, "ends": ends, "code": agent.code}
 
 
-def whole_manifest(stored: dict[str, Any]) -> dict[str, Any]:
-    """With the keys that older folders lack. Raises KeyError or TypeError if it has lost its form."""
-    forms: dict[str, Any] = {key: _FORM[key] for key in _LATER_KEYS}
-    empty: dict[str, Any] = {key: [] if isinstance(form, list) else form() for key, form in forms.items()}
-    manifest = empty | stored
-    _check(manifest, _FORM, "it")
-    agent_form = {"algorithm": str, "is_labelled": bool, "ends": dict}
-    _check(list(manifest["agents"].values()), [agent_form], "agents")
+def whole_manifest(stored: dict[str, Any]) -> Manifest:
+    """Add the keys that older folders lack. Raise KeyError or TypeError if the manifest has lost its form."""
+    empty = {key: form() for key, form in _LaterKeys.__annotations__.items()}
+    manifest = cast(Manifest, empty | stored)
+    _check(manifest, Manifest, "it")
+    _check(list(manifest["agents"].values()), list[AgentListing], "agents")
     labels = {env["label"] for env in manifest["envs"]}
     entries = manifest["reported"] + manifest["tuned"]
     if not manifest["seeds"] or not labels or any(entry["env"] not in labels for entry in entries):
         raise KeyError("seeds or envs")
+    if "suite_caution" not in stored:
+        _recover_fields(manifest)
     return manifest
 
 
+def _recover_fields(manifest: Manifest) -> None:
+    """Fill in the two fields that older folders hold only as words, in their title and their failures."""
+    caution = QUICK_CAUTION if manifest["title"].startswith(QUICK_TITLE) else ""
+    manifest["suite_caution"] = caution + "".join(manifest["title"].partition(ONLY_TAGGED)[1:])
+    matches = (re.match("Agent (.*?) failed on ", text, re.DOTALL) for text in manifest["failures"])
+    manifest["failed_labels"] = [match[1] if match else "" for match in matches]
+
+
 def _check(value: Any, form: Any, name: str) -> None:
-    if not isinstance(value, type(form) if isinstance(form, dict | list) else form):
+    kind = dict if is_typeddict(form) else get_origin(form) or form
+    if not isinstance(value, kind):
         raise TypeError(f"{name} has the wrong type")
-    if isinstance(form, list):
+    if kind is list:
         for item in value:
-            _check(item, form[0], name)
-    elif isinstance(form, dict):
-        for key, inner in form.items():
-            _check(value[key], inner, key)
+            _check(item, get_args(form)[0], name)
+    elif is_typeddict(form):
+        for key, inner in form.__annotations__.items():
+            if key in form.__required_keys__:
+                _check(value[key], inner, key)
 
 
 def excused(experiment: Experiment, ran: Ran) -> Ran:
@@ -157,5 +212,5 @@ def excused(experiment: Experiment, ran: Ran) -> Ran:
             has_one_context = played == shapes[1]
             one_shape[agent.label] = "one context a round" if has_one_context else "a context for each arm"
     keys = {pairing.key for pairing in experiment.pairings() if pairing.agent.label in one_shape}
-    failures = {key: error for key, error in ran.failures.items() if key not in keys}
+    failures = {key: failure for key, failure in ran.failures.items() if key not in keys}
     return ran._replace(failures=failures, one_shape=one_shape)

@@ -60,7 +60,10 @@ class _Remeasured(Findings):
         if self._baseline is not None:
             name += f", in % of {self._baseline.name}'s"
         stalled = self._plain.measured(entry, seeds).stalled  # by the regret, whatever is shown
-        return super().measured(entry, seeds)._replace(remeasured_as=name, stalled=stalled)
+        outcome = super().measured(entry, seeds)
+        return outcome._replace(
+            remeasured_as=name, is_of_last_rounds=self._measure == SIMPLE_REGRET, stalled=stalled
+        )
 
     def _values(self, runs: Runs) -> Floats:
         trace = runs.trace

@@ -8,7 +8,7 @@ import shutil
 import tempfile
 import weakref
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -101,7 +101,7 @@ class Store:
         refuse_newer_format(self.folder, version, FORMAT_VERSION)
         return manifest
 
-    def write_manifest(self, content: dict[str, Any]) -> None:
+    def write_manifest(self, content: Mapping[str, object]) -> None:
         manifest = {"format": _FORMAT, "format_version": FORMAT_VERSION, **content}
         with replacing(self.folder / _MANIFEST, follows_link=False) as file:
             file.write(json.dumps(manifest, indent=1).encode() + b"\n")

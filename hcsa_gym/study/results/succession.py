@@ -4,14 +4,15 @@ import dataclasses
 import json
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from itertools import compress
+from typing import cast
 
 from agents.common import clipped, some
 from hcsa_gym.choices.env_choice import EnvChoice
 from hcsa_gym.study.experiment.plan import REFERENCE, Experiment, Pairing
 from hcsa_gym.study.experiment.suite import row_name
 from hcsa_gym.study.results.findings import Findings
-from hcsa_gym.study.results.manifest import Ran, describe_experiment, env_entry, listing
+from hcsa_gym.study.results.manifest import Manifest, Ran, describe_experiment, env_entry, listing
 from hcsa_gym.study.results.summary import EnvEntry, Outcome, seed_range
 
 _MOST_REPLACED = 20
@@ -27,19 +28,21 @@ class Replacement:
                 f"This command drops {some(dict.fromkeys(one.label for one in dropped))} from the "
                 f"report in {earlier.folder}; --add, or add=True, keeps a folder's agents. Their traces "
                 f"stay, and the report lists the earlier command: {clipped(earlier.commands[0], 400)}",
-                stacklevel=5,
+                stacklevel=4,
             )
 
     def kept(self, reported: Sequence[Pairing]) -> list[tuple[EnvEntry, Outcome]]:
         """None of the earlier results stay."""
         return []
 
-    def manifest(self, ran: Ran) -> dict[str, Any]:
+    def manifest(self, ran: Ran) -> Manifest:
         """The one to write."""
-        manifest, earlier = describe_experiment(self.experiment, ran), self._earlier
-        commands = dict.fromkeys([*earlier.replaced_commands, *earlier.commands] if earlier else ())
-        commands.pop(manifest["command"], None)
-        return manifest | {"replaced": list(commands)[-_MOST_REPLACED:]}
+        manifest = describe_experiment(self.experiment, ran)
+        if earlier := self._earlier:
+            commands = dict.fromkeys([*earlier.manifest["replaced"], *earlier.commands])
+            commands.pop(manifest["command"], None)
+            manifest["replaced"] = list(commands)[-_MOST_REPLACED:]
+        return manifest
 
 
 class Addition:
@@ -61,7 +64,7 @@ class Addition:
         unmatched = list(experiment.envs)
         envs = [self._counterpart(entry, unmatched) for entry in earlier.envs]
         for agent in experiment.agents:
-            before = earlier.manifest["agents"].get(agent.name, {}).get("algorithm", agent.algorithm)
+            before = earlier.algorithms.get(agent.name, agent.algorithm)
             if before != agent.algorithm:
                 raise ValueError(
                     f"In {earlier.folder}, {clipped(agent.name)} is {before}, not {agent.algorithm}. "
@@ -80,40 +83,40 @@ class Addition:
         """The earlier results that stay beside the new ones: all but winners that those have beaten."""
         winners = {(pairing.env.label, pairing.agent.name) for pairing in reported}
         beaten = winners & set(self.experiment.to_beat)
-        envs, tuned = {env.label: env for env in self._earlier.envs}, {o.label for o in self._earlier.tuned}
-        return [
-            (envs[o.env], o) for o in self._staying if (o.env, o.agent) not in beaten or o.label not in tuned
-        ]
+        envs = {env.label: env for env in self._earlier.envs}
+        tuned = {outcome.label for outcome in self._earlier.tuned}
+        staying = [o for o in self._staying if (o.env, o.agent) not in beaten or o.label not in tuned]
+        return [(envs[outcome.env], outcome) for outcome in staying]
 
-    def manifest(self, ran: Ran) -> dict[str, Any]:
+    def manifest(self, ran: Ran) -> Manifest:
         """The one to write."""
-        manifest = describe_experiment(self.experiment, ran)
-        old, labels = self._earlier.manifest, [clipped(agent.label) for agent in self.experiment.agents]
-        starts = tuple(f"Agent {label} failed" for label in labels)
-        merged = manifest | {key: manifest[key] or old[key] for key in ("title", "maths", "tuning_seeds")}
-        merged |= {key: old[key] for key in ("envs", "replaced")}
-        if not manifest["file_text"]:
-            merged |= {key: old[key] for key in ("file_text", "band", "suite_version", "relative_to")}
-        kept = {
-            "reported": [listing(outcome) for _, outcome in self.kept(ran.reported)],
-            "tuned": [listing(outcome) for outcome in _others(self._earlier.tuned, self.experiment)],
-            "failures": [text for text in old["failures"] if not text.startswith(starts)],
-        }
-        outdated = {name: old["agents"][name] for name in self._outdated}
+        old = self._earlier.manifest
+        new = describe_experiment(self.experiment, ran)
+        inherited = ["envs", "replaced", *(key for key in ("maths", "tuning_seeds") if not new[key])]
+        if not new["title"]:
+            inherited += ["title", "suite_caution"]
+        if not new["file_text"]:
+            inherited += ["file_text", "band", "suite_version", "relative_to"]
+        new = cast(Manifest, new | {key: value for key, value in old.items() if key in inherited})
+        labels = [clipped(agent.label) for agent in self.experiment.agents]
+        stays = [clipped(label) not in labels for label in old["failed_labels"]]
+        new["failures"][:0] = compress(old["failures"], stays)
+        new["failed_labels"][:0] = compress(old["failed_labels"], stays)
+        new["reported"][:0] = [listing(outcome) for _, outcome in self.kept(ran.reported)]
+        new["tuned"][:0] = map(listing, _others(self._earlier.tuned, self.experiment))
+        new["agents"] = old["agents"] | new["agents"] | {name: old["agents"][name] for name in self._outdated}
         one_shape = {label: shape for label, shape in old["one_shape"].items() if label not in labels}
-        merged |= {key: entries + manifest[key] for key, entries in kept.items()}
-        merged["agents"] = old["agents"] | manifest["agents"] | outdated
-        merged["one_shape"] = one_shape | manifest["one_shape"]
-        earlier_commands = [command for command in self._earlier.commands if command != manifest["command"]]
-        return merged | {"added_to": earlier_commands}
+        new["one_shape"] = one_shape | new["one_shape"]
+        new["added_to"] = [command for command in self._earlier.commands if command != new["command"]]
+        return new
 
     def _warn_of_changed_agents(self, experiment: Experiment) -> set[str]:
         """The names under which results of other code stay. Older folders do not record the code."""
-        recorded, staying = self._earlier.manifest["agents"], {outcome.agent for outcome in self._staying}
+        staying = {outcome.agent for outcome in self._staying}
+        recorded = {name: one for name, one in self._earlier.manifest["agents"].items() if name in staying}
+        known = [agent for agent in experiment.agents if agent.name in recorded]
         changed = {
-            agent.name
-            for agent in experiment.agents
-            if agent.name in staying and recorded.get(agent.name, {}).get("code", agent.code) != agent.code
+            agent.name for agent in known if recorded[agent.name].get("code", agent.code) != agent.code
         }
         if changed:
             warnings.warn(

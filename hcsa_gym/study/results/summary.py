@@ -61,6 +61,7 @@ class Outcome(NamedTuple):
     unit: float = 1.0  # from a total to what is shown: on a log, 1 over the rounds
     scalar_names: tuple[str, ...] = ()  # of what the agent logged
     remeasured_as: str = ""  # the name of another measure that stands in the place of the regret
+    is_of_last_rounds: bool = False  # whether that measure covers the end of a run, and is not its last value
     stalled: int | None = None  # how many of the runs, if that can be told
 
     @property
@@ -86,6 +87,11 @@ class Outcome(NamedTuple):
     def score_title(self) -> str:
         """``score_name`` with a capital, and any agent's name in it left as it is."""
         return self.score_name[:1].upper() + self.score_name[1:]
+
+    @property
+    def final_title(self) -> str:
+        """Return the heading for the scores at the horizon."""
+        return self.score_title if self.is_of_last_rounds else f"Final {self.score_name}"
 
     @property
     def log_variance(self) -> float:

@@ -35,7 +35,7 @@ def regret(request: Request) -> Figure:
     are_wide, floors = [], []
     for env, curves in zip(request.envs, panels, strict=True):
         finals = [curve.mean[-1] for curve in curves] or [0]
-        is_regret = request.findings.ranked(env)[0].measure == "regret"
+        is_regret = request.findings.ranked(env)[0].knows_regret
         are_wide.append(is_regret and max(finals) > 8 * min(finals) > 0 and _bands_fit_a_log(curves, -1))
         floors.append(min((final for final in finals if final > 0), default=1) / 5)
     labels = [curve_name(request.findings.ranked(env)[0]) for env in request.envs]

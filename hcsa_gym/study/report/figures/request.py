@@ -58,7 +58,7 @@ class Request:
     @property
     def band_of_curves(self) -> str:
         """The experiment's own choice holds for its curves."""
-        return self.band or self.findings.band
+        return self.band or self.findings.manifest["band"]
 
     @property
     def lines(self) -> list[Series]:
