@@ -1,7 +1,5 @@
 """The confidence interval of a mean over seeds, for curves, tables and figures alike."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import stdtrit  # scipy.stats would add half a second to every start
 
@@ -12,7 +10,7 @@ _MOST_FREEDOM = 1e6
 
 
 def mean_interval(
-    values: Floats, error_rate: float = ERROR_RATE, log_variance: Any = 0.0
+    values: Floats, error_rate: float = ERROR_RATE, log_variance: float | Floats = 0.0
 ) -> tuple[Floats, Floats, Floats]:
     """The mean over the first axis, and its confidence interval. One seed gives NaN for both ends."""
     mean = values.mean(axis=0)
@@ -23,7 +21,7 @@ def mean_interval(
     return mean, mean - half, mean + half
 
 
-def standard_error(values: Floats, log_variance: Any = 0.0) -> tuple[Any, Any]:
+def standard_error(values: Floats, log_variance: float | Floats = 0.0) -> tuple[Floats, int | Floats]:
     """Of the mean over seeds, with its degrees of freedom. On a log, its own variance joins the seeds'."""
     seeds = len(values)
     error = values.std(axis=0, ddof=1) / np.sqrt(seeds)

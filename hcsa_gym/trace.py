@@ -1,5 +1,6 @@
 """What a run measures, and the one recorder that measures it."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -62,7 +63,7 @@ def of_runs(trace: Trace, index: int | slice) -> Trace:
     return replace(trace, **selected)
 
 
-def at_checkpoints(trace: Trace, index: Any) -> Trace:
+def at_checkpoints(trace: Trace, index: Sequence[int]) -> Trace:
     """Some checkpoints of every run."""
     selected: dict[str, Any] = {name: values[..., index] for name, values in measures(trace).items()}
     selected["scalars"] = {name: values[..., index] for name, values in trace.scalars.items()}
@@ -84,7 +85,8 @@ class Recorder:
     """Sums the rounds of one run or a batch. Rounds wait in a buffer, so most cost two assignments."""
 
     def __init__(self, horizon: int, runs: int, checkpoints: int = CHECKPOINTS) -> None:
-        self.horizon, self.played = horizon, 0
+        self.horizon = horizon
+        self.played = 0
         self._rounds = checkpoint_rounds(horizon, checkpoints)
         self._due = [*self._rounds.tolist(), 0]
         self._reached = self._summed = self._reported = self._row = 0
@@ -103,9 +105,9 @@ class Recorder:
         self,
         reward: Any,
         info: dict[str, Any],
-        estimate: Any = None,
-        contexts: Any = None,
-        scalars: Any = dict,
+        estimate: Callable[[Any], Floats] | None = None,
+        contexts: Floats | None = None,
+        scalars: Callable[[], Mapping[str, Floats]] = dict,
     ) -> None:
         """Count a round. ``estimate(contexts)`` and ``scalars()`` are called only at a checkpoint."""
         if "log_row" in info and not self._count_row(reward, info):
@@ -158,8 +160,10 @@ class Recorder:
 
     def _between(self, start: int, log_rounds: int) -> Trace:
         self._sum()
-        span, counted = slice(start, self._reached), self._counted
-        rounds, (reward, regret, optimal) = self._rounds[span], self._totals[:, :, span]
+        span = slice(start, self._reached)
+        counted = self._counted
+        rounds = self._rounds[span]
+        reward, regret, optimal = self._totals[:, :, span]
         return Trace(
             rounds,
             regret if self._knows_regret else None,

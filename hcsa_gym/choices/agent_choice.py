@@ -3,11 +3,12 @@
 import functools
 import inspect
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+from gymnasium.vector import VectorEnv
 
 from agents import Agent
 from agents.common import (
@@ -27,8 +28,15 @@ from agents.common import (
 from hcsa_gym.choices.env_choice import EnvChoice
 from hcsa_gym.choices.fixed_arm import FixedArm
 from hcsa_gym.choices.keys import key_of
-from hcsa_gym.choices.syntax import combinations, parse_agent, plain, settings_text, split_label
-from hcsa_gym.choices.user_code import import_object
+from hcsa_gym.choices.syntax import (
+    Grid,
+    agent_text,
+    combinations,
+    parse_agent,
+    plain,
+    split_label,
+)
+from hcsa_gym.choices.user_code import accepts, import_object
 from hcsa_gym.loop.guard import Team, failure
 from hcsa_gym.sb3.trainers import TRAINERS, Trainer
 
@@ -38,8 +46,8 @@ class AgentChoice:
     """``kind`` says how it runs: as a batch, as one object for each seed, or by its own training loop."""
 
     name: str
-    settings: dict[str, Any]  # as given
-    resolved: dict[str, Any]  # with the defaults, where they are declared
+    settings: dict[str, object]  # as given
+    resolved: dict[str, object]  # with the defaults, where they are declared
     kind: Literal["batch", "single", "trainer"]
     target: Any
     key: str
@@ -48,15 +56,17 @@ class AgentChoice:
 
     @property
     def label(self) -> str:
-        return ":".join(filter(None, [self.name, settings_text(self.settings, ":")]))
+        return agent_text(self.name, self.settings)
 
     @property
     def algorithm(self) -> str:
         """What it is, whatever it is called: a registered name, or that of the user's class or function."""
         target = getattr(self.target, "func", self.target)
-        trainer = next((name for name, kind in TRAINERS.items() if kind is target), None)
-        if trainer or (isinstance(target, type) and name_of(target) in AGENTS):
-            return trainer or name_of(target)
+        if isinstance(target, type) and name_of(target) in AGENTS:
+            return name_of(target)
+        for name, trainer in TRAINERS.items():
+            if trainer is target:
+                return name
         defined_as = getattr(target, "__name__", "<>")
         return self.name if defined_as.startswith("<") else defined_as
 
@@ -66,12 +76,12 @@ class AgentChoice:
         return self.kind == "batch" and all(map(is_built_in, self.definitions))
 
     @functools.cached_property
-    def definitions(self) -> list[Any]:
+    def definitions(self) -> list[object]:
         """Its class or factory, and the classes and functions in its settings."""
         return [self.target, *definitions_in(self.arguments)]
 
     @property
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, object]:
         """Its settings, with a model in place of that model's text, which a worker may fail to import."""
         return self.settings | {key: value for key, value in self.resolved.items() if is_model(value)}
 
@@ -90,9 +100,9 @@ class AgentChoice:
         except Exception as error:
             raise failure(self.label, [seed], 0, f"building it raised {describe(error)}") from error
 
-    def build(self, env: EnvChoice, vector: Any, seeds: Sequence[int]) -> Any:
+    def build(self, env: EnvChoice, vector: VectorEnv, seeds: Sequence[int]) -> object:
         """An agent for a vector env."""
-        members: list[Any] = []
+        members: list[object] = []
         try:
             if self.kind == "batch":
                 return self.target(vector, seed=list(seeds), horizon=env.horizon, **self.arguments)
@@ -113,13 +123,14 @@ def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
     pair of one of those and a dict of settings, in which a list is a grid.
     """
     target, extra = entry if is_pair(entry) else (entry, {})
-    grid: dict[str, Any] = {}
+    grid: Grid = {}
     if isinstance(target, str):
         label, target = split_label(target)
         name = name or label
     is_labelled = bool(name)
     if isinstance(target, str) and target.startswith("arm:"):
-        name, target = name or target, functools.partial(FixedArm, arm=target.removeprefix("arm:"))
+        name = name or target
+        target = functools.partial(FixedArm, arm=target.removeprefix("arm:"))
     if isinstance(target, str):
         if re.fullmatch(r"[\w.]+:[A-Z]\w*|.*[/\\].*\.\w+", target[:500]) and "=" not in target:
             raise ValueError(
@@ -127,7 +138,8 @@ def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
                 f"got {brief(target)}."
             )
         text, grid = parse_agent(target)
-        name, target = name or text, _target_named(text)
+        name = name or text
+        target = _target_named(text)
     if not callable(target):
         raise ValueError(
             f"An agent is a name, a class, or a factory (env, seed=...); got {brief(target)}. "
@@ -141,16 +153,16 @@ def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
     return [replace(choice, is_labelled=is_labelled, code=code) for choice in distinct]
 
 
-def is_pair(entry: Any) -> bool:
+def is_pair(entry: object) -> bool:
     """Whether it is one entry with its settings, and not two entries."""
     return isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], Mapping)
 
 
-def _is_grid(values: Any) -> bool:
+def _is_grid(values: object) -> bool:
     return isinstance(values, list | range) or (isinstance(values, np.ndarray) and values.ndim == 1)
 
 
-def _target_named(name: str) -> Any:
+def _target_named(name: str) -> object:
     if "." in name.strip("."):
         return import_object(name)
     if name in TRAINERS:
@@ -162,7 +174,7 @@ def _target_named(name: str) -> Any:
     )
 
 
-def _choice(name: str, target: Any, code: str, settings: dict[str, Any]) -> AgentChoice:
+def _choice(name: str, target: Any, code: str, settings: dict[str, object]) -> AgentChoice:
     if isinstance(target, type) and issubclass(target, Trainer):
         resolved = target(**settings).resolved_settings
         key = key_of(code, resolved, target.versions())
@@ -177,7 +189,7 @@ def _choice(name: str, target: Any, code: str, settings: dict[str, Any]) -> Agen
     return AgentChoice(name, settings, plain(settings), "single", target, key_of(code, settings))
 
 
-def _runs_as_batch(target: Any) -> bool:
+def _runs_as_batch(target: object) -> bool:
     """A subclass that replaces the public methods may well assume a single env."""
     methods = ("__init__", "act", "update", "estimate")
     return isinstance(target, type) and all(getattr(target, m, None) is getattr(Agent, m) for m in methods)
@@ -188,18 +200,12 @@ def _check_signature(name: str, target: Callable[..., object], settings: dict[st
     try:
         signature.bind(None, seed=0, **settings)
     except TypeError as error:
-        known = list(signature.parameters)[2:]
-        refused = [key for key in settings if key not in known and not _binds(signature.bind_partial, [key])]
-        if refused and _binds(signature.bind, settings.keys() - refused):
-            raise ValueError(unknown(f"{name} setting", refused[0], known)) from error
+        names = list(signature.parameters)
+        refused = [key for key in settings if key in ("seed", *names[:1])]  # the call itself gives these
+        if not refused and accepts(target, None, seed=0, **dict.fromkeys(settings.keys() & names)):
+            refused = [key for key in settings if key not in names]
+        if refused and refused[0] not in names[2:]:
+            raise ValueError(unknown(f"{name} setting", refused[0], names[2:])) from error
         raise ValueError(
             f"{name} must be callable as {name}(env, seed=seed, **settings): {clipped(str(error))}."
         ) from error
-
-
-def _binds(bind: Callable[..., object], keys: Iterable[str]) -> bool:
-    try:
-        bind(None, seed=0, **dict.fromkeys(keys))
-    except TypeError:
-        return False
-    return True

@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-from gymnasium.envs.registration import load_env_creator
-from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from gymnasium.envs.registration import EnvSpec, load_env_creator
+from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 
 from agents.common import Layout, brief, describe, import_module, is_box, layout_of, unknown
 from hcsa_gym.choices.keys import key_of
 from hcsa_gym.choices.limits import refuse_nested_value
 from hcsa_gym.choices.syntax import plain
+from hcsa_gym.choices.user_code import accepts
 from hcsa_gym.envs.linear import problem_class
 from hcsa_gym.envs.problem import Problem
 from hcsa_gym.envs.registry import ENTRY_POINT, env_ids
@@ -30,12 +31,12 @@ class EnvChoice:
     """It has either a ``problem`` or a ``factory``."""
 
     name: str
-    settings: dict[str, Any]  # as given, for showing
+    settings: dict[str, object]  # as given, for showing
     layout: Layout
     key: str
-    source: Any  # the user's code behind it, if any
+    source: object  # the user's code behind it, if any
     problem: Problem | None = None
-    factory: Callable[[], Any] | None = None  # for an env that is not one of our problems
+    factory: Callable[[], gym.Env] | None = None  # for an env that is not one of our problems
     is_log: bool = False
     label: str = ""
     tags: tuple[str, ...] = ()
@@ -45,16 +46,16 @@ class EnvChoice:
     def horizon(self) -> int:
         return self.layout.horizon or 0
 
-    def single(self) -> Any:
+    def single(self) -> gym.Env:
         return self.factory() if self.factory else BanditEnv(self.problem)
 
-    def vector(self, count: int) -> Any:
+    def vector(self, count: int) -> VectorEnv:
         if self.factory:
             return SyncVectorEnv([self.factory] * count, autoreset_mode=AutoresetMode.DISABLED)
         return BanditVectorEnv(self.problem, count)
 
 
-def choose_env(env: Any, settings: Mapping[str, Any]) -> EnvChoice:
+def choose_env(env: Any, settings: Mapping[str, object]) -> EnvChoice:
     """From an id, a problem's class or function, an env, or a function with no arguments that makes one."""
     refuse_nested_value(list(settings.values()))
     if isinstance(env, str):
@@ -78,14 +79,14 @@ def choose_env(env: Any, settings: Mapping[str, Any]) -> EnvChoice:
     if not callable(env):
         raise ValueError(f"Give an env id such as 'MaskedLinCB-v0', one env, or a problem; got {brief(env)}.")
     name = getattr(env, "__name__", type(env).__name__)
-    draws_contexts = not isinstance(env, type) and _accepts(env, None, None, None) and not _accepts(env)
+    draws_contexts = not isinstance(env, type) and accepts(env, None, None, None) and not accepts(env)
     if draws_contexts or (isinstance(env, type) and issubclass(env, Problem)):
         return _problem(name, env, {}, settings)
     keywords = _constructor_keywords(env, settings)
     return _outside(name, env, functools.partial(env, **keywords), settings, env)
 
 
-def _find_spec(env_id: str) -> Any:
+def _find_spec(env_id: str) -> EnvSpec:
     module, _, name = env_id.rpartition(":")
     if module:
         import_module(module)
@@ -103,7 +104,9 @@ def verbatim_settings(env_id: str) -> tuple[str, ...]:
     return getattr(kind, "verbatim_settings", ())
 
 
-def _problem(name: str, source: Any, defaults: dict[str, Any], settings: Mapping[str, Any]) -> EnvChoice:
+def _problem(
+    name: str, source: object, defaults: dict[str, object], settings: Mapping[str, object]
+) -> EnvChoice:
     kind = problem_class(source)
     problem = kind(**(defaults | dict(settings)))
     source = load_env_creator(source) if isinstance(source, str) else source
@@ -112,11 +115,11 @@ def _problem(name: str, source: Any, defaults: dict[str, Any], settings: Mapping
     return EnvChoice(name, plain(settings), layout_of(env), key, source, problem, is_log=_is_log(env))
 
 
-def _is_log(env: Any) -> bool:
+def _is_log(env: gym.Env) -> bool:
     return isinstance(getattr(env.unwrapped, "episodes", None), Replays)
 
 
-def _outside_id(spec: Any, settings: dict[str, Any]) -> EnvChoice:
+def _outside_id(spec: Any, settings: dict[str, object]) -> EnvChoice:
     try:
         entry_point = spec.entry_point
         creator = load_env_creator(entry_point) if isinstance(entry_point, str) else entry_point
@@ -128,7 +131,9 @@ def _outside_id(spec: Any, settings: dict[str, Any]) -> EnvChoice:
     return _outside(spec.id, creator, factory, settings, identity)
 
 
-def _outside(name: str, source: Any, factory: Any, settings: Mapping[str, Any], identity: Any) -> EnvChoice:
+def _outside(
+    name: str, source: object, factory: Callable[[], gym.Env], settings: Mapping[str, Any], identity: object
+) -> EnvChoice:
     try:
         env = factory()
     except Exception as error:
@@ -141,19 +146,11 @@ def _outside(name: str, source: Any, factory: Any, settings: Mapping[str, Any], 
     return EnvChoice(name, plain(settings), layout, key, source, factory=factory, is_log=_is_log(env))
 
 
-def _flattened(factory: Callable[[], Any]) -> Any:
+def _flattened(factory: Callable[[], gym.Env]) -> gym.Env:
     return gym.wrappers.FlattenObservation(factory())
 
 
-def _constructor_keywords(creator: Any, settings: Mapping[str, Any]) -> dict[str, Any]:
+def _constructor_keywords(creator: Any, settings: Mapping[str, object]) -> dict[str, Any]:
     """An env that has no horizon of its own leaves that setting to the loop."""
     takes_horizon = "horizon" in inspect.signature(creator).parameters
     return {key: value for key, value in settings.items() if key != "horizon" or takes_horizon}
-
-
-def _accepts(function: Any, *arguments: Any) -> bool:
-    try:
-        inspect.signature(function).bind(*arguments)
-    except TypeError:
-        return False
-    return True

@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from importlib import metadata
 from pathlib import Path, PurePath
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 
@@ -24,7 +24,7 @@ _CANNOT_CHANGE_A_TRACE = ("cli/", "offline/", "study/api/", "study/report/", "st
 _RECORDS = (list, set, deque, int, float, str)  # what a write is known only to add to or to replace
 
 
-def key_of(*parts: Any) -> str:
+def key_of(*parts: object) -> str:
     """A digest of values, arrays and code."""
     return hashlib.sha256(json.dumps(_canonical(parts), sort_keys=True).encode()).hexdigest()[:24]
 
@@ -40,7 +40,7 @@ def package_digest() -> str:
     return digest.hexdigest()[:24]
 
 
-def _canonical(value: Any) -> Any:
+def _canonical(value: object) -> object:
     if value is None or isinstance(value, int | float | str):
         return value
     if isinstance(value, np.generic):
@@ -54,11 +54,11 @@ def _canonical(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_canonical(item) for item in value]
     if is_model(value) and "<" not in (text := model_text(value)):
-        return [text, *map(code_digest, definitions_in(value))]
-    return code_digest(value)
+        return [text, *map(_code_digest, definitions_in(value))]
+    return _code_digest(value)
 
 
-def code_digest(target: Any) -> str:
+def _code_digest(target: object) -> str:
     """Changes whenever the target's code does, or that of a module or a library that it imports."""
     digest = hashlib.sha256(repr(_library_versions(target)).encode())
     for name, path in sorted(source_files(target).items()):
@@ -75,7 +75,7 @@ def code_digest(target: Any) -> str:
     return digest.hexdigest()
 
 
-def _library_versions(target: Any) -> list[tuple[str, str]]:
+def _library_versions(target: object) -> list[tuple[str, str]]:
     packages = imported_packages(target)
     if isinstance(target, type):
         packages |= set(getattr(target, "imports_when_built", ()))
@@ -94,16 +94,16 @@ def _distributions() -> Mapping[str, list[str]]:
     return metadata.packages_distributions()
 
 
-def _is_importable(target: Any) -> bool:
-    module = getattr(target, "__module__", None)
-    is_code = isinstance(target, type | types.FunctionType) and module != "__main__"
-    return is_code and getattr(sys.modules.get(str(module)), target.__qualname__, None) is target
+def _is_importable(target: object) -> TypeGuard[type | types.FunctionType]:
+    if not isinstance(target, type | types.FunctionType) or target.__module__ == "__main__":
+        return False
+    return getattr(sys.modules.get(str(target.__module__)), target.__qualname__, None) is target
 
 
-def _loaded_state(target: Any) -> list[Any]:
+def _loaded_state(target: object) -> list[object]:
     """The functions and the data of the user's modules, but not the records that their code keeps."""
     files = {name: path for name, path in sorted(source_files(target).items()) if is_users(path)}
-    members: list[tuple[str, Any]] = []
+    members: list[tuple[str, object]] = []
     for name in files:
         for key, value in vars(sys.modules.get(name, object)).items():
             if isinstance(value, type) and value.__module__ == name:
@@ -114,7 +114,7 @@ def _loaded_state(target: Any) -> list[Any]:
     members += vars(target).items() if isinstance(target, type) else [("", target)]
     functions = [value for _, value in members if isinstance(value, types.FunctionType)]
     write_only = _write_only_names(files.values())
-    state: list[Any] = [
+    state: list[object] = [
         (_instructions(f.__code__), fingerprint((f.__defaults__, *(f.__kwdefaults__ or {}).items())))
         for f in functions
     ]
@@ -157,7 +157,7 @@ def _appended_to(node: ast.AST) -> ast.expr | None:
     return None
 
 
-def _instructions(code: Any) -> Any:
+def _instructions(code: object) -> object:
     if not isinstance(code, types.CodeType):
         return sorted(map(repr, code)) if isinstance(code, frozenset) else code
     return code.co_code, code.co_names, [_instructions(constant) for constant in code.co_consts]

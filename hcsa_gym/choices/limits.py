@@ -1,9 +1,9 @@
 """How large an experiment may be. Each size is counted before anything is built."""
 
+import itertools
 import math
 import re
 from collections.abc import Mapping, Sized
-from typing import Any
 
 MOST_IN_A_GRID = 10_000
 MOST_SEEDS = 1_000_000
@@ -51,7 +51,8 @@ def refuse_work(envs: int, agents: int, seeds: int = 1, ranked: int = 1) -> None
 
 def refuse_nested_text(text: str) -> None:
     """For TOML, JSON and Python literals, whose parsers take a call or more for each level."""
-    bare, depth = _STRINGS_AND_COMMENTS.sub("", text), 0
+    bare = _STRINGS_AND_COMMENTS.sub("", text)
+    depth = 0
     for bracket in re.findall(r"[][(){}]", bare):
         depth = depth + 1 if bracket in "[({" else max(depth - 1, 0)
         _refuse_depth(depth)
@@ -59,13 +60,15 @@ def refuse_nested_text(text: str) -> None:
         raise ValueError(f"A dotted key has more parts than the limit of {_DEEPEST}. Shorten it.")
 
 
-def refuse_nested_value(value: Any) -> None:
+def refuse_nested_value(value: object) -> None:
     """The same for lists and dicts given in Python."""
-    level, depth = [value], 0
-    while level := list({id(item): item for item in level if isinstance(item, list | tuple | dict)}.values()):
-        depth += 1
+    level = [value]
+    for depth in itertools.count(1):
+        nests = {id(item): item for item in level if isinstance(item, list | tuple | dict)}.values()
+        if not nests:
+            return
         _refuse_depth(depth)
-        level = [item for outer in level for item in (outer.values() if isinstance(outer, dict) else outer)]
+        level = [item for outer in nests for item in (outer.values() if isinstance(outer, dict) else outer)]
 
 
 def _refuse_depth(depth: int) -> None:

@@ -7,16 +7,18 @@ import json
 import re
 import warnings
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import PurePath
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from agents.common import brief, clipped, is_model, model_text
 from hcsa_gym.choices.limits import grid_size, refuse_nested_text, refuse_nested_value
 
-Grid = dict[str, list[Any]]
+Grid = dict[str, list[object]]
+_Item = TypeVar("_Item")
+_Key = TypeVar("_Key")
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
@@ -68,7 +70,7 @@ def _notice_commas_in_numbers(key: str, parts: list[str]) -> None:
         warnings.warn(f"{written} gives two horizons. {advice}", stacklevel=2)
 
 
-def _parse_value(text: str) -> Any:
+def _parse_value(text: str) -> object:
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     for reader in (int, float, json.loads, ast.literal_eval):
@@ -77,7 +79,7 @@ def _parse_value(text: str) -> Any:
     return text
 
 
-def combinations(grid: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+def combinations(grid: Mapping[str, Sequence[object]]) -> list[dict[str, Any]]:
     """Every choice of one value for each key. The last key changes fastest."""
     grid_size(grid)
     for key, values in grid.items():
@@ -87,7 +89,7 @@ def combinations(grid: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """A value as JSON can hold it. Large arrays and other objects become a short description."""
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.size <= 1000):
         return value.tolist()
@@ -105,7 +107,7 @@ def plain(value: Any) -> Any:
     return f"<{name} {value.shape}>" if hasattr(value, "shape") else f"<{name}>"
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     """A value as one would type it."""
     value = plain(value)
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
@@ -113,32 +115,48 @@ def as_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"), ensure_ascii=False)
 
 
-def settings_text(settings: Mapping[str, Any], separator: str = " ") -> str:
+def settings_text(settings: Mapping[str, object], separator: str = " ") -> str:
     """Such as ``dim=10 noise=0.1``."""
     return separator.join(f"{key}={as_text(value)}" for key, value in settings.items())
 
 
-def varying_settings(settings: Sequence[Mapping[str, Any]]) -> list[str]:
+def agent_text(name: str, settings: Mapping[str, object]) -> str:
+    """Write an agent with its settings, such as ``lin_ts:scale=0.1``."""
+    return ":".join(filter(None, [name, settings_text(settings, ":")]))
+
+
+def varying_settings(settings: Sequence[Mapping[str, object]]) -> list[str]:
     """The keys that do not have one value in all."""
     keys = dict.fromkeys(key for given in settings for key in given)
     return [key for key in keys if len({as_text(given.get(key)) for given in settings}) > 1]
 
 
-def numbered(names: Iterable[str], mark: str = " #") -> list[str]:
+def numbered(names: Iterable[str], separator: str = " #") -> list[str]:
     """Tell repeats apart by a number, also where they differ only in case."""
     seen: Counter[str] = Counter()
     unique = []
     for name in names:
         seen[name.lower()] += 1
-        unique.append(name if seen[name.lower()] == 1 else f"{name}{mark}{seen[name.lower()]}")
+        unique.append(name if seen[name.lower()] == 1 else f"{name}{separator}{seen[name.lower()]}")
     return unique
 
 
+def grouped(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, list[_Item]]:
+    """Group the items by their keys, in the order given."""
+    groups: dict[_Key, list[_Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
+
+
 def _split(text: str, separator: str) -> list[str]:
-    parts, depth, quote = [""], 0, ""
+    parts = [""]
+    depth, quote = 0, ""  # of the brackets and the quotation that are open
     for character in text:
-        if quote or character in "'\"":
-            quote = "" if character == quote else quote or character
+        if quote:
+            quote = "" if character == quote else quote
+        elif character in "'\"":
+            quote = character
         else:
             depth += (character in "[{(") - (character in ")}]")
         if character == separator and depth == 0 and not quote:

@@ -8,9 +8,8 @@ import importlib.util
 import inspect
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import cloudpickle
 
@@ -20,7 +19,7 @@ _OURS = ("agents", "hcsa_gym")
 _PICKLING = threading.Lock()  # cloudpickle's list of modules to send whole is global
 
 
-def import_object(dotted: str) -> Any:
+def import_object(dotted: str) -> object:
     """From ``module.name``."""
     module_name, _, name = dotted.rpartition(".")
     module = import_module(module_name)
@@ -30,7 +29,16 @@ def import_object(dotted: str) -> Any:
     return getattr(module, name)
 
 
-def pack(payload: Any, *targets: Any) -> bytes:
+def accepts(function: Callable[..., object], /, *arguments: object, **keywords: object) -> bool:
+    """Return whether the function's signature allows a call with these arguments."""
+    try:
+        inspect.signature(function).bind(*arguments, **keywords)
+    except TypeError:
+        return False
+    return True
+
+
+def pack(payload: object, *targets: object) -> bytes:
     """Pickle the payload with the targets' own modules inside, for workers that lack those files."""
     names = {name for target in targets for name, path in source_files(target).items() if is_users(path)}
     with _PICKLING:
@@ -50,14 +58,15 @@ def pack(payload: Any, *targets: Any) -> bytes:
             raise ValueError(f"An agent or env cannot be sent to a worker ({error}). Use one job.") from error
 
 
-def source_files(target: Any) -> dict[str, Path]:
+def source_files(target: object) -> dict[str, Path]:
     """The modules that define the target, and the user's own modules that those import."""
     while isinstance(target, functools.partial):
         target = target.func
     kind = target if isinstance(target, type) else type(target)
     parts = [target] if inspect.isroutine(target) else kind.__mro__
     defining = {str(part.__module__) for part in parts}
-    waiting, files = sorted(defining), dict[str, Path]()
+    waiting = sorted(defining)
+    files: dict[str, Path] = {}
     while waiting:
         name = waiting.pop()
         path = _file_of(name)
@@ -70,17 +79,14 @@ def source_files(target: Any) -> dict[str, Path]:
     return files
 
 
-def imported_packages(target: Any) -> set[str]:
+def imported_packages(target: object) -> set[str]:
     """The outside libraries that the target's modules import, or that define it."""
     files = source_files(target)
     names = {*files, *(module for name, path in files.items() for module in _imports(name, path))}
     if getattr(target, "__module__", None) == "__main__":  # a script or a notebook
         values = list(vars(sys.modules["__main__"]).values())
-        names |= {
-            str(v.__name__ if inspect.ismodule(v) else v.__module__)
-            for v in values
-            if inspect.ismodule(v) or inspect.isclass(v)
-        }
+        names |= {value.__name__ for value in values if inspect.ismodule(value)}
+        names |= {str(value.__module__) for value in values if inspect.isclass(value)}
     packages = {name.partition(".")[0] for name in names} - {*_OURS, *sys.stdlib_module_names, "__main__", ""}
     return {package for package in packages if package not in files or not is_users(files[package])}
 

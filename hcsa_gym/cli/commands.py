@@ -71,7 +71,7 @@ def compare(
         grids.append(env_list.EnvGrid(env, grid, label or ""))
     reported = plan.seed_list(seeds, first_seed or 0)
     experiment = plan.build_experiment(grids, agents, reported, tune, tune_seeds, maths)
-    out = out or _default_folder("_".join(grid.env for grid in grids)[:100])
+    out = out or _default_folder("_".join(str(grid.env) for grid in grids)[:100])
     run_and_show(experiment, resources, out, add, per_seed_curves)
 
 
@@ -183,13 +183,10 @@ def suite(
     resources = Resources(jobs, scheduler)
     given = {"maths": maths or None, "seeds": seeds, "first_seed": first_seed, "tune_seeds": tune_seeds}
     experiment = suite_experiment(version, agents or [], quick, only, tag, given)
-    suffixes = {
-        f"-{version}": str(version) != "2",
-        f"-{tag}": tag is not None,
-        "-only": only,
-        "-quick": quick,
-    }
-    name = "suite" + "".join(suffix for suffix, applies in suffixes.items() if applies)
+    name = "suite" if str(version) == "2" else f"suite-{version}"
+    name += "" if tag is None else f"-{tag}"
+    name += "-only" if only else ""
+    name += "-quick" if quick else ""
     run_and_show(experiment, resources, out or _default_folder(name), add)
 
 

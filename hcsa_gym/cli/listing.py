@@ -7,7 +7,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from agents.common import AGENTS, agent_class, unknown
+from agents.common import AGENTS, Configurable, agent_class, unknown
 from hcsa_gym.choices.syntax import as_text
 from hcsa_gym.envs.linear import problem_class
 from hcsa_gym.envs.registry import env_ids
@@ -21,19 +21,19 @@ _NOTATION = (
 _PLAIN_SYMBOLS = {r"^\top": "'", r" \cdot ": ".", r"\leq": "<=", "{": "(", "}": ")", "\\": ""}
 
 
-def env_classes() -> dict[str, Any]:
+def env_classes() -> dict[str, type[Configurable]]:
     """Each env's problem, by its id."""
     return {env_id: problem_class(gym.spec(env_id).kwargs["problem"]) for env_id in env_ids()}
 
 
-def agent_classes() -> dict[str, Any]:
+def agent_classes() -> dict[str, type[Configurable]]:
     """By name, with those of stable-baselines3."""
     return {name: agent_class(name) for name in AGENTS} | TRAINERS
 
 
-def settings_of(kind: Any) -> dict[str, Any]:
+def settings_of(kind: type[Configurable]) -> dict[str, Any]:
     """Its own settings, and then those that it takes only on request."""
-    return dict(kind.declared_settings | kind.optional_settings | kind.declared_settings)
+    return kind.declared_settings | kind.optional_settings | kind.declared_settings
 
 
 def list_all() -> str:
@@ -65,7 +65,7 @@ def explain(name: str) -> str:
     return "\n".join(lines)
 
 
-def shown_default(default: Any) -> str:
+def shown_default(default: object) -> str:
     """As one would write it on the command line."""
     return "none" if default is None else as_text(default)
 

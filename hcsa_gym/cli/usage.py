@@ -18,7 +18,7 @@ class Group(TyperGroup):
             _reword(error, ctx.meta["words"])
             raise
 
-    def invoke(self, ctx: Any) -> Any:
+    def invoke(self, ctx: Any) -> object:
         try:
             return super().invoke(ctx)
         except Exception as error:
@@ -31,7 +31,8 @@ def _reword(error: Any, words: list[str]) -> None:
     if not hasattr(error, "format_message") or type(error).__name__ == "NoArgsIsHelpError":
         return
     error.message = clipped(error.message, 300)
-    flag, command = getattr(error, "option_name", ""), getattr(error.ctx, "command", None)
+    flag = getattr(error, "option_name", "")
+    command = getattr(error.ctx, "command", None)
     takes_settings = any("--set" in parameter.opts for parameter in getattr(command, "params", ()))
     if flag.startswith("--") and takes_settings:
         given = [word.partition("=") for word in words]

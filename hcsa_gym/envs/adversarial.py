@@ -80,8 +80,7 @@ class AdversarialLinCB(LinearProblem):
     def contexts(self, rng: np.random.Generator, rounds: Ints) -> Floats:
         shape = (len(rounds), self.n_arms)
         if self.adversary == "sequence":
-            replayed: Floats = self.sequence[rounds % len(self.sequence)]
-            return replayed
+            return self.sequence[rounds % len(self.sequence)]
         if self.adversary == "collinear":
             along = rng.uniform(-1, 1, (*shape, 1)) * self._line
             return (along + self.spread * unit_vectors(rng, *shape, self.dim)) / (1 + self.spread)

@@ -55,5 +55,4 @@ class ClickCB(LinearProblem):
 
 
 def _chances(log_odds: Floats) -> Floats:
-    chances: Floats = np.exp(-np.logaddexp(0, -log_odds))
-    return chances
+    return np.exp(-np.logaddexp(0, -log_odds))

@@ -38,8 +38,7 @@ class DriftingLinCB(LinearProblem):
         return unit_vectors(rng, len(rounds), self.n_arms, self.dim)
 
     def means(self, contexts: Floats, rounds: Ints) -> Floats:
-        means: Floats = np.einsum("tki,ti->tk", contexts, self._thetas(rounds))
-        return means
+        return np.einsum("tki,ti->tk", contexts, self._thetas(rounds))
 
     def _thetas(self, rounds: Ints) -> Floats:
         if self.drift == "rotate":
@@ -47,8 +46,7 @@ class DriftingLinCB(LinearProblem):
             return np.cos(angles) * self.theta + np.sin(angles) * self._across
         periods, which = np.unique(rounds // self.period, return_inverse=True)
         rngs = (np.random.default_rng([self._switch_seed, period]) for period in periods)
-        thetas: Floats = np.array([unit_vectors(rng, self.dim) for rng in rngs])[which]
-        return thetas
+        return np.array([unit_vectors(rng, self.dim) for rng in rngs])[which]
 
     def theta_in_round(self, round_index: int) -> Floats | None:
         return self._thetas(np.array([round_index]))[0] if hasattr(self, "theta") else None

@@ -2,13 +2,14 @@
 
 from collections import deque
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from agents.common import Floats, Ints, brief
-from hcsa_gym.envs.problem import Problem
+from hcsa_gym.envs.problem import Masks, Problem
 from hcsa_gym.envs.stream import Stream, open_stream, require_room
 
 
@@ -33,7 +34,8 @@ class Episodes:
             self._block_index = self._row = self._round = 0
         elif not self.ended:
             self._advance()
-        self.started, self.ended, self._played = True, False, 0
+        self.started, self.ended = True, False
+        self._played = 0
         self._waiting: deque[Floats] = deque()
         masks = self._block.masks
         return self._block.contexts[self._row].copy(), {} if masks is None else {"action_mask": self.masks()}
@@ -62,15 +64,14 @@ class Episodes:
     def contexts(self) -> Floats:
         """Those of the coming round."""
         self.require_started()
-        contexts: Floats = self._block.contexts[self._row]
-        return contexts
+        return self._block.contexts[self._row]
 
     def drawn_contexts(self) -> Floats:
         """Of the coming round and of the later ones that are drawn already: (rounds, runs, rows, dim)."""
         contexts = self._block.contexts[self._row :]
         return contexts.reshape(len(contexts), len(self._runs), -1, self.problem.dim)
 
-    def masks(self) -> Any:
+    def masks(self) -> Masks:
         self.require_started()
         masks = self._block.masks
         return np.ones(self._shape, np.int8) if masks is None else masks[self._row].copy()
@@ -80,7 +81,7 @@ class Episodes:
         thetas = [problem.theta_in_round(self._round if self.started else 0) for problem in problems]
         return None if thetas[0] is None else np.array(thetas)
 
-    def bad_arm(self, arm: Any) -> ValueError:
+    def bad_arm(self, arm: object) -> ValueError:
         return ValueError(f"An arm must be an integer from 0 to {self._shape[1] - 1}, got {brief(arm)}.")
 
     def require_started(self) -> None:
@@ -90,7 +91,8 @@ class Episodes:
     def _advance(self) -> None:
         if self._row + 1 == len(self._block.contexts):
             self._block = self._stream.block(self._block_index + 1)
-            self._block_index, self._row = self._block_index + 1, -1
+            self._block_index += 1
+            self._row = -1
         self._row += 1
         self._round += 1
 
@@ -107,7 +109,9 @@ class Episodes:
 class ServesProblem:
     """The spaces and the read-only facts of both kinds of env."""
 
-    def serve_problem(self, problem: Problem, runs: int, render_mode: str | None) -> tuple[Any, Any]:
+    def serve_problem(
+        self, problem: Problem, runs: int, render_mode: str | None
+    ) -> tuple[gym.Space, gym.Space]:
         """Set up the runs. Returns the observation and action spaces of one."""
         if render_mode not in (None, "rgb_array"):
             raise ValueError(f"render_mode must be None or 'rgb_array', got {brief(render_mode)}.")
@@ -117,7 +121,7 @@ class ServesProblem:
         self.horizon, self.n_arms, self.dim = problem.horizon, problem.n_arms, problem.dim
         self.arm_names: list[str] | None = getattr(problem, "arm_names", None)
         self.table_encoding = getattr(problem, "table_encoding", None)
-        self.source_files: list[Any] = getattr(problem, "source_files", [])
+        self.source_files: list[Path] = getattr(problem, "source_files", [])
         self.encoding_mark: str | None = getattr(problem, "encoding_mark", None)
         self.holds_costs: bool = getattr(problem, "holds_costs", False)
         observations = gym.spaces.Box(

@@ -64,8 +64,7 @@ class FixedLinCB(LinearProblem):
             self._sets = unit_vectors(rng, self.sets, self.n_arms, self.dim)
 
     def contexts(self, rng: np.random.Generator, rounds: Ints) -> Floats:
-        offered: Floats = self._sets[rng.integers(self.sets, size=len(rounds))]
-        return offered
+        return self._sets[rng.integers(self.sets, size=len(rounds))]
 
     def idle_settings(self) -> dict[str, str]:
         idle = super().idle_settings()
@@ -82,6 +81,8 @@ class FixedLinCB(LinearProblem):
         if dim % 3:
             raise ValueError(f"{self.problem_name}: arms='ts_trap' needs a dim that 3 divides, got {dim}.")
         require_memory(6 * dim, "The arm set", "Lower dim.")
-        third, arms = dim // 3, np.zeros((3, dim))
-        arms[:2, :third], arms[1, third:] = -(third**-0.5), third**-0.5
+        third = dim // 3
+        arms = np.zeros((3, dim))
+        arms[:2, :third] = -(third**-0.5)
+        arms[1, third:] = third**-0.5
         return arms

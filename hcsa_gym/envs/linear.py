@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.envs.registration import load_env_creator
 
 from agents.common import Floats, Ints, brief, setting
-from hcsa_gym.envs.problem import CONTEXTS, Problem, unit_vectors
+from hcsa_gym.envs.problem import CONTEXTS, Masks, Problem, unit_vectors
 
 _ROUNDING = 1e-12
 
@@ -38,7 +38,7 @@ class LinearProblem(Problem):
     theta: Any
     bypassed_hooks = {}
 
-    def __init__(self, **settings: Any) -> None:
+    def __init__(self, **settings: object) -> None:
         super().__init__(**settings)
         if self.noise_kind == "bernoulli" and "noise" in self.given_settings:
             raise ValueError(f"{self.problem_name}: rewards of 0 and 1 have no noise= to set. Leave it out.")
@@ -74,8 +74,7 @@ class LinearProblem(Problem):
             An array of the shape (len(rounds), n_arms).
         """
         # Not matmul: its rounding can depend on the number of BLAS threads.
-        means: Floats = np.einsum("tki,i->tk", contexts, self.theta)
-        return means
+        return np.einsum("tki,i->tk", contexts, self.theta)
 
     def draw_contexts_and_means(self, rng: np.random.Generator, rounds: Ints) -> tuple[Floats, Floats]:
         contexts = np.asarray(self.contexts(rng, rounds), dtype=np.float64)
@@ -96,8 +95,7 @@ class LinearProblem(Problem):
             directions = unit_vectors(self.lasting_generator(rng, CONTEXTS).spawn(1)[0], *shape)
             self._bend = 2 * math.sqrt(self.dim) * directions
         phases = np.einsum("tki,ki->tk", contexts.reshape(len(contexts), -1, self.dim), self._bend)
-        bent: Floats = means + self.misspecification * np.cos(phases)
-        return bent
+        return means + self.misspecification * np.cos(phases)
 
     def draw_reward_noise(self, rng: np.random.Generator, count: int) -> Floats:
         if self.noise_kind == "bernoulli":
@@ -108,10 +106,11 @@ class LinearProblem(Problem):
             return self.noise * math.sqrt(1 - 2 / self.tail) * rng.standard_t(self.tail, (count, 1))
         return self.noise * rng.standard_normal((count, 1))
 
-    def realised_rewards(self, means: Floats, noise: Floats, masks: Any) -> Floats:
+    def realised_rewards(self, means: Floats, noise: Floats, masks: Masks | None) -> Floats:
         if self.noise_kind != "bernoulli":
             return super().realised_rewards(means, noise, masks)
-        if outside := means[(means < -_ROUNDING) | (means > 1 + _ROUNDING)][:1].tolist():
+        outside = means[(means < -_ROUNDING) | (means > 1 + _ROUNDING)]
+        if outside.size:
             raise ValueError(
                 f"{self.problem_name} has the mean reward {outside[0]:.6g}, but with noise_kind='bernoulli' "
                 "a mean is a chance, from 0 to 1. Squash it in means(), or use another noise_kind."
@@ -144,7 +143,7 @@ class LinearProblem(Problem):
             )
 
 
-def problem_class(source: Any) -> type[Problem]:
+def problem_class(source: object) -> type[Problem]:
     """The class behind what was registered: a class, its import path, or a function that draws contexts."""
     found = load_env_creator(source) if isinstance(source, str) else source
     if isinstance(found, type) and issubclass(found, Problem):
@@ -157,7 +156,7 @@ def problem_class(source: Any) -> type[Problem]:
     return _from_function(found)
 
 
-def _from_function(draw: Callable[..., Any]) -> type[Problem]:
+def _from_function(draw: Callable[..., object]) -> type[Problem]:
     def contexts(self: LinearProblem, rng: np.random.Generator, rounds: Ints) -> Floats:
         return np.array([draw(rng, self.n_arms, self.dim) for _ in rounds])
 
@@ -165,6 +164,6 @@ def _from_function(draw: Callable[..., Any]) -> type[Problem]:
     return type(getattr(draw, "__name__", "Problem"), (LinearProblem,), members)
 
 
-def make_problem(source: Any, settings: dict[str, Any]) -> Problem:
+def make_problem(source: object, settings: dict[str, object]) -> Problem:
     """From what was registered, or a problem that is ready."""
     return source if isinstance(source, Problem) else problem_class(source)(**settings)

@@ -42,7 +42,6 @@ class NonlinearCB(LinearProblem):
     def means(self, contexts: Floats, rounds: Ints) -> Floats:
         if self.reward == "friedman":
             x1, x2, x3, x4, x5 = np.moveaxis(contexts[..., :_FRIEDMANS_FEATURES], 2, 0)
-            friedman: Floats = 10 * np.sin(np.pi * x1 * x2) + 20 * (x3 - 0.5) ** 2 + 10 * x4 + 5 * x5
-            return friedman
+            return 10 * np.sin(np.pi * x1 * x2) + 20 * (x3 - 0.5) ** 2 + 10 * x4 + 5 * x5
         products = super().means(contexts, rounds)
         return 10 * products**2 if self.reward == "quadratic" else np.cos(3 * products)

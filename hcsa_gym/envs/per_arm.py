@@ -26,5 +26,4 @@ class PerArmLinCB(LinearProblem):
         return unit_vectors(rng, len(rounds), self.dim)
 
     def means(self, contexts: Floats, rounds: Ints) -> Floats:
-        means: Floats = np.einsum("ti,ki->tk", contexts, self.theta)
-        return means
+        return np.einsum("ti,ki->tk", contexts, self.theta)

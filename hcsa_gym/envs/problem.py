@@ -5,12 +5,15 @@ from pathlib import Path
 from typing import Any, ClassVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agents.common import LARGEST, Configurable, Floats, Ints, brief, is_overridden, setting
 
 # Agents use another key, so an env and an agent given the same seed draw independent streams.
 _ENV_KEY = 0xE27
 SETUP, CONTEXTS, NOISE, MASKS = range(4)  # what a seed's generators are for
+
+Masks = NDArray[np.int8]
 
 
 class Problem(Configurable):
@@ -50,7 +53,7 @@ class Problem(Configurable):
     floats_kept_a_seed = 0  # what reset keeps, if that is much
     bypassed_hooks = dict.fromkeys(("contexts", "means"), "draw_contexts_and_means")  # LinearProblem's
 
-    def __init__(self, **settings: Any) -> None:
+    def __init__(self, **settings: object) -> None:
         self.problem_name = type(self).__name__
         self.apply_settings(self.problem_name, settings)
         self.prepare_problem()
@@ -70,7 +73,7 @@ class Problem(Configurable):
         """The next ``count`` rounds' noise, for ``realised_rewards``: one column, or one for each arm."""
         return np.zeros((count, 1))
 
-    def realised_rewards(self, means: Floats, noise: Floats, masks: Any) -> Floats:
+    def realised_rewards(self, means: Floats, noise: Floats, masks: Masks | None) -> Floats:
         """What each arm would pay, for a block of all seeds. An unavailable arm's mean is the lowest."""
         return means + (noise if masks is None else noise * masks)
 
@@ -152,5 +155,4 @@ def unit_vectors(rng: np.random.Generator, *shape: int) -> Floats:
 
 def normalised(vectors: Floats) -> Floats:
     """Scaled to length 1 along the last axis."""
-    scaled: Floats = vectors / np.sqrt(np.einsum("...i,...i->...", vectors, vectors))[..., None]
-    return scaled
+    return vectors / np.sqrt(np.einsum("...i,...i->...", vectors, vectors))[..., None]

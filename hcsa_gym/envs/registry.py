@@ -1,13 +1,11 @@
 """The one list of envs."""
 
-from typing import Any
-
 import gymnasium as gym
 
 ENTRY_POINT = "hcsa_gym.envs.single:BanditEnv"
 
 
-def register(env_id: str, problem: Any, **defaults: Any) -> None:
+def register(env_id: str, problem: object, **defaults: object) -> None:
     """Make a problem available to ``gym.make``, ``gym.make_vec`` and ``compare``.
 
     Args:

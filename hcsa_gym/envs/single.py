@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from agents.common import Bools, Floats, whole_number
 from hcsa_gym.envs.episodes import ServesProblem
@@ -13,7 +13,7 @@ from hcsa_gym.envs.linear import make_problem
 _SIDE = 256
 
 
-class BanditEnv(ServesProblem, gym.Env[Floats, Any]):
+class BanditEnv(ServesProblem, gym.Env[Floats, ArrayLike]):
     """One run of a problem. An episode lasts ``horizon`` rounds and ends by truncation.
 
     ``reset(seed=s)`` draws the problem and its stream; without a seed, the stream goes on.
@@ -22,12 +22,12 @@ class BanditEnv(ServesProblem, gym.Env[Floats, Any]):
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}
 
-    def __init__(self, problem: Any, render_mode: str | None = None, **settings: Any) -> None:
+    def __init__(self, problem: object, render_mode: str | None = None, **settings: object) -> None:
         served = make_problem(problem, settings)
         self.observation_space, self.action_space = self.serve_problem(served, 1, render_mode)
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+        self, *, seed: int | None = None, options: dict[str, object] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
         seeds = None if seed is None else [whole_number("seed", seed, at_least=0)]
         super().reset(seed=seeds[0] if seeds else None)
@@ -36,7 +36,7 @@ class BanditEnv(ServesProblem, gym.Env[Floats, Any]):
         contexts, info = self.episodes.reset(seeds)
         return contexts[0], {key: value[0] for key, value in info.items()}
 
-    def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
         episodes = self.episodes
         if episodes.ended:
             raise gym.error.ResetNeeded(
@@ -57,8 +57,7 @@ class BanditEnv(ServesProblem, gym.Env[Floats, Any]):
 
     def action_masks(self) -> Bools:
         """Which arms can be played now."""
-        masks: Bools = self.episodes.masks()[0] == 1
-        return masks
+        return self.episodes.masks()[0] == 1
 
     @property
     def theta(self) -> Floats | None:

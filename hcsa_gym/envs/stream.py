@@ -6,14 +6,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from agents.common import Floats, Ints, require_memory
-from hcsa_gym.envs.problem import CONTEXTS, MASKS, NOISE, SETUP, Problem, generator
+from hcsa_gym.envs.problem import CONTEXTS, MASKS, NOISE, SETUP, Masks, Problem, generator
 
 _FLOATS_A_BLOCK = 2**15
-
-Masks = NDArray[np.int8]
 
 
 class Block(NamedTuple):
@@ -58,7 +55,8 @@ class Stream:
     def block(self, index: int) -> Block:
         """The latest block or the next. Envs that step together can so share one stream."""
         if index == self._index + 1:
-            self.latest, self._index = self.draw_block(index), index
+            self.latest = self.draw_block(index)
+            self._index = index
         elif index != self._index:
             raise RuntimeError("Envs that share a stream must stay within one block of each other.")
         return self.latest
@@ -69,7 +67,8 @@ class Stream:
     def draw_block(self, index: int) -> Block:
         """Called once for each index, in order."""
         rounds = np.arange(index * self.length, (index + 1) * self.length)
-        lead, first = (self.length, len(self.problems)), self.problems[0]
+        lead = (self.length, len(self.problems))
+        first = self.problems[0]
         contexts, means = np.empty(lead + first.observation_shape), np.empty((*lead, first.n_arms))
         for n, (problem, rng) in enumerate(zip(self.problems, self.context_rngs, strict=True)):
             contexts[:, n], means[:, n] = problem.draw_contexts_and_means(rng, rounds)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from agents.common import Bools, Floats, seeds_for, whole_number
 from hcsa_gym.envs.episodes import ServesProblem
@@ -25,11 +26,11 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
 
     def __init__(
         self,
-        problem: Any,
+        problem: object,
         num_envs: int = 1,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
-        **settings: Any,
+        **settings: object,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs)
         spaces = self.serve_problem(make_problem(problem, settings), self.num_envs, render_mode)
@@ -39,7 +40,8 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
         self.max_episode_steps = (
             None if max_episode_steps in (None, -1) else whole_number("max_episode_steps", max_episode_steps)
         )
-        self._steps, self._has_ended = 0, False
+        self._steps = 0
+        self._has_ended = False
         self._seeds = seeds_for(None, self.num_envs)[0]
 
     def reset(
@@ -53,8 +55,9 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
             self._seeds = seeds_for(self._with_gaps_filled(given), self.num_envs)[0]
             super().reset(seed=self._seeds[0])
         contexts, info = self.episodes.reset(None if goes_on else self._seeds)
-        self._steps, self._has_ended = 0, False
-        return contexts, self._marked(info)
+        self._steps = 0
+        self._has_ended = False
+        return contexts, self._with_presence_keys(info)
 
     def _with_gaps_filled(self, seed: Any) -> Any:
         if not isinstance(seed, list | tuple):
@@ -66,7 +69,7 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
         """Each run's seed, as a tuple."""
         return tuple(self._seeds)
 
-    def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
         episodes = self.episodes
         if self._has_ended:
             contexts, info = self.reset()
@@ -80,7 +83,7 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
         self._steps += 1
         self._has_ended = episodes.ended or self._steps == self.max_episode_steps
         truncated = self._all if self._has_ended else self._none
-        return contexts, rewards, self._none.copy(), truncated.copy(), self._marked(info)
+        return contexts, rewards, self._none.copy(), truncated.copy(), self._with_presence_keys(info)
 
     def render(self) -> Any:
         """With ``render_mode="rgb_array"``, a picture of each run's coming contexts."""
@@ -88,15 +91,14 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
 
     def action_masks(self) -> Bools:
         """Which arms can be played now, in each run."""
-        masks: Bools = self.episodes.masks() == 1
-        return masks
+        return self.episodes.masks() == 1
 
     @property
     def theta(self) -> Floats | None:
         """Each run's true parameter in the coming round, where there is one."""
         return self.episodes.thetas()
 
-    def _marked(self, info: dict[str, Any]) -> dict[str, Any]:
+    def _with_presence_keys(self, info: dict[str, Any]) -> dict[str, Any]:
         """Gymnasium pairs each key with ``_key``, which says which envs gave it."""
         for key in tuple(info):
             info["_" + key] = self._all.copy()

@@ -5,7 +5,8 @@ from typing import Any
 import torch
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.dqn.policies import DQNPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
 
@@ -14,7 +15,8 @@ class ArmScorer(nn.Module):
 
     def __init__(self, dim: int, layers: list[int]) -> None:
         super().__init__()
-        self.dim, self.linear = dim, nn.Linear(dim, 1)
+        self.dim = dim
+        self.linear = nn.Linear(dim, 1)
         hidden: list[nn.Module] = []
         for inputs, outputs in zip([dim, *layers], layers, strict=False):
             hidden += [nn.Linear(inputs, outputs), nn.Tanh()]
@@ -36,8 +38,7 @@ class _ActorAndCritic(nn.Module):
         return self.forward_actor(flat), self.forward_critic(flat)
 
     def forward_actor(self, flat: torch.Tensor) -> torch.Tensor:
-        logits: torch.Tensor = self.actor(flat)
-        return logits
+        return self.actor(flat)
 
     def forward_critic(self, flat: torch.Tensor) -> torch.Tensor:
         """Pooled, so that the value does not depend on the order of the arms."""
@@ -53,7 +54,7 @@ class _SharesWeights:
         n_arms, dim = self.observation_space.shape
         self.mlp_extractor: Any = _ActorAndCritic(n_arms, dim, self.net_arch)
 
-    def _build(self, lr_schedule: Any) -> None:
+    def _build(self, lr_schedule: Schedule) -> None:
         super()._build(lr_schedule)  # type: ignore[misc]
         self.action_net: Any = nn.Identity()  # the library's last layer would mix the arms
 
@@ -69,8 +70,7 @@ class SharedMaskablePolicy(_SharesWeights, MaskableActorCriticPolicy):
 class SharedDQNPolicy(DQNPolicy):
     """For DQN."""
 
-    def make_q_net(self) -> Any:
+    def make_q_net(self) -> QNetwork:
         network: Any = super().make_q_net()
-        shape: Any = self.observation_space.shape
-        network.q_net = ArmScorer(shape[1], self.net_arch).to(self.device)
+        network.q_net = ArmScorer(network.observation_space.shape[1], self.net_arch).to(self.device)
         return network

@@ -1,8 +1,11 @@
 """The stable-baselines3 agents and their settings."""
 
+import contextlib
 from collections.abc import Callable
 from importlib import metadata
-from typing import Any, ClassVar
+from typing import ClassVar
+
+import gymnasium as gym
 
 from agents.common import Configurable, require_extra, setting
 from hcsa_gym.trace import Recorder
@@ -20,7 +23,7 @@ class Trainer(Configurable):
 
     algorithm: ClassVar[str]
 
-    def __init__(self, **settings: Any) -> None:
+    def __init__(self, **settings: object) -> None:
         name = f"sb3_{self.algorithm.lower()}"
         self.apply_settings(name, settings)
         require_extra("sb3", name, "stable_baselines3", "sb3_contrib", "torch")
@@ -30,12 +33,15 @@ class Trainer(Configurable):
         return [metadata.version(name) for name in ("stable-baselines3", "sb3-contrib", "torch")]
 
     def train(
-        self, label: str, env: Any, seed: int, recorder: Recorder, look_up: Callable[[], None]
+        self, label: str, env: gym.Env, seed: int, recorder: Recorder, look_up: Callable[[], None]
     ) -> float:
         """Play exactly the recorder's horizon. Returns the seconds that it took."""
-        from hcsa_gym.sb3.runs import train  # needs the extra
+        from hcsa_gym.sb3.runs import ScoredEnv, train  # needs the extra
 
-        return train(self.algorithm, self.resolved_settings, label, env, seed, recorder, look_up)
+        with contextlib.closing(env):
+            return train(
+                self.algorithm, self.resolved_settings, label, ScoredEnv(env, seed, recorder, look_up)
+            )
 
 
 class PPO(Trainer):

@@ -1,7 +1,7 @@
 """Results as users meet them."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,8 +10,8 @@ from agents.common import unknown
 from hcsa_gym.study.report.latex import as_latex
 from hcsa_gym.study.report.markup import as_html, as_markdown, as_plain
 from hcsa_gym.study.report.rankings import at_a_glance, overview
-from hcsa_gym.study.results.findings import Findings
-from hcsa_gym.study.results.grid import select_envs
+from hcsa_gym.study.results.findings import AgentSelection, Findings
+from hcsa_gym.study.results.grid import EnvSelection, select_envs
 from hcsa_gym.study.results.measures import REGRET, SIMPLE_REGRET, remeasured
 from hcsa_gym.study.results.series import count_wins
 from hcsa_gym.study.results.store import Store
@@ -64,7 +64,12 @@ class Results:
         return _frame(findings.summary_rows, findings.summary_columns)
 
     def wins(
-        self, *, env: Any = None, agents: Any = None, measure: str = REGRET, last: int | None = None
+        self,
+        *,
+        env: EnvSelection = None,
+        agents: AgentSelection = None,
+        measure: str = REGRET,
+        last: int | None = None,
     ) -> "DataFrame":
         """Count the envs on which one agent is clearly better than another.
 
@@ -85,7 +90,7 @@ class Results:
         counts = count_wins(select_envs(findings.envs, env), series)
         return pd.DataFrame(counts, names.rename("winner"), names.rename("loser"))
 
-    def best(self, env: Any = None) -> str:
+    def best(self, env: EnvSelection = None) -> str:
         """Name the leading agent.
 
         Args:
@@ -118,7 +123,7 @@ class Results:
 
         return tidy.curves(self._findings)
 
-    def exponents(self, x: str | None = None, *, env: Any = None) -> "DataFrame":
+    def exponents(self, x: str | None = None, *, env: EnvSelection = None) -> "DataFrame":
         """Fit the slope of log regret on the log of an env setting.
 
         Args:
@@ -164,7 +169,7 @@ class Results:
             raise ValueError(f"{self.path} has no leaderboard. `hcsa-gym suite` makes one.")
         return _frame(self._findings.with_suite_name(self._findings.leaderboard.rows()))
 
-    def trace(self, agent: str, env: Any = None) -> Trace:
+    def trace(self, agent: str, env: EnvSelection = None) -> Trace:
         """Read one configuration's measurements.
 
         Args:
@@ -181,8 +186,8 @@ class Results:
         kind: str = "regret",
         *,
         ax: Any = None,
-        env: Any = None,
-        agents: Any = None,
+        env: EnvSelection = None,
+        agents: AgentSelection = None,
         x: str | None = None,
         baseline: str | None = None,
         log: bool | None = None,
@@ -230,8 +235,8 @@ class Results:
         self,
         kind: str = "markdown",
         *,
-        env: Any = None,
-        agents: Any = None,
+        env: EnvSelection = None,
+        agents: AgentSelection = None,
         transpose: bool | None = None,
         maths: bool | None = None,
         measure: str = REGRET,
@@ -283,7 +288,7 @@ def load_results(path: str | PathLike[str]) -> Results:
     return Results(Findings(Store(Path(path))))
 
 
-def _frame(rows: list[dict[str, Any]], columns: Sequence[str] = ()) -> "DataFrame":
+def _frame(rows: Sequence[Mapping[str, object]], columns: Sequence[str] = ()) -> "DataFrame":
     import pandas as pd  # slow to import
 
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=columns)

@@ -12,7 +12,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 from agents.common import calls, require_extra
 from hcsa_gym.choices.keys import package_digest
@@ -26,14 +26,19 @@ _CONNECT_SECONDS = 10
 _KILLS_WORKERS = (
     "its worker died, also when it ran alone. It or its env may crash, or need more memory than there is"
 )
-_local_inbox: Any = None  # in a local worker, the queue to its parent
+_local_inbox: "_Inbox"  # in a local worker, the queue to its parent
+
+
+class _Inbox(Protocol):
+    def put(self, message: bytes, /) -> None: ...
+    def get_nowait(self) -> bytes: ...
 
 
 class Connection(NamedTuple):
-    """To the workers: where tasks go, where news arrives, and the function by which a worker sends it."""
+    """To the workers: where tasks go, where progress arrives, and the function by which a worker sends it."""
 
-    executor: Any
-    inbox: Any
+    executor: concurrent.futures.Executor
+    inbox: _Inbox
     send: Callable[[bytes], None]
 
 
@@ -77,7 +82,7 @@ class Workers:
     ) -> Generator[Outcomes, None, list[Task]]:
         """Takes tasks from the end of the list. Returns those that were lost, if any."""
         executor, inbox, send = self._connection
-        running: dict[Any, Task] = {}
+        running: dict[concurrent.futures.Future[Outcomes], Task] = {}
         lost: list[Task] = []
         while running or (waiting and not lost):
             room = 2 * self.count_workers() + 2  # a task may hold a whole table, so few are packed at a time
@@ -106,9 +111,9 @@ class Workers:
         return lost
 
 
-def _result(future: Any) -> Outcomes:
+def _result(future: concurrent.futures.Future[Outcomes]) -> Outcomes:
     try:
-        outcomes: Outcomes = future.result()
+        return future.result()
     except (ValueError, OSError):
         raise
     except Exception as error:
@@ -117,13 +122,12 @@ def _result(future: Any) -> Outcomes:
             f"A worker could not run its task ({cause}). "
             "Finished work is kept. Check its memory and that hcsa-gym is installed there, or use one job."
         ) from error
-    return outcomes
 
 
 def _run_packed(payload: bytes, digest: str, checkpoints: int, send: Callable[[bytes], None]) -> Outcomes:
     if digest != package_digest():
         raise ValueError("A worker has another version of hcsa-gym. Install the same one everywhere.")
-    outcomes = run_task(pickle.loads(payload), checkpoints, lambda news: send(pickle.dumps(news)))
+    outcomes = run_task(pickle.loads(payload), checkpoints, lambda progress: send(pickle.dumps(progress)))
     for outcome in outcomes.values():
         if isinstance(outcome, AgentError) and outcome.__cause__:  # pickling keeps notes, but no traceback
             outcome.add_note("In a worker:\n" + calls(outcome.__cause__))
@@ -160,7 +164,7 @@ def local_processes(workers: int) -> Iterator[Workers]:
         yield Workers(connect, lambda: workers, TerminatedWorkerError)
 
 
-def _start_local_worker(inbox: Any, parent: int) -> None:
+def _start_local_worker(inbox: _Inbox, parent: int) -> None:
     global _local_inbox
     _local_inbox = inbox
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C

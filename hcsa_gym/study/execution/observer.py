@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from hcsa_gym.study.execution.worker import News
+from hcsa_gym.study.execution.worker import Progress
 from hcsa_gym.study.experiment.plan import Pairing
 
 
@@ -33,7 +33,7 @@ class Observer:
     def stage_started(self, stage: Stage) -> None:
         """Before any of its work."""
 
-    def played(self, news: News) -> None:
+    def played(self, progress: Progress) -> None:
         """A batch of seeds has come further than before."""
 
     def stored(self, key: str, seeds: list[int]) -> None:

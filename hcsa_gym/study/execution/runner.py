@@ -10,7 +10,7 @@ from hcsa_gym.errors import AgentError
 from hcsa_gym.study.execution import backends, tuning
 from hcsa_gym.study.execution.observer import Observer, Stage
 from hcsa_gym.study.execution.tasks import Task, estimated_seconds, make_tasks
-from hcsa_gym.study.execution.worker import News
+from hcsa_gym.study.execution.worker import Progress
 from hcsa_gym.study.experiment.plan import Experiment, Pairing
 from hcsa_gym.study.results.manifest import Failure, Ran
 from hcsa_gym.study.results.store import Store
@@ -56,7 +56,8 @@ class Runner:
     def run(self, experiment: Experiment, observers: Sequence[Observer]) -> Ran:
         """Run what the store lacks."""
         self._observers = observers
-        pairings, tuned = experiment.pairings(), list[Pairing]()
+        pairings = experiment.pairings()
+        tuned: list[Pairing] = []
         if seeds := experiment.tuning_seeds:
             tuned = self._complete(experiment, tuning.contested(experiment, pairings), is_tuning=True)
             losses = {p: float(final_losses(self._store.read(p.key, seeds).trace).mean()) for p in tuned}
@@ -105,15 +106,15 @@ class Runner:
         }
         unfinished = dict.fromkeys(batches, 0)
 
-        def report(items: list[News]) -> None:
-            for news in items:
-                # Old news comes from an earlier stage, or from a task that has been started again.
-                batch = (news.key, news.seeds[0])
-                is_current = batch in unfinished and news.seeds == batches[batch].seeds
-                if is_current and news.played > unfinished[batch]:
-                    unfinished[batch] = news.played
+        def report(items: list[Progress]) -> None:
+            for progress in items:
+                # An old report comes from an earlier stage, or from a task that has been started again.
+                batch = (progress.key, progress.seeds[0])
+                is_current = batch in unfinished and progress.seeds == batches[batch].seeds
+                if is_current and progress.played > unfinished[batch]:
+                    unfinished[batch] = progress.played
                     for observer in self._observers:
-                        observer.played(news)
+                        observer.played(progress)
 
         pairings = {pairing.key: pairing for task in tasks for pairing in task.pairings}
         for outcomes in backend.run(tasks, checkpoints, report):

@@ -92,7 +92,8 @@ def _chunks(seeds: Sequence[int], count: int) -> list[list[int]]:
 
 
 def _most_seeds(pairing: Pairing) -> int:
-    env, is_builtin, microseconds = pairing.env, pairing.agent.is_builtin, pairing.cost.microseconds
+    env, is_builtin = pairing.env, pairing.agent.is_builtin
+    microseconds = pairing.cost.microseconds
     if not is_builtin and microseconds >= _TOO_SLOW_TO_BATCH:
         return 1
     # On a log a batch waits for its slowest run. That pays only where a call costs more than a learner,
@@ -108,7 +109,8 @@ def _floats_a_run(pairing: Pairing) -> int:
 
 
 def _seconds(pairing: Pairing, seeds: int) -> float:
-    env, microseconds = pairing.env, seeds * pairing.cost.microseconds
+    env = pairing.env
+    microseconds = seeds * pairing.cost.microseconds
     if pairing.agent.kind == "batch":
         microseconds += _CALLS + pairing.agent.target.relative_cost * _CALLS / 2
     if env.problem is None or env.problem.reacts_to_learner:

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from agents.common import borrowed_global_generators, describe, global_random_state
 from hcsa_gym.envs.stream import Stream, block_length, open_stream
+from hcsa_gym.envs.vector import BanditVectorEnv
 from hcsa_gym.errors import AgentError
 from hcsa_gym.loop.guard import Guard, runs_and_arms
 from hcsa_gym.loop.playing import play
@@ -23,16 +24,16 @@ _SECONDS_BETWEEN_REPORTS = 0.5
 _GLOBAL_GENERATORS = threading.Lock()  # a cluster's worker may run tasks in several threads
 
 
-class News(NamedTuple):
+class Progress(NamedTuple):
     """How far a pairing's batch of seeds has come."""
 
     key: str
     seeds: list[int]
     played: int
-    trace: Trace  # the checkpoints since the last news
+    trace: Trace  # the checkpoints since the last progress
 
 
-Report = Callable[[list[News]], None]
+Report = Callable[[list[Progress]], None]
 # None asks to be run again, with the global generators to itself.
 Outcomes = dict[str, Runs | AgentError | None]
 
@@ -50,10 +51,10 @@ def run_task(task: Task, checkpoints: int, report: Report) -> Outcomes:
         return _run_together(task, checkpoints, report)
     untouched = global_random_state()
 
-    def report_if_untouched(news: list[News]) -> None:
+    def report_if_untouched(progress: list[Progress]) -> None:
         if global_random_state() != untouched:
             raise _UsesGlobalGeneratorError
-        report(news)
+        report(progress)
 
     with contextlib.suppress(_UsesGlobalGeneratorError):
         outcomes = _run_together(task, checkpoints, report_if_untouched)
@@ -71,7 +72,7 @@ def _run_together(task: Task, checkpoints: int, report: Report) -> Outcomes:
     def look_up() -> None:
         nonlocal due
         if time.monotonic() >= due:
-            report([News(key, task.seeds, r.played, r.news()) for key, r in recorders.items()])
+            report([Progress(key, task.seeds, r.played, r.news()) for key, r in recorders.items()])
             due = time.monotonic() + _SECONDS_BETWEEN_REPORTS
 
     # Small matrices are slower on several BLAS threads, and workers would fight over the cores.
@@ -88,7 +89,8 @@ def _run_together(task: Task, checkpoints: int, report: Report) -> Outcomes:
                     with _blaming_env(task):
                         has_ended = next(lane, True)
                 except AgentError as error:
-                    outcomes[key], has_ended = error, True
+                    outcomes[key] = error
+                    has_ended = True
                 if has_ended:
                     del lanes[key]
             look_up()
@@ -109,7 +111,7 @@ def _lane(
     else:
         with contextlib.closing(env.vector(len(seeds))) as vector:
             every = pause(env.horizon)
-            if stream is not None:
+            if stream is not None and isinstance(vector, BanditVectorEnv):
                 vector.share_stream(stream)
                 every = block_length(stream.problems[0])
             guard = Guard(agent.build(env, vector, seeds), runs_and_arms(vector), seeds, agent.label)

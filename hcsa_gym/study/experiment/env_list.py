@@ -1,7 +1,7 @@
 """The envs of an experiment: lists, grids and labels."""
 
-import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +10,22 @@ from agents.common import brief
 from hcsa_gym.choices.agent_choice import is_pair
 from hcsa_gym.choices.env_choice import EnvChoice, choose_env
 from hcsa_gym.choices.limits import grid_size, refuse_work
-from hcsa_gym.choices.syntax import Grid, combinations, numbered, settings_text, split_label, varying_settings
+from hcsa_gym.choices.syntax import (
+    Grid,
+    combinations,
+    grouped,
+    numbered,
+    settings_text,
+    split_label,
+    varying_settings,
+)
 from hcsa_gym.errors import each_warning_once
 
 
 class EnvGrid(NamedTuple):
     """An env, and the values that each of its settings takes."""
 
-    env: Any
+    env: object
     grid: Grid
     label: str = ""
     tags: tuple[str, ...] = ()
@@ -27,20 +35,19 @@ class EnvGrid(NamedTuple):
         """One for each combination."""
         with each_warning_once():
             chosen = [choose_env(self.env, settings) for settings in combinations(self.grid)]
-        shared: dict[str, Any] = {"label": self.label, "tags": self.tags, "reference": self.reference}
-        return [dataclasses.replace(choice, **shared) for choice in chosen]
+        return [replace(one, label=self.label, tags=self.tags, reference=self.reference) for one in chosen]
 
 
-def env_grids(entries: Any, common: Mapping[str, Any], grid: Mapping[str, Any]) -> list[EnvGrid]:
+def env_grids(entries: Any, common: Mapping[str, object], grid: Mapping[str, Any]) -> list[EnvGrid]:
     """From an entry, a list of entries, or a dict of them by label.
 
     An entry is an env, or a pair of one and its own settings. Those replace the ``common`` ones.
     """
     if isinstance(entries, Mapping):
-        named: Iterable[tuple[str, Any]] = ((str(label), entry) for label, entry in entries.items())
+        named = [(str(label), entry) for label, entry in entries.items()]
     else:
         is_list = isinstance(entries, list | tuple) and not is_pair(entries)
-        named = (("", entry) for entry in (entries if is_list else [entries]))
+        named = [("", entry) for entry in (entries if is_list else [entries])]
     grids = []
     for label, entry in named:
         env, settings = entry if is_pair(entry) else (entry, {})
@@ -51,7 +58,7 @@ def env_grids(entries: Any, common: Mapping[str, Any], grid: Mapping[str, Any]) 
     return grids
 
 
-def merged_grid(fixed: Mapping[str, Any], grid: Mapping[str, Any]) -> Grid:
+def merged_grid(fixed: Mapping[str, object], grid: Mapping[str, Any]) -> Grid:
     """Settings with one value, and settings with several, as one grid."""
     if not isinstance(grid, Mapping):
         raise ValueError(f'env_grid must be a dict such as {{"dim": [5, 10]}}, got {brief(grid)}.')
@@ -71,12 +78,10 @@ def env_list(grids: Sequence[EnvGrid], agents: int) -> list[EnvChoice]:
 
 def labelled(envs: Sequence[EnvChoice]) -> list[EnvChoice]:
     """Label each env by its name and the settings in which it differs from its namesakes."""
-    namesakes: dict[tuple[str, str], list[EnvChoice]] = {}
-    for env in envs:
-        namesakes.setdefault((env.name, env.label), []).append(env)
+    namesakes = grouped(envs, lambda env: (env.name, env.label))
     varying = {name: varying_settings([env.settings for env in group]) for name, group in namesakes.items()}
     labels = []
     for env in envs:
         differing = {key: value for key, value in env.settings.items() if key in varying[env.name, env.label]}
         labels.append(f"{env.label or env.name} {settings_text(differing)}".strip())
-    return [dataclasses.replace(env, label=label) for env, label in zip(envs, numbered(labels), strict=True)]
+    return [replace(env, label=label) for env, label in zip(envs, numbered(labels), strict=True)]

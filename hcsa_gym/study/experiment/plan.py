@@ -38,8 +38,7 @@ class Pairing:
         """Of one run."""
         if self.agent.kind == "batch":
             with contextlib.suppress(ValueError):  # a user's setup may give its settings another meaning
-                cost: Cost = self.agent.target.planned_cost(self.env.layout, self.agent.resolved)
-                return cost
+                return self.agent.target.planned_cost(self.env.layout, self.agent.resolved)
         microseconds = _TRAINER_MICROSECONDS if self.agent.kind == "trainer" else _PLAIN_AGENT_MICROSECONDS
         return Cost(microseconds, Cost.of_matrices(self.env.layout).floats)
 
@@ -153,14 +152,14 @@ def agent_groups(entries: Any) -> Iterator[list[AgentChoice]]:
     return map(choose_agents, [entries] if is_one else entries)
 
 
-def agent_list(entries: Any) -> list[AgentChoice]:
+def agent_list(entries: object) -> list[AgentChoice]:
     """Every configuration of those entries, once."""
     return distinct_agents(agent_groups(entries))
 
 
 def distinct_agents(groups: Iterable[list[AgentChoice]]) -> list[AgentChoice]:
     """Drop repeats, and number different agents that share a name."""
-    targets: dict[str, list[Any]] = {}
+    targets: dict[str, list[object]] = {}
     chosen: dict[tuple[str, str], AgentChoice] = {}
     for choice in (choice for group in groups for choice in group):
         namesakes = targets.setdefault(choice.name, [])

@@ -3,13 +3,13 @@
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from urllib.parse import quote
 
 from hcsa_gym.choices.syntax import as_text, numbered
 from hcsa_gym.loop.curves import Curves, remove_curves
 from hcsa_gym.study.execution.observer import Observer, Stage
-from hcsa_gym.study.execution.worker import News
+from hcsa_gym.study.execution.worker import Progress
 from hcsa_gym.study.experiment.plan import Pairing
 from hcsa_gym.study.report.markup import printable
 from hcsa_gym.study.results.grid import env_names, is_number
@@ -48,7 +48,8 @@ class Dashboard(Observer):
         charts = env_names(list(envs.values()), short=True) if len(envs) > 1 else {}
         settings = [_settings(envs[outcome.env], outcome) for outcome in outcomes]
         if charts:  # HParams opens with its first five columns by name, and this one is then among them
-            settings = [runs_settings | {"chart": charts[runs_settings["env"]]} for runs_settings in settings]
+            for outcome, runs_settings in zip(outcomes, settings, strict=True):
+                runs_settings["chart"] = charts[outcome.env]
         columns = _columns(settings) if charts else None
         for outcome, runs_settings in zip(outcomes, settings, strict=True):
             folder = root / env_folders.get(outcome.env, "") / agent_folders[outcome.label]
@@ -59,9 +60,9 @@ class Dashboard(Observer):
         for key in self._runs:
             self.stored(key, list(set(stage.seeds) - set(stage.missing.get(key, ()))))
 
-    def played(self, news: News) -> None:
-        for run in self._runs.get(news.key, ()):
-            run.live(news.seeds, news.trace)
+    def played(self, progress: Progress) -> None:
+        for run in self._runs.get(progress.key, ()):
+            run.live(progress.seeds, progress.trace)
 
     def stored(self, key: str, seeds: list[int]) -> None:
         for run in self._runs.get(key, ()):
@@ -81,7 +82,7 @@ def link_by_agent(is_tuned: bool) -> str:
 
 class _Target(NamedTuple):
     folder: Path
-    settings: dict[str, Any]
+    settings: dict[str, object]
     chart: str | None
     columns: dict[str, bool] | None
     horizon: int
@@ -123,7 +124,8 @@ class _Run:
 
     def _start(self, seeds: list[int]) -> None:
         self.close()
-        self._shown, self._last_step = seeds, 0
+        self._shown = seeds
+        self._last_step = 0
         self._curves = self._open(self._target.folder, seeds=len(seeds))
 
     def _add(self, trace: Trace) -> None:
@@ -134,7 +136,8 @@ class _Run:
 
     def _thinned(self, trace: Trace, after: int) -> Trace:
         """The first checkpoint in each hundredth of the horizon. The last is the horizon itself."""
-        horizon, kept = self._target.horizon, []
+        horizon = self._target.horizon
+        kept = []
         for index, step in enumerate(trace.rounds.tolist()):
             if step * _POINTS // horizon > after * _POINTS // horizon:
                 kept.append(index)
@@ -151,7 +154,7 @@ class _Run:
         return Curves(folder, self._target.settings | more, self._target.chart, self._target.columns)
 
 
-def _settings(env: EnvEntry, outcome: Outcome) -> dict[str, Any]:
+def _settings(env: EnvEntry, outcome: Outcome) -> dict[str, object]:
     settings = outcome.all_settings | {f"env.{key}": value for key, value in env.settings.items()}
     shown = {
         key: value if is_number(value) else as_text(value)
@@ -161,7 +164,7 @@ def _settings(env: EnvEntry, outcome: Outcome) -> dict[str, Any]:
     return shown | {"agent": outcome.agent, "config": outcome.label, "env": env.label}
 
 
-def _columns(settings: list[dict[str, Any]]) -> dict[str, bool]:
+def _columns(settings: list[dict[str, object]]) -> dict[str, bool]:
     columns: dict[str, bool] = {}
     for runs_settings in settings:
         for key, value in runs_settings.items():
@@ -174,4 +177,4 @@ def _folder_names(labels: Sequence[str]) -> dict[str, str]:
     cleaned = (
         re.sub(r"[^\w.,=+-]", "_", re.sub(r"[: ]", ",", label))[:60].strip(".") or "_" for label in labels
     )
-    return dict(zip(labels, numbered(cleaned, mark="~"), strict=True))
+    return dict(zip(labels, numbered(cleaned, separator="~"), strict=True))

@@ -10,7 +10,7 @@ _ESTIMATORS = {"dr": "doubly robust", "snips": "self-normalised IPS", "ips": "IP
 class Evaluation(NamedTuple):
     """The rows of a table that has a baseline."""
 
-    records: list[Any]
+    records: list[dict[str, Any]]
     log_name: str
     holds_costs: bool
 
@@ -24,18 +24,18 @@ class Evaluation(NamedTuple):
         return "the logged policy" if name == "logged" else name
 
     @property
-    def robust(self) -> list[Any]:
+    def robust(self) -> list[dict[str, Any]]:
         """Each policy's doubly robust row, which is the one to quote."""
         return [row for row in self.records if row["estimator"] == "dr"]
 
     @property
-    def compared(self) -> list[Any]:
+    def compared(self) -> list[dict[str, Any]]:
         """The same, without the baseline's own."""
         return [row for row in self.robust if row["policy"] != row["baseline"] or row["difference_ci_high"]]
 
-    def direction(self, row: Any) -> int:
+    def direction(self, row: dict[str, Any]) -> int:
         """1 if the policy is clearly better than the baseline, -1 if it is clearly worse, and else 0."""
-        sign = 1 if row["difference_ci_low"] > 0 else -1 if row["difference_ci_high"] < 0 else 0
+        sign = int(row["difference_ci_low"] > 0) - int(row["difference_ci_high"] < 0)
         return -sign if self.holds_costs else sign
 
     def verdicts(self) -> list[str]:
@@ -67,19 +67,20 @@ class Evaluation(NamedTuple):
         note = "Each interval holds for its policy alone: the best of many policies looks better than it is."
         return Table(f"Policies on {self.log_name}", header, rows, "llrrrr", note, details=(4, 5))
 
-    def _verdict(self, row: Any) -> str:
+    def _verdict(self, row: dict[str, Any]) -> str:
         policy, difference = row["policy"], row["difference"]
         low, high = row["difference_ci_low"], row["difference_ci_high"]
         if low == high == 0:
             return f"{policy} chooses as {self.baseline} does in every row."
         like = rate_size(max(abs(low), abs(high)))
-        verb, amount = "costs" if self.holds_costs else "earns", number(abs(difference), like)
+        verb = "costs" if self.holds_costs else "earns"
         if not self.direction(row):
             return (
                 f"No clear difference between {policy} and {self.baseline}: it {verb} from "
                 f"{number(-low, like)} less to {number(high, like)} more a row (95% interval)."
             )
         ends = interval(min(abs(low), abs(high)), max(abs(low), abs(high)), like)
-        quality, how = "better" if self.direction(row) > 0 else "worse", "more" if difference > 0 else "less"
-        gap = f"it {verb} {amount} {how} a row (95% interval {ends})"
+        quality = "better" if self.direction(row) > 0 else "worse"
+        how = "more" if difference > 0 else "less"
+        gap = f"it {verb} {number(abs(difference), like)} {how} a row (95% interval {ends})"
         return f"{policy} is {quality} than {self.baseline}: {gap}."

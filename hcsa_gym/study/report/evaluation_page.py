@@ -2,17 +2,14 @@
 
 import base64
 import io
-import warnings
 from typing import Any
 
-import matplotlib as mpl
-import matplotlib.style
 from matplotlib.figure import Figure
 
 from hcsa_gym.study.report.evaluation import Evaluation
 from hcsa_gym.study.report.figures.lettering import lettered
 from hcsa_gym.study.report.markup import rendered
-from hcsa_gym.study.report.pictures import STYLE
+from hcsa_gym.study.report.pictures import report_style
 from hcsa_gym.version import __version__
 
 _COLOURS = {1: "#0072B2", 0: "#555555", -1: "#D55E00"}  # better, unclear and worse
@@ -21,9 +18,9 @@ _MOST_DRAWN = 60
 
 def evaluation_page(evaluation: Evaluation, doubts: list[str], command: str) -> str:
     """One file that needs no other."""
-    first, pictures = evaluation.records[0], []
-    with mpl.style.context(["default", STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    first = evaluation.records[0]
+    pictures = []
+    with report_style():
         if evaluation.compared:
             caption = (
                 f"Each policy less {evaluation.baseline}, row by row: doubly robust estimates with 95% "
@@ -53,7 +50,9 @@ def evaluation_page(evaluation: Evaluation, doubts: list[str], command: str) -> 
     )
 
 
-def _bar(row: Any, value: str, prefix: str, direction: int) -> tuple[str, float, float, float, str]:
+def _bar(
+    row: dict[str, Any], value: str, prefix: str, direction: int
+) -> tuple[str, float, float, float, str]:
     return row["policy"], row[value], row[f"{prefix}ci_low"], row[f"{prefix}ci_high"], _COLOURS[direction]
 
 

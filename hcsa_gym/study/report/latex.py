@@ -4,7 +4,7 @@ import math
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from hcsa_gym.study.report.markup import escaped_outside_maths, marked_rows
+from hcsa_gym.study.report.markup import escaped_outside_maths, written_rows
 from hcsa_gym.study.report.tables import Table
 
 _COMMANDS = {"\\": "textbackslash", "~": "textasciitilde", "^": "textasciicircum", "|": "textbar", "`": "`"}
@@ -62,7 +62,7 @@ def _floats(table: Table, maths: bool) -> Iterator[str]:
     def escaped(text: str) -> str:
         return latex_text(text, maths)
 
-    cells = marked_rows(table, escaped, r"\textbf{{{}}}")
+    cells = written_rows(table, escaped, r"\textbf{{{}}}")
     widths = [_width(table, column) for column in range(len(table.header))]
 
     def line(written: Sequence[str], plain: Sequence[str], columns: list[int]) -> str:
@@ -81,14 +81,14 @@ def _floats(table: Table, maths: bool) -> Iterator[str]:
 
     starts = range(0, max(len(cells), 1), _MOST_ROWS)
     rows = [range(len(cells))[start : start + _MOST_ROWS] for start in starts]
-    parts = [(columns, some_rows) for columns in _blocks(table, widths) for some_rows in rows]
+    parts = [(columns, some_rows) for columns in _column_groups(table, widths) for some_rows in rows]
     each = max(1, _MOST_ROWS // (min(len(cells), _MOST_ROWS) + 4))
     caption = escaped(f"{table.title}. {table.note}" if table.note else table.title)
     for first in range(0, len(parts), each):
-        blocks = "\\par\\medskip\n".join(tabular(*part) for part in parts[first : first + each])
+        tabulars = "\\par\\medskip\n".join(tabular(*part) for part in parts[first : first + each])
         top = "\\centering\\small\\setlength{\\tabcolsep}{4pt}\n"
         top += f"\\caption{{{'Continued.' if first else caption}}}\n\\smallskip\n"
-        yield f"\\begin{{table}}[htbp]\n{top}{blocks}\\end{{table}}\n"
+        yield f"\\begin{{table}}[htbp]\n{top}{tabulars}\\end{{table}}\n"
 
 
 def _width(table: Table, column: int) -> int:
@@ -111,13 +111,13 @@ def _fitted(cell: str, length: int, width: int, side: str, is_heading: bool) -> 
     return rf"\parbox[{'b' if is_heading else 't'}]{{{_EM * width:.1f}em}}{{{align}\strut {cell}\strut}}"
 
 
-def _blocks(table: Table, widths: list[int]) -> list[list[int]]:
+def _column_groups(table: Table, widths: list[int]) -> list[list[int]]:
     """Groups of columns of even size that fit the page, each led by those that name the rows."""
     lead = list(range(table.alignment.find("l") + 1))
     rest = list(range(len(lead), len(widths)))
     for count in range(1, len(rest) + 1):
         size = math.ceil(len(rest) / count)
-        blocks = [lead + rest[start : start + size] for start in range(0, len(rest), size)]
-        if size == 1 or all(sum(widths[column] + _GAP for column in block) <= _PAGE for block in blocks):
-            return blocks
+        groups = [lead + rest[start : start + size] for start in range(0, len(rest), size)]
+        if size == 1 or all(sum(widths[column] + _GAP for column in group) <= _PAGE for group in groups):
+            return groups
     return [lead]

@@ -15,6 +15,7 @@ _FIRST_REFERENCE = (
 )
 _REFERENCE = "the regret of the LinUCB or LinTS that was tuned for that problem, on other seeds"
 _TABLES_REFERENCE = "the mistakes of the LinUCB that was tuned for that table, on other seeds"
+_REFERENCES: dict[object, str] = {1: _FIRST_REFERENCE, TABLES: _TABLES_REFERENCE}
 _SCORE = (
     "A score is (regret + 1) / (reference + 1), and lower is better. The reference is {}. Each row holds "
     "one setting on all problems. The mean's interval is a bootstrap over seeds; the worst's comes from "
@@ -36,7 +37,7 @@ def leaderboard_tables(board: Leaderboard, shown: dict[str, str]) -> list[Table]
     ]
     tags = [tag for tag in board.tags if tag != LINEAR]
     cells = [[names[label], *(_mean(board, board.row(label, tag)) for tag in tags)] for label in board.labels]
-    note = _SCORE.format({1: _FIRST_REFERENCE, TABLES: _TABLES_REFERENCE}.get(board.version, _REFERENCE))
+    note = _SCORE.format(_REFERENCES.get(board.version, _REFERENCE))
     for label, shape in board.one_shape.items():
         problems = counted(board.row(label, None)["scored_on"], "problem")
         note += f" † {shown[label]} plays only the {problems} with {shape}, and is scored on those."
@@ -65,7 +66,9 @@ def _score(value: float) -> str:
         return "failed"
     if value >= 1e6:
         return "over 1e6"
-    return f"{value:.2f}" if value < 10 else f"{value:.1f}" if value < 100 else f"{value:,.0f}"
+    if value >= 100:
+        return f"{value:,.0f}"
+    return f"{value:.2f}" if value < 10 else f"{value:.1f}"
 
 
 def _interval(row: dict[str, float], name: str) -> str:

@@ -5,9 +5,8 @@ import html
 import io
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from hcsa_gym.data.reading.spelling import spreadsheet_safe
 from hcsa_gym.study.report.tables import Table
@@ -32,7 +31,7 @@ def as_markdown(tables: Sequence[Table], maths: bool = False) -> str:
         return plain.replace("|", r"\|").strip()
 
     def written(table: Table) -> str:
-        rows = marked_rows(table, escaped, "**{}**")
+        rows = written_rows(table, escaped, "**{}**")
         rule = ["---:" if side == "r" else "---" for side in table.alignment]
         lines = "".join(f"| {' | '.join(cells)} |\n" for cells in [map(escaped, table.header), rule, *rows])
         note = f"\n{escaped(table.note)}\n" if table.note else ""
@@ -53,7 +52,7 @@ def as_html(table: Table) -> str:
         return "<tr>" + "".join(f'<{tag} class="{name}">{cell}</{tag}>' for name, cell in pairs) + "</tr>\n"
 
     head = line("th", [html.escape(cell) for cell in table.header])
-    body = "".join(line("td", row) for row in marked_rows(table, escaped, "<b>{}</b>"))
+    body = "".join(line("td", row) for row in written_rows(table, escaped, "<b>{}</b>"))
     note = f'<p class="note">{html.escape(table.note)}</p>\n' if table.note else ""
     return (
         f'<h3>{html.escape(table.title)}</h3>\n<div class="scroll" tabindex="0"><table>\n'
@@ -73,10 +72,10 @@ def as_plain(table: Table) -> str:
 
 def starred(table: Table) -> list[list[str]]:
     """The rows for where there is no bold type."""
-    return marked_rows(table, str, "* {}")
+    return written_rows(table, str, "* {}")
 
 
-def marked_rows(table: Table, escape: Callable[[str], str], bold: str) -> list[list[str]]:
+def written_rows(table: Table, escape: Callable[[str], str], bold: str) -> list[list[str]]:
     """The escaped cells, with the bold ones put into the template ``bold``."""
     rows = [[escape(cell) for cell in cells] for cells in table.rows]
     for row, column in table.bold:
@@ -84,10 +83,10 @@ def marked_rows(table: Table, escape: Callable[[str], str], bold: str) -> list[l
     return rows
 
 
-def as_csv(rows: Sequence[dict[str, Any]], header: Sequence[str] = ()) -> str:
+def as_csv(rows: Sequence[Mapping[str, object]], header: Sequence[str] = ()) -> str:
     """At full precision. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         if isinstance(value, str):
             return spreadsheet_safe(value)
         return "" if isinstance(value, float) and math.isnan(value) else value
@@ -99,7 +98,7 @@ def as_csv(rows: Sequence[dict[str, Any]], header: Sequence[str] = ()) -> str:
     return text.getvalue()
 
 
-def rendered(name: str, **values: Any) -> str:
+def rendered(name: str, **values: object) -> str:
     """The template of that name in this folder."""
     import jinja2  # slow to import
 

@@ -69,8 +69,8 @@ def _page(findings: Findings, lead: list[Table], each_env: list[Table], shown: l
 
 def _timing(findings: Findings) -> Table:
     times: dict[str, list[float]] = {}
-    for row in findings.timing_rows:
-        times.setdefault(row["agent"], []).append(row["microseconds_a_round"])
+    for outcome, time in findings.timings():
+        times.setdefault(outcome.agent, []).append(time)
     rows = [[agent, number(min(values)), number(max(values))] for agent, values in times.items()]
     note = "Act plus update, shared out over the seeds of a batch, across the envs and settings above."
     if findings.holds_a_log:

@@ -1,5 +1,6 @@
 """Which figures a report shows, and their files."""
 
+import contextlib
 import io
 import re
 import warnings
@@ -53,22 +54,29 @@ class Picture(NamedTuple):
     inches: float
 
 
-def pictures(findings: Findings) -> list[Picture]:
-    """In the report's own style, whatever the user's is."""
-    request = Request.of(findings, for_report=True)
+@contextlib.contextmanager
+def report_style() -> Iterator[None]:
+    """Draw in the report's own style, whatever the user's is."""
     with mpl.style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def pictures(findings: Findings) -> list[Picture]:
+    """Draw the figures that the report shows."""
+    request = Request.of(findings, for_report=True)
+    with report_style():
         return [_picture(*entry) for entry in _chosen(request)] if request.envs else []
 
 
 def swept_keys(findings: Findings) -> list[str]:
     """The numeric settings that were varied with the others held, those with the most values first."""
-    envs, lengths = findings.envs, {}
+    envs = findings.envs
+    lengths = {}
     for key in [] if findings.leaderboard else varying_keys(envs, only_given=True):
         groups = sweeps(envs, key)
-        if all(is_number(value_of(env, key)) for env in envs) and len(groups) <= min(
-            _MANY_ENVS, len(envs) / 2
-        ):
+        is_numeric = all(is_number(value_of(env, key)) for env in envs)
+        if is_numeric and len(groups) <= min(_MANY_ENVS, len(envs) / 2):
             lengths[key] = len(envs) / len(groups)
     keys = sorted(lengths, key=lengths.__getitem__)[::-1]
     return keys[:1] + [key for key in keys[1:_MOST_SWEEPS] if lengths[key] > 2]
@@ -76,8 +84,10 @@ def swept_keys(findings: Findings) -> list[str]:
 
 def _chosen(request: Request) -> Iterator[tuple[str, str, str, Request]]:
     """Each figure's name, kind and caption."""
-    findings, envs = request.findings, len(request.envs)
-    has_seeds, first = len(findings.seeds) > 1, findings.reported[0]
+    findings = request.findings
+    envs = len(request.envs)
+    has_seeds = len(findings.seeds) > 1
+    first = findings.reported[0]
     over_seeds = _OVER_SEEDS[request.band_of_curves] if has_seeds else "one seed, so no band"
     if findings.leaderboard:
         caption = "Each agent's score on each problem: blue beats the reference, red loses to it."
@@ -115,7 +125,8 @@ def _chosen(request: Request) -> Iterator[tuple[str, str, str, Request]]:
 
 
 def _picture(name: str, kind: str, caption: str, request: Request) -> Picture:
-    figure, (png, pdf, thumbnail) = draw(kind, request), (io.BytesIO() for _ in range(3))
+    figure = draw(kind, request)
+    png, pdf, thumbnail = (io.BytesIO() for _ in range(3))
     figure.savefig(png, format="png", dpi=150, pil_kwargs={"compress_level": 3})
     figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     with Image.open(png) as image:

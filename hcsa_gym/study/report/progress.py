@@ -2,12 +2,13 @@
 
 import sys
 
+import rich.progress
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from agents.common import counted
 from hcsa_gym.study.execution.observer import Observer, Stage
-from hcsa_gym.study.execution.worker import News
+from hcsa_gym.study.execution.worker import Progress
 
 _LONG_SECONDS = 60
 
@@ -25,23 +26,24 @@ class ProgressBar(Observer):
 
     def __init__(self) -> None:
         self._console = Console(stderr=True, highlight=False)
-        self._bar: Progress | None = None
+        self._bar: rich.progress.Progress | None = None
 
     def stage_started(self, stage: Stage) -> None:
-        self._horizons, self._total = stage.horizons, stage.rounds
+        self._horizons = stage.horizons
+        self._total = stage.rounds
         self._played: dict[tuple[str, int], int] = {}
         self._done = 0
         text = _size(stage)
         if self._total and self._console.is_terminal:
             columns = (TextColumn(text), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-            self._bar = Progress(*columns, console=self._console, refresh_per_second=4)
+            self._bar = rich.progress.Progress(*columns, console=self._console, refresh_per_second=4)
             self._task = self._bar.add_task(text, total=self._total)
             self._bar.start()
         elif stage.missing:
             self._console.print(text)
 
-    def played(self, news: News) -> None:
-        self._advance(news.key, news.seeds, news.played)
+    def played(self, progress: Progress) -> None:
+        self._advance(progress.key, progress.seeds, progress.played)
 
     def stored(self, key: str, seeds: list[int]) -> None:
         self._advance(key, seeds, self._horizons[key])
@@ -63,11 +65,11 @@ class ProgressBar(Observer):
 
 
 def _size(stage: Stage) -> str:
-    runs, rounds = sum(map(len, stage.missing.values())), stage.rounds
+    runs = sum(map(len, stage.missing.values()))
     reused = len(stage.missing) * len(stage.seeds) - runs
     parts = [f"{'Tuning' if stage.is_tuning else 'Running'}: {counted(runs, 'run')}"]
     if runs:
-        parts.append(f"{rounds:,} rounds in all")
+        parts.append(f"{stage.rounds:,} rounds in all")
     if reused:
         parts.append(f"{reused:,} already stored")
     return ", ".join(parts)

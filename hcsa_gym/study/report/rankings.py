@@ -4,18 +4,19 @@ import contextlib
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from agents.common import clipped, counted, some
 from hcsa_gym.study.report.leaderboard import leaderboard_tables
 from hcsa_gym.study.report.tables import Table, interval, number, plus_minus, rate_size
 from hcsa_gym.study.results.findings import Findings
-from hcsa_gym.study.results.grid import env_names, split_settings, stem, varying_keys
+from hcsa_gym.study.results.grid import env_names, split_settings, stem, value_of, varying_keys
 from hcsa_gym.study.results.measures import REGRET, SIMPLE_REGRET, remeasured
 from hcsa_gym.study.results.rounding import rounded_settings
 from hcsa_gym.study.results.series import Series, count_wins
-from hcsa_gym.study.results.summary import LEVEL, STALLS, WORSE, EnvEntry, Outcome, Row, summary_rows
+from hcsa_gym.study.results.summary import LEVEL, STALLS, WORSE, EnvEntry, Outcome, Standing, standings
 
 _MOST_ENV_COLUMNS = 8
-_IN_UNITS_OF_THE_MEAN = ("ci_low", "ci_high", "median", "worst_tenth", "behind_best")
 
 
 def at_a_glance(findings: Findings, with_failures: bool = True) -> tuple[list[Table], list[str]]:
@@ -51,7 +52,8 @@ def wins_and_losses(findings: Findings) -> Table:
     order = findings.leaderboard.labels if findings.leaderboard else []
     ranks = {findings.shown_names[label]: rank for rank, label in enumerate(order)}
     series = sorted(findings.series, key=lambda line: ranks.get(line.name, len(ranks)))
-    wins, numbers = count_wins(findings.envs, series), [str(rank + 1) for rank in range(len(series))]
+    wins = count_wins(findings.envs, series)
+    numbers = [str(rank + 1) for rank in range(len(series))]
     rows = [
         [numbers[i], line.name, *("" if i == j else f"{wins[i, j]}-{wins[j, i]}" for j in range(len(series)))]
         for i, line in enumerate(series)
@@ -67,27 +69,32 @@ def wins_and_losses(findings: Findings) -> Table:
 
 def ranking(findings: Findings, env: EnvEntry) -> Table:
     """One env's agents, best first."""
-    ranked, rows = findings.ranked(env), []
-    for total, outcome in zip(findings.summary_of(env), ranked, strict=True):
-        row = _as_shown(total, outcome)
-        like = row["like"]
-        figures = [number(row["mean"], like), interval(row["ci_low"], row["ci_high"], like)]
-        figures += [number(row["median"], like), number(row["worst_tenth"], like)]
-        rows.append([str(row["rank"]), findings.shown_names[outcome.label], *figures, _verdict_cell(row)])
+    ranked = findings.ranked(env)
+    rows = []
+    for standing in findings.standings[env.label]:
+        outcome = standing.outcome
+        mean, low, high, like = _figures(outcome)
+        figures = [number(mean, like), interval(low, high, like)]
+        figures += [
+            number(total * outcome.unit, like)
+            for total in (float(np.median(outcome.totals)), outcome.worst_tenth)
+        ]
+        name = findings.shown_names[outcome.label]
+        rows.append([str(standing.rank), name, *figures, _verdict_cell(standing, like)])
     measure = ranked[0].score_title if ranked else "Regret"
     header = ["#", "Agent", measure, "95% interval", "Median", "Worst tenth", "Against the best"]
     title = _title(findings, findings.env_names[env.label], [env], split_settings(env)[1])
     return Table(title, header, rows, "rlrrrrl", details=(3, 4, 5))
 
 
-def _verdict_cell(row: Row) -> str:
-    stalls = f"{row['stalled'] or 0:,} of {counted(row['seeds'], 'run')} stalled"
-    if row["verdict"] == STALLS:
+def _verdict_cell(standing: Standing, like: float) -> str:
+    outcome, words = standing.outcome, standing.verdict
+    stalls = f"{outcome.stalled or 0:,} of {counted(len(outcome.losses), 'run')} stalled"
+    if standing.verdict == STALLS:
         return stalls
-    words = (
-        f"worse by {number(row['behind_best'], row['like'])}" if row["verdict"] == WORSE else row["verdict"]
-    )
-    return f"{words}; {stalls}" if row["stalled"] else words
+    if standing.verdict == WORSE:
+        words = f"worse by {number(standing.gap.mean * outcome.unit, like)}"
+    return f"{words}; {stalls}" if outcome.stalled else words
 
 
 def overview(
@@ -96,7 +103,7 @@ def overview(
     """Agents by envs. The best and its ties are judged among the agents that are shown."""
     names = env_names(envs, short=True)
     summaries = [_summary(findings, env, series) for env in envs]
-    shown = [next((row["outcome"] for row in summary if row), None) for summary in summaries]
+    shown = [next((row.outcome for row in summary if row), None) for summary in summaries]
     usual = next(filter(None, shown), None)
     measures = [outcome.score_name for one in shown if (outcome := one or usual)]
     is_mixed = len(set(measures)) > 1
@@ -106,9 +113,9 @@ def overview(
     cells = [[_cell(row) for row in summary] for summary in summaries]
     bold = set[tuple[int, int]]()
     for e, summary in enumerate(summaries if findings.has_a_best else []):
-        best = next((row["mean"] for row in summary if row and row["rank"] == 1), None)
+        best = next((_figures(row.outcome)[0] for row in summary if row and row.rank == 1), None)
         for s, row in enumerate(summary):
-            if row and row["mean"] == best:
+            if row and _figures(row.outcome)[0] == best:
                 bold.add((e, s))
             elif _is_ahead(row):
                 cells[e][s] = f"† {cells[e][s]}"
@@ -124,7 +131,7 @@ def overview(
     if is_mixed:
         subject = "Final figures"
     title = _title(findings, f"{subject} on {min(stems)}" if len(stems) == 1 else subject, envs)
-    has_stalls = any(row and row["stalled"] for summary in summaries for row in summary)
+    has_stalls = any(row and row.outcome.stalled for summary in summaries for row in summary)
     note, starred_note = (_key(findings, has_stalls, best) for best in ("In bold", "Starred"))
     rows = [[name, *row] for name, row in zip(down, cells, strict=True)]
     bold_cells = frozenset((row, column + 1) for row, column in bold)
@@ -163,7 +170,7 @@ def verdict(findings: Findings) -> str:
     lead = f"{leader} has the {'least regret' if best.knows_regret else 'most reward'}"
     if ties := [name for name in ahead if name != leader]:
         lead += f", with no clear difference from {some(ties)}"
-    elif not any(row and row["verdict"] == STALLS for row in summaries[0]):
+    elif not any(row and row.verdict == STALLS for row in summaries[0]):
         lead += ", and is clearly ahead"
     return f"{lead}.{_on_stalls(series)}"
 
@@ -206,7 +213,7 @@ def caveats(findings: Findings) -> list[str]:
 
 
 def _on_logs(findings: Findings) -> list[str]:
-    sizes = {(env.horizon, env.all_settings.get("log_rows")) for env in findings.envs}
+    sizes = {(env.horizon, value_of(env, "log_rows")) for env in findings.envs}
     counts = [f"{rounds:,} of {rows:,} rows" for rounds, rows in sorted(size for size in sizes if size[1])]
     notes = [
         f"On a log, a row counts only if the agent picks its arm: {some(counts) or 'the same number'} "
@@ -220,33 +227,32 @@ def _on_logs(findings: Findings) -> list[str]:
     return notes
 
 
-def _as_shown(row: Row, outcome: Outcome) -> Row:
-    """In the unit of the outcome's scores. ``like`` is the size that decides the decimals."""
-    scaled = {key: row[key] * outcome.unit for key in _IN_UNITS_OF_THE_MEAN}
-    mean = row[f"{outcome.measure}_mean"] * outcome.unit
-    like = rate_size(max(abs(mean), scaled["ci_high"] - mean)) if outcome.is_replay else mean
-    return row | scaled | {"mean": mean, "like": like, "stalled": outcome.stalled, "outcome": outcome}
+def _figures(outcome: Outcome) -> tuple[float, float, float, float]:
+    """Return the mean score, the ends of its interval, and the size that decides their decimals."""
+    mean, low, high = outcome.score_interval()
+    return mean, low, high, rate_size(max(abs(mean), high - mean)) if outcome.is_replay else mean
 
 
-def _summary(findings: Findings, env: EnvEntry, series: Sequence[Series]) -> list[Row | None]:
-    """A row for each series, or None where it has no result."""
-    outcomes: list[Outcome | None] = [line.outcomes.get(env.label) for line in series]
+def _summary(findings: Findings, env: EnvEntry, series: Sequence[Series]) -> list[Standing | None]:
+    """Return each series' standing among these series, or None where it has no result."""
+    outcomes = [line.outcomes.get(env.label) for line in series]
     labels = {outcome.label for outcome in outcomes if outcome}
     ranked = [outcome for outcome in findings.ranked(env) if outcome.label in labels]
-    rows = findings.summary_of(env) if len(ranked) == len(findings.ranked(env)) else summary_rows(ranked)
-    by_label = {outcome.label: _as_shown(row, outcome) for outcome, row in zip(ranked, rows, strict=True)}
+    rows = findings.standings[env.label] if len(ranked) == len(findings.ranked(env)) else standings(ranked)
+    by_label = {row.outcome.label: row for row in rows}
     return [by_label[outcome.label] if outcome else None for outcome in outcomes]
 
 
-def _cell(row: Row | None) -> str:
+def _cell(row: Standing | None) -> str:
     if row is None:
         return "-"
-    figure = plus_minus(row["mean"], row["ci_high"], row["like"])
-    return f"{figure} ({row['stalled']:,} stalled)" if row["stalled"] else figure
+    mean, _, high, like = _figures(row.outcome)
+    figure = plus_minus(mean, high, like)
+    return f"{figure} ({row.outcome.stalled:,} stalled)" if row.outcome.stalled else figure
 
 
-def _is_ahead(row: Row | None) -> bool:
-    return row is not None and (row["rank"] == 1 or row["verdict"] == LEVEL)
+def _is_ahead(row: Standing | None) -> bool:
+    return row is not None and (row.rank == 1 or row.verdict == LEVEL)
 
 
 def _title(findings: Findings, name: str, envs: Sequence[EnvEntry], in_name: Iterable[str] = ()) -> str:

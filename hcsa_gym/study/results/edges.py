@@ -2,25 +2,23 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from agents.common import clipped
+from hcsa_gym.choices.syntax import grouped
 from hcsa_gym.data.logs.sampling_error import variance_of_difference
 from hcsa_gym.intervals import mean_interval
 from hcsa_gym.study.experiment.plan import REFERENCE
 from hcsa_gym.study.results.grid import is_number
+from hcsa_gym.study.results.manifest import AgentListing
 from hcsa_gym.study.results.rounding import rounded_values
 from hcsa_gym.study.results.summary import Outcome
 
 
-def edge_notes(tuned: Sequence[Outcome], about: Mapping[str, Any]) -> list[str]:
+def edge_notes(tuned: Sequence[Outcome], about: Mapping[str, AgentListing]) -> list[str]:
     """A sentence for each winner at an end of its grid that is clearly ahead of its inner neighbour."""
-    contests: dict[tuple[str, str], list[Outcome]] = {}
-    for outcome in tuned:
-        if outcome.agent in about:
-            contests.setdefault((outcome.agent, outcome.env), []).append(outcome)
+    contests = grouped((one for one in tuned if one.agent in about), lambda one: (one.agent, one.env))
     edges = Counter(
         (agent, *edge)
         for (agent, _), rivals in contests.items()
@@ -39,10 +37,7 @@ def edge_notes(tuned: Sequence[Outcome], about: Mapping[str, Any]) -> list[str]:
 
 def pooled(tuned: Sequence[Outcome]) -> list[Outcome]:
     """A suite's contest as if on one env: a configuration's losses average to its log geometric mean."""
-    parts: dict[str, list[Outcome]] = {}
-    for outcome in tuned:
-        if outcome.agent != REFERENCE:
-            parts.setdefault(outcome.label, []).append(outcome)
+    parts = grouped((one for one in tuned if one.agent != REFERENCE), lambda one: one.label)
     most = max(map(len, parts.values()), default=0)
     found = []
     for outcomes in parts.values():
@@ -57,10 +52,12 @@ def pooled(tuned: Sequence[Outcome]) -> list[Outcome]:
 def _edges(rivals: list[Outcome], ends: Mapping[str, list[float]]) -> Iterator[tuple[str, float, str]]:
     best = min(rivals, key=lambda outcome: outcome.losses.mean())
     for key, value in best.all_settings.items():
-        numeric = [o for o in rivals if is_number(o.all_settings.get(key))]
-        line = [o for o in numeric if o.all_settings | {key: value} == best.all_settings]
-        line.sort(key=lambda outcome: outcome.all_settings[key])
-        if len(line) < 2 or not is_number(value) or value in ends.get(key, [0]):
+        if not is_number(value) or value in ends.get(key, [0]):
+            continue
+        alike = [one for one in rivals if one.all_settings | {key: value} == best.all_settings]
+        numbers = [(number, one) for one in alike if is_number(number := one.all_settings.get(key))]
+        line = [one for _, one in sorted(numbers, key=lambda pair: pair[0])]
+        if len(line) < 2:
             continue
         for end, neighbour, side in ((line[0], line[1], "smaller"), (line[-1], line[-2], "larger")):
             log_variance = variance_of_difference(neighbour.sampling_error, end.sampling_error)

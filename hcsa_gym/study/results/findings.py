@@ -2,10 +2,10 @@
 
 import functools
 import math
-from typing import Any
+from collections.abc import Sequence
 
 from agents.common import AGENTS, brief, some, unknown
-from hcsa_gym.choices.syntax import as_text, parse_agent, settings_text
+from hcsa_gym.choices.syntax import agent_text, as_text, grouped, parse_agent, settings_text
 from hcsa_gym.data.logs.sampling_error import sampling_error_of
 from hcsa_gym.study.experiment.plan import REFERENCE
 from hcsa_gym.study.experiment.suite import suite_name
@@ -18,6 +18,10 @@ from hcsa_gym.study.results.stalls import arm_count, stalled_runs
 from hcsa_gym.study.results.store import RECOVERY, Runs, Store
 from hcsa_gym.study.results.summary import EnvEntry, Outcome, Row
 from hcsa_gym.trace import Trace
+
+_COLUMN_NAMES = {name for names in summary.COLUMNS.values() for name in names}
+
+AgentSelection = str | Sequence[str] | None
 
 
 class Findings:
@@ -48,6 +52,7 @@ class Findings:
         self.failures = manifest["failures"]
         self.algorithms = {name: agent["algorithm"] for name, agent in manifest["agents"].items()}
         self.envs = [EnvEntry(**env) for env in manifest["envs"]]
+        self._arm_counts = {env.label: arm_count(env.all_settings) for env in self.envs}
         self._is_suite = manifest["suite_version"] is not None
         self.suite_name = suite_name(manifest["suite_version"], manifest["suite_caution"])
         self.listed = [Outcome(**entry) for entry in manifest["reported"]]  # as ``reported``, but unread
@@ -90,7 +95,7 @@ class Findings:
     @functools.cached_property
     def setting_columns(self) -> dict[str, Row]:
         """For each env's label, its values of the settings that vary, under names that no table has."""
-        taken = {name for names in summary.COLUMNS.values() for name in names} - {"horizon"}
+        taken = _COLUMN_NAMES - {"horizon"}
         names = {key: f"env_{key}" if key in taken else key for key in grid.varying_keys(self.envs)}
         return {
             env.label: {name: _cell(grid.value_of(env, key)) for key, name in names.items()}
@@ -100,8 +105,7 @@ class Findings:
     @functools.cached_property
     def scalar_columns(self) -> dict[str, str]:
         """The names of what agents logged, each by a name that no other column or measure has."""
-        taken = {name for names in summary.COLUMNS.values() for name in names}
-        taken |= {"simple_regret", *self.setting_columns[self.envs[0].label]}
+        taken = _COLUMN_NAMES | {"simple_regret", *self.setting_columns[self.envs[0].label]}
         names = dict.fromkeys(name for outcome in self.reported for name in outcome.scalar_names)
         columns = {}
         for name in names:
@@ -122,26 +126,17 @@ class Findings:
         """The reported outcomes on an env, best first."""
         return self._ranked[env.label]
 
-    def summary_of(self, env: EnvEntry) -> list[Row]:
-        """A row for each of ``ranked``."""
-        return self._summaries[env.label]
-
     @functools.cached_property
     def _ranked(self) -> dict[str, list[Outcome]]:
-        ranked: dict[str, list[Outcome]] = {env.label: [] for env in self.envs}
-        for outcome in sorted(self.reported, key=lambda outcome: outcome.losses.mean()):
-            ranked[outcome.env].append(outcome)
-        return ranked
+        best_first = sorted(self.reported, key=lambda outcome: outcome.losses.mean())
+        return {env.label: [] for env in self.envs} | grouped(best_first, lambda outcome: outcome.env)
 
     @functools.cached_property
-    def _summaries(self) -> dict[str, list[Row]]:
-        return {env.label: summary.summary_rows(self.ranked(env)) for env in self.envs}
+    def standings(self) -> dict[str, list[summary.Standing]]:
+        """Return the standings on each env, best first, by the env's label."""
+        return {env.label: summary.standings(self.ranked(env)) for env in self.envs}
 
-    @functools.cached_property
-    def _arm_counts(self) -> dict[str, int]:
-        return {env.label: arm_count(env.all_settings) for env in self.envs}
-
-    def select_series(self, wanted: Any) -> list[Series]:
+    def select_series(self, wanted: AgentSelection) -> list[Series]:
         """By a name or a label, or a list of them. None selects all."""
         if wanted is None:
             return self.series
@@ -164,16 +159,16 @@ class Findings:
         """In a last column, if the experiment is a suite."""
         return [row | {"suite": self.suite_name} for row in rows] if self.suite_name else rows
 
-    def leader(self, env: Any) -> str:
+    def leader(self, env: grid.EnvSelection) -> str:
         """Such as ``lin_ts:scale=0.1``, whatever label it was given."""
         ranked = self.ranked(self._one_env(env))
         if not ranked:
             raise ValueError("No agent has a result on this env.")
         algorithm = self.algorithms.get(ranked[0].agent, "")
         name = algorithm if algorithm in AGENTS else ranked[0].agent
-        return ":".join(filter(None, [name, settings_text(ranked[0].settings, ":")]))
+        return agent_text(name, ranked[0].settings)
 
-    def _one_env(self, wanted: Any) -> EnvEntry:
+    def _one_env(self, wanted: grid.EnvSelection) -> EnvEntry:
         envs = grid.select_envs(self.envs, wanted)
         if len(envs) > 1:
             raise ValueError(
@@ -181,7 +176,7 @@ class Findings:
             )
         return envs[0]
 
-    def find(self, agent: str, env: Any) -> Outcome:
+    def find(self, agent: str, env: grid.EnvSelection) -> Outcome:
         """By an agent's name, a label such as ``lin_ts:scale=0.1``, or the name that is shown."""
         label = self._one_env(env).label
         entries = [entry for entry in self.listed if entry.env == label]
@@ -199,13 +194,13 @@ class Findings:
     @functools.cached_property
     def summary_rows(self) -> list[Row]:
         return [
-            row
+            standing.row()
             | {"horizon": env.horizon, "env_params": settings_text(env.settings) or "defaults"}
-            | {"stalled": math.nan if outcome.stalled is None else outcome.stalled}
-            | (summary.per_round(outcome) if self.holds_a_log else {})
+            | {"stalled": math.nan if standing.outcome.stalled is None else standing.outcome.stalled}
+            | (summary.per_round(standing.outcome) if self.holds_a_log else {})
             | self.setting_columns[env.label]
             for env in self.envs
-            for row, outcome in zip(self.summary_of(env), self.ranked(env), strict=True)
+            for standing in self.standings[env.label]
         ]
 
     @property
@@ -222,7 +217,11 @@ class Findings:
 
     @property
     def timing_rows(self) -> list[Row]:
-        return [row for env in self.envs for row in summary.timing_rows(self.ranked(env), env.horizon)]
+        return [outcome.names() | {"microseconds_a_round": time} for outcome, time in self.timings()]
+
+    def timings(self) -> list[tuple[Outcome, float]]:
+        """Return each reported outcome with the microseconds a round that one seed's act and update took."""
+        return [(one, one.microseconds_a_round(env.horizon)) for env in self.envs for one in self.ranked(env)]
 
     def runs(self, entry: Outcome, seeds: list[int]) -> Runs:
         """Every figure comes from these."""
@@ -245,7 +244,7 @@ class Findings:
         )
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     return as_text(value) if isinstance(value, list | dict) else value
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 from agents.common import brief, some, unknown
 from hcsa_gym.choices.syntax import as_text, numbered, plain, varying_settings
@@ -11,13 +11,15 @@ from hcsa_gym.study.results.summary import EnvEntry
 
 _MOST_COLUMNS = 8
 
+EnvSelection = str | Sequence[str] | Mapping[str, object] | None
+
 
 def value_of(env: EnvEntry, key: str) -> Any:
     """As given, or else the default. None if the env has no such setting."""
     return env.horizon if key == "horizon" else env.settings.get(key, env.all_settings.get(key))
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> TypeGuard[float]:
     """True and false are not."""
     return isinstance(value, int | float) and not isinstance(value, bool)
 
@@ -40,11 +42,13 @@ def stem(env: EnvEntry) -> str:
     return split_settings(env)[0]
 
 
-def split_settings(env: EnvEntry) -> tuple[str, dict[str, Any]]:
-    label, added = env.label, dict[str, Any]()
+def split_settings(env: EnvEntry) -> tuple[str, dict[str, object]]:
+    label = env.label
+    added: dict[str, object] = {}
     for key, value in reversed(env.settings.items()):
         if label.endswith(ending := f" {key}={as_text(value)}"):
-            label, added = label.removesuffix(ending), {key: value} | added
+            label = label.removesuffix(ending)
+            added = {key: value} | added
     return label, added
 
 
@@ -60,7 +64,7 @@ def env_names(envs: Sequence[EnvEntry], short: bool = False) -> dict[str, str]:
     return dict(zip((env.label for env in envs), numbered(names), strict=True))
 
 
-def select_envs(envs: Sequence[EnvEntry], wanted: Any) -> list[EnvEntry]:
+def select_envs(envs: Sequence[EnvEntry], wanted: EnvSelection) -> list[EnvEntry]:
     """By a label, a list of labels, or a dict of settings with one value or several. None selects all."""
     if wanted is None:
         return list(envs)
@@ -73,7 +77,8 @@ def select_envs(envs: Sequence[EnvEntry], wanted: Any) -> list[EnvEntry]:
                 f"No env has the settings {brief(wanted)}. They are: {some(e.label for e in envs)}."
             )
         return chosen
-    names, chosen = (env_names(envs), env_names(envs, short=True)), []
+    names = (env_names(envs), env_names(envs, short=True))
+    chosen = []
     for name in wanted if isinstance(wanted, list | tuple) and wanted else [wanted]:
         found = [env for env in envs if env.label == name]
         found = found or [env for env in envs if name in (stem(env), *(shown[env.label] for shown in names))]
@@ -83,7 +88,7 @@ def select_envs(envs: Sequence[EnvEntry], wanted: Any) -> list[EnvEntry]:
     return chosen
 
 
-def _matches(value: Any, wanted: Any) -> bool:
+def _matches(value: object, wanted: object) -> bool:
     wanted = plain(wanted)
     return bool(value == wanted or (isinstance(wanted, list) and value in wanted))
 
@@ -104,7 +109,8 @@ def arranged(envs: Sequence[EnvEntry], keys: Sequence[str]) -> list[list[int]]:
 
 def _along(factors: list[list[str]]) -> list[list[int]] | None:
     """The first factors run down and the others across, split to be a little wider than tall."""
-    count, sizes = len(factors[0]), [len(set(factor)) for factor in factors]
+    count = len(factors[0])
+    sizes = [len(set(factor)) for factor in factors]
     widths = [math.prod(sizes[split:]) for split in range(1, len(sizes))]
     widths = [width for width in widths if width <= _MOST_COLUMNS]
     if not widths:

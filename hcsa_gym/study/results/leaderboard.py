@@ -11,7 +11,7 @@ from hcsa_gym.study.experiment.plan import REFERENCE
 from hcsa_gym.study.experiment.suite import LINEAR, REFERENCES, geometric_mean, ratio, row_name
 from hcsa_gym.study.results.manifest import Manifest
 from hcsa_gym.study.results.statistics import resampled_means
-from hcsa_gym.study.results.summary import EnvEntry, Outcome
+from hcsa_gym.study.results.summary import EnvEntry, Outcome, Row
 
 
 class Leaderboard:
@@ -20,8 +20,9 @@ class Leaderboard:
     def __init__(
         self, envs: list[EnvEntry], outcomes: Sequence[Outcome], seeds: int, manifest: Manifest
     ) -> None:
-        self.envs, self.version = envs, manifest["suite_version"]
-        self.one_shape: dict[str, str] = manifest["one_shape"]
+        self.envs = envs
+        self.version = manifest["suite_version"]
+        self.one_shape = manifest["one_shape"]
         self._found = {(row_name(outcome.agent, outcome.label), outcome.env): outcome for outcome in outcomes}
         failed = np.full(seeds, np.nan)
         regrets = {
@@ -32,7 +33,8 @@ class Leaderboard:
         }
         # Version 1 takes the best of six in hindsight.
         candidates = REFERENCES if self.version == 1 else [REFERENCE]
-        self._regrets, self._rivals = regrets, np.array([regrets[label] for label in candidates])
+        self._regrets = regrets
+        self._rivals = np.array([regrets[label] for label in candidates])
         rivals = self._rivals.mean(axis=1)
         self.references = [REFERENCES[best] for best in rivals.argmin(axis=0)]
         if self.version != 1:
@@ -58,7 +60,7 @@ class Leaderboard:
     def tagged(self, tag: str | None) -> list[int]:
         return [index for index, env in enumerate(self.envs) if tag is None or tag in env.tags]
 
-    def rows(self) -> list[dict[str, Any]]:
+    def rows(self) -> list[Row]:
         """One for each agent on all problems, and on those of each tag."""
         return [self.row(label, tag) for tag in (None, *self.tags) for label in self.labels]
 
@@ -83,13 +85,13 @@ class Leaderboard:
             "stalled": self._stalled(label, problems),
         }
 
-    def problem_rows(self) -> list[dict[str, Any]]:
-        rows = []
+    def problem_rows(self) -> list[Row]:
+        rows: list[Row] = []
         for index, env in enumerate(self.envs):
             reference_regret = float(self.reference_regrets[index])
             reference = {"reference": self.references[index], "reference_regret": reference_regret}
             scores = {label: float(self.scores[label][index]) for label in self.labels}
-            rows.append({"problem": env.label} | reference | scores)
+            rows.append({"problem": env.label, **reference, **scores})
         return rows
 
     def _counted(self, label: str, tag: str | None) -> list[int]:
@@ -101,7 +103,9 @@ class Leaderboard:
     def _cost(self, label: str, problems: list[int]) -> float:
         """The geometric mean over the problems."""
         envs = [self.envs[index] for index in problems]
-        times = [1e6 * o.seconds / env.horizon for env in envs if (o := self._found.get((label, env.label)))]
+        times = [
+            o.microseconds_a_round(env.horizon) for env in envs if (o := self._found.get((label, env.label)))
+        ]
         return float(geometric_mean(np.array(times))) if times else np.nan
 
     def _stalled(self, label: str, problems: list[int]) -> int:

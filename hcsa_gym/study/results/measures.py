@@ -1,12 +1,12 @@
 """An experiment under another measure. It takes the regret's place, so every table and figure can show it."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from agents.common import Floats, Ints, brief, clipped, counted, some, unknown, whole_number
 from hcsa_gym.study.results.findings import Findings
+from hcsa_gym.study.results.series import Series
 from hcsa_gym.study.results.store import Runs
 from hcsa_gym.study.results.summary import Outcome
 
@@ -15,7 +15,7 @@ _LAST_ROUNDS = 500  # as in Riquelme, Tucker and Snoek (2018)
 
 
 def remeasured(
-    findings: Findings, measure: Any = REGRET, relative_to: Any = None, last: Any = None
+    findings: Findings, measure: str = REGRET, relative_to: str | None = None, last: int | None = None
 ) -> Findings:
     """``Results`` documents the arguments."""
     if last is not None and measure != SIMPLE_REGRET:
@@ -26,7 +26,7 @@ def remeasured(
 
 
 class _Remeasured(Findings):
-    def __init__(self, plain: Findings, measure: Any, relative_to: Any, last: int | None) -> None:
+    def __init__(self, plain: Findings, measure: str, relative_to: str | None, last: int | None) -> None:
         super().__init__(plain.store)
         known = [REGRET, SIMPLE_REGRET, *plain.scalar_columns]
         if measure not in known:
@@ -74,25 +74,24 @@ class _Remeasured(Findings):
             return trace.cumulative_regret
         starts, lengths = self._windows(trace.rounds)
         from_zero = np.pad(trace.cumulative_regret, [(0, 0), (1, 0)])
-        simple: Floats = (trace.cumulative_regret - from_zero[:, starts]) / lengths
-        return simple
+        return (trace.cumulative_regret - from_zero[:, starts]) / lengths
 
-    def _windows(self, rounds: Ints) -> tuple[Any, Ints]:
+    def _windows(self, rounds: Ints) -> tuple[Ints, Ints]:
         """For each checkpoint, the latest one that lies far enough before it, and the rounds between them."""
-        wanted, from_zero = self._last or min(_LAST_ROUNDS, max(rounds[-1] // 2, 1)), np.append(0, rounds)
+        wanted = self._last or min(_LAST_ROUNDS, max(rounds[-1] // 2, 1))
+        from_zero = np.append(0, rounds)
         starts = np.searchsorted(from_zero, np.maximum(rounds - min(wanted, rounds[-1]), 0), side="right") - 1
         return starts, rounds - from_zero[starts]
 
-    def _baseline_named(self, name: Any) -> Any:
+    def _baseline_named(self, name: str) -> Series:
         try:
             found = self._plain.select_series([name])
         except ValueError as error:
-            labelled = [series for series in self._plain.series if series.algorithm == name]
-            if not labelled:
+            found = [series for series in self._plain.series if series.algorithm == name]
+            if not found:
                 raise ValueError(
                     f"relative_to: {error} To use another, run it first, with add=True."
                 ) from None
-            found = labelled
         if len(found) > 1:
             raise ValueError(f"Give relative_to= as one of: {some(series.name for series in found)}.")
         return found[0]
@@ -102,8 +101,9 @@ class _Remeasured(Findings):
         assert self._baseline is not None
         if env not in self._baselines_curves:
             outcome = self._baseline.outcomes.get(env)
-            is_known = outcome is not None and self._scalar in (None, *outcome.scalar_names)
-            runs = super().runs(outcome, self.seeds) if is_known else None
+            runs = None
+            if outcome is not None and self._scalar in (None, *outcome.scalar_names):
+                runs = super().runs(outcome, self.seeds)
             if runs is None or not (means := self._values(runs).mean(axis=0))[-1]:
                 raise ValueError(
                     f"On {clipped(env)}, the {self._measure} of {brief(self._baseline.name)} is 0 or "

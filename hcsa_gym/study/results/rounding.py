@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from agents.common import clipped
 from hcsa_gym.choices.syntax import as_text
@@ -10,7 +9,7 @@ from hcsa_gym.choices.syntax import as_text
 _TYPED_DIGITS = 6  # a number with no more was probably typed, and stays as it is
 
 
-def rounded_settings(group: Sequence[Mapping[str, Any]]) -> list[list[str]]:
+def rounded_settings(group: Sequence[Mapping[str, object]]) -> list[list[str]]:
     """``key=value`` for each member's settings, with as few digits as keep different values apart."""
     shown = {}
     for key in dict.fromkeys(key for settings in group for key in settings):
@@ -19,7 +18,7 @@ def rounded_settings(group: Sequence[Mapping[str, Any]]) -> list[list[str]]:
     return [[f"{key}={shown[key][as_text(value)]}" for key, value in settings.items()] for settings in group]
 
 
-def rounded_values(values: Sequence[Any]) -> list[str]:
+def rounded_values(values: Sequence[object]) -> list[str]:
     """The same for different values of one setting."""
     for digits in range(3, 18):
         texts = [_rounded(value, digits) for value in values]
@@ -29,7 +28,7 @@ def rounded_values(values: Sequence[Any]) -> list[str]:
     return short if len(set(short)) == len(short) else [f"{text} #{n}" for n, text in enumerate(short, 1)]
 
 
-def _rounded(value: Any, digits: int) -> str:
+def _rounded(value: object, digits: int) -> str:
     def shorter(match: re.Match[str]) -> str:
         if len((match[1] + match[2]).strip("0")) <= _TYPED_DIGITS:
             return match[0]

@@ -1,12 +1,13 @@
 """What is one line in a figure and one row in a table, and what it is called."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from agents.common import AGENTS, Ints, clipped, short_text
-from hcsa_gym.choices.syntax import numbered, varying_settings
+from hcsa_gym.choices.syntax import grouped, numbered, varying_settings
+from hcsa_gym.study.results.manifest import AgentListing
 from hcsa_gym.study.results.rounding import rounded_settings
 from hcsa_gym.study.results.summary import EnvEntry, Outcome, differences_of
 
@@ -22,10 +23,10 @@ class Series(NamedTuple):
     outcomes: dict[str, Outcome]  # by env's label
 
 
-def shown_names(outcomes: Sequence[Outcome], about: Mapping[str, Any]) -> dict[str, str]:
+def shown_names(outcomes: Sequence[Outcome], about: Mapping[str, AgentListing]) -> dict[str, str]:
     """By label. A user's own label stands as given, with only the settings that tell its namesakes apart."""
     names = {}
-    for agent, agents_outcomes in _by_agent(outcomes).items():
+    for agent, agents_outcomes in grouped(outcomes, lambda outcome: outcome.agent).items():
         settings = {outcome.label: _with_short_model(outcome.settings) for outcome in agents_outcomes}
         # Older folders do not say whether a name was the user's.
         is_no_agents_name = agent not in AGENTS and "." not in agent
@@ -41,33 +42,29 @@ def shown_names(outcomes: Sequence[Outcome], about: Mapping[str, Any]) -> dict[s
     return dict(zip(names, numbered(names.values()), strict=True))
 
 
-def series_of(reported: Sequence[Outcome], tuned: set[str], about: Mapping[str, Any]) -> list[Series]:
+def series_of(
+    reported: Sequence[Outcome], tuned: set[str], about: Mapping[str, AgentListing]
+) -> list[Series]:
     """In the order given. ``tuned`` holds the labels that competed on each env."""
-    names, found = shown_names(reported, about), []
-    for agent, agents_outcomes in _by_agent(reported).items():
+    names = shown_names(reported, about)
+    found = []
+    for agent, agents_outcomes in grouped(reported, lambda outcome: outcome.agent).items():
         algorithm = about[agent]["algorithm"] if agent in about else agent.rpartition(".")[2]
         winners = [outcome for outcome in agents_outcomes if outcome.label in tuned]
         if len(winners) > 1 and len({outcome.env for outcome in winners}) == len(winners):
             agents_outcomes = [outcome for outcome in agents_outcomes if outcome.label not in tuned]
             name = clipped(agent, _LONGEST) + (" (tuned)" if agents_outcomes else "")
             found.append(Series(name, agent, algorithm, {outcome.env: outcome for outcome in winners}))
-        by_label: dict[str, dict[str, Outcome]] = {}
-        for outcome in agents_outcomes:
-            by_label.setdefault(outcome.label, {})[outcome.env] = outcome
-        found += [Series(names[label], agent, algorithm, outcomes) for label, outcomes in by_label.items()]
+        for label, outcomes in grouped(agents_outcomes, lambda outcome: outcome.label).items():
+            found.append(
+                Series(names[label], agent, algorithm, {outcome.env: outcome for outcome in outcomes})
+            )
     return found
 
 
-def _with_short_model(settings: dict[str, Any]) -> dict[str, Any]:
-    is_text = isinstance(settings.get("reward_model"), str)
-    return settings | {"reward_model": short_text(settings["reward_model"])} if is_text else settings
-
-
-def _by_agent(outcomes: Sequence[Outcome]) -> dict[str, list[Outcome]]:
-    grouped: dict[str, list[Outcome]] = {}
-    for outcome in outcomes:
-        grouped.setdefault(outcome.agent, []).append(outcome)
-    return grouped
+def _with_short_model(settings: dict[str, object]) -> dict[str, object]:
+    model = settings.get("reward_model")
+    return settings | {"reward_model": short_text(model)} if isinstance(model, str) else settings
 
 
 def count_wins(envs: Sequence[EnvEntry], series: Sequence[Series]) -> Ints:

@@ -1,7 +1,6 @@
 """Which runs have stalled. docs/methods/statistics.md has the definition."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ _DEVIATIONS = 4  # of a share, beyond which chance does not explain a gap
 _USUAL_ARMS = 20  # for an env that does not say
 
 
-def arm_count(env_settings: Mapping[str, Any]) -> int:
+def arm_count(env_settings: Mapping[str, object]) -> int:
     """Return the number of arms, from an env's settings as a results folder has them."""
     count, names = env_settings.get("n_arms"), env_settings.get("arms")
     if isinstance(count, int):
@@ -39,5 +38,4 @@ def stalled_runs(trace: Trace, n_arms: int) -> Bools | None:
     usual_share = max(np.median(late_share), 0)
     margin = max(usual_share / 2, _DEVIATIONS * np.sqrt(usual_share / late_rounds))
     lags_its_peers = (late > _TIMES_THE_MEDIAN * np.median(late)) & (late_share < usual_share - margin)
-    stalled: Bools = keeps_its_pace & (avoids_the_best | is_far_behind | lags_its_peers)
-    return stalled
+    return keeps_its_pace & (avoids_the_best | is_far_behind | lags_its_peers)

@@ -93,7 +93,8 @@ class Store:
     def _valid_manifest(self) -> dict[str, Any] | None:
         try:
             manifest: dict[str, Any] = json.loads((self.folder / _MANIFEST).read_bytes())
-            is_ours, version = manifest["format"] == _FORMAT, int(manifest["format_version"])
+            is_ours = manifest["format"] == _FORMAT
+            version = int(manifest["format_version"])
         except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError, RecursionError):
             return None
         if not is_ours:
@@ -124,14 +125,15 @@ class Store:
     def read(self, key: str, seeds: Sequence[int]) -> Runs:
         rows = {seed: row for row, seed in enumerate(seeds)}
         found = np.zeros(len(seeds), dtype=bool)
-        merged: dict[str, Any] = {}
+        merged: dict[str, Floats] = {}
         scalars: dict[str, Floats] = {}
         for arrays in self._files(key):
             wanted = [(i, rows[seed]) for i, seed in enumerate(arrays["seeds"].tolist()) if seed in rows]
             if not wanted:
                 continue
             sources, targets = map(list, zip(*wanted, strict=True))
-            found[targets], rounds = True, arrays["rounds"]
+            found[targets] = True
+            rounds = arrays["rounds"]
             for name in arrays.keys() & {*METRICS, *_COUNTED, _CLUSTERS, "seconds"}:
                 if name not in merged:
                     merged[name] = np.full((len(seeds), *arrays[name].shape[1:]), np.nan)

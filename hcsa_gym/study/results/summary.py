@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from hcsa_gym.intervals import mean_interval
 from hcsa_gym.study.results.statistics import Difference, paired_differences, worst_tenth
 from hcsa_gym.trace import METRICS, Trace
 
-Row = dict[str, Any]
+Row = dict[str, object]  # of a table or a CSV file, by column
 WORSE, STALLS, LEVEL = "worse", "stalls", "no clear difference"
 
 # A table with no rows has these columns all the same.
@@ -37,8 +37,8 @@ class EnvEntry(NamedTuple):
 
     label: str
     id: str
-    settings: dict[str, Any]  # as given
-    all_settings: dict[str, Any]
+    settings: dict[str, object]  # as given
+    all_settings: dict[str, object]
     horizon: int
     tags: list[str]
 
@@ -49,8 +49,8 @@ class Outcome(NamedTuple):
     env: str
     agent: str
     label: str
-    settings: dict[str, Any]
-    all_settings: dict[str, Any]
+    settings: dict[str, object]
+    all_settings: dict[str, object]
     key: str
     losses: Floats = np.empty(0)
     rewards: Floats = np.empty(0)
@@ -106,38 +106,61 @@ class Outcome(NamedTuple):
     def measure(self) -> str:
         return "regret" if self.knows_regret else "reward"
 
+    @property
+    def worst_tenth(self) -> float:
+        """Return the mean total of the worst tenth of the seeds."""
+        return worst_tenth(self.losses) * (1 if self.knows_regret else -1)
+
+    def score_interval(self) -> list[float]:
+        """Return the mean score and the ends of its interval."""
+        return [total * self.unit for total in self.interval()]
+
+    def microseconds_a_round(self, horizon: int) -> float:
+        return 1e6 * self.seconds / horizon
+
     def names(self) -> Row:
         return {"env": self.env, "agent": self.agent, "params": settings_text(self.settings) or "defaults"}
 
 
-def summary_rows(ranked: Sequence[Outcome]) -> list[Row]:
-    """For one env's outcomes, best first."""
-    differences = differences_of(ranked)
-    rows = []
-    for rank, outcome in enumerate(ranked):
-        losses, seeds = outcome.losses, len(outcome.losses)
+class Standing(NamedTuple):
+    """An outcome has this place among those on its env."""
+
+    outcome: Outcome
+    rank: int  # from 1
+    gap: Difference  # to the best
+    verdict: str
+
+    def row(self) -> Row:
+        """Return its row of the summary."""
+        outcome = self.outcome
         _, low, high = outcome.interval()
-        gap = differences.get((0, rank), Difference(*[math.nan] * 4))
-        rows.append(
-            outcome.names()
-            | {
-                "seeds": seeds,
-                "regret_mean": float(outcome.regrets.mean()),
-                "regret_std": _deviation(outcome.regrets),
-                "ci_low": low,
-                "ci_high": high,
-                "median": float(np.median(outcome.totals)),
-                "worst_tenth": worst_tenth(losses) * (1 if outcome.knows_regret else -1),
-                "reward_mean": float(outcome.rewards.mean()),
-                "reward_std": _deviation(outcome.rewards),
-                "ranked_by": outcome.remeasured_as or outcome.measure,
-                "rank": rank + 1,
-                "behind_best": gap.mean,
-                "p_value": gap.p_value,
-                "verdict": _verdict(gap, outcome) if rank or seeds == 1 else "best mean",
-            }
-        )
-    return rows
+        return outcome.names() | {
+            "seeds": len(outcome.losses),
+            "regret_mean": float(outcome.regrets.mean()),
+            "regret_std": _deviation(outcome.regrets),
+            "ci_low": low,
+            "ci_high": high,
+            "median": float(np.median(outcome.totals)),
+            "worst_tenth": outcome.worst_tenth,
+            "reward_mean": float(outcome.rewards.mean()),
+            "reward_std": _deviation(outcome.rewards),
+            "ranked_by": outcome.remeasured_as or outcome.measure,
+            "rank": self.rank,
+            "behind_best": self.gap.mean,
+            "p_value": self.gap.p_value,
+            "verdict": self.verdict,
+        }
+
+
+def standings(ranked: Sequence[Outcome]) -> list[Standing]:
+    """Compare each of one env's outcomes, which come best first, with the best."""
+    differences = differences_of(ranked)
+    found = []
+    for index, outcome in enumerate(ranked):
+        gap = differences.get((0, index), Difference(*[math.nan] * 4))
+        verdict = _verdict(gap, outcome) if index or len(outcome.losses) == 1 else "best mean"
+        found.append(Standing(outcome, index + 1, gap, verdict))
+    return found
 
 
 def comparison_rows(ranked: Sequence[Outcome]) -> list[Row]:
@@ -161,16 +184,9 @@ def tuning_rows(tuned: Sequence[Outcome], reported: Sequence[Outcome]) -> list[R
     ]
 
 
-def timing_rows(outcomes: Sequence[Outcome], horizon: int) -> list[Row]:
-    """The time that one seed's act and update took."""
-    return [
-        outcome.names() | {"microseconds_a_round": 1e6 * outcome.seconds / horizon} for outcome in outcomes
-    ]
-
-
 def per_round(outcome: Outcome) -> Row:
     """The columns that a summary gains if it holds a log."""
-    figures = [total * outcome.unit if outcome.is_replay else math.nan for total in outcome.interval()]
+    figures = outcome.score_interval() if outcome.is_replay else [math.nan] * 3
     return dict(zip(COLUMNS["summary_of_a_log"], figures, strict=True))
 
 

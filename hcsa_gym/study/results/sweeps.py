@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.common import Floats, some, unknown
-from hcsa_gym.choices.syntax import as_text
+from hcsa_gym.choices.syntax import as_text, grouped
 from hcsa_gym.intervals import mean_interval
 from hcsa_gym.study.results.grid import is_number, stem, value_of, varying_keys
 from hcsa_gym.study.results.rounding import rounded_settings
@@ -20,7 +20,7 @@ class Sweep(NamedTuple):
     title: str
     envs: list[EnvEntry]
     values: list[Any]
-    held: dict[str, Any]  # the settings that tell it from the other sweeps
+    held: dict[str, object]  # the settings that tell it from the other sweeps
 
     def points(self, series: Series) -> tuple[list[Any], Floats]:
         """The values at which a series has results, and those as (seeds, values)."""
@@ -81,17 +81,14 @@ def is_positive(envs: Sequence[EnvEntry], key: str) -> bool:
 
 
 def _grouped(envs: Sequence[EnvEntry], keys: Sequence[str]) -> list[list[EnvEntry]]:
-    groups: dict[tuple[str, ...], list[EnvEntry]] = {}
-    for env in envs:
-        groups.setdefault((env.id, *(as_text(value_of(env, key)) for key in keys)), []).append(env)
-    return list(groups.values())
+    return list(grouped(envs, lambda env: (env.id, *(as_text(value_of(env, key)) for key in keys))).values())
 
 
 def _are_apart(groups: list[list[EnvEntry]], key: str) -> bool:
     return all(len({as_text(value_of(env, key)) for env in group}) == len(group) for group in groups)
 
 
-def exponent(values: Sequence[Any], scores: Floats) -> tuple[float, float, float] | None:
+def exponent(values: Sequence[float], scores: Floats) -> tuple[float, float, float] | None:
     """The least-squares slope of log mean on log value, with its 95% interval. None if a log is undefined.
 
     The interval is the jackknife's, over seeds. So it keeps them paired across envs, and says nothing
@@ -104,7 +101,8 @@ def exponent(values: Sequence[Any], scores: Floats) -> tuple[float, float, float
         return None
     centred = np.log(values) - np.log(values).mean()
     weights = centred / (centred @ centred)
-    slope, seeds = float(np.log(means) @ weights), len(scores)
+    slope = float(np.log(means) @ weights)
+    seeds = len(scores)
     with np.errstate(divide="ignore", invalid="ignore"):  # one seed may hold all of a regret
         without_each = np.log((scores.sum(axis=0) - scores) / max(seeds - 1, 1)) @ weights
         _, low, high = mean_interval(slope + (seeds - 1) * (without_each.mean() - without_each))

@@ -14,14 +14,16 @@ from matplotlib.figure import Figure, SubplotParams
 from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullLocator
 
-from hcsa_gym.study.report.figures.lettering import lettered, widest
+from hcsa_gym.study.report.figures.lettering import Lettered, apply_keywords, lettered, widest
 from hcsa_gym.study.report.figures.request import Request
-from hcsa_gym.study.report.figures.style import line_styles
+from hcsa_gym.study.report.figures.style import LineStyle, line_styles
 from hcsa_gym.study.results.grid import arranged, env_names, varying_keys
 
 PLAIN = FuncFormatter(lambda value, _: f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:g}")
+BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}  # a legend
+SMALL: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small"}
 _MOST_PANELS = 200
 _CHARACTER, _LINE = 0.6, 1.35  # in ems
 _MOST_COVERED = 0.15  # of a panel's area
@@ -44,13 +46,13 @@ class Canvas:
         self.owns_figure = request.ax is None
         # A panel's own size, and the room that its numbers and labels need on each side.
         self.left, self.right, self.bottom, self.top = 4.2, 2.0, 4.0, 0.0
-        self.width, self.height = (
-            (11.0, 8.0) if self.is_dense else (17.0, 13.0) if self._columns > 2 else (22.0, 15.0)
-        )
+        self.width, self.height = (17.0, 13.0) if self._columns > 2 else (22.0, 15.0)
+        if self.is_dense:
+            self.width, self.height = 11.0, 8.0
         if len(titles) == 1:  # the size that the user's style asks for
             size_in_ems = np.array(mpl.rcParams["figure.figsize"]) / self._em
             self.width, self.height = np.maximum(size_in_ems - (9.4, 6.35), 8)
-        self._shared = {"x": False, "y": False}
+        self.shared = {"x": False, "y": False}  # whether the inner panels can do without that axis's numbers
         self._label_lines, self._has_inner_labels = 1, False  # of the y axes
         self._heading = request.findings.suite_name if self.owns_figure else ""
         self.panels = (
@@ -60,8 +62,9 @@ class Canvas:
         self.figure.savefig = functools.partial(_save_with_truetype, self.figure)  # type: ignore[method-assign]
         for axes, title in zip(self.panels, titles, strict=True):
             text, keywords = self.text(title, int(self.width / _CHARACTER))
-            keywords |= {"fontsize": "small"} if self.is_dense else {}
-            axes.set_title(text, y=1.0, **keywords)
+            title_text = axes.set_title(text, y=1.0, **keywords)
+            if self.is_dense:
+                title_text.set_fontsize("small")
             self.top = max(self.top, 1 + _LINE * (text.count("\n") + 1))
 
     @classmethod
@@ -72,7 +75,7 @@ class Canvas:
         rows = arranged(envs, varying_keys(envs, only_given=True))
         return cls(request, [names[env.label] for env in envs], rows)
 
-    def text(self, text: str, width: int = 48) -> tuple[str, dict[str, Any]]:
+    def text(self, text: str, width: int = 48) -> Lettered:
         """A user's text, and the keywords with which to draw it."""
         return lettered(text, self._maths, width)
 
@@ -90,7 +93,7 @@ class Canvas:
         spans = np.log(highs / lows) if logs.all() else highs - lows
         whole = math.log(highs.max() / lows.min()) if logs.all() else highs.max() - lows.min()
         are_alike = len(set(labels)) == 1 and whole <= (1 if side == "x" else 3) * spans.min()
-        shared = self._shared[side] = are_alike and not is_mixed
+        shared = self.shared[side] = are_alike and not is_mixed
         for index, axes in enumerate(self.panels):
             low, high = (lows.min(), highs.max()) if shared else limits[index]
             axes.set(**{f"{side}scale": "log"} if logs[index] else {}, **{f"{side}lim": (low, high)})
@@ -99,7 +102,9 @@ class Canvas:
             if logs[index]:
                 axis.set_minor_locator(NullLocator())
             if side == "y":
-                ticks: Any = [(PLAIN(tick), {}) for tick in axis.get_majorticklocs() if low <= tick <= high]
+                ticks: list[Lettered] = [
+                    (PLAIN(tick), {}) for tick in axis.get_majorticklocs() if low <= tick <= high
+                ]
                 self.left = max(self.left, widest([("", {}), *ticks]) + 0.8)
         remarks = [" (log scale)" if log else "" for log in logs]
         if is_mixed and self.is_dense:  # such panels are too small for a label each
@@ -114,7 +119,7 @@ class Canvas:
         is_common = len(set(zip(labels, remarks, strict=True))) == 1 and self.owns_figure
         for index, (axes, label, remark) in enumerate(zip(self.panels, labels, remarks, strict=True)):
             is_outer = not is_common or self._is_outer(side, index)
-            if self._shared[side] and not is_outer:
+            if self.shared[side] and not is_outer:
                 (axes.xaxis if side == "x" else axes.yaxis).set_tick_params(label1On=False)
             room = self.width if side == "x" else self.height
             if not self.owns_figure:
@@ -131,20 +136,16 @@ class Canvas:
                     self._label_lines = max(self._label_lines, text.count("\n") + 1)
                     self._has_inner_labels |= bool(text) and not self._is_outer(side, index)
 
-    def share(self, side: str, is_shared: bool) -> None:
-        """For an axis that a figure sets up itself: whether the inner panels can do without its numbers."""
-        self._shared[side] = is_shared
-
-    def finish(self, legend: dict[str, dict[str, Any]] | None = None, title: str | None = None) -> Figure:
+    def finish(self, legend: dict[str, LineStyle] | None = None, title: str | None = None) -> Figure:
         """Add the legend, from each entry's line style, and give a figure of our own its size."""
         legend = legend if self._request.legend else None
         texts = [self.text(name, 48 if self.owns_figure else 30) for name in legend or ()]
         handles = [Line2D([], [], **style) for style in (legend or {}).values()]
         names = [text for text, _ in texts]
-        width, columns = self._size(0)[0], 1
+        columns = 1
         scale = FontProperties(size=mpl.rcParams["legend.fontsize"]).get_size_in_points() / 72 / self._em
         if names:
-            fitting = max(1, int(width / (scale * (5 + widest(texts)))))
+            fitting = max(1, int(self._size(0)[0] / (scale * (5 + widest(texts)))))
             columns = math.ceil(len(names) / math.ceil(len(names) / fitting))  # rows of equal length
             location: Any = "lower center" if self._request.for_report else "outside lower center"
             if self.owns_figure:
@@ -152,9 +153,8 @@ class Canvas:
                     handles, names, loc=location, ncols=columns, frameon=False, title=title
                 )
             else:
-                drawn = fitted_legend(self.panels, handles, names, title)
-            for shown, (_, keywords) in zip(drawn.get_texts(), texts, strict=True):
-                shown.set(**keywords)
+                drawn = _fitted_legend(self.panels, handles, names, title)
+            apply_keywords(drawn.get_texts(), texts)
         if self.owns_figure:
             heights = [name.count("\n") * 1.2 + 1.55 for name in names]
             tallest = max((sum(part) for part in np.array_split(heights, columns)), default=0)
@@ -186,7 +186,7 @@ class Canvas:
         column = self._rows[row].index(index)
         return column == 0 if side == "y" else all(len(below) <= column for below in self._rows[row + 1 :])
 
-    def _locator(self, side: str, is_log: bool, low: float, high: float) -> Any:
+    def _locator(self, side: str, is_log: bool, low: float, high: float) -> Locator:
         if not is_log or high < 8 * low:
             across = 4 if high < 1e5 else 3  # longer labels would touch
             most_ticks = {"x": 2, "y": 3} if self.is_dense else {"x": across, "y": 5}
@@ -199,9 +199,9 @@ class Canvas:
         """Left, bottom and top, then the gaps across and down."""
         label = 1.25 + _LINE * self._label_lines
         across = (
-            self.right + (1.0 if self._shared["y"] else self.left) + (label if self._has_inner_labels else 0)
+            self.right + (1.0 if self.shared["y"] else self.left) + (label if self._has_inner_labels else 0)
         )
-        down = self.top + (0.6 if self._shared["x"] else 2.0)
+        down = self.top + (0.6 if self.shared["x"] else 2.0)
         return self.left + label, legend + self.bottom, self.top + (2.0 if self._heading else 0), across, down
 
     def _size(self, legend: float) -> tuple[float, float]:
@@ -238,7 +238,7 @@ def _save_with_truetype(figure: Figure, target: Any, *arguments: Any, **keywords
         type(figure).savefig(figure, target, *arguments, **keywords)
 
 
-def _given_panels(ax: Any, count: int) -> list[Axes]:
+def _given_panels(ax: object, count: int) -> list[Axes]:
     panels = list(np.ravel(np.array(list(ax.values()) if isinstance(ax, dict) else ax, dtype=object)))
     if not all(isinstance(panel, Axes) for panel in panels):
         raise ValueError("ax must be a Matplotlib Axes, or an array of them, as plt.subplots returns.")
@@ -258,12 +258,15 @@ def padded(low: float, high: float, is_log: bool = False) -> tuple[float, float]
     return low - room * (low != 0 or high == 0), high + room
 
 
-def fitted_legend(panels: Sequence[Axes], handles: list[Any], names: list[str], title: str | None) -> Legend:
+def _fitted_legend(
+    panels: Sequence[Axes], handles: list[Line2D], names: list[str], title: str | None
+) -> Legend:
     """Inside the first panel where it is small, and otherwise beside the panels, if that space is ours."""
-    first, figure = panels[0], panels[0].get_figure(root=True)
+    first = panels[0]
+    figure = first.get_figure(root=True)
     assert figure is not None
     small: dict[str, Any] = _COMPACT | {"fontsize": "x-small", "title_fontsize": "x-small"}
-    for style in (dict[str, Any](), _COMPACT | {"fontsize": "small", "title_fontsize": "small"}, small):
+    for style in (dict[str, Any](), _COMPACT | SMALL, small):
         legend = first.legend(handles, names, title=title, **style)
         box = legend.get_window_extent()
         if box.width * box.height <= _MOST_COVERED * first.bbox.width * first.bbox.height:
@@ -273,19 +276,15 @@ def fitted_legend(panels: Sequence[Axes], handles: list[Any], names: list[str], 
         if fits_beside and len(panels) == len(figure.axes) and _can_make_room(figure):
             legend.remove()
             last = max(panels, key=lambda axes: (round(axes.bbox.x1), axes.bbox.y1))
-            beside: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}
-            return last.legend(handles, names, title=title, **beside, **small)
+            return last.legend(handles, names, title=title, **BESIDE, **small)
     legend.set_in_layout(False)  # a large one would otherwise squeeze the panels flat
     return legend
 
 
-def _can_make_room(figure: Any) -> bool:
+def _can_make_room(figure: Figure) -> bool:
     """Turns automatic layout on, unless the user has placed the panels by hand."""
     is_untouched = vars(figure.subplotpars) == vars(SubplotParams())
-    if (
-        figure.get_layout_engine() is None
-        and is_untouched
-        and all(axes.get_subplotspec() for axes in figure.axes)
-    ):
+    is_on_a_grid = all(axes.get_subplotspec() for axes in figure.axes)
+    if figure.get_layout_engine() is None and is_untouched and is_on_a_grid:
         figure.set_layout_engine("tight")
     return figure.get_layout_engine() is not None

@@ -1,16 +1,17 @@
 """Figures over the rounds, with a panel for each env."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
-from agents.common import Floats, some
+from agents.common import Floats, Ints, some
 from hcsa_gym.data.logs.sampling_error import variances_by_round
 from hcsa_gym.study.report.figures.canvas import Canvas, padded
 from hcsa_gym.study.report.figures.request import Request, with_centre
+from hcsa_gym.study.report.figures.style import LineStyle
 from hcsa_gym.study.results.series import Series
 from hcsa_gym.study.results.summary import Outcome
 from hcsa_gym.trace import Trace
@@ -18,12 +19,13 @@ from hcsa_gym.trace import Trace
 _POINTS = 200
 _UNSETTLED = 0.05  # the share of a log's rounds in which the reward per round swings too widely to draw
 
-Values = tuple[Any, Floats, Any] | None  # rounds, a row for each seed, and the variance that a log adds
+# The rounds, a row for each seed, and the variance that a log adds.
+Values = tuple[Ints | Floats, Floats, float | Floats] | None
 
 
 class _Curve(NamedTuple):
     name: str
-    rounds: Any
+    rounds: Ints | Floats
     mean: Floats
     low: Floats
     high: Floats
@@ -33,12 +35,12 @@ def regret(request: Request) -> Figure:
     """Cumulative regret, or reward on an env that reports none. On a log, the reward per round."""
     panels = _panels(request, lambda outcome: _scores(request.findings.trace(outcome)))
     are_wide, floors = [], []
-    for env, curves in zip(request.envs, panels, strict=True):
+    for leader, curves in zip(request.leaders, panels, strict=True):
         finals = [curve.mean[-1] for curve in curves] or [0]
-        is_regret = request.findings.ranked(env)[0].knows_regret
-        are_wide.append(is_regret and max(finals) > 8 * min(finals) > 0 and _bands_fit_a_log(curves, -1))
+        is_wide = leader.knows_regret and max(finals) > 8 * min(finals) > 0
+        are_wide.append(is_wide and _bands_fit_a_log(curves, -1))
         floors.append(min((final for final in finals if final > 0), default=1) / 5)
-    labels = [curve_name(request.findings.ranked(env)[0]) for env in request.envs]
+    labels = list(map(curve_name, request.leaders))
     return _draw(request, panels, labels, _where_log(request, panels, are_wide, floors))
 
 
@@ -68,7 +70,7 @@ def prediction_error(request: Request) -> Figure:
             return None
         bins = np.array_split(np.arange(len(trace.rounds)), min(50, len(trace.rounds)))
         errors = np.stack([trace.prediction_error[:, members].mean(axis=1) for members in bins], axis=1)
-        return [trace.rounds[members].mean() for members in bins], errors, 0.0
+        return np.array([trace.rounds[members].mean() for members in bins]), errors, 0.0
 
     panels = _panels(request, values)
     are_wide = []
@@ -92,8 +94,7 @@ def difference(request: Request) -> Figure:
     if all(series.name == baseline.name for series in request.lines):
         raise ValueError("A difference needs an agent beside its baseline.")
     panels = _panels(request, values, request.band or "interval")
-    leaders = [request.findings.ranked(env)[0] for env in request.envs]
-    labels = [f"{leader.score_title} above the baseline" for leader in leaders]
+    labels = [f"{leader.score_title} above the baseline" for leader in request.leaders]
     return _draw(request, panels, labels, [None] * len(panels), baseline)
 
 
@@ -139,7 +140,7 @@ def _totals(trace: Trace) -> Floats:
     return trace.cumulative_reward if trace.cumulative_regret is None else trace.cumulative_regret
 
 
-def _thinned(rounds: Any, values: Floats) -> tuple[Any, Floats]:
+def _thinned(rounds: Ints, values: Floats) -> tuple[Ints, Floats]:
     kept = np.unique(np.linspace(0, len(rounds) - 1, _POINTS).round().astype(int))
     return rounds[kept], values[:, kept]
 
@@ -185,8 +186,10 @@ def _draw(
     baseline: Series | None = None,
 ) -> Figure:
     """``floors`` are the lower ends of the panels' log scales, and None for a linear one."""
-    canvas, limits = Canvas.of_envs(request), []
-    legend: dict[str, dict[str, Any]] = {}
+    canvas = Canvas.of_envs(request)
+    are_replays = [leader.is_replay for leader in request.leaders]
+    limits = []
+    legend: dict[str, LineStyle] = {}
     if baseline:
         legend[f"{baseline.name} (baseline)"] = canvas.styles[baseline.name] | {"marker": ""}
     thin = mpl.rcParams["lines.linewidth"] * 0.35
@@ -198,20 +201,20 @@ def _draw(
             shade = (style["color"], 0.08 if baseline else 0.13)
             axes.fill_between(curve.rounds, curve.low, curve.high, facecolor=shade, **edge)
             step = max(1, len(curve.mean) // (2 if canvas.is_dense else 5))
-            marked = (step * turn // len(curves), step)
-            axes.plot(curve.rounds, curve.mean, label=curve.name, markevery=marked, **style)
+            with_markers = (step * turn // len(curves), step)
+            axes.plot(curve.rounds, curve.mean, label=curve.name, markevery=with_markers, **style)
         if not curves:
             axes.text(0.5, 0.5, "no results", transform=axes.transAxes, ha="center", va="center")
         elif baseline:
             axes.axhline(0, **legend[f"{baseline.name} (baseline)"], zorder=1.5)
         # Rivals' rewards per round lie close together, and far from 0.
-        shows_zero = baseline or not curves or not request.findings.ranked(request.envs[index])[0].is_replay
+        shows_zero = baseline or not curves or not are_replays[index]
         ends = np.concatenate([[0] if shows_zero else [], *(part for curve in curves for part in curve[2:])])
         is_positive = shows_zero and not baseline and not any((curve.mean < 0).any() for curve in curves)
-        low, high = 0 if is_positive else np.nanmin(ends), np.nanmax(ends)
+        low = 0 if is_positive else np.nanmin(ends)
+        high = np.nanmax(ends)
         floor = floors[index]
         limits.append(padded(low, high) if floor is None else (floor, 1.3 * max(high, 2 * floor)))
-    are_replays = [request.findings.ranked(env)[0].is_replay for env in request.envs]
     steps = ["Counted round" if is_replay else "Round" for is_replay in are_replays]
     canvas.scale("x", False, steps, [(0, env.horizon) for env in request.envs])
     labels = [with_centre(label, request.band if baseline else request.band_of_curves) for label in labels]

@@ -8,20 +8,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hcsa_gym.study.report.figures.canvas import Canvas, padded
-from hcsa_gym.study.report.figures.lettering import widest
+from hcsa_gym.study.report.figures.lettering import apply_keywords, widest
 from hcsa_gym.study.report.figures.request import Request
+from hcsa_gym.study.report.figures.style import LineStyle
 from hcsa_gym.study.results.summary import Outcome
 
 MOST_ROWS = 60
 
-Row = tuple[str, dict[str, Outcome]]  # a name, and its outcomes by env
-Draw = Callable[[Axes, int, Outcome, dict[str, str]], list[float]]  # returns the values that it drew
+_Line = tuple[str, dict[str, Outcome]]  # a name, and its outcomes by env
+Draw = Callable[[Axes, int, Outcome, LineStyle], list[float]]  # returns the values that it drew
 
 
 def spread(request: Request) -> Figure:
     """Each seed's final figure, and their median."""
 
-    def draw(axes: Axes, row: int, outcome: Outcome, style: dict[str, str]) -> list[float]:
+    def draw(axes: Axes, row: int, outcome: Outcome, style: LineStyle) -> list[float]:
         scores, colour = outcome.scores, style["color"]
         offsets = np.linspace(-0.25, 0.25, len(scores)) if len(scores) > 1 else 0
         axes.plot(scores, row + offsets, "o", color=colour, markersize=3, alpha=0.6, markeredgewidth=0)
@@ -34,8 +35,8 @@ def spread(request: Request) -> Figure:
 def sensitivity(request: Request) -> Figure:
     """The mean and its interval for each setting of the agents that have several."""
 
-    def draw(axes: Axes, row: int, outcome: Outcome, style: dict[str, str]) -> list[float]:
-        mean, low, high = (total * outcome.unit for total in outcome.interval())
+    def draw(axes: Axes, row: int, outcome: Outcome, style: LineStyle) -> list[float]:
+        mean, low, high = outcome.score_interval()
         axes.plot([low, high], [row, row], color=style["color"], marker="")
         axes.plot(mean, row, color=style["color"], marker=style["marker"])
         return [mean, high, low]
@@ -48,9 +49,10 @@ def sensitivity(request: Request) -> Figure:
     return _rows(request, rows, draw)
 
 
-def rival_settings(request: Request) -> list[Row]:
+def rival_settings(request: Request) -> list[_Line]:
     """On the tuning seeds, if there were any; in the order given."""
-    findings, agents = request.findings, {series.agent for series in request.series}
+    findings = request.findings
+    agents = {series.agent for series in request.series}
     outcomes = [outcome for outcome in findings.tuned or findings.reported if outcome.agent in agents]
     settings = Counter(agent for agent, _ in {(outcome.agent, outcome.label) for outcome in outcomes})
     rows: dict[str, dict[str, Outcome]] = {}
@@ -60,7 +62,7 @@ def rival_settings(request: Request) -> list[Row]:
     return list(rows.items())
 
 
-def _rows(request: Request, rows: list[Row], draw: Draw) -> Figure:
+def _rows(request: Request, rows: list[_Line], draw: Draw) -> Figure:
     canvas = Canvas.of_envs(request)
     styles = {series.agent: canvas.styles[series.name] for series in reversed(request.findings.series)}
     styles |= canvas.styles
@@ -76,19 +78,18 @@ def _rows(request: Request, rows: list[Row], draw: Draw) -> Figure:
         means = [outcome.scores.mean() for outcome in outcomes.values() if not outcome.is_replay]
         are_wide.append(bool(means) and max(means) > 8 * min(means) and np.nanmin(ends[-1]) > 0)
         axes.set_yticks(range(len(rows)), [text for text, _ in names])
-        for shown, (_, keywords) in zip(axes.get_yticklabels(), names, strict=True):
-            shown.set(**keywords)
+        apply_keywords(axes.get_yticklabels(), names)
         axes.set_ylim(len(rows) - 0.4, -0.6)
         axes.grid(False, axis="y")
     if request.log and min(map(np.nanmin, ends)) <= 0:
         raise ValueError("log=True needs figures above zero.")
     logs = request.log_scales(are_wide)
-    labels = [f"Final {request.findings.ranked(env)[0].score_name}" for env in request.envs]
+    labels = [f"Final {leader.score_name}" for leader in request.leaders]
     limits = [
         padded(np.nanmin(drawn), np.nanmax(drawn), is_log) for drawn, is_log in zip(ends, logs, strict=True)
     ]
     canvas.scale("x", logs, labels, limits)
-    canvas.share("y", True)
+    canvas.shared["y"] = True
     canvas.label("y", [""] * len(ends))
     canvas.left = widest(names) - 1.2
     canvas.height = 1.1 + len(rows) * (0.5 + 1.2 * max(text.count("\n") + 1 for text, _ in names))

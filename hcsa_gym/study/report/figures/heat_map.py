@@ -5,7 +5,7 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 
 from hcsa_gym.study.report.figures.canvas import Canvas
-from hcsa_gym.study.report.figures.lettering import widest
+from hcsa_gym.study.report.figures.lettering import apply_keywords, widest
 from hcsa_gym.study.report.figures.request import Request
 
 
@@ -19,11 +19,12 @@ def heat_map(request: Request) -> Figure:
     columns = [board.envs.index(env) for env in request.envs]
     scores = np.array([board.scores[label] for label in labels])[:, columns]
     canvas = Canvas(request, [""], [[0]])
-    (axes,), norm = canvas.panels, TwoSlopeNorm(0, -2, 5)
+    (axes,) = canvas.panels
+    norm = TwoSlopeNorm(0, -2, 5)
     axes.pcolormesh(np.log2(scores), cmap="RdBu_r", norm=norm, edgecolors="white", linewidth=0.5)
     for (row, column), score in np.ndenumerate(scores):
         ink = "white" if abs(float(norm(np.log2(score))) - 0.5) > 0.3 else "black"
-        decimals = 2 if score < 0.995 else 1 if score < 9.95 else 0
+        decimals = sum(score < limit for limit in (0.995, 9.95))
         absent = "-" if labels[row] in board.one_shape else "failed"
         text = absent if np.isnan(score) else f"{score:.{decimals}f}"
         axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=ink, fontsize="small")
@@ -32,8 +33,7 @@ def heat_map(request: Request) -> Figure:
     axes.xaxis.tick_top()
     for axis, names in ((axes.xaxis, across), (axes.yaxis, down)):
         axis.set_ticks(np.arange(len(names)) + 0.5, [text for text, _ in names])
-        for shown, (_, keywords) in zip(axis.get_ticklabels(), names, strict=True):
-            shown.set(**keywords)
+        apply_keywords(axis.get_ticklabels(), names)
     for shown in axes.get_xticklabels():
         shown.set(rotation=45, horizontalalignment="left", rotation_mode="anchor")
     axes.invert_yaxis()

@@ -3,11 +3,12 @@
 import textwrap
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import TypedDict
 
 import matplotlib as mpl
 from matplotlib.font_manager import FontProperties
 from matplotlib.mathtext import MathTextParser
+from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
 from agents.common import brief
@@ -15,7 +16,14 @@ from hcsa_gym.study.report.latex import latex_text
 from hcsa_gym.study.report.markup import printable
 
 
-def lettered(text: str, maths: bool, width: int) -> tuple[str, dict[str, Any]]:
+class _Keywords(TypedDict, total=False):
+    parse_math: bool
+
+
+Lettered = tuple[str, _Keywords]  # a text, and the keywords with which to draw it
+
+
+def lettered(text: str, maths: bool, width: int) -> Lettered:
     """The text, wrapped at spaces, and the keywords with which to draw it."""
     maths = maths and "$" in text and _is_valid(text)
     text = printable(text)
@@ -35,7 +43,13 @@ def _split_at_colons(word: str, width: int) -> str:
     return " ".join(line.replace(": ", ":") for line in lines)
 
 
-def widest(texts: Iterable[tuple[str, dict[str, Any]]]) -> float:
+def apply_keywords(drawn: Iterable[Text], texts: Iterable[Lettered]) -> None:
+    """Give each drawn text the keywords of its lettered one."""
+    for shown, (_, keywords) in zip(drawn, texts, strict=True):
+        shown.set(**keywords)
+
+
+def widest(texts: Iterable[Lettered]) -> float:
     """The width in ems of the widest of some lettered texts."""
     font = FontProperties(size=10)
     lines = [

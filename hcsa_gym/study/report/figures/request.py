@@ -1,5 +1,6 @@
 """What a figure is to show."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +9,10 @@ import numpy as np
 from agents.common import Floats, unknown
 from hcsa_gym.intervals import mean_interval
 from hcsa_gym.study.experiment.plan import BANDS
-from hcsa_gym.study.results.findings import Findings
-from hcsa_gym.study.results.grid import select_envs, stem
+from hcsa_gym.study.results.findings import AgentSelection, Findings
+from hcsa_gym.study.results.grid import EnvSelection, select_envs, stem
 from hcsa_gym.study.results.series import Series
-from hcsa_gym.study.results.summary import EnvEntry
+from hcsa_gym.study.results.summary import EnvEntry, Outcome
 
 QUANTILES = (0.1, 0.9)
 _MOST_CURVES = 10
@@ -25,19 +26,21 @@ class Request:
     envs: list[EnvEntry]
     series: list[Series]
     are_chosen: bool  # whether the user named the agents
-    ax: Any = None
+    ax: object = None
     x: str | None = None
     baseline: str | None = None
     log: bool | None = None
     band: str | None = None
-    quantiles: Any = None
+    quantiles: Sequence[float] | None = None
     measure: str | None = None  # set if the findings are under another one than the regret
     maths: bool | None = None
     legend: bool = True
     for_report: bool = False
 
     @classmethod
-    def of(cls, findings: Findings, env: Any = None, agents: Any = None, **options: Any) -> "Request":
+    def of(
+        cls, findings: Findings, env: EnvSelection = None, agents: AgentSelection = None, **options: Any
+    ) -> "Request":
         """For the selected agents, on those of the selected envs where one has a result."""
         if options.get("band") not in (None, *BANDS):
             raise ValueError(unknown("band", options["band"], BANDS))
@@ -54,6 +57,11 @@ class Request:
         selected = select_envs(findings.envs, env)
         envs = [one for one in selected if any(one.label in s.outcomes for s in series)]
         return cls(findings, envs, series, agents is not None, **options)
+
+    @property
+    def leaders(self) -> list[Outcome]:
+        """Return the best outcome on each env, which says what that env measures."""
+        return [self.findings.ranked(env)[0] for env in self.envs]
 
     @property
     def band_of_curves(self) -> str:
@@ -88,7 +96,9 @@ class Request:
         narrow = {stem(env) for env, is_wide in zip(self.envs, are_wide, strict=True) if not is_wide}
         return [stem(env) not in narrow for env in self.envs]
 
-    def spread(self, values: Floats, band: str | None, log_variance: Any) -> tuple[Floats, Floats, Floats]:
+    def spread(
+        self, values: Floats, band: str | None, log_variance: float | Floats
+    ) -> tuple[Floats, Floats, Floats]:
         """The mean or the median over seeds, and the ends of its band."""
         if band == "quantiles":
             low, median, high = np.quantile(values, np.insert(self.quantiles or QUANTILES, 1, 0.5), axis=0)

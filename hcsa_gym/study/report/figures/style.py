@@ -4,11 +4,12 @@ import itertools
 import zlib
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.colors import hsv_to_rgb, to_hex, to_rgb
+from matplotlib.typing import LineStyleType
 
 from agents.common import AGENTS
 from hcsa_gym.study.results.series import Series
@@ -21,10 +22,18 @@ _COLOURS += ["#88CCEE", "#225555", "#BBCC33", "#775599", "#FFAABB", "#6699CC", "
 # Those that differ most from the colours of the agents that are compared most.
 _FOR_USERS = (12, 9, 10, 15, 8)
 _MARKERS = "os^DvPX<>*h"
-_DASHES = ("-", "--", ":", "-.", (0, (7, 2)), (0, (4, 1, 1, 1, 1, 1)))
+_DASHES: Sequence[LineStyleType] = ("-", "--", ":", "-.", (0, (7, 2)), (0, (4, 1, 1, 1, 1, 1)))
 
 
-def line_styles(series: Sequence[Series]) -> dict[str, dict[str, Any]]:
+class LineStyle(TypedDict):
+    """These are the keywords with which ``plot`` draws one series."""
+
+    color: str
+    marker: str
+    linestyle: LineStyleType
+
+
+def line_styles(series: Sequence[Series]) -> dict[str, LineStyle]:
     """Keywords for ``plot``, by name. One algorithm's series differ in dash, marker and maybe shade."""
     families = [_family(line) for line in series]
     slots = _palette_slots(families)
@@ -32,7 +41,8 @@ def line_styles(series: Sequence[Series]) -> dict[str, dict[str, Any]]:
     cycle = mpl.rcParams["axes.prop_cycle"]
     if cycle != mpl.rcParamsDefault["axes.prop_cycle"] and "color" in cycle.keys:  # the user's own palette
         colours = dict(zip(dict.fromkeys(families), itertools.cycle(cycle.by_key()["color"])))
-    styles, seen, counts = {}, Counter[str](), Counter(families)
+    styles: dict[str, LineStyle] = {}
+    seen, counts = Counter[str](), Counter(families)
     for line, family in zip(series, families, strict=True):
         turn = seen[family]
         seen[family] += 1
@@ -63,7 +73,7 @@ def _colour(slot: int) -> str:
     return to_hex(tuple(hsv_to_rgb((slot * 0.618 % 1, 0.7, 0.7))))
 
 
-def _shade(colour: Any, turn: int, count: int) -> Any:
+def _shade(colour: str, turn: int, count: int) -> str:
     """The first keeps the colour itself. The others are lighter and darker by turns."""
     if turn == 0 or count < 4:
         return colour

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from hcsa_gym.choices.syntax import as_text
-from hcsa_gym.study.report.figures.canvas import PLAIN, Canvas, padded
+from hcsa_gym.study.report.figures.canvas import BESIDE, PLAIN, Canvas, padded
 from hcsa_gym.study.report.figures.request import Request, with_centre
 from hcsa_gym.study.report.tables import plus_minus
 from hcsa_gym.study.results.grid import arranged, is_number
@@ -19,7 +19,8 @@ from hcsa_gym.study.results.sweeps import sweeps, swept_key
 def sweep(request: Request) -> Figure:
     """A panel for each combination of the other settings. On log axes, each line has its exponent."""
     key = swept_key(request.envs, request.x)
-    groups, is_log = sweeps(request.envs, key), has_log_axes(request)
+    groups = sweeps(request.envs, key)
+    is_log = has_log_axes(request)
     values = list({as_text(value): value for group in groups for value in group.values}.values())
     are_numbers = all(map(is_number, values))
     positions = {as_text(value): value if are_numbers else index for index, value in enumerate(values)}
@@ -44,14 +45,13 @@ def sweep(request: Request) -> Figure:
             ends += [*mean, *high, *(np.maximum(low, mean / 3) if is_log else low)]
             if is_log and request.band != "quantiles" and (fit := group.fit(series)):
                 slopes[series.name] = plus_minus(fit[0], fit[2], like=1)
-        limits.append(
-            padded(np.nanmin(ends if is_log else [0, *ends]), np.nanmax(ends), is_log) if ends else (1, 2)
-        )
+        least = ends if is_log else [0, *ends]
+        limits.append(padded(np.nanmin(least), np.nanmax(ends), is_log) if ends else (1, 2))
         if slopes and len(groups) > 1 and request.legend:
             _list_beside(canvas, axes, slopes)
     measures = [request.findings.ranked(group.envs[0])[0].score_name for group in groups]
     canvas.scale("y", is_log, [with_centre(f"Final {measure}", request.band) for measure in measures], limits)
-    _mark_values(canvas, key, values, list(positions.values()), is_log, are_numbers)
+    _tick_values(canvas, key, values, list(positions.values()), is_log, are_numbers)
     if is_log and len(groups) == 1 and slopes:
         named = {
             f"{name}: {slopes[name]}" if name in slopes else name: style for name, style in legend.items()
@@ -83,20 +83,19 @@ def has_log_axes(request: Request) -> bool:
 def _list_beside(canvas: Canvas, axes: Axes, slopes: dict[str, str]) -> None:
     styles = [canvas.styles[name] for name in slopes]
     handles = [Line2D([], [], color=style["color"], marker=style["marker"], linestyle="") for style in styles]
-    outside: dict[str, Any] = (
-        {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False} if canvas.owns_figure else {}
+    spacing = {"handlelength": 0.8, "handletextpad": 0.4, "borderaxespad": 0.2}
+    style: dict[str, Any] = (
+        (BESIDE if canvas.owns_figure else {}) | spacing | {"fontsize": "small", "title_fontsize": "small"}
     )
-    fonts: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small"}
-    spacing: dict[str, Any] = {"handlelength": 0.8, "handletextpad": 0.4, "borderaxespad": 0.2}
-    listed = axes.legend(handles, list(slopes.values()), title="Exponent", **fonts | spacing | outside)
+    listed = axes.legend(handles, list(slopes.values()), title="Exponent", **style)
     if not canvas.owns_figure:
         axes.add_artist(listed)  # or the legend of names would replace it
     canvas.right = 7.6
     canvas.height = max(canvas.height, 1.3 * (len(slopes) + 1))
 
 
-def _mark_values(
-    canvas: Canvas, key: str, values: list[Any], positions: list[float], is_log: bool, are_numbers: bool
+def _tick_values(
+    canvas: Canvas, key: str, values: list[object], positions: list[float], is_log: bool, are_numbers: bool
 ) -> None:
     """Ticks at the values that were run, unless those would crowd each other."""
     low, high = padded(min(positions), max(positions), is_log) if are_numbers else (-0.5, len(values) - 0.5)
