@@ -28,14 +28,7 @@ from agents.common import (
 from hcsa_gym.choices.env_choice import EnvChoice
 from hcsa_gym.choices.fixed_arm import FixedArm
 from hcsa_gym.choices.keys import key_of
-from hcsa_gym.choices.syntax import (
-    Grid,
-    agent_text,
-    combinations,
-    parse_agent,
-    plain,
-    split_label,
-)
+from hcsa_gym.choices.syntax import Grid, agent_text, combinations, parse_agent, plain, split_label
 from hcsa_gym.choices.user_code import accepts, import_object
 from hcsa_gym.loop.guard import Team, failure
 from hcsa_gym.sb3.trainers import TRAINERS, Trainer

@@ -65,10 +65,9 @@ def choose_env(env: Any, settings: Mapping[str, object]) -> EnvChoice:
         defaults = dict(spec.kwargs)
         return _problem(spec.id, defaults.pop("problem"), defaults, settings)
     if isinstance(env, BanditEnv) and env.spec is not None:
-        given = {
-            key: value for key, value in env.spec.kwargs.items() if key not in ("problem", "render_mode")
-        }
-        return _problem(env.spec.id, env.spec.kwargs["problem"], {}, given | dict(settings))
+        given = dict(env.spec.kwargs)
+        given.pop("render_mode", None)
+        return _problem(env.spec.id, given.pop("problem"), {}, given | dict(settings))
     if isinstance(env, gym.Env):
         if set(settings) - {"horizon"}:
             raise ValueError(

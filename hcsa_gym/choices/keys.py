@@ -114,16 +114,15 @@ def _loaded_state(target: object) -> list[object]:
     members += vars(target).items() if isinstance(target, type) else [("", target)]
     functions = [value for _, value in members if isinstance(value, types.FunctionType)]
     write_only = _write_only_names(files.values())
-    state: list[object] = [
-        (_instructions(f.__code__), fingerprint((f.__defaults__, *(f.__kwdefaults__ or {}).items())))
-        for f in functions
-    ]
-    constants = [
-        (key, fingerprint(value))
-        for key, value in members
-        if key[:2] != "__" and not (key in write_only and isinstance(value, _RECORDS))
-    ]
-    return state + [(key, value) for key, value in constants if value is not None]
+    state: list[object] = []
+    for function in functions:
+        defaults = (function.__defaults__, *(function.__kwdefaults__ or {}).items())
+        state.append((_instructions(function.__code__), fingerprint(defaults)))
+    for key, value in members:
+        is_record = key in write_only and isinstance(value, _RECORDS)
+        if key[:2] != "__" and not is_record and (constant := fingerprint(value)) is not None:
+            state.append((key, constant))
+    return state
 
 
 def _write_only_names(paths: Iterable[Path]) -> set[str]:

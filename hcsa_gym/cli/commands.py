@@ -199,14 +199,9 @@ def report(
     traceback: flags.Traceback = False,
 ) -> None:
     """Rebuild a folder's report, figures and tables from its traces."""
-    from hcsa_gym.cli.studies import show_measure, show_results
-    from hcsa_gym.study.api.studies import rebuild_report
+    from hcsa_gym.cli.studies import report_and_show
 
-    findings = rebuild_report(folder)
-    show_results(findings)
-    for failure in findings.failures:
-        print(failure)
-    show_measure(findings, measure, relative_to, last)
+    report_and_show(folder, measure, relative_to, last)
 
 
 app.command()(inspect)

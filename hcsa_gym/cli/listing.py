@@ -42,11 +42,9 @@ def list_all() -> str:
     for heading, classes in (("Envs", env_classes()), ("Agents", agent_classes())):
         lines.append(heading)
         for name, kind in classes.items():
-            defaults = " ".join(
-                f"{key}={shown_default(entry.default)}" for key, entry in kind.declared_settings.items()
-            )
+            defaults = [f"{key}={shown_default(one.default)}" for key, one in kind.declared_settings.items()]
             summary = (inspect.getdoc(kind) or "").partition("\n")[0]
-            lines += [f"  {name}", _indented(summary), _indented(defaults)]
+            lines += [f"  {name}", _indented(summary), _indented(" ".join(defaults))]
         lines.append("")
     return "\n".join([*lines, "hcsa-gym list NAME explains each setting."])
 

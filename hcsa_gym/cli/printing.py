@@ -21,7 +21,7 @@ def show_table(table: Table) -> None:
     console = Console(width=None if sys.stdout.isatty() else 1000)
     console.print("", _text(table.title, "bold"), shown, sep="\n")
     if table.note:
-        console.print(_text(table.plain_note), soft_wrap=True)
+        console.print(_text(table.starred_note or table.note), soft_wrap=True)
 
 
 def _text(text: str, style: str = "") -> Text:

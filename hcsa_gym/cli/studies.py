@@ -9,14 +9,13 @@ import typer
 from hcsa_gym.cli.printing import show_table
 from hcsa_gym.errors import AgentError
 from hcsa_gym.shell import shell_command
-from hcsa_gym.study.api.studies import conduct
+from hcsa_gym.study.api.studies import conduct, rebuild_report
 from hcsa_gym.study.execution.runner import Resources
 from hcsa_gym.study.experiment.plan import Experiment
 from hcsa_gym.study.report import rankings
 from hcsa_gym.study.report.dashboard import link_by_agent
 from hcsa_gym.study.report.markup import printable
-from hcsa_gym.study.results.findings import Findings
-from hcsa_gym.study.results.measures import remeasured
+from hcsa_gym.study.results.findings import Findings, remeasured
 from hcsa_gym.study.results.store import Store
 
 _HEADLINES = ("heat_map", "sweep*", "regret", "reward")
@@ -30,18 +29,18 @@ def run_and_show(
     command = shell_command(["hcsa-gym", *sys.argv[1:]])
     print(f"Watch it live: {_dashboard_command(out)}", file=sys.stderr)
     try:
-        show_results(conduct(experiment, command, resources, out, add, per_seed_curves, progress=True))
+        _show_results(conduct(experiment, command, resources, out, add, per_seed_curves, progress=True))
     except AgentError:
         findings = Findings(Store(out))
         if findings.reported:
-            show_results(findings)
+            _show_results(findings)
         raise
     except KeyboardInterrupt:
         print("Interrupted. Finished work is kept: run the same command to go on.", file=sys.stderr)
         raise typer.Exit(130) from None
 
 
-def show_results(findings: Findings) -> None:
+def _show_results(findings: Findings) -> None:
     """The ranking, and where to find the rest."""
     if 1 < len(findings.envs) <= _MOST_RANKINGS and not findings.leaderboard:
         for env in findings.envs:
@@ -60,8 +59,12 @@ def show_results(findings: Findings) -> None:
         print(f"           One colour for each agent: {link_by_agent(bool(findings.tuning_seeds))}")
 
 
-def show_measure(findings: Findings, measure: str, relative_to: str | None, last: int | None) -> None:
-    """Agents by envs, unless it is the plain regret, which the ranking has shown."""
+def report_and_show(folder: Path, measure: str, relative_to: str | None, last: int | None) -> None:
+    """Rebuild a folder's report, and print its ranking, its failures and any other measure."""
+    findings = rebuild_report(folder)
+    _show_results(findings)
+    for failure in findings.failures:
+        print(failure)
     if (view := remeasured(findings, measure, relative_to, last)) is not findings:
         show_table(rankings.overview(view, view.envs, view.series))
 

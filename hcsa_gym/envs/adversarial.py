@@ -131,9 +131,8 @@ class _AdaptiveStream(Stream):
         offered = self._select(self._keys[row])[runs, self._shuffles[row]]
         now = slice(row, row + 1)
         masks = None if self._masks is None else self._masks[now]
-        return self.settle(
-            self._pool[runs, offered][None], self._pool_means[runs, offered][None], self._noise[now], masks
-        )
+        contexts, means = self._pool[runs, offered], self._pool_means[runs, offered]
+        return self.settle(contexts[None], means[None], self._noise[now], masks)
 
     def _select(self, keys: Floats) -> Ints:
         """The decoy, its victim, and random arms estimated below the decoy, as indices in the pool."""

@@ -124,7 +124,6 @@ class ServesProblem:
         self.source_files: list[Path] = getattr(problem, "source_files", [])
         self.encoding_mark: str | None = getattr(problem, "encoding_mark", None)
         self.holds_costs: bool = getattr(problem, "holds_costs", False)
-        observations = gym.spaces.Box(
-            -problem.observation_bound, problem.observation_bound, problem.observation_shape, np.float64
-        )
+        bound = problem.observation_bound
+        observations = gym.spaces.Box(-bound, bound, problem.observation_shape, np.float64)
         return observations, gym.spaces.Discrete(problem.n_arms)

@@ -37,9 +37,8 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
         self.single_observation_space, self.single_action_space = spaces
         self.observation_space, self.action_space = (batch_space(space, self.num_envs) for space in spaces)
         self._all, self._none = np.ones(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_)
-        self.max_episode_steps = (
-            None if max_episode_steps in (None, -1) else whole_number("max_episode_steps", max_episode_steps)
-        )
+        has_limit = max_episode_steps not in (None, -1)
+        self.max_episode_steps = whole_number("max_episode_steps", max_episode_steps) if has_limit else None
         self._steps = 0
         self._has_ended = False
         self._seeds = seeds_for(None, self.num_envs)[0]

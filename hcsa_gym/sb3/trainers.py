@@ -39,9 +39,8 @@ class Trainer(Configurable):
         from hcsa_gym.sb3.runs import ScoredEnv, train  # needs the extra
 
         with contextlib.closing(env):
-            return train(
-                self.algorithm, self.resolved_settings, label, ScoredEnv(env, seed, recorder, look_up)
-            )
+            scored = ScoredEnv(env, seed, recorder, look_up)
+            return train(self.algorithm, self.resolved_settings, label, scored)
 
 
 class PPO(Trainer):

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 
 import hcsa_gym
-from hcsa_gym.study.report.latex import latex_text
+from hcsa_gym.study.report.markup import latex_text
 from support import Fixed, by_hand
 
 # ruff: noqa: RUF001

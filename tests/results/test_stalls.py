@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hcsa_gym
-from hcsa_gym.study.results.stalls import stalled_runs
+from hcsa_gym.study.results.statistics import stalled_runs
 from hcsa_gym.trace import Trace
 from support import Fixed, by_hand
 

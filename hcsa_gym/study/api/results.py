@@ -6,18 +6,18 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from agents.common import unknown
-from hcsa_gym.study.report.latex import as_latex
-from hcsa_gym.study.report.markup import as_html, as_markdown, as_plain
+import numpy as np
+
+from agents.common import Floats, Ints, unknown
+from hcsa_gym.study.report.markup import as_html, as_latex, as_markdown, as_plain
 from hcsa_gym.study.report.rankings import at_a_glance, overview
-from hcsa_gym.study.results.findings import AgentSelection, Findings
+from hcsa_gym.study.results.findings import REGRET, SIMPLE_REGRET, AgentSelection, Findings, remeasured
 from hcsa_gym.study.results.grid import EnvSelection, select_envs
-from hcsa_gym.study.results.measures import REGRET, SIMPLE_REGRET, remeasured
 from hcsa_gym.study.results.series import count_wins
 from hcsa_gym.study.results.store import Store
 from hcsa_gym.study.results.summary import COLUMNS
 from hcsa_gym.study.results.sweeps import exponent_rows
-from hcsa_gym.trace import Trace
+from hcsa_gym.trace import METRICS, Trace, measures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,9 +108,9 @@ class Results:
             A row for each run, with the columns ``env``, each env setting that varies, ``agent``, ``params``,
             ``seed``, ``regret`` and ``reward``.
         """
-        from hcsa_gym.study.results import tidy  # pandas is slow to import
-
-        return tidy.per_seed(self._findings)
+        seeds = np.array(self.seeds)
+        parts = [{"seed": seeds, "regret": o.regrets, "reward": o.rewards} for o in self._findings.reported]
+        return _joined(self._findings, parts, COLUMNS["per_seed"])
 
     def curves(self) -> "DataFrame":
         """Give each seed's figures at each checkpoint.
@@ -119,9 +119,15 @@ class Results:
             A row for each run and ``round``, named as in ``per_seed``, with a ``Trace``'s measures and what
             the agents logged.
         """
-        from hcsa_gym.study.results import tidy  # pandas is slow to import
-
-        return tidy.curves(self._findings)
+        findings = self._findings
+        parts = []
+        for trace in map(findings.trace, findings.reported):
+            rounds, seeds = np.meshgrid(trace.rounds, findings.seeds)
+            absent = np.full(rounds.shape, np.nan)
+            part = dict.fromkeys(METRICS, absent) | measures(trace) | {"seed": seeds, "round": rounds}
+            part |= {key: trace.scalars.get(name, absent) for key, name in findings.scalar_columns.items()}
+            parts.append(part)
+        return _joined(findings, parts, [*COLUMNS["curves"], *findings.scalar_columns])
 
     def exponents(self, x: str | None = None, *, env: EnvSelection = None) -> "DataFrame":
         """Fit the slope of log regret on the log of an env setting.
@@ -292,3 +298,19 @@ def _frame(rows: Sequence[Mapping[str, object]], columns: Sequence[str] = ()) ->
     import pandas as pd  # slow to import
 
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=columns)
+
+
+def _joined(
+    findings: Findings, parts: Sequence[Mapping[str, Floats | Ints]], columns: list[str]
+) -> "DataFrame":
+    """Stack each reported outcome's part, with its names in front."""
+    import pandas as pd  # slow to import
+
+    settings = findings.setting_columns
+    names = [{"env": one.env, **settings[one.env], **one.names()} for one in findings.reported]
+    if not parts:
+        return _frame([], ["env", *settings[findings.envs[0].label], "agent", "params", *columns])
+    rows = np.repeat(np.arange(len(parts)), [part["seed"].size for part in parts])
+    figures = {name: np.concatenate([part[name].ravel() for part in parts]) for name in columns}
+    frame = _frame(names).take(rows).reset_index(drop=True)
+    return pd.concat([frame, pd.DataFrame(figures)], axis=1)

@@ -179,7 +179,7 @@ def conduct(
             observers.append(Dashboard(store, succession.kept, per_seed_curves))
         ran = excused(succession.experiment, runner.run(succession.experiment, observers))
         # Written last, so that an interrupted rerun leaves the earlier results whole.
-        store.write_manifest(succession.manifest(ran))
+        store.write_manifest(succession.manifest(ran).as_json())
         findings = Findings(store)
         if out is not None:
             _write_report(findings)

@@ -16,14 +16,9 @@ class Stage(NamedTuple):
     seconds: float  # a rough guess at the processor time that those take
 
     @property
-    def horizons(self) -> dict[str, int]:
-        """By key."""
-        return {pairing.key: pairing.env.horizon for pairing in self.pairings}
-
-    @property
     def rounds(self) -> int:
-        """That are still to be played."""
-        horizons = self.horizons
+        """Return the number of rounds that are still to be played."""
+        horizons = {pairing.key: pairing.env.horizon for pairing in self.pairings}
         return sum(horizons[key] * len(seeds) for key, seeds in self.missing.items())
 
 

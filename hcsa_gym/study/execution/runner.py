@@ -1,17 +1,21 @@
 """Runs an experiment into a store: tune, then evaluate."""
 
 import contextlib
+import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 from agents.common import borrowed_global_generators, clipped, whole_number
+from hcsa_gym.choices.syntax import grouped
 from hcsa_gym.errors import AgentError
-from hcsa_gym.study.execution import backends, tuning
+from hcsa_gym.study.execution import backends
 from hcsa_gym.study.execution.observer import Observer, Stage
 from hcsa_gym.study.execution.tasks import Task, estimated_seconds, make_tasks
 from hcsa_gym.study.execution.worker import Progress
-from hcsa_gym.study.experiment.plan import Experiment, Pairing
+from hcsa_gym.study.experiment import suite
+from hcsa_gym.study.experiment.plan import REFERENCE, Experiment, Pairing
 from hcsa_gym.study.results.manifest import Failure, Ran
 from hcsa_gym.study.results.store import Store
 from hcsa_gym.study.results.summary import final_losses
@@ -59,9 +63,9 @@ class Runner:
         pairings = experiment.pairings()
         tuned: list[Pairing] = []
         if seeds := experiment.tuning_seeds:
-            tuned = self._complete(experiment, tuning.contested(experiment, pairings), is_tuning=True)
+            tuned = self._complete(experiment, _contested(experiment, pairings), is_tuning=True)
             losses = {p: float(final_losses(self._store.read(p.key, seeds).trace).mean()) for p in tuned}
-            pairings = tuning.going_on(experiment, pairings, losses)
+            pairings = _going_on(experiment, pairings, losses)
         reported = self._complete(experiment, pairings, is_tuning=False)
         self._stack.close()
         return Ran(reported, tuned, self._failures)
@@ -89,21 +93,16 @@ class Runner:
         others = [task for task in tasks if task.pairings[0].agent.kind != "trainer"]
         with borrowed_global_generators():
             alone += self._run(others, backend, checkpoints)
-        singles = [
-            Task(env, [p], [seed], owns_global_generators=True)
-            for env, pairings, seeds, _ in alone
-            for p in pairings
-            for seed in seeds
-        ]
+        runs = [(pairing, seed) for task in alone for pairing in task.pairings for seed in task.seeds]
+        singles = [Task(p.env, [p], [seed], owns_global_generators=True) for p, seed in runs]
         self._run(singles, backend, checkpoints)
 
     def _run(
         self, tasks: list[Task], backend: backends.Here | backends.Workers, checkpoints: int
     ) -> list[Task]:
         """Returns the work that must have the global generators to itself."""
-        batches = {
-            (p.key, task.seeds[0]): task._replace(pairings=[p]) for task in tasks for p in task.pairings
-        }
+        singles = [task._replace(pairings=[pairing]) for task in tasks for pairing in task.pairings]
+        batches = {(task.pairings[0].key, task.seeds[0]): task for task in singles}
         unfinished = dict.fromkeys(batches, 0)
 
         def report(items: list[Progress]) -> None:
@@ -141,3 +140,26 @@ class Runner:
             if workers > 1:
                 self._backend = self._stack.enter_context(backends.local_processes(workers))
         return self._backend or backends.Here()
+
+
+def _contested(experiment: Experiment, pairings: list[Pairing]) -> list[Pairing]:
+    """Those of agents with several settings or an earlier winner to beat, and the references to judge by."""
+    settings = Counter(agent.name for agent in experiment.agents)
+    rivals = {name for name, count in settings.items() if count > 1}
+    rivals |= {REFERENCE} if rivals and experiment.suite_version else set()
+    to_beat = experiment.to_beat
+    return [p for p in pairings if p.agent.name in rivals or (p.env.label, p.agent.name) in to_beat]
+
+
+def _going_on(
+    experiment: Experiment, pairings: list[Pairing], losses: Mapping[Pairing, float]
+) -> list[Pairing]:
+    """The winners, by their mean losses on the tuning seeds, and all that had no contest."""
+    if experiment.suite_version is None:
+        contests = grouped(losses, lambda pairing: (pairing.env.label, pairing.agent.name))
+        best = {contest: min(rivals, key=losses.__getitem__) for contest, rivals in contests.items()}
+        winners = [p for contest, p in best.items() if losses[p] < experiment.to_beat.get(contest, math.inf)]
+    else:
+        winners = suite.best_single_settings(experiment, losses)
+    beaten = set(_contested(experiment, pairings)) - set(winners)
+    return [p for p in pairings if p not in beaten or p.agent.label in experiment.untuned]

@@ -39,11 +39,10 @@ def make_tasks(missing: Mapping[Pairing, list[int]], workers: int, may_grow: boo
         company = _most_seeds(pairing) if shares_draws(pairing) else pairing.key
         group = groups.setdefault((pairing.env.key, tuple(seeds), company), Task(pairing.env, [], seeds))
         group.pairings.append(pairing)
-    batches = [
-        group._replace(seeds=seeds)
-        for group in groups.values()
-        for seeds in _chunks(group.seeds, math.ceil(len(group.seeds) / _most_seeds(group.pairings[0])))
-    ]
+    batches = []
+    for group in groups.values():
+        count = math.ceil(len(group.seeds) / _most_seeds(group.pairings[0]))
+        batches += [group._replace(seeds=seeds) for seeds in _chunks(group.seeds, count)]
     target = min(_LONGEST_SECONDS, 1.001 * sum(batch.seconds for batch in batches) / workers)
     tasks = [task for batch in batches for task in _split(batch, target, workers)]
     if may_grow:

@@ -7,18 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.common import brief
+from hcsa_gym.choices import syntax
 from hcsa_gym.choices.agent_choice import is_pair
 from hcsa_gym.choices.env_choice import EnvChoice, choose_env
 from hcsa_gym.choices.limits import grid_size, refuse_work
-from hcsa_gym.choices.syntax import (
-    Grid,
-    combinations,
-    grouped,
-    numbered,
-    settings_text,
-    split_label,
-    varying_settings,
-)
+from hcsa_gym.choices.syntax import Grid
 from hcsa_gym.errors import each_warning_once
 
 
@@ -34,7 +27,7 @@ class EnvGrid(NamedTuple):
     def choices(self) -> list[EnvChoice]:
         """One for each combination."""
         with each_warning_once():
-            chosen = [choose_env(self.env, settings) for settings in combinations(self.grid)]
+            chosen = [choose_env(self.env, settings) for settings in syntax.combinations(self.grid)]
         return [replace(one, label=self.label, tags=self.tags, reference=self.reference) for one in chosen]
 
 
@@ -52,7 +45,7 @@ def env_grids(entries: Any, common: Mapping[str, object], grid: Mapping[str, Any
     for label, entry in named:
         env, settings = entry if is_pair(entry) else (entry, {})
         if isinstance(env, str):
-            written, env = split_label(env)
+            written, env = syntax.split_label(env)
             label = label or written or ""
         grids.append(EnvGrid(env, merged_grid(dict(common) | dict(settings), grid), label))
     return grids
@@ -78,10 +71,11 @@ def env_list(grids: Sequence[EnvGrid], agents: int) -> list[EnvChoice]:
 
 def labelled(envs: Sequence[EnvChoice]) -> list[EnvChoice]:
     """Label each env by its name and the settings in which it differs from its namesakes."""
-    namesakes = grouped(envs, lambda env: (env.name, env.label))
-    varying = {name: varying_settings([env.settings for env in group]) for name, group in namesakes.items()}
-    labels = []
-    for env in envs:
-        differing = {key: value for key, value in env.settings.items() if key in varying[env.name, env.label]}
-        labels.append(f"{env.label or env.name} {settings_text(differing)}".strip())
-    return [replace(env, label=label) for env, label in zip(envs, numbered(labels), strict=True)]
+    labels = {}
+    for group in syntax.grouped(envs, lambda env: (env.name, env.label)).values():
+        varying = syntax.varying_settings([env.settings for env in group])
+        for env in group:
+            differing = {key: value for key, value in env.settings.items() if key in varying}
+            labels[env] = f"{env.label or env.name} {syntax.settings_text(differing)}".strip()
+    unique = syntax.numbered(labels[env] for env in envs)
+    return [replace(env, label=label) for env, label in zip(envs, unique, strict=True)]

@@ -14,15 +14,9 @@ from hcsa_gym.choices.agent_choice import AgentChoice, choose_agents
 from hcsa_gym.choices.env_choice import EnvChoice, verbatim_settings
 from hcsa_gym.choices.limits import MOST_FILE_BYTES, grid_size, refuse_nested_text, refuse_work
 from hcsa_gym.choices.syntax import Grid, parse_settings
+from hcsa_gym.study.experiment import plan
 from hcsa_gym.study.experiment.env_list import EnvGrid, labelled, merged_grid
-from hcsa_gym.study.experiment.plan import (
-    BANDS,
-    Experiment,
-    agent_groups,
-    distinct_agents,
-    seed_list,
-    seeds_apart,
-)
+from hcsa_gym.study.experiment.plan import BANDS, Experiment
 from hcsa_gym.study.experiment.suite import require_references
 
 PACKAGED = Path(__file__).with_name("files")
@@ -86,13 +80,13 @@ def read_experiment(
         adapt(content)
         if content.get("band", "interval") not in BANDS:
             raise ValueError(unknown("band", content["band"], BANDS))
-        seeds = seed_list(content.get("seeds", 20), content.get("first_seed", 0))
+        seeds = plan.seed_list(content.get("seeds", 20), content.get("first_seed", 0))
         tunes = content.get("tune", "tune_seeds" in content)
     in_file = _agents(content, path, bool(more_agents))
-    agents = distinct_agents(itertools.chain(in_file, agent_groups(more_agents)))
+    agents = plan.distinct_agents(itertools.chain(in_file, plan.agent_groups(more_agents)))
     with _inside(str(path)):
         envs = _envs(content, replaced, path.parent, len(agents))
-    tuning_seeds = seeds_apart(seeds, content.get("tune_seeds")) if tunes else []
+    tuning_seeds = plan.seeds_apart(seeds, content.get("tune_seeds")) if tunes else []
     as_written = {key: content[key] for key in _FIELDS_OF_AN_EXPERIMENT if key in content}
     experiment = Experiment(labelled(envs), agents, seeds, tuning_seeds, file_text=text, **as_written)
     with _inside(str(path)):

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 from urllib.parse import quote
 
 from hcsa_gym.choices.syntax import as_text, numbered
@@ -54,8 +54,8 @@ class Dashboard(Observer):
         for outcome, runs_settings in zip(outcomes, settings, strict=True):
             folder = root / env_folders.get(outcome.env, "") / agent_folders[outcome.label]
             chart = printable(charts[outcome.env]) if charts else None
-            target = _Target(folder, runs_settings, chart, columns, envs[outcome.env].horizon)
-            run = _Run(self._store, outcome.key, target, stage.seeds, self._per_seed)
+            horizon = envs[outcome.env].horizon
+            run = _Run(self._store, outcome.key, stage.seeds, horizon, folder, runs_settings, chart, columns)
             self._runs.setdefault(outcome.key, []).append(run)
         for key in self._runs:
             self.stored(key, list(set(stage.seeds) - set(stage.missing.get(key, ()))))
@@ -66,7 +66,7 @@ class Dashboard(Observer):
 
     def stored(self, key: str, seeds: list[int]) -> None:
         for run in self._runs.get(key, ()):
-            run.stored(set(seeds))
+            run.stored(set(seeds), self._per_seed)
 
     def stage_ended(self) -> None:
         for runs in self._runs.values():
@@ -80,22 +80,20 @@ def link_by_agent(is_tuned: bool) -> str:
     return "http://localhost:6006/?smoothing=0&runColorGroup=" + quote(f"regex:{pattern}", safe="")
 
 
-class _Target(NamedTuple):
+@dataclass
+class _Run:
+    store: Store
+    key: str
+    seeds: list[int]
+    horizon: int
     folder: Path
     settings: dict[str, object]
     chart: str | None
     columns: dict[str, bool] | None
-    horizon: int
-
-
-class _Run:
-    def __init__(self, store: Store, key: str, target: _Target, seeds: list[int], per_seed: bool) -> None:
-        self._store, self._key, self._target = store, key, target
-        self._seeds, self._per_seed = seeds, per_seed
-        self._stored: set[int] = set()
-        self._shown: list[int] = []
-        self._curves: Curves | None = None
-        self._last_step = 0
+    _stored: set[int] = field(default_factory=set)
+    _shown: list[int] = field(default_factory=list)
+    _curves: Curves | None = None
+    _last_step: int = 0
 
     def live(self, seeds: list[int], trace: Trace) -> None:
         if not self._shown:
@@ -103,18 +101,18 @@ class _Run:
         if seeds == self._shown:
             self._add(trace)
 
-    def stored(self, seeds: set[int]) -> None:
+    def stored(self, seeds: set[int], per_seed: bool) -> None:
         self._stored |= seeds
-        have = [seed for seed in self._seeds if seed in self._stored]
-        is_complete = len(have) == len(self._seeds)
+        have = [seed for seed in self.seeds if seed in self._stored]
+        is_complete = len(have) == len(self.seeds)
         if not have or not (is_complete or have == self._shown or len(have) >= 2 * len(self._shown)):
             return
-        trace = self._store.read(self._key, have).trace
+        trace = self.store.read(self.key, have).trace
         if have != self._shown or trace.counted is not None:  # a log's live curve had no band
             self._start(have)
         self._add(trace)
         self.close()
-        if is_complete and self._per_seed:
+        if is_complete and per_seed:
             self._write_each_seed(self._thinned(trace, 0))
 
     def close(self) -> None:
@@ -126,7 +124,7 @@ class _Run:
         self.close()
         self._shown = seeds
         self._last_step = 0
-        self._curves = self._open(self._target.folder, seeds=len(seeds))
+        self._curves = self._open(self.folder, seeds=len(seeds))
 
     def _add(self, trace: Trace) -> None:
         thinned = self._thinned(trace, self._last_step)
@@ -136,31 +134,27 @@ class _Run:
 
     def _thinned(self, trace: Trace, after: int) -> Trace:
         """The first checkpoint in each hundredth of the horizon. The last is the horizon itself."""
-        horizon = self._target.horizon
         kept = []
         for index, step in enumerate(trace.rounds.tolist()):
-            if step * _POINTS // horizon > after * _POINTS // horizon:
+            if step * _POINTS // self.horizon > after * _POINTS // self.horizon:
                 kept.append(index)
                 after = step
         return at_checkpoints(trace, kept)
 
     def _write_each_seed(self, trace: Trace) -> None:
-        for row, seed in enumerate(self._seeds):
-            folder = self._target.folder.with_name(f"{self._target.folder.name},seed={seed}")
+        for row, seed in enumerate(self.seeds):
+            folder = self.folder.with_name(f"{self.folder.name},seed={seed}")
             with self._open(folder, seed=seed) as curves:
                 curves.add(of_runs(trace, slice(row, row + 1)))
 
     def _open(self, folder: Path, **more: int) -> Curves:
-        return Curves(folder, self._target.settings | more, self._target.chart, self._target.columns)
+        return Curves(folder, self.settings | more, self.chart, self.columns)
 
 
 def _settings(env: EnvEntry, outcome: Outcome) -> dict[str, object]:
     settings = outcome.all_settings | {f"env.{key}": value for key, value in env.settings.items()}
-    shown = {
-        key: value if is_number(value) else as_text(value)
-        for key, value in settings.items()
-        if value is not None
-    }
+    given = {key: value for key, value in settings.items() if value is not None}
+    shown = {key: value if is_number(value) else as_text(value) for key, value in given.items()}
     return shown | {"agent": outcome.agent, "config": outcome.label, "env": env.label}
 
 
@@ -174,7 +168,6 @@ def _columns(settings: list[dict[str, object]]) -> dict[str, bool]:
 
 def _folder_names(labels: Sequence[str]) -> dict[str, str]:
     """Safe on every system, and never a way out of the folder."""
-    cleaned = (
-        re.sub(r"[^\w.,=+-]", "_", re.sub(r"[: ]", ",", label))[:60].strip(".") or "_" for label in labels
-    )
+    joined = (re.sub(r"[: ]", ",", label) for label in labels)
+    cleaned = (re.sub(r"[^\w.,=+-]", "_", name)[:60].strip(".") or "_" for name in joined)
     return dict(zip(labels, numbered(cleaned, separator="~"), strict=True))

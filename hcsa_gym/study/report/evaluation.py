@@ -46,9 +46,8 @@ class Evaluation(NamedTuple):
         first = self.records[0]
         like = rate_size(abs(first["logged_mean"]) or max(abs(row["ci_high"]) for row in self.records))
         logged = interval(first["logged_ci_low"], first["logged_ci_high"], like)
-        rows = [
-            ["(logged)", "its own mean", number(first["logged_mean"], like), logged, f"{first['rows']:,}", ""]
-        ]
+        mean = number(first["logged_mean"], like)
+        rows = [["(logged)", "its own mean", mean, logged, f"{first['rows']:,}", ""]]
         by_key = {(row["policy"], row["estimator"]): row for row in self.records}
         for policy in dict.fromkeys(row["policy"] for row in self.records):
             for index, (estimator, words) in enumerate(_ESTIMATORS.items()):
@@ -56,14 +55,8 @@ class Evaluation(NamedTuple):
                 figures = [number(row["value"], like), interval(row["ci_low"], row["ci_high"], like)]
                 overlap = [f"{row['effective_rows']:,.0f}", number(row["mean_weight"], 1)]
                 rows.append(["" if index else policy, words, *figures, *(["", ""] if index else overlap)])
-        header = [
-            "Policy",
-            "Estimator",
-            f"Mean {self.outcome}",
-            "95% interval",
-            "Effective rows",
-            "Mean weight",
-        ]
+        header = ["Policy", "Estimator", f"Mean {self.outcome}", "95% interval"]
+        header += ["Effective rows", "Mean weight"]
         note = "Each interval holds for its policy alone: the best of many policies looks better than it is."
         return Table(f"Policies on {self.log_name}", header, rows, "llrrrr", note, details=(4, 5))
 

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from hcsa_gym.study.report.evaluation import Evaluation
-from hcsa_gym.study.report.figures.lettering import lettered
+from hcsa_gym.study.report.figures.style import lettered
 from hcsa_gym.study.report.markup import rendered
 from hcsa_gym.study.report.pictures import report_style
 from hcsa_gym.version import __version__
@@ -21,15 +21,12 @@ def evaluation_page(evaluation: Evaluation, doubts: list[str], command: str) -> 
     first = evaluation.records[0]
     pictures = []
     with report_style():
-        if evaluation.compared:
+        if compared := evaluation.compared:
             caption = (
                 f"Each policy less {evaluation.baseline}, row by row: doubly robust estimates with 95% "
                 "intervals. Blue is clearly better, orange clearly worse, and grey neither."
             )
-            bars = [
-                _bar(row, "difference", "difference_", evaluation.direction(row))
-                for row in evaluation.compared
-            ]
+            bars = [_bar(row, "difference", "difference_", evaluation.direction(row)) for row in compared]
             pictures.append((caption, _drawn(bars, 0.0, f"Difference in mean {evaluation.outcome}")))
         caption = (
             "Each policy alone; the line is the log's own mean. These intervals may overlap even where a "

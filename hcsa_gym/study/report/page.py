@@ -7,8 +7,7 @@ from pathlib import Path
 
 from agents.common import replacing, some
 from hcsa_gym.study.report import rankings
-from hcsa_gym.study.report.latex import as_latex
-from hcsa_gym.study.report.markup import as_csv, as_markdown, rendered
+from hcsa_gym.study.report.markup import as_csv, as_latex, as_markdown, rendered
 from hcsa_gym.study.report.pictures import Picture, pictures, swept_keys
 from hcsa_gym.study.report.tables import Table, number
 from hcsa_gym.study.results.findings import Findings
@@ -25,16 +24,12 @@ def write_report(findings: Findings) -> None:
     lead = rankings.at_a_glance(findings)[0]
     shown = pictures(findings)
     tables = {"ranking": each_env, "overview": [rankings.overview(findings, findings.envs, findings.series)]}
-    data = {
-        "comparisons": findings.comparison_rows,
-        "tuning": findings.tuning_rows,
-        "timing": findings.timing_rows,
-    }
-    exponent_keys = [key for key in swept_keys(findings) if is_positive(findings.envs, key)]
-    data["exponents"] = [
-        row for key in exponent_keys for row in exponent_rows(findings.envs, findings.series, key)
-    ]
-    if findings.manifest["relative_to"] and lead[1:]:
+    data = {"comparisons": findings.comparison_rows, "tuning": findings.tuning_rows}
+    data |= {"timing": findings.timing_rows, "exponents": []}
+    for key in swept_keys(findings):
+        if is_positive(findings.envs, key):
+            data["exponents"] += exponent_rows(findings.envs, findings.series, key)
+    if findings.manifest.relative_to and lead[1:]:
         tables["shares"] = lead[1:]
     if board := findings.leaderboard:
         tables["leaderboard"] = lead
@@ -55,7 +50,7 @@ def _page(findings: Findings, lead: list[Table], each_env: list[Table], shown: l
     ids = list(dict.fromkeys(env.id for env in findings.envs))
     return rendered(
         "report",
-        title=findings.manifest["title"] or f"Agents compared on {some(ids)}",
+        title=findings.manifest.title or f"Agents compared on {some(ids)}",
         findings=findings,
         verdict="" if findings.leaderboard else rankings.verdict(findings),
         lead=lead,

@@ -16,9 +16,8 @@ from hcsa_gym.study.report.figures import Request, draw
 from hcsa_gym.study.report.figures.curves import baseline_of, curve_name
 from hcsa_gym.study.report.figures.finals import MOST_ROWS, rival_settings
 from hcsa_gym.study.report.figures.sweep import has_log_axes
-from hcsa_gym.study.results.findings import Findings
+from hcsa_gym.study.results.findings import Findings, remeasured
 from hcsa_gym.study.results.grid import is_number, value_of, varying_keys
-from hcsa_gym.study.results.measures import remeasured
 from hcsa_gym.study.results.sweeps import sweeps
 
 STYLE: Any = {

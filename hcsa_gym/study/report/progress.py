@@ -29,7 +29,7 @@ class ProgressBar(Observer):
         self._bar: rich.progress.Progress | None = None
 
     def stage_started(self, stage: Stage) -> None:
-        self._horizons = stage.horizons
+        self._horizons = {pairing.key: pairing.env.horizon for pairing in stage.pairings}
         self._total = stage.rounds
         self._played: dict[tuple[str, int], int] = {}
         self._done = 0

@@ -3,31 +3,45 @@
 import contextlib
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from agents.common import clipped, counted, some
-from hcsa_gym.study.report.leaderboard import leaderboard_tables
+from hcsa_gym.choices.syntax import rounded_settings
+from hcsa_gym.study.experiment.suite import LINEAR, TABLES
 from hcsa_gym.study.report.tables import Table, interval, number, plus_minus, rate_size
-from hcsa_gym.study.results.findings import Findings
+from hcsa_gym.study.results.findings import REGRET, SIMPLE_REGRET, Findings, remeasured
 from hcsa_gym.study.results.grid import env_names, split_settings, stem, value_of, varying_keys
-from hcsa_gym.study.results.measures import REGRET, SIMPLE_REGRET, remeasured
-from hcsa_gym.study.results.rounding import rounded_settings
+from hcsa_gym.study.results.leaderboard import Leaderboard
 from hcsa_gym.study.results.series import Series, count_wins
 from hcsa_gym.study.results.summary import LEVEL, STALLS, WORSE, EnvEntry, Outcome, Standing, standings
 
 _MOST_ENV_COLUMNS = 8
+_FIRST_REFERENCE = (
+    "the least regret of LinUCB and LinTS over {0.01, 0.1, 1} on that problem. Those keep their penalty at "
+    "1, which flatters an agent that learns or tunes its own, as coverage_ucb does"
+)
+_REFERENCE = "the regret of the LinUCB or LinTS that was tuned for that problem, on other seeds"
+_TABLES_REFERENCE = "the mistakes of the LinUCB that was tuned for that table, on other seeds"
+_REFERENCES: dict[object, str] = {1: _FIRST_REFERENCE, TABLES: _TABLES_REFERENCE}
+_SCORE = (
+    "A score is (regret + 1) / (reference + 1), and lower is better. The reference is {}. Each row holds "
+    "one setting on all problems. The mean's interval is a bootstrap over seeds; the worst's comes from "
+    "bounds that hold on all problems together. The time is act plus update, in the geometric mean over "
+    "the problems. Stalled counts the runs that end on worse arms, with regret that does not slow down."
+)
 
 
 def at_a_glance(findings: Findings, with_failures: bool = True) -> tuple[list[Table], list[str]]:
     """The tables that sum up an experiment, and what a reader must know beside them."""
     failures = findings.failures[:5] if with_failures else []
     if findings.leaderboard:
-        tables = leaderboard_tables(findings.leaderboard, findings.shown_names)
+        tables = _leaderboard_tables(findings.leaderboard, findings.shown_names)
         seeds = counted(len(findings.seeds), "seed")
         tables = [table._replace(title=f"{findings.suite_name}. {table.title}, {seeds}") for table in tables]
         if isinstance(findings.leaderboard.version, str):
-            tables.append(wins_and_losses(findings))
+            tables.append(_wins_and_losses(findings))
         return tables, failures + findings.edge_notes
     notes = failures + caveats(findings) + findings.edge_notes
     if len(findings.envs) == 1:
@@ -39,7 +53,7 @@ def at_a_glance(findings: Findings, with_failures: bool = True) -> tuple[list[Ta
 def _shares(findings: Findings) -> list[Table]:
     """Return both regrets in per cent of an agent's, if the experiment names one and that has them."""
     tables = []
-    baseline = findings.manifest["relative_to"]
+    baseline = findings.manifest.relative_to
     for measure in (REGRET, SIMPLE_REGRET) if baseline else ():
         with contextlib.suppress(ValueError):
             view = remeasured(findings, measure, baseline)
@@ -47,17 +61,17 @@ def _shares(findings: Findings) -> list[Table]:
     return tables
 
 
-def wins_and_losses(findings: Findings) -> Table:
+def _wins_and_losses(findings: Findings) -> Table:
     """For a suite: agents by agents, in the leaderboard's order."""
     order = findings.leaderboard.labels if findings.leaderboard else []
     ranks = {findings.shown_names[label]: rank for rank, label in enumerate(order)}
     series = sorted(findings.series, key=lambda line: ranks.get(line.name, len(ranks)))
     wins = count_wins(findings.envs, series)
     numbers = [str(rank + 1) for rank in range(len(series))]
-    rows = [
-        [numbers[i], line.name, *("" if i == j else f"{wins[i, j]}-{wins[j, i]}" for j in range(len(series)))]
-        for i, line in enumerate(series)
-    ]
+    rows = []
+    for i, line in enumerate(series):
+        cells = ["" if i == j else f"{wins[i, j]}-{wins[j, i]}" for j in range(len(series))]
+        rows.append([numbers[i], line.name, *cells])
     note = (
         f"Of {counted(len(findings.envs), 'problem')}, those on which the row's agent is clearly better "
         "than the column's, and clearly worse: paired t-tests at the 5% level, corrected for all pairs "
@@ -74,11 +88,9 @@ def ranking(findings: Findings, env: EnvEntry) -> Table:
     for standing in findings.standings[env.label]:
         outcome = standing.outcome
         mean, low, high, like = _figures(outcome)
+        median = float(np.median(outcome.totals))
         figures = [number(mean, like), interval(low, high, like)]
-        figures += [
-            number(total * outcome.unit, like)
-            for total in (float(np.median(outcome.totals)), outcome.worst_tenth)
-        ]
+        figures += [number(total * outcome.unit, like) for total in (median, outcome.worst_tenth)]
         name = findings.shown_names[outcome.label]
         rows.append([str(standing.rank), name, *figures, _verdict_cell(standing, like)])
     measure = ranked[0].score_title if ranked else "Regret"
@@ -135,9 +147,8 @@ def overview(
     note, starred_note = (_key(findings, has_stalls, best) for best in ("In bold", "Starred"))
     rows = [[name, *row] for name, row in zip(down, cells, strict=True)]
     bold_cells = frozenset((row, column + 1) for row, column in bold)
-    return Table(
-        title, header, rows, "l" + "r" * len(header[1:]), note, bold_cells, starred_note=starred_note
-    )
+    alignment = "l" + "r" * len(header[1:])
+    return Table(title, header, rows, alignment, note, bold_cells, starred_note=starred_note)
 
 
 def _key(findings: Findings, has_stalls: bool, best: str) -> str:
@@ -159,9 +170,8 @@ def verdict(findings: Findings) -> str:
     if len(series) < 2 or len(findings.seeds) < 2:
         return ""
     summaries = [_summary(findings, env, series) for env in envs]
-    ahead = Counter(
-        line.name for rows in summaries for line, row in zip(series, rows, strict=True) if _is_ahead(row)
-    )
+    pairs = (pair for rows in summaries for pair in zip(series, rows, strict=True))
+    ahead = Counter(line.name for line, row in pairs if _is_ahead(row))
     if len(envs) > 1:
         counts = some(f"{clipped(name, 44)} on {count:,}" for name, count in ahead.most_common())
         return f"Of {len(envs):,} envs, the best or tied with it: {counts}.{_on_stalls(series)}"
@@ -188,13 +198,9 @@ def _on_stalls(series: Sequence[Series]) -> str:
 
 def caveats(findings: Findings) -> list[str]:
     """What a reader must know to read the rankings."""
-    notes = []
+    notes = ["Verdicts are paired t-tests on common seeds at the 5% level, corrected for all pairs (Holm)."]
     if len(findings.seeds) == 1:
-        notes.append("One seed gives no interval and no test. Use more seeds before you draw a conclusion.")
-    else:
-        notes.append(
-            "Verdicts are paired t-tests on common seeds at the 5% level, corrected for all pairs (Holm)."
-        )
+        notes = ["One seed gives no interval and no test. Use more seeds before you draw a conclusion."]
     if any(outcome.stalled for outcome in findings.reported):
         notes.append(
             "A run has stalled if it ends on worse arms, with regret that does not slow down. A few such "
@@ -268,3 +274,53 @@ def _title(findings: Findings, name: str, envs: Sequence[EnvEntry], in_name: Ite
     rounds = "" if "horizon" in varying else f"{counted(first.horizon, unit)}, "
     title = f"{subject}: {rounds}{counted(len(findings.seeds), 'seed')}"
     return f"{findings.suite_name}. {title}" if findings.suite_name else title
+
+
+def _leaderboard_tables(board: Leaderboard, shown: dict[str, str]) -> list[Table]:
+    """The rankings on the linear problems and on all, and the scores by tag."""
+    names = shown | {label: f"{shown[label]} †" for label in board.one_shape}
+    rankings = [(LINEAR, "The {} stationary linear problems"), (None, "All {} problems")]
+    tables = [
+        _suite_ranking(board, names, tag, words.format(len(board.tagged(tag))))
+        for tag, words in (rankings if board.version == 1 else reversed(rankings))
+        if board.tagged(tag)
+    ]
+    tags = [tag for tag in board.tags if tag != LINEAR]
+    cells = [[names[one], *(_mean_score(board, board.row(one, tag)) for tag in tags)] for one in board.labels]
+    note = _SCORE.format(_REFERENCES.get(board.version, _REFERENCE))
+    for label, shape in board.one_shape.items():
+        problems = counted(board.row(label, None)["scored_on"], "problem")
+        note += f" † {shown[label]} plays only the {problems} with {shape}, and is scored on those."
+    return [*tables, Table("Geometric mean by tag", ["Agent", *tags], cells, "l" + "r" * len(tags), note)]
+
+
+def _suite_ranking(board: Leaderboard, names: dict[str, str], tag: str | None, title: str) -> Table:
+    header = ["#", "Agent", "Geometric mean", "95% interval"]
+    header += ["Worst", "95% interval", "Worst on", "Stalled", "µs a round"]
+    cells = []
+    for rank, label in enumerate(board.ranked(tag), 1):
+        row = board.row(label, tag)
+        mean = [_mean_score(board, row), _score_interval(row, "geometric_mean")]
+        worst = [_score(row["worst"]), _score_interval(row, "worst"), row["worst_on"], f"{row['stalled']:,}"]
+        cells.append([str(rank), names[label], *mean, *worst, number(row["microseconds_a_round"])])
+    return Table(title, header, cells, "rlrrrrlrr", details=(3, 5, 6))
+
+
+def _mean_score(board: Leaderboard, row: dict[str, Any]) -> str:
+    cannot_play = row["agent"] in board.one_shape and not row["scored_on"]
+    return "-" if cannot_play else _score(row["geometric_mean"])
+
+
+def _score(value: float) -> str:
+    if np.isnan(value):
+        return "failed"
+    if value >= 1e6:
+        return "over 1e6"
+    if value >= 100:
+        return f"{value:,.0f}"
+    return f"{value:.2f}" if value < 10 else f"{value:.1f}"
+
+
+def _score_interval(row: dict[str, float], name: str) -> str:
+    low, high = row[f"{name}_low"], row[f"{name}_high"]
+    return "-" if np.isnan(low) else f"{_score(low)} to {_score(high)}"

@@ -16,10 +16,6 @@ class Table(NamedTuple):
     details: tuple[int, ...] = ()  # columns that a narrow screen does without
     starred_note: str = ""  # replaces the note where stars stand for bold type
 
-    @property
-    def plain_note(self) -> str:
-        return self.starred_note or self.note
-
 
 def number(value: float, like: float | None = None) -> str:
     """With as many decimals as suit the size of ``like``."""

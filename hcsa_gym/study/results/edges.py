@@ -6,24 +6,21 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from agents.common import clipped
-from hcsa_gym.choices.syntax import grouped
+from hcsa_gym.choices.syntax import grouped, rounded_values
 from hcsa_gym.data.logs.sampling_error import variance_of_difference
 from hcsa_gym.intervals import mean_interval
 from hcsa_gym.study.experiment.plan import REFERENCE
 from hcsa_gym.study.results.grid import is_number
-from hcsa_gym.study.results.manifest import AgentListing
-from hcsa_gym.study.results.rounding import rounded_values
+from hcsa_gym.study.results.manifest import AgentEntry
 from hcsa_gym.study.results.summary import Outcome
 
 
-def edge_notes(tuned: Sequence[Outcome], about: Mapping[str, AgentListing]) -> list[str]:
+def edge_notes(tuned: Sequence[Outcome], about: Mapping[str, AgentEntry]) -> list[str]:
     """A sentence for each winner at an end of its grid that is clearly ahead of its inner neighbour."""
     contests = grouped((one for one in tuned if one.agent in about), lambda one: (one.agent, one.env))
-    edges = Counter(
-        (agent, *edge)
-        for (agent, _), rivals in contests.items()
-        for edge in _edges(rivals, about[agent]["ends"])
-    )
+    edges = Counter[tuple[str, str, float, str]]()
+    for (agent, _), rivals in contests.items():
+        edges.update((agent, *edge) for edge in _edges(rivals, about[agent].ends))
     envs = len({outcome.env for outcome in tuned})
     notes = []
     for (agent, key, value, side), count in edges.items():

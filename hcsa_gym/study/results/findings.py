@@ -3,8 +3,11 @@
 import functools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
-from agents.common import AGENTS, brief, some, unknown
+import numpy as np
+
+from agents.common import AGENTS, Floats, Ints, brief, clipped, counted, some, unknown, whole_number
 from hcsa_gym.choices.syntax import agent_text, as_text, grouped, parse_agent, settings_text
 from hcsa_gym.data.logs.sampling_error import sampling_error_of
 from hcsa_gym.study.experiment.plan import REFERENCE
@@ -12,9 +15,9 @@ from hcsa_gym.study.experiment.suite import suite_name
 from hcsa_gym.study.results import grid, summary
 from hcsa_gym.study.results.edges import edge_notes, pooled
 from hcsa_gym.study.results.leaderboard import Leaderboard
-from hcsa_gym.study.results.manifest import Manifest, whole_manifest
+from hcsa_gym.study.results.manifest import parse_manifest
 from hcsa_gym.study.results.series import Series, series_of, shown_names
-from hcsa_gym.study.results.stalls import arm_count, stalled_runs
+from hcsa_gym.study.results.statistics import arm_count, stalled_runs
 from hcsa_gym.study.results.store import RECOVERY, Runs, Store
 from hcsa_gym.study.results.summary import EnvEntry, Outcome, Row
 from hcsa_gym.trace import Trace
@@ -22,6 +25,8 @@ from hcsa_gym.trace import Trace
 _COLUMN_NAMES = {name for names in summary.COLUMNS.values() for name in names}
 
 AgentSelection = str | Sequence[str] | None
+REGRET, SIMPLE_REGRET = "regret", "simple_regret"
+_LAST_ROUNDS = 500  # as in Riquelme, Tucker and Snoek (2018)
 
 
 class Findings:
@@ -31,32 +36,28 @@ class Findings:
 
     def __init__(self, store: Store) -> None:
         self.store, self.folder = store, store.folder
-        manifest = store.read_manifest()
-        if not manifest.get("complete"):
+        stored = store.read_manifest()
+        if not stored.get("complete"):
             raise ValueError(
                 f"The experiment in {store.folder} has not finished. Run its command again to resume."
             )
         try:
-            self._read(whole_manifest(manifest))
+            self.manifest = manifest = parse_manifest(stored)
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(
                 f"experiment.json in {store.folder} is damaged ({brief(error)}). {RECOVERY}"
             ) from error
-
-    def _read(self, manifest: Manifest) -> None:
-        self.manifest = manifest
-        self.commands = [*manifest["added_to"], manifest["command"]]  # that repeat it, in order
-        self.maths = manifest["maths"]
-        self.seeds = manifest["seeds"]
-        self.tuning_seeds = manifest["tuning_seeds"]
-        self.failures = manifest["failures"]
-        self.algorithms = {name: agent["algorithm"] for name, agent in manifest["agents"].items()}
-        self.envs = [EnvEntry(**env) for env in manifest["envs"]]
+        self.commands = [*manifest.added_to, manifest.command]  # that repeat it, in order
+        self.maths = manifest.maths
+        self.seeds = manifest.seeds
+        self.tuning_seeds = manifest.tuning_seeds
+        self.failures = manifest.failures
+        self.envs = manifest.envs
         self._arm_counts = {env.label: arm_count(env.all_settings) for env in self.envs}
-        self._is_suite = manifest["suite_version"] is not None
-        self.suite_name = suite_name(manifest["suite_version"], manifest["suite_caution"])
-        self.listed = [Outcome(**entry) for entry in manifest["reported"]]  # as ``reported``, but unread
-        self.listed_as_tuned = [Outcome(**entry) for entry in manifest["tuned"]]
+        self._is_suite = manifest.suite_version is not None
+        self.suite_name = suite_name(manifest.suite_version, manifest.suite_caution)
+        self.listed = manifest.reported  # as ``reported``, but unread
+        self.listed_as_tuned = manifest.tuned
 
     @functools.cached_property
     def reported(self) -> list[Outcome]:
@@ -80,12 +81,12 @@ class Findings:
         tuned = {outcome.label for outcome in self.listed_as_tuned}
         if self._is_suite:  # only the references differ by env
             tuned = {outcome.label for outcome in self.listed if outcome.agent == REFERENCE}
-        return series_of(self.reported, tuned, self.manifest["agents"])
+        return series_of(self.reported, tuned, self.manifest.agents)
 
     @functools.cached_property
     def shown_names(self) -> dict[str, str]:
         """What to call each configuration that was reported or tuned, by its label."""
-        return shown_names(self.listed_as_tuned + self.listed, self.manifest["agents"])
+        return shown_names(self.listed_as_tuned + self.listed, self.manifest.agents)
 
     @functools.cached_property
     def env_names(self) -> dict[str, str]:
@@ -97,10 +98,7 @@ class Findings:
         """For each env's label, its values of the settings that vary, under names that no table has."""
         taken = _COLUMN_NAMES - {"horizon"}
         names = {key: f"env_{key}" if key in taken else key for key in grid.varying_keys(self.envs)}
-        return {
-            env.label: {name: _cell(grid.value_of(env, key)) for key, name in names.items()}
-            for env in self.envs
-        }
+        return {env.label: {name: _cell(env, key) for key, name in names.items()} for env in self.envs}
 
     @functools.cached_property
     def scalar_columns(self) -> dict[str, str]:
@@ -118,18 +116,17 @@ class Findings:
     @functools.cached_property
     def edge_notes(self) -> list[str]:
         """On tuned settings that a wider grid would probably beat."""
-        if self.manifest["suite_version"] == 1:
+        if self.manifest.suite_version == 1:
             return []  # its grids are part of its definition
-        return edge_notes(pooled(self.tuned) if self._is_suite else self.tuned, self.manifest["agents"])
-
-    def ranked(self, env: EnvEntry) -> list[Outcome]:
-        """The reported outcomes on an env, best first."""
-        return self._ranked[env.label]
+        return edge_notes(pooled(self.tuned) if self._is_suite else self.tuned, self.manifest.agents)
 
     @functools.cached_property
     def _ranked(self) -> dict[str, list[Outcome]]:
-        best_first = sorted(self.reported, key=lambda outcome: outcome.losses.mean())
-        return {env.label: [] for env in self.envs} | grouped(best_first, lambda outcome: outcome.env)
+        return grouped(sorted(self.reported, key=lambda one: one.losses.mean()), lambda one: one.env)
+
+    def ranked(self, env: EnvEntry) -> list[Outcome]:
+        """The reported outcomes on an env, best first."""
+        return self._ranked.get(env.label, [])
 
     @functools.cached_property
     def standings(self) -> dict[str, list[summary.Standing]]:
@@ -164,8 +161,8 @@ class Findings:
         ranked = self.ranked(self._one_env(env))
         if not ranked:
             raise ValueError("No agent has a result on this env.")
-        algorithm = self.algorithms.get(ranked[0].agent, "")
-        name = algorithm if algorithm in AGENTS else ranked[0].agent
+        about = self.manifest.agents.get(ranked[0].agent)
+        name = about.algorithm if about and about.algorithm in AGENTS else ranked[0].agent
         return agent_text(name, ranked[0].settings)
 
     def _one_env(self, wanted: grid.EnvSelection) -> EnvEntry:
@@ -213,7 +210,14 @@ class Findings:
 
     @property
     def tuning_rows(self) -> list[Row]:
-        return summary.tuning_rows(self.tuned, self.reported)
+        chosen = {(outcome.env, outcome.label) for outcome in self.reported}
+        return [
+            outcome.names()
+            | {"seeds": len(outcome.losses), "ranked_by": outcome.measure}
+            | dict(zip(("mean", "ci_low", "ci_high"), outcome.interval(), strict=True))
+            | {"chosen": (outcome.env, outcome.label) in chosen}
+            for outcome in self.tuned
+        ]
 
     @property
     def timing_rows(self) -> list[Row]:
@@ -244,7 +248,8 @@ class Findings:
         )
 
 
-def _cell(value: object) -> object:
+def _cell(env: EnvEntry, key: str) -> object:
+    value = grid.value_of(env, key)
     return as_text(value) if isinstance(value, list | dict) else value
 
 
@@ -253,3 +258,99 @@ def _fits(entry: Outcome, text: str) -> bool:
         return entry.agent == text
     wanted = parse_agent(text.removeprefix(entry.agent))[1]
     return all([entry.all_settings.get(key)] == values for key, values in wanted.items())
+
+
+def remeasured(
+    findings: Findings, measure: str = REGRET, relative_to: str | None = None, last: int | None = None
+) -> Findings:
+    """``Results`` documents the arguments."""
+    if last is not None and measure != SIMPLE_REGRET:
+        raise ValueError(f"last= is the number of rounds of measure='{SIMPLE_REGRET}'. Give that too.")
+    if measure == REGRET and relative_to is None:
+        return findings
+    return _Remeasured(findings, measure, relative_to, None if last is None else whole_number("last", last))
+
+
+class _Remeasured(Findings):
+    def __init__(self, plain: Findings, measure: str, relative_to: str | None, last: int | None) -> None:
+        super().__init__(plain.store)
+        known = [REGRET, SIMPLE_REGRET, *plain.scalar_columns]
+        if measure not in known:
+            raise ValueError(unknown("measure", measure, known))
+        self._plain, self._measure, self._last = plain, measure, last
+        self._scalar = plain.scalar_columns.get(measure)
+        self.has_a_best = self._scalar is None
+        if self._scalar is not None:
+            self.listed = [one for one in plain.reported if self._scalar in one.scalar_names]
+            self.listed_as_tuned = [one for one in plain.tuned if self._scalar in one.scalar_names]
+        elif lacking := [outcome.env for outcome in plain.reported if not outcome.knows_regret]:
+            raise ValueError(f"{clipped(lacking[0])} reports no regret, so it has no such measure.")
+        self._baseline = None if relative_to is None else self._baseline_named(relative_to)
+        self._baselines_curves: dict[str, tuple[Ints, Floats]] = {}
+
+    def runs(self, entry: Outcome, seeds: list[int]) -> Runs:
+        runs = super().runs(entry, seeds)
+        values = self._values(runs)
+        if self._baseline is not None:
+            means = np.interp(runs.trace.rounds, *self._baselines_curve(entry.env))
+            values = 100 * values / np.where(means == 0, np.nan, means)
+        return runs._replace(trace=replace(runs.trace, cumulative_regret=values, counted=None))
+
+    def measured(self, entry: Outcome, seeds: list[int]) -> Outcome:
+        name = self._measure
+        if name == SIMPLE_REGRET:
+            rounds = super().runs(entry, seeds).trace.rounds
+            name = f"simple regret of the last {counted(int(self._windows(rounds)[1][-1]), 'round')}"
+        if self._baseline is not None:
+            name += f", in % of {self._baseline.name}'s"
+        stalled = self._plain.measured(entry, seeds).stalled  # by the regret, whatever is shown
+        outcome = super().measured(entry, seeds)
+        is_simple = self._measure == SIMPLE_REGRET
+        return outcome._replace(remeasured_as=name, is_of_last_rounds=is_simple, stalled=stalled)
+
+    def _values(self, runs: Runs) -> Floats:
+        trace = runs.trace
+        if self._scalar is not None:
+            return trace.scalars[self._scalar]
+        assert trace.cumulative_regret is not None
+        if self._measure == REGRET:
+            return trace.cumulative_regret
+        starts, lengths = self._windows(trace.rounds)
+        from_zero = np.pad(trace.cumulative_regret, [(0, 0), (1, 0)])
+        return (trace.cumulative_regret - from_zero[:, starts]) / lengths
+
+    def _windows(self, rounds: Ints) -> tuple[Ints, Ints]:
+        """For each checkpoint, the latest one that lies far enough before it, and the rounds between them."""
+        wanted = self._last or min(_LAST_ROUNDS, max(rounds[-1] // 2, 1))
+        from_zero = np.append(0, rounds)
+        starts = np.searchsorted(from_zero, np.maximum(rounds - min(wanted, rounds[-1]), 0), side="right") - 1
+        return starts, rounds - from_zero[starts]
+
+    def _baseline_named(self, name: str) -> Series:
+        try:
+            found = self._plain.select_series([name])
+        except ValueError as error:
+            found = [series for series in self._plain.series if series.algorithm == name]
+            if not found:
+                raise ValueError(
+                    f"relative_to: {error} To use another, run it first, with add=True."
+                ) from None
+        if len(found) > 1:
+            raise ValueError(f"Give relative_to= as one of: {some(series.name for series in found)}.")
+        return found[0]
+
+    def _baselines_curve(self, env: str) -> tuple[Ints, Floats]:
+        """Its mean over the reported seeds."""
+        assert self._baseline is not None
+        if env not in self._baselines_curves:
+            outcome = self._baseline.outcomes.get(env)
+            runs = None
+            if outcome is not None and self._scalar in (None, *outcome.scalar_names):
+                runs = super().runs(outcome, self.seeds)
+            if runs is None or not (means := self._values(runs).mean(axis=0))[-1]:
+                raise ValueError(
+                    f"On {clipped(env)}, the {self._measure} of {brief(self._baseline.name)} is 0 or "
+                    "unknown, so nothing can be a share of it. Choose another relative_to=."
+                )
+            self._baselines_curves[env] = runs.trace.rounds, means
+        return self._baselines_curves[env]

@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeGuard
 
 from agents.common import brief, some, unknown
-from hcsa_gym.choices.syntax import as_text, numbered, plain, varying_settings
-from hcsa_gym.study.results.rounding import rounded_settings
+from hcsa_gym.choices.syntax import as_text, numbered, plain, rounded_settings, varying_settings
 from hcsa_gym.study.results.summary import EnvEntry
 
 _MOST_COLUMNS = 8
@@ -28,11 +27,10 @@ def varying_keys(envs: Sequence[EnvEntry], only_given: bool = False) -> list[str
     """Settings that differ: those given for some env and, unless ``only_given``, plain ones that all have."""
     keys = [key for env in envs for key in env.settings]
     if not only_given:
-        scalar = [
-            {k for k, v in env.all_settings.items() if isinstance(v, int | float | str)} for env in envs
-        ]
-        common = set.intersection(*scalar)
-        keys += [*(key for key in envs[0].all_settings if key in common), "horizon"]
+        for key in envs[0].all_settings:
+            if all(isinstance(env.all_settings.get(key), int | float | str) for env in envs):
+                keys.append(key)
+        keys.append("horizon")
     keys = list(dict.fromkeys(keys))
     return varying_settings([{key: value_of(env, key) for key in keys} for env in envs])
 
@@ -69,9 +67,7 @@ def select_envs(envs: Sequence[EnvEntry], wanted: EnvSelection) -> list[EnvEntry
     if wanted is None:
         return list(envs)
     if isinstance(wanted, Mapping):
-        chosen = [
-            env for env in envs if all(_matches(value_of(env, key), value) for key, value in wanted.items())
-        ]
+        chosen = [env for env in envs if all(_matches(env, key, value) for key, value in wanted.items())]
         if not chosen:
             raise ValueError(
                 f"No env has the settings {brief(wanted)}. They are: {some(e.label for e in envs)}."
@@ -88,7 +84,8 @@ def select_envs(envs: Sequence[EnvEntry], wanted: EnvSelection) -> list[EnvEntry
     return chosen
 
 
-def _matches(value: object, wanted: object) -> bool:
+def _matches(env: EnvEntry, key: str, wanted: object) -> bool:
+    value = value_of(env, key)
     wanted = plain(wanted)
     return bool(value == wanted or (isinstance(wanted, list) and value in wanted))
 

@@ -21,16 +21,14 @@ class Leaderboard:
         self, envs: list[EnvEntry], outcomes: Sequence[Outcome], seeds: int, manifest: Manifest
     ) -> None:
         self.envs = envs
-        self.version = manifest["suite_version"]
-        self.one_shape = manifest["one_shape"]
+        self.version = manifest.suite_version
+        self.one_shape = manifest.one_shape
         self._found = {(row_name(outcome.agent, outcome.label), outcome.env): outcome for outcome in outcomes}
         failed = np.full(seeds, np.nan)
-        regrets = {
-            label: np.column_stack(
-                [o.losses if (o := self._found.get((label, env.label))) else failed for env in envs]
-            )
-            for label in dict.fromkeys(label for label, _ in self._found)
-        }
+        regrets = {}
+        for label in dict.fromkeys(label for label, _ in self._found):
+            found = [self._found.get((label, env.label)) for env in envs]
+            regrets[label] = np.column_stack([outcome.losses if outcome else failed for outcome in found])
         # Version 1 takes the best of six in hindsight.
         candidates = REFERENCES if self.version == 1 else [REFERENCE]
         self._regrets = regrets
@@ -38,16 +36,14 @@ class Leaderboard:
         rivals = self._rivals.mean(axis=1)
         self.references = [REFERENCES[best] for best in rivals.argmin(axis=0)]
         if self.version != 1:
-            self.references = [manifest["references"][env.label] for env in envs]
+            self.references = [manifest.references[env.label] for env in envs]
         self.reference_regrets = rivals.min(axis=0)
         regrets.pop(REFERENCE, None)
-        self.scores = {
-            label: ratio(by_seed.mean(axis=0), self.reference_regrets) for label, by_seed in regrets.items()
-        }
         reference = np.min([resampled_means(by_seed) for by_seed in self._rivals], axis=0)
-        self._resampled = {
-            label: ratio(resampled_means(by_seed), reference) for label, by_seed in regrets.items()
-        }
+        self.scores, self._resampled = {}, {}
+        for label, by_seed in regrets.items():
+            self.scores[label] = ratio(by_seed.mean(axis=0), self.reference_regrets)
+            self._resampled[label] = ratio(resampled_means(by_seed), reference)
         self.tags = list(dict.fromkeys(tag for env in envs for tag in env.tags))
         self._has_intervals = seeds > 1
         self.labels = self.ranked(LINEAR if LINEAR in self.tags and self.version == 1 else None)
@@ -67,9 +63,13 @@ class Leaderboard:
     def row(self, label: str, tag: str | None) -> dict[str, Any]:
         problems = self._counted(label, tag)
         scores, resampled = self.scores[label][problems], self._resampled[label][:, problems]
-        mean_low, mean_high = self._interval(geometric_mean(resampled))
+        ends = np.quantile(geometric_mean(resampled), [ERROR_RATE / 2, 1 - ERROR_RATE / 2]).tolist()
+        mean_low, mean_high = ends if self._has_intervals else (np.nan, np.nan)
         regrets, rivals = self._regrets[label][:, problems], self._rivals[:, :, problems]
         worst_low, worst_high = worst_score_interval(regrets, rivals)
+        envs = [self.envs[index] for index in problems]
+        played = [(env, self._found[label, env.label]) for env in envs if (label, env.label) in self._found]
+        times = [outcome.microseconds_a_round(env.horizon) for env, outcome in played]
         return {
             "problems": tag or "all",
             "agent": label,
@@ -79,10 +79,10 @@ class Leaderboard:
             "worst": float(scores.max()),
             "worst_low": worst_low,
             "worst_high": worst_high,
-            "worst_on": self.envs[problems[scores.argmax()]].label,
+            "worst_on": envs[scores.argmax()].label,
             "scored_on": int(np.isfinite(scores).sum()),
-            "microseconds_a_round": self._cost(label, problems),
-            "stalled": self._stalled(label, problems),
+            "microseconds_a_round": float(geometric_mean(np.array(times))) if times else np.nan,
+            "stalled": sum(outcome.stalled or 0 for _, outcome in played),
         }
 
     def problem_rows(self) -> list[Row]:
@@ -99,22 +99,6 @@ class Leaderboard:
         problems = self.tagged(tag)
         played = [index for index in problems if np.isfinite(self.scores[label][index])]
         return played if played and label in self.one_shape else problems
-
-    def _cost(self, label: str, problems: list[int]) -> float:
-        """The geometric mean over the problems."""
-        envs = [self.envs[index] for index in problems]
-        times = [
-            o.microseconds_a_round(env.horizon) for env in envs if (o := self._found.get((label, env.label)))
-        ]
-        return float(geometric_mean(np.array(times))) if times else np.nan
-
-    def _stalled(self, label: str, problems: list[int]) -> int:
-        outcomes = (self._found.get((label, self.envs[index].label)) for index in problems)
-        return sum(outcome.stalled or 0 for outcome in outcomes if outcome)
-
-    def _interval(self, resampled: Floats) -> Sequence[float]:
-        ends: list[float] = np.quantile(resampled, [ERROR_RATE / 2, 1 - ERROR_RATE / 2]).tolist()
-        return ends if self._has_intervals else [np.nan, np.nan]
 
 
 def worst_score_interval(regrets: Floats, references: Floats) -> tuple[float, float]:

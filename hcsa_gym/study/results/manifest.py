@@ -1,12 +1,14 @@
 """What experiment.json says of an experiment."""
 
 import contextlib
+import functools
+import inspect
 import platform
-import re
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from importlib import metadata
 from types import MappingProxyType
-from typing import Any, NamedTuple, NotRequired, TypedDict, cast, get_args, get_origin, is_typeddict
+from typing import Any, NamedTuple, get_args, get_origin
 
 from hcsa_gym.choices.agent_choice import AgentChoice
 from hcsa_gym.choices.env_choice import EnvChoice
@@ -21,65 +23,50 @@ from hcsa_gym.version import __version__
 _LIBRARIES = ("gymnasium", "numpy", "scipy", "numba", "pandas", "scikit-learn", "stable-baselines3", "torch")
 
 
-class _Configured(TypedDict):
-    label: str
-    settings: dict[str, object]
-    all_settings: dict[str, object]
-
-
-class _EnvListing(_Configured):
-    id: str
-    horizon: int
-    tags: list[str]
-
-
-class _OutcomeListing(_Configured):
-    env: str
-    agent: str
-    key: str
-
-
-class AgentListing(TypedDict):
+class AgentEntry(NamedTuple):
     """The manifest records this of each agent, whatever its settings."""
 
     algorithm: str
     is_labelled: bool
     ends: dict[str, list[float]]  # for each setting, the values beyond which a grid cannot grow
-    code: NotRequired[str]
+    code: str = ""  # older folders do not record it
 
 
-class _LaterKeys(TypedDict):
-    """Older folders lack these keys."""
+@dataclass(kw_only=True)
+class Manifest:
+    """A finished experiment's file has these keys. Older folders lack those with defaults."""
 
-    maths: bool
-    env_keys: dict[str, str]
-    agents: dict[str, AgentListing]
-    references: dict[str, str]
-    one_shape: dict[str, str]
-    added_to: list[str]
-    replaced: list[str]
-    relative_to: str
-    suite_caution: str
-    failed_labels: list[str]  # the agent of each failure
-
-
-class Manifest(_LaterKeys):
-    """A finished experiment's file has these keys. The required ones are checked when it is read."""
-
-    complete: NotRequired[bool]
-    source_digest: NotRequired[str]
-    suite_version: NotRequired[int | str | None]
     title: str
     command: str
     file_text: str
+    suite_version: int | str | None
     band: str
     versions: dict[str, str]
+    source_digest: object = None
     seeds: list[int]
     tuning_seeds: list[int]
+    envs: list[EnvEntry]
+    reported: list[Outcome]
+    tuned: list[Outcome]
     failures: list[str]
-    envs: list[_EnvListing]
-    reported: list[_OutcomeListing]
-    tuned: list[_OutcomeListing]
+    maths: bool = False
+    env_keys: dict[str, str] = field(default_factory=dict)
+    agents: dict[str, AgentEntry] = field(default_factory=dict)
+    references: dict[str, str] = field(default_factory=dict)
+    one_shape: dict[str, str] = field(default_factory=dict)
+    added_to: list[str] = field(default_factory=list)
+    replaced: list[str] = field(default_factory=list)
+    relative_to: str = ""
+    suite_caution: str = ""
+    failed_labels: list[str] = field(default_factory=list)  # the agent of each failure
+
+    def as_json(self) -> dict[str, object]:
+        """Return what the file holds. An outcome's figures are left to its traces."""
+        content = {"complete": True, **vars(self), "envs": [env._asdict() for env in self.envs]}
+        content["agents"] = {name: agent._asdict() for name, agent in self.agents.items()}
+        for key, outcomes in (("reported", self.reported), ("tuned", self.tuned)):
+            content[key] = [{name: getattr(one, name) for name in _required(Outcome)} for one in outcomes]
+        return content
 
 
 class Failure(NamedTuple):
@@ -104,32 +91,29 @@ def describe_experiment(experiment: Experiment, ran: Ran) -> Manifest:
     for library in _LIBRARIES:
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions[library] = metadata.version(library)
-    return {
-        "complete": True,
-        "title": experiment.title,
-        "command": experiment.command,
-        "file_text": experiment.file_text,
-        "suite_version": experiment.suite_version,
-        "band": experiment.band,
-        "versions": versions,
-        "source_digest": package_digest(),
-        "seeds": experiment.seeds,
-        "tuning_seeds": experiment.tuning_seeds if ran.tuned else [],
-        "envs": [cast(_EnvListing, env_entry(env)._asdict()) for env in experiment.envs],
-        "reported": [listing(outcome_entry(pairing)) for pairing in ran.reported],
-        "tuned": [listing(outcome_entry(pairing)) for pairing in ran.tuned],
-        "failures": [str(failure.error) for failure in ran.failures.values()],
-        "maths": experiment.maths,
-        "env_keys": {env.label: env.key for env in experiment.envs},
-        "agents": {agent.name: _about(agent) for agent in experiment.agents},
-        "references": {env.label: env.reference for env in experiment.envs if env.reference},
-        "one_shape": dict(ran.one_shape),
-        "added_to": [],
-        "replaced": [],
-        "relative_to": experiment.relative_to,
-        "suite_caution": experiment.suite_caution,
-        "failed_labels": [failure.label for failure in ran.failures.values()],
-    }
+    return Manifest(
+        title=experiment.title,
+        command=experiment.command,
+        file_text=experiment.file_text,
+        suite_version=experiment.suite_version,
+        band=experiment.band,
+        versions=versions,
+        source_digest=package_digest(),
+        seeds=experiment.seeds,
+        tuning_seeds=experiment.tuning_seeds if ran.tuned else [],
+        envs=list(map(env_entry, experiment.envs)),
+        reported=list(map(outcome_entry, ran.reported)),
+        tuned=list(map(outcome_entry, ran.tuned)),
+        failures=[str(failure.error) for failure in ran.failures.values()],
+        maths=experiment.maths,
+        env_keys={env.label: env.key for env in experiment.envs},
+        agents={agent.name: _about(agent) for agent in experiment.agents},
+        references={env.label: env.reference for env in experiment.envs if env.reference},
+        one_shape=dict(ran.one_shape),
+        relative_to=experiment.relative_to,
+        suite_caution=experiment.suite_caution,
+        failed_labels=[failure.label for failure in ran.failures.values()],
+    )
 
 
 def env_entry(env: EnvChoice) -> EnvEntry:
@@ -145,72 +129,63 @@ def outcome_entry(pairing: Pairing) -> Outcome:
     return Outcome(pairing.env.label, agent.name, agent.label, settings, plain(agent.resolved), pairing.key)
 
 
-def listing(outcome: Outcome) -> _OutcomeListing:
-    """Return an outcome's entry in the manifest."""
-    env, agent, label, settings, all_settings, key = outcome[:6]
-    return _OutcomeListing(
-        env=env, agent=agent, label=label, settings=settings, all_settings=all_settings, key=key
-    )
-
-
-def _about(agent: AgentChoice) -> AgentListing:
+def _about(agent: AgentChoice) -> AgentEntry:
     declared = getattr(agent.target, "declared_settings", {})
     ends = {
         key: [end for end in (entry.at_least, entry.at_most, *entry.choices) if isinstance(end, int | float)]
         for key, entry in declared.items()
     }
-    return {"algorithm": agent.algorithm, "is_labelled": agent.is_labelled, "ends": ends, "code": agent.code}
+    return AgentEntry(agent.algorithm, agent.is_labelled, ends, agent.code)
 
 
-def whole_manifest(stored: dict[str, Any]) -> Manifest:
-    """Add the keys that older folders lack. Raise KeyError or TypeError if the manifest has lost its form."""
-    empty = {key: form() for key, form in _LaterKeys.__annotations__.items()}
-    manifest = cast(Manifest, empty | stored)
-    _check(manifest, Manifest, "it")
-    _check(list(manifest["agents"].values()), list[AgentListing], "agents")
-    labels = {env["label"] for env in manifest["envs"]}
-    entries = manifest["reported"] + manifest["tuned"]
-    if not manifest["seeds"] or not labels or any(entry["env"] not in labels for entry in entries):
+def parse_manifest(stored: Mapping[str, object]) -> Manifest:
+    """Read a manifest of any release. Raise KeyError or TypeError if it has lost its form."""
+    manifest: Manifest = _parsed(stored, Manifest, "it")
+    manifest.agents = {name: _parsed(agent, AgentEntry, "agents") for name, agent in manifest.agents.items()}
+    labels = {env.label for env in manifest.envs}
+    if (
+        not manifest.seeds
+        or not labels
+        or any(o.env not in labels for o in manifest.reported + manifest.tuned)
+    ):
         raise KeyError("seeds or envs")
-    if "suite_caution" not in stored:
-        _recover_fields(manifest)
+    if "suite_caution" not in stored:  # older folders hold the last two fields only as words
+        caution = QUICK_CAUTION if manifest.title.startswith(QUICK_TITLE) else ""
+        manifest.suite_caution = caution + "".join(manifest.title.partition(ONLY_TAGGED)[1:])
+        heads = (text.partition(" failed on ")[0] for text in manifest.failures)
+        manifest.failed_labels = [head.removeprefix("Agent ") for head in heads]
     return manifest
 
 
-def _recover_fields(manifest: Manifest) -> None:
-    """Fill in the two fields that older folders hold only as words, in their title and their failures."""
-    caution = QUICK_CAUTION if manifest["title"].startswith(QUICK_TITLE) else ""
-    manifest["suite_caution"] = caution + "".join(manifest["title"].partition(ONLY_TAGGED)[1:])
-    matches = (re.match("Agent (.*?) failed on ", text, re.DOTALL) for text in manifest["failures"])
-    manifest["failed_labels"] = [match[1] if match else "" for match in matches]
-
-
-def _check(value: Any, form: Any, name: str) -> None:
-    kind = dict if is_typeddict(form) else get_origin(form) or form
-    if not isinstance(value, kind):
+def _parsed(value: Any, form: Any, name: str) -> Any:
+    """Check a value of the file against its annotation, and build the records in it."""
+    is_record = form in (Manifest, EnvEntry, Outcome, AgentEntry)
+    kind = get_origin(form) if get_origin(form) in (dict, list) else form
+    if not isinstance(value, dict if is_record else kind):
         raise TypeError(f"{name} has the wrong type")
-    if kind is list:
-        for item in value:
-            _check(item, get_args(form)[0], name)
-    elif is_typeddict(form):
-        for key, inner in form.__annotations__.items():
-            if key in form.__required_keys__:
-                _check(value[key], inner, key)
+    if is_record:
+        keys = dict.fromkeys([*_required(form), *(key for key in form.__annotations__ if key in value)])
+        return form(**{key: _parsed(value[key], form.__annotations__[key], key) for key in keys})
+    return [_parsed(item, get_args(form)[0], name) for item in value] if kind is list else value
+
+
+@functools.cache
+def _required(record: type) -> list[str]:
+    parameters = inspect.signature(record).parameters.values()
+    return [parameter.name for parameter in parameters if parameter.default is parameter.empty]
 
 
 def excused(experiment: Experiment, ran: Ran) -> Ran:
     """Without the failures of agents that played every problem of one shape and none of the other."""
     if experiment.suite_version in (None, 1):
         return ran
-    shapes = [
-        {env.label for env in experiment.envs if env.layout.per_arm == per_arm} for per_arm in (False, True)
-    ]
+    per_arm = {env.label for env in experiment.envs if env.layout.per_arm}
+    shapes = [{env.label for env in experiment.envs} - per_arm, per_arm]
     one_shape = {}
     for agent in experiment.agents:
         played = {pairing.env.label for pairing in ran.reported if pairing.agent is agent}
         if all(shapes) and played in shapes:
-            has_one_context = played == shapes[1]
-            one_shape[agent.label] = "one context a round" if has_one_context else "a context for each arm"
+            one_shape[agent.label] = "one context a round" if played == per_arm else "a context for each arm"
     keys = {pairing.key for pairing in experiment.pairings() if pairing.agent.label in one_shape}
     failures = {key: failure for key, failure in ran.failures.items() if key not in keys}
     return ran._replace(failures=failures, one_shape=one_shape)

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.common import AGENTS, Ints, clipped, short_text
-from hcsa_gym.choices.syntax import grouped, numbered, varying_settings
-from hcsa_gym.study.results.manifest import AgentListing
-from hcsa_gym.study.results.rounding import rounded_settings
+from hcsa_gym.choices.syntax import grouped, numbered, rounded_settings, varying_settings
+from hcsa_gym.study.results.manifest import AgentEntry
 from hcsa_gym.study.results.summary import EnvEntry, Outcome, differences_of
 
 _LONGEST = 200
@@ -23,42 +22,37 @@ class Series(NamedTuple):
     outcomes: dict[str, Outcome]  # by env's label
 
 
-def shown_names(outcomes: Sequence[Outcome], about: Mapping[str, AgentListing]) -> dict[str, str]:
+def shown_names(outcomes: Sequence[Outcome], about: Mapping[str, AgentEntry]) -> dict[str, str]:
     """By label. A user's own label stands as given, with only the settings that tell its namesakes apart."""
     names = {}
     for agent, agents_outcomes in grouped(outcomes, lambda outcome: outcome.agent).items():
         settings = {outcome.label: _with_short_model(outcome.settings) for outcome in agents_outcomes}
         # Older folders do not say whether a name was the user's.
         is_no_agents_name = agent not in AGENTS and "." not in agent
-        is_labelled = about[agent]["is_labelled"] if agent in about else is_no_agents_name
+        is_labelled = about[agent].is_labelled if agent in about else is_no_agents_name
         if is_labelled:
             keys = varying_settings(list(settings.values()))
-            settings = {
-                label: {k: v for k, v in given.items() if k in keys} for label, given in settings.items()
-            }
+            for label, given in settings.items():
+                settings[label] = {key: value for key, value in given.items() if key in keys}
         for label, parts in zip(settings, rounded_settings(list(settings.values())), strict=True):
             name = f"{agent} ({', '.join(parts)})" if is_labelled and parts else ":".join([agent, *parts])
             names[label] = clipped(name, _LONGEST)
     return dict(zip(names, numbered(names.values()), strict=True))
 
 
-def series_of(
-    reported: Sequence[Outcome], tuned: set[str], about: Mapping[str, AgentListing]
-) -> list[Series]:
+def series_of(reported: Sequence[Outcome], tuned: set[str], about: Mapping[str, AgentEntry]) -> list[Series]:
     """In the order given. ``tuned`` holds the labels that competed on each env."""
     names = shown_names(reported, about)
     found = []
     for agent, agents_outcomes in grouped(reported, lambda outcome: outcome.agent).items():
-        algorithm = about[agent]["algorithm"] if agent in about else agent.rpartition(".")[2]
+        algorithm = about[agent].algorithm if agent in about else agent.rpartition(".")[2]
         winners = [outcome for outcome in agents_outcomes if outcome.label in tuned]
         if len(winners) > 1 and len({outcome.env for outcome in winners}) == len(winners):
             agents_outcomes = [outcome for outcome in agents_outcomes if outcome.label not in tuned]
             name = clipped(agent, _LONGEST) + (" (tuned)" if agents_outcomes else "")
             found.append(Series(name, agent, algorithm, {outcome.env: outcome for outcome in winners}))
         for label, outcomes in grouped(agents_outcomes, lambda outcome: outcome.label).items():
-            found.append(
-                Series(names[label], agent, algorithm, {outcome.env: outcome for outcome in outcomes})
-            )
+            found.append(Series(names[label], agent, algorithm, {one.env: one for one in outcomes}))
     return found
 
 

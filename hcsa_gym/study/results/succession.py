@@ -5,14 +5,13 @@ import json
 import warnings
 from collections.abc import Sequence
 from itertools import compress
-from typing import cast
 
 from agents.common import clipped, some
 from hcsa_gym.choices.env_choice import EnvChoice
 from hcsa_gym.study.experiment.plan import REFERENCE, Experiment, Pairing
 from hcsa_gym.study.experiment.suite import row_name
 from hcsa_gym.study.results.findings import Findings
-from hcsa_gym.study.results.manifest import Manifest, Ran, describe_experiment, env_entry, listing
+from hcsa_gym.study.results.manifest import Manifest, Ran, describe_experiment, env_entry
 from hcsa_gym.study.results.summary import EnvEntry, Outcome, seed_range
 
 _MOST_REPLACED = 20
@@ -39,9 +38,9 @@ class Replacement:
         """The one to write."""
         manifest = describe_experiment(self.experiment, ran)
         if earlier := self._earlier:
-            commands = dict.fromkeys([*earlier.manifest["replaced"], *earlier.commands])
-            commands.pop(manifest["command"], None)
-            manifest["replaced"] = list(commands)[-_MOST_REPLACED:]
+            commands = dict.fromkeys([*earlier.manifest.replaced, *earlier.commands])
+            commands.pop(manifest.command, None)
+            manifest.replaced = list(commands)[-_MOST_REPLACED:]
         return manifest
 
 
@@ -64,7 +63,7 @@ class Addition:
         unmatched = list(experiment.envs)
         envs = [self._counterpart(entry, unmatched) for entry in earlier.envs]
         for agent in experiment.agents:
-            before = earlier.algorithms.get(agent.name, agent.algorithm)
+            before = earlier.manifest.agents.get(agent.name, agent).algorithm
             if before != agent.algorithm:
                 raise ValueError(
                     f"In {earlier.folder}, {clipped(agent.name)} is {before}, not {agent.algorithm}. "
@@ -92,32 +91,32 @@ class Addition:
         """The one to write."""
         old = self._earlier.manifest
         new = describe_experiment(self.experiment, ran)
-        inherited = ["envs", "replaced", *(key for key in ("maths", "tuning_seeds") if not new[key])]
-        if not new["title"]:
-            inherited += ["title", "suite_caution"]
-        if not new["file_text"]:
-            inherited += ["file_text", "band", "suite_version", "relative_to"]
-        new = cast(Manifest, new | {key: value for key, value in old.items() if key in inherited})
+        new.envs, new.replaced = old.envs, old.replaced
+        new.maths |= old.maths
+        new.tuning_seeds = new.tuning_seeds or old.tuning_seeds
+        if not new.title:
+            new.title, new.suite_caution = old.title, old.suite_caution
+        if not new.file_text:
+            for key in ("file_text", "band", "suite_version", "relative_to"):
+                setattr(new, key, getattr(old, key))
         labels = [clipped(agent.label) for agent in self.experiment.agents]
-        stays = [clipped(label) not in labels for label in old["failed_labels"]]
-        new["failures"][:0] = compress(old["failures"], stays)
-        new["failed_labels"][:0] = compress(old["failed_labels"], stays)
-        new["reported"][:0] = [listing(outcome) for _, outcome in self.kept(ran.reported)]
-        new["tuned"][:0] = map(listing, _others(self._earlier.tuned, self.experiment))
-        new["agents"] = old["agents"] | new["agents"] | {name: old["agents"][name] for name in self._outdated}
-        one_shape = {label: shape for label, shape in old["one_shape"].items() if label not in labels}
-        new["one_shape"] = one_shape | new["one_shape"]
-        new["added_to"] = [command for command in self._earlier.commands if command != new["command"]]
+        stays = [clipped(label) not in labels for label in old.failed_labels]
+        new.failures[:0] = compress(old.failures, stays)
+        new.failed_labels[:0] = compress(old.failed_labels, stays)
+        new.reported[:0] = [outcome for _, outcome in self.kept(ran.reported)]
+        new.tuned[:0] = _others(self._earlier.tuned, self.experiment)
+        new.agents = old.agents | new.agents | {name: old.agents[name] for name in self._outdated}
+        one_shape = {label: shape for label, shape in old.one_shape.items() if label not in labels}
+        new.one_shape = one_shape | new.one_shape
+        new.added_to = [command for command in self._earlier.commands if command != new.command]
         return new
 
     def _warn_of_changed_agents(self, experiment: Experiment) -> set[str]:
         """The names under which results of other code stay. Older folders do not record the code."""
         staying = {outcome.agent for outcome in self._staying}
-        recorded = {name: one for name, one in self._earlier.manifest["agents"].items() if name in staying}
-        known = [agent for agent in experiment.agents if agent.name in recorded]
-        changed = {
-            agent.name for agent in known if recorded[agent.name].get("code", agent.code) != agent.code
-        }
+        codes = {name: one.code for name, one in self._earlier.manifest.agents.items() if name in staying}
+        known = [agent for agent in experiment.agents if codes.get(agent.name)]
+        changed = {agent.name for agent in known if codes[agent.name] != agent.code}
         if changed:
             warnings.warn(
                 f"The code of {some(sorted(changed))}, or a library that it uses, has changed since the "
@@ -136,7 +135,7 @@ class Addition:
                 f"ran on {clipped(old.label)}, and this command's env differs in {some(nearest)}"
             )
         unmatched.remove(env)
-        if self._earlier.manifest["env_keys"].get(old.label, env.key) != env.key:
+        if self._earlier.manifest.env_keys.get(old.label, env.key) != env.key:
             warnings.warn(
                 f"The code or the arrays of {clipped(old.label)} may have changed since the folder's agents "
                 "ran. If they have, run all agents again in one command.",

@@ -172,18 +172,6 @@ def comparison_rows(ranked: Sequence[Outcome]) -> list[Row]:
     return [dict(zip(COLUMNS["comparisons"], row, strict=True)) for row in rows]
 
 
-def tuning_rows(tuned: Sequence[Outcome], reported: Sequence[Outcome]) -> list[Row]:
-    """Each setting that was tried, and whether it went on."""
-    chosen = {(outcome.env, outcome.label) for outcome in reported}
-    return [
-        outcome.names()
-        | {"seeds": len(outcome.losses), "ranked_by": outcome.measure}
-        | dict(zip(("mean", "ci_low", "ci_high"), outcome.interval(), strict=True))
-        | {"chosen": (outcome.env, outcome.label) in chosen}
-        for outcome in tuned
-    ]
-
-
 def per_round(outcome: Outcome) -> Row:
     """The columns that a summary gains if it holds a log."""
     figures = outcome.score_interval() if outcome.is_replay else [math.nan] * 3

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.common import Floats, some, unknown
-from hcsa_gym.choices.syntax import as_text, grouped
+from hcsa_gym.choices.syntax import as_text, grouped, rounded_settings
 from hcsa_gym.intervals import mean_interval
 from hcsa_gym.study.results.grid import is_number, stem, value_of, varying_keys
-from hcsa_gym.study.results.rounding import rounded_settings
 from hcsa_gym.study.results.series import Series
-from hcsa_gym.study.results.summary import EnvEntry, Row
+from hcsa_gym.study.results.summary import EnvEntry, Outcome, Row
 
 
 class Sweep(NamedTuple):
@@ -22,16 +21,18 @@ class Sweep(NamedTuple):
     values: list[Any]
     held: dict[str, object]  # the settings that tell it from the other sweeps
 
+    def outcomes(self, series: Series) -> list[Outcome]:
+        """Return a series' outcomes, on those of the envs where it has one."""
+        return [series.outcomes[env.label] for env in self.envs if env.label in series.outcomes]
+
     def points(self, series: Series) -> tuple[list[Any], Floats]:
-        """The values at which a series has results, and those as (seeds, values)."""
-        points = zip(self.values, self.envs, strict=True)
-        pairs = [(v, series.outcomes[e.label].scores) for v, e in points if e.label in series.outcomes]
-        return [value for value, _ in pairs], np.array([scores for _, scores in pairs]).T
+        """Return the values at which a series has results, and its scores there as (seeds, values)."""
+        values = [v for v, env in zip(self.values, self.envs, strict=True) if env.label in series.outcomes]
+        return values, np.array([outcome.scores for outcome in self.outcomes(series)]).T
 
     def log_variances(self, series: Series) -> Floats:
-        """What a log's sampling error adds to the variance of each of those points."""
-        outcomes = [series.outcomes[env.label] for env in self.envs if env.label in series.outcomes]
-        return np.array([outcome.log_variance * outcome.unit**2 for outcome in outcomes])
+        """Return what a log's sampling error adds to the variance of each of a series' points."""
+        return np.array([outcome.log_variance * outcome.unit**2 for outcome in self.outcomes(series)])
 
     def fit(self, series: Series) -> tuple[float, float, float] | None:
         """The ``exponent``. None on a log too, whose sampling error its interval would leave out."""
@@ -59,9 +60,8 @@ def sweeps(envs: Sequence[EnvEntry], key: str) -> list[Sweep]:
     groups = _grouped(envs, others)
     if len(groups) == len(envs) and _are_apart(by_id := _grouped(envs, []), key):
         groups, others = by_id, []
-    held = [
-        {k: value_of(group[0], k) for k in others if value_of(group[0], k) is not None} for group in groups
-    ]
+    firsts = [{other: value_of(group[0], other) for other in others} for group in groups]
+    held = [{other: value for other, value in first.items() if value is not None} for first in firsts]
     stems = [stem(group[0]) if len(set(map(stem, group))) == 1 else group[0].id for group in groups]
     found = []
     for group, fixed, name, settings in zip(groups, held, stems, rounded_settings(held), strict=True):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from matplotlib.figure import Figure
 
 from agents.common import unknown
-from hcsa_gym.study.report.figures import curves, finals, heat_map, sweep
+from hcsa_gym.study.report.figures import curves, finals, sweep
 from hcsa_gym.study.report.figures.request import Request
 
 __all__ = ["KINDS", "Request", "draw"]
@@ -20,7 +20,7 @@ KINDS: dict[str, tuple[Callable[[Request], Figure], tuple[str, ...]]] = {
     "sweep": (sweep.sweep, ("x", "log", "band", "measure")),
     "spread": (finals.spread, ("log", "measure")),
     "sensitivity": (finals.sensitivity, ("log", "measure")),
-    "heat_map": (heat_map.heat_map, ()),
+    "heat_map": (finals.heat_map, ()),
 }
 
 

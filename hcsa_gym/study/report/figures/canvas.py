@@ -16,9 +16,8 @@ from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullLocator
 
-from hcsa_gym.study.report.figures.lettering import Lettered, apply_keywords, lettered, widest
 from hcsa_gym.study.report.figures.request import Request
-from hcsa_gym.study.report.figures.style import LineStyle, line_styles
+from hcsa_gym.study.report.figures.style import Lettered, LineStyle, lettered, line_styles, set_maths, widest
 from hcsa_gym.study.results.grid import arranged, env_names, varying_keys
 
 PLAIN = FuncFormatter(lambda value, _: f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:g}")
@@ -61,8 +60,8 @@ class Canvas:
         self.figure: Figure = self.panels[0].get_figure(root=True)  # type: ignore[assignment]
         self.figure.savefig = functools.partial(_save_with_truetype, self.figure)  # type: ignore[method-assign]
         for axes, title in zip(self.panels, titles, strict=True):
-            text, keywords = self.text(title, int(self.width / _CHARACTER))
-            title_text = axes.set_title(text, y=1.0, **keywords)
+            text, maths = self.text(title, int(self.width / _CHARACTER))
+            title_text = axes.set_title(text, y=1.0, parse_math=maths)
             if self.is_dense:
                 title_text.set_fontsize("small")
             self.top = max(self.top, 1 + _LINE * (text.count("\n") + 1))
@@ -102,10 +101,8 @@ class Canvas:
             if logs[index]:
                 axis.set_minor_locator(NullLocator())
             if side == "y":
-                ticks: list[Lettered] = [
-                    (PLAIN(tick), {}) for tick in axis.get_majorticklocs() if low <= tick <= high
-                ]
-                self.left = max(self.left, widest([("", {}), *ticks]) + 0.8)
+                ticks = [(PLAIN(tick), False) for tick in axis.get_majorticklocs() if low <= tick <= high]
+                self.left = max(self.left, widest([("", False), *ticks]) + 0.8)
         remarks = [" (log scale)" if log else "" for log in logs]
         if is_mixed and self.is_dense:  # such panels are too small for a label each
             remarks = [""] * len(logs)
@@ -125,13 +122,13 @@ class Canvas:
             if not self.owns_figure:
                 room = (axes.bbox.width if side == "x" else axes.bbox.height) / self.figure.dpi / self._em
             length = 200 if self.is_dense and is_common else max(int(1.15 * room / _CHARACTER), 12)
-            text, keywords = self.text(label, length)
+            text, maths = self.text(label, length)
             text += remark if len(text + remark) <= length else remark.replace(" ", "\n", 1)
             if self.is_dense and is_common:
                 write = getattr(self.figure, f"sup{side}label")
-                write(text, fontsize=mpl.rcParams["axes.labelsize"], **keywords)
+                write(text, fontsize=mpl.rcParams["axes.labelsize"], parse_math=maths)
             elif is_outer:
-                getattr(axes, f"set_{side}label")(text, **keywords)
+                getattr(axes, f"set_{side}label")(text, parse_math=maths)
                 if side == "y":
                     self._label_lines = max(self._label_lines, text.count("\n") + 1)
                     self._has_inner_labels |= bool(text) and not self._is_outer(side, index)
@@ -154,7 +151,7 @@ class Canvas:
                 )
             else:
                 drawn = _fitted_legend(self.panels, handles, names, title)
-            apply_keywords(drawn.get_texts(), texts)
+            set_maths(drawn.get_texts(), texts)
         if self.owns_figure:
             heights = [name.count("\n") * 1.2 + 1.55 for name in names]
             tallest = max((sum(part) for part in np.array_split(heights, columns)), default=0)
@@ -198,9 +195,8 @@ class Canvas:
     def _margins(self, legend: float) -> tuple[float, float, float, float, float]:
         """Left, bottom and top, then the gaps across and down."""
         label = 1.25 + _LINE * self._label_lines
-        across = (
-            self.right + (1.0 if self.shared["y"] else self.left) + (label if self._has_inner_labels else 0)
-        )
+        across = self.right + (1.0 if self.shared["y"] else self.left)
+        across += label if self._has_inner_labels else 0
         down = self.top + (0.6 if self.shared["x"] else 2.0)
         return self.left + label, legend + self.bottom, self.top + (2.0 if self._heading else 0), across, down
 
@@ -217,9 +213,8 @@ class Canvas:
         if self._request.for_report:
             self._set_margins(legend, width, height)
         if self._heading:
-            self.figure.suptitle(
-                self._heading, fontsize="medium", y=1 - 0.5 / height if self._request.for_report else None
-            )
+            top = 1 - 0.5 / height if self._request.for_report else None
+            self.figure.suptitle(self._heading, fontsize="medium", y=top)
 
     def _set_margins(self, legend: float, width: float, height: float) -> None:
         """In the report's own style they are known, and automatic layout would double its time."""

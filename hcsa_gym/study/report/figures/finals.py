@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 
 from hcsa_gym.study.report.figures.canvas import Canvas, padded
-from hcsa_gym.study.report.figures.lettering import apply_keywords, widest
 from hcsa_gym.study.report.figures.request import Request
-from hcsa_gym.study.report.figures.style import LineStyle
+from hcsa_gym.study.report.figures.style import LineStyle, set_maths, widest
 from hcsa_gym.study.results.summary import Outcome
 
 MOST_ROWS = 60
@@ -78,19 +78,56 @@ def _rows(request: Request, rows: list[_Line], draw: Draw) -> Figure:
         means = [outcome.scores.mean() for outcome in outcomes.values() if not outcome.is_replay]
         are_wide.append(bool(means) and max(means) > 8 * min(means) and np.nanmin(ends[-1]) > 0)
         axes.set_yticks(range(len(rows)), [text for text, _ in names])
-        apply_keywords(axes.get_yticklabels(), names)
+        set_maths(axes.get_yticklabels(), names)
         axes.set_ylim(len(rows) - 0.4, -0.6)
         axes.grid(False, axis="y")
     if request.log and min(map(np.nanmin, ends)) <= 0:
         raise ValueError("log=True needs figures above zero.")
     logs = request.log_scales(are_wide)
     labels = [f"Final {leader.score_name}" for leader in request.leaders]
-    limits = [
-        padded(np.nanmin(drawn), np.nanmax(drawn), is_log) for drawn, is_log in zip(ends, logs, strict=True)
-    ]
+    limits = [padded(np.nanmin(one), np.nanmax(one), is_log) for one, is_log in zip(ends, logs, strict=True)]
     canvas.scale("x", logs, labels, limits)
     canvas.shared["y"] = True
     canvas.label("y", [""] * len(ends))
     canvas.left = widest(names) - 1.2
     canvas.height = 1.1 + len(rows) * (0.5 + 1.2 * max(text.count("\n") + 1 for text, _ in names))
+    return canvas.finish()
+
+
+def heat_map(request: Request) -> Figure:
+    """Blue beats the reference, and red loses to it."""
+    findings, board = request.findings, request.findings.leaderboard
+    if board is None:
+        raise ValueError("A heat map shows a suite's scores. `hcsa-gym suite` makes them.")
+    wanted = {outcome.label for series in request.series for outcome in series.outcomes.values()}
+    labels = [label for label in board.labels if label in wanted]
+    columns = [board.envs.index(env) for env in request.envs]
+    scores = np.array([board.scores[label] for label in labels])[:, columns]
+    canvas = Canvas(request, [""], [[0]])
+    (axes,) = canvas.panels
+    norm = TwoSlopeNorm(0, -2, 5)
+    axes.pcolormesh(np.log2(scores), cmap="RdBu_r", norm=norm, edgecolors="white", linewidth=0.5)
+    for (row, column), score in np.ndenumerate(scores):
+        ink = "white" if abs(float(norm(np.log2(score))) - 0.5) > 0.3 else "black"
+        decimals = sum(score < limit for limit in (0.995, 9.95))
+        absent = "-" if labels[row] in board.one_shape else "failed"
+        text = absent if np.isnan(score) else f"{score:.{decimals}f}"
+        axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=ink, fontsize="small")
+    down = [canvas.text(findings.shown_names[label], 60) for label in labels]
+    across = [canvas.text(findings.env_names[env.label], 28) for env in request.envs]
+    axes.xaxis.tick_top()
+    for axis, names in ((axes.xaxis, across), (axes.yaxis, down)):
+        axis.set_ticks(np.arange(len(names)) + 0.5, [text for text, _ in names])
+        set_maths(axis.get_ticklabels(), names)
+    for shown in axes.get_xticklabels():
+        shown.set(rotation=45, horizontalalignment="left", rotation_mode="anchor")
+    axes.invert_yaxis()
+    axes.tick_params(length=0)
+    axes.grid(False)
+    axes.spines[:].set_visible(False)
+    slant = 0.71 * widest(across)
+    canvas.left, canvas.right = 1.1 * widest(down) - 1.5, slant / 2  # hinting widens text on a screen
+    row_height = max(2.1, *(1.3 * len(text.splitlines()) for text, _ in down))
+    canvas.width, canvas.height = 3.2 * len(across), row_height * len(down)
+    canvas.top, canvas.bottom = slant + 2, 0.8
     return canvas.finish()

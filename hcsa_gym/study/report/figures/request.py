@@ -66,7 +66,7 @@ class Request:
     @property
     def band_of_curves(self) -> str:
         """The experiment's own choice holds for its curves."""
-        return self.band or self.findings.manifest["band"]
+        return self.band or self.findings.manifest.band
 
     @property
     def lines(self) -> list[Series]:
@@ -79,9 +79,8 @@ class Request:
     @property
     def best_first(self) -> list[Series]:
         """By the sum of their ranks on the envs. A missing result counts as last."""
-        ranks = {
-            (o.env, o.label): rank for env in self.envs for rank, o in enumerate(self.findings.ranked(env))
-        }
+        places = [one for env in self.envs for one in enumerate(self.findings.ranked(env))]
+        ranks = {(outcome.env, outcome.label): rank for rank, outcome in places}
 
         def total(series: Series) -> int:
             outcomes = [(env.label, series.outcomes.get(env.label)) for env in self.envs]

@@ -1,17 +1,24 @@
 """One colour for each algorithm, in every figure and under any label."""
 
 import itertools
+import textwrap
+import warnings
 import zlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TypedDict
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.colors import hsv_to_rgb, to_hex, to_rgb
+from matplotlib.font_manager import FontProperties
+from matplotlib.mathtext import MathTextParser
+from matplotlib.text import Text
+from matplotlib.textpath import text_to_path
 from matplotlib.typing import LineStyleType
 
-from agents.common import AGENTS
+from agents.common import AGENTS, brief
+from hcsa_gym.study.report.markup import latex_text, printable
 from hcsa_gym.study.results.series import Series
 
 # For colour-blind readers: Okabe and Ito's palette without its yellow, then from Paul Tol's.
@@ -23,6 +30,9 @@ _COLOURS += ["#88CCEE", "#225555", "#BBCC33", "#775599", "#FFAABB", "#6699CC", "
 _FOR_USERS = (12, 9, 10, 15, 8)
 _MARKERS = "os^DvPX<>*h"
 _DASHES: Sequence[LineStyleType] = ("-", "--", ":", "-.", (0, (7, 2)), (0, (4, 1, 1, 1, 1, 1)))
+
+
+Lettered = tuple[str, bool]  # a text, and whether Matplotlib is to parse maths in it
 
 
 class LineStyle(TypedDict):
@@ -58,9 +68,7 @@ def _family(series: Series) -> str:
     """An algorithm on other features or on another model is another method, and not one more setting."""
     family = series.algorithm
     for key in ("features", "reward_model"):
-        values = {
-            str(outcome.all_settings.get(key)).partition("(")[0] for outcome in series.outcomes.values()
-        }
+        values = {str(one.all_settings.get(key)).partition("(")[0] for one in series.outcomes.values()}
         if len(values) == 1 and values != {"None"}:
             family += f" with {min(values)}"
     return family
@@ -92,3 +100,47 @@ def _palette_slots(algorithms: list[str]) -> dict[str, int]:
         wishes = itertools.chain(_FOR_USERS[start:], _FOR_USERS[:start], itertools.count())
         slots.setdefault(name, next(slot for slot in wishes if slot not in slots.values()))
     return slots
+
+
+def lettered(text: str, maths: bool, width: int) -> Lettered:
+    """The text, wrapped at spaces, and the keywords with which to draw it."""
+    maths = maths and "$" in text and _is_valid(text)
+    text = printable(text)
+    if not maths:
+        text = " ".join(_split_at_colons(word, width) for word in text.split(" "))
+        text = textwrap.fill(text, width, break_long_words=len(text) > 2 * width, break_on_hyphens=False)
+    if mpl.rcParams["text.usetex"]:
+        return "\n".join(latex_text(line, maths) for line in text.split("\n")), False
+    return text, maths
+
+
+def _split_at_colons(word: str, width: int) -> str:
+    """An agent with many settings is one long word. A space lets the line break between two of them."""
+    if len(word) <= 1.5 * width:
+        return word
+    lines = textwrap.wrap(word.replace(":", ": "), width, break_long_words=False, break_on_hyphens=False)
+    return " ".join(line.replace(": ", ":") for line in lines)
+
+
+def set_maths(drawn: Iterable[Text], texts: Iterable[Lettered]) -> None:
+    """Tell each drawn text whether its lettered one holds maths."""
+    for shown, (_, maths) in zip(drawn, texts, strict=True):
+        shown.set_parse_math(maths)
+
+
+def widest(texts: Iterable[Lettered]) -> float:
+    """The width in ems of the widest of some lettered texts."""
+    font = FontProperties(size=10)
+    lines = [(line, maths) for text, maths in texts for line in text.split("\n")]
+    sizes = [text_to_path.get_text_width_height_descent(line or " ", font, maths) for line, maths in lines]
+    return max(width for width, _, _ in sizes) / 10
+
+
+def _is_valid(text: str) -> bool:
+    try:
+        if not mpl.rcParams["text.usetex"]:
+            MathTextParser("path").parse(text)
+    except (ValueError, RecursionError):
+        warnings.warn(f"The maths in {brief(text)} cannot be drawn, so it is shown as text.", stacklevel=2)
+        return False
+    return True

@@ -7,12 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from hcsa_gym.choices.syntax import as_text
-from hcsa_gym.study.report.figures.canvas import BESIDE, PLAIN, Canvas, padded
+from hcsa_gym.choices.syntax import as_text, rounded_values
+from hcsa_gym.study.report.figures.canvas import BESIDE, PLAIN, SMALL, Canvas, padded
 from hcsa_gym.study.report.figures.request import Request, with_centre
 from hcsa_gym.study.report.tables import plus_minus
 from hcsa_gym.study.results.grid import arranged, is_number
-from hcsa_gym.study.results.rounding import rounded_values
 from hcsa_gym.study.results.sweeps import sweeps, swept_key
 
 
@@ -66,9 +65,7 @@ def has_log_axes(request: Request) -> bool:
     """By default, where all values and regrets are above zero and the values at least double."""
     groups = sweeps(request.envs, swept_key(request.envs, request.x))
     values = [value for group in groups for value in group.values]
-    outcomes = [
-        s.outcomes[e.label] for s in request.lines for g in groups for e in g.envs if e.label in s.outcomes
-    ]
+    outcomes = [one for series in request.lines for group in groups for one in group.outcomes(series)]
     are_positive = all(is_number(value) and value > 0 for value in values)
     can = are_positive and all(o.scores.mean() > 0 for o in outcomes)
     if request.log and not can:
@@ -84,9 +81,7 @@ def _list_beside(canvas: Canvas, axes: Axes, slopes: dict[str, str]) -> None:
     styles = [canvas.styles[name] for name in slopes]
     handles = [Line2D([], [], color=style["color"], marker=style["marker"], linestyle="") for style in styles]
     spacing = {"handlelength": 0.8, "handletextpad": 0.4, "borderaxespad": 0.2}
-    style: dict[str, Any] = (
-        (BESIDE if canvas.owns_figure else {}) | spacing | {"fontsize": "small", "title_fontsize": "small"}
-    )
+    style: dict[str, Any] = SMALL | spacing | (BESIDE if canvas.owns_figure else {})
     listed = axes.legend(handles, list(slopes.values()), title="Exponent", **style)
     if not canvas.owns_figure:
         axes.add_artist(listed)  # or the legend of names would replace it
@@ -112,4 +107,4 @@ def _tick_values(
         return
     lettered = [canvas.text(text, max(8, int(room))) for text in texts]
     for axes in canvas.panels:
-        axes.set_xticks(positions, [text for text, _ in lettered], **lettered[0][1])
+        axes.set_xticks(positions, [text for text, _ in lettered], parse_math=lettered[0][1])
