@@ -1,4 +1,4 @@
-"""The confidence interval of a mean over seeds, for curves, tables and figures alike."""
+"""Curves, tables and figures all use this confidence interval of a mean over seeds."""
 
 import numpy as np
 from scipy.special import stdtrit  # scipy.stats would add half a second to every start
@@ -12,7 +12,7 @@ _MOST_FREEDOM = 1e6
 def mean_interval(
     values: Floats, error_rate: float = ERROR_RATE, log_variance: float | Floats = 0.0
 ) -> tuple[Floats, Floats, Floats]:
-    """The mean over the first axis, and its confidence interval. One seed gives NaN for both ends."""
+    """Return the mean over the first axis and its confidence interval, whose ends are NaN for one seed."""
     mean = values.mean(axis=0)
     if len(values) < 2:
         return mean, mean * np.nan, mean * np.nan
@@ -22,7 +22,7 @@ def mean_interval(
 
 
 def standard_error(values: Floats, log_variance: float | Floats = 0.0) -> tuple[Floats, int | Floats]:
-    """Of the mean over seeds, with its degrees of freedom. On a log, its own variance joins the seeds'."""
+    """Return the standard error over seeds, with any log's variance added, and its degrees of freedom."""
     seeds = len(values)
     error = values.std(axis=0, ddof=1) / np.sqrt(seeds)
     if not np.any(log_variance):

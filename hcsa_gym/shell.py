@@ -1,4 +1,4 @@
-"""Commands and advice that a user can paste into a shell."""
+"""Commands are quoted here so that a user can paste them into a shell."""
 
 import os
 import re
@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 
 def shell_word(word: str) -> str:
-    """In double quotes where that is enough, since cmd.exe takes single ones for part of the word."""
+    """Quote a word, in double quotes if those do, since cmd.exe takes single ones for part of the word."""
     is_windows = os.name == "nt" or sys.platform == "win32"
     if re.fullmatch(r"[\w@+=:,./\\-]+" if is_windows else r"[\w@+=:,./-]+", word):
         return word
@@ -22,5 +22,5 @@ def shell_word(word: str) -> str:
 
 
 def shell_command(words: Iterable[object]) -> str:
-    """The words on one line."""
+    """Join words into one command, with each quoted if need be."""
     return " ".join(shell_word(str(word)) for word in words)

@@ -1,4 +1,4 @@
-"""What a run measures, and the one recorder that measures it."""
+"""A trace is what a run measures, and the one recorder measures it."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -15,7 +15,7 @@ _BUFFER = 256
 
 
 class Counted(NamedTuple):
-    """For each round on a log, the row that counted, from 0, and its reward."""
+    """For each round on a log, this holds the row that counted, from 0, and its reward."""
 
     rows: NDArray[np.int32]
     rewards: Floats
@@ -48,12 +48,12 @@ class Trace:
 
 
 def measures(trace: Trace) -> dict[str, Floats]:
-    """The measures that are known, by name."""
+    """Return the measures that are known, by name."""
     return {name: getattr(trace, name) for name in METRICS if getattr(trace, name) is not None}
 
 
 def of_runs(trace: Trace, index: int | slice) -> Trace:
-    """Some runs of a batch; one run, without the leading axis, for an integer."""
+    """Select some runs of a batch. An integer selects one run, without the leading axis."""
     selected: dict[str, Any] = {name: values[index].copy() for name, values in measures(trace).items()}
     if trace.counted is not None:
         selected["counted"] = Counted(trace.counted.rows[index].copy(), trace.counted.rewards[index].copy())
@@ -64,25 +64,25 @@ def of_runs(trace: Trace, index: int | slice) -> Trace:
 
 
 def at_checkpoints(trace: Trace, index: Sequence[int]) -> Trace:
-    """Some checkpoints of every run."""
+    """Select some checkpoints of every run."""
     selected: dict[str, Any] = {name: values[..., index] for name, values in measures(trace).items()}
     selected["scalars"] = {name: values[..., index] for name, values in trace.scalars.items()}
     return replace(trace, rounds=trace.rounds[index], **selected)
 
 
 def checkpoint_rounds(horizon: int, count: int) -> Ints:
-    """At most ``count`` evenly spaced rounds, the last at the horizon."""
+    """Return at most ``count`` evenly spaced rounds, the last at the horizon."""
     count = min(whole_number("checkpoints", count, at_most=10**6), horizon)
     return (np.arange(1, count + 1) * horizon + count - 1) // count  # rounded up
 
 
 def pause(horizon: int) -> int:
-    """Rounds between two looks at a run in progress."""
+    """Return the number of rounds between two looks at a run in progress."""
     return max(1, min(100, horizon // 50))
 
 
 class Recorder:
-    """Sums the rounds of one run or a batch. Rounds wait in a buffer, so most cost two assignments."""
+    """A recorder sums the rounds of one run or a batch. They wait in a buffer, so most cost little."""
 
     def __init__(self, horizon: int, runs: int, checkpoints: int = CHECKPOINTS) -> None:
         self.horizon = horizon
@@ -134,16 +134,16 @@ class Recorder:
             self._sum()
 
     def trace(self) -> Trace:
-        """The checkpoints so far, with a leading axis of runs."""
+        """Return the checkpoints so far, with a leading axis of runs."""
         return of_runs(self._between(0, self.played), slice(None))
 
     def news(self) -> Trace:
-        """The checkpoints since the last call. A log's rows are left out, since they would grow each time."""
+        """Return the checkpoints since the last call, without a log's rows, which would grow each time."""
         start, self._reported = self._reported, self._reached
         return self._between(start, 0)
 
     def _count_row(self, reward: Any, info: dict[str, Any]) -> bool:
-        """Whether this step of a replay ends a round."""
+        """Count a step of a replay, and return whether it ends a round."""
         if not np.all(info["counted"]):
             return False
         if self._counted is None:
@@ -182,4 +182,5 @@ class Recorder:
         span = slice(self._summed, self._reached)
         self._totals[:, :, span] = sums[:, self._rounds[span] - (self.played - self._row)].swapaxes(1, 2)
         self._buffer[:, 0] = sums[:, -1]
-        self._summed, self._row = self._reached, 0
+        self._summed = self._reached
+        self._row = 0

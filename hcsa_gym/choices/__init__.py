@@ -1,1 +1,1 @@
-"""An agent or an env as the user names it: checked, keyed, and ready to be built in any process."""
+"""An agent or an env that the user names is checked, keyed and made ready to build in any process."""

@@ -1,4 +1,4 @@
-"""One agent with its settings, checked and ready to be built anywhere."""
+"""An agent's name and settings become a choice, which is checked and can be built anywhere."""
 
 import functools
 import inspect
@@ -36,7 +36,7 @@ from hcsa_gym.sb3.trainers import TRAINERS, Trainer
 
 @dataclass(frozen=True, eq=False)
 class AgentChoice:
-    """``kind`` says how it runs: as a batch, as one object for each seed, or by its own training loop."""
+    """A chosen agent runs as a batch, as one object for each seed, or by its own training loop."""
 
     name: str
     settings: dict[str, object]  # as given
@@ -53,7 +53,7 @@ class AgentChoice:
 
     @property
     def algorithm(self) -> str:
-        """What it is, whatever it is called: a registered name, or that of the user's class or function."""
+        """Return the registered name, or that of the user's class or function, whatever the label."""
         target = getattr(self.target, "func", self.target)
         if isinstance(target, type) and name_of(target) in AGENTS:
             return name_of(target)
@@ -65,21 +65,21 @@ class AgentChoice:
 
     @property
     def is_builtin(self) -> bool:
-        """Whether all its code is ours."""
+        """Return whether all the agent's code is ours."""
         return self.kind == "batch" and all(map(is_built_in, self.definitions))
 
     @functools.cached_property
     def definitions(self) -> list[object]:
-        """Its class or factory, and the classes and functions in its settings."""
+        """Return the agent's class or factory, and the classes and functions in its settings."""
         return [self.target, *definitions_in(self.arguments)]
 
     @property
     def arguments(self) -> dict[str, object]:
-        """Its settings, with a model in place of that model's text, which a worker may fail to import."""
+        """Return the settings, with a model in place of its text, which a worker may fail to import."""
         return self.settings | {key: value for key, value in self.resolved.items() if is_model(value)}
 
     def build_for_table(self, layout: Layout, arm_names: list[str], seed: int) -> Any:
-        """One agent, for rows that no env serves."""
+        """Build one agent, for rows that no env serves."""
         if self.kind == "trainer":
             raise ValueError(
                 f"{self.name} trains in its own loop, and cannot learn from rows. Choose another."
@@ -94,7 +94,7 @@ class AgentChoice:
             raise failure(self.label, [seed], 0, f"building it raised {describe(error)}") from error
 
     def build(self, env: EnvChoice, vector: VectorEnv, seeds: Sequence[int]) -> object:
-        """An agent for a vector env."""
+        """Build an agent for a vector env."""
         members: list[object] = []
         try:
             if self.kind == "batch":
@@ -110,7 +110,7 @@ class AgentChoice:
 
 
 def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
-    """One choice for each combination of settings.
+    """Return one choice for each combination of an entry's settings.
 
     An entry is text such as ``lin_ts:scale=0.1,1`` or ``LinTS=lin_ts``, a class or a factory, or a
     pair of one of those and a dict of settings, in which a list is a grid.
@@ -147,7 +147,7 @@ def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
 
 
 def is_pair(entry: object) -> bool:
-    """Whether it is one entry with its settings, and not two entries."""
+    """Return whether this is one entry with its settings, and not two entries."""
     return isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], Mapping)
 
 
@@ -183,7 +183,7 @@ def _choice(name: str, target: Any, code: str, settings: dict[str, object]) -> A
 
 
 def _runs_as_batch(target: object) -> bool:
-    """A subclass that replaces the public methods may well assume a single env."""
+    """Return whether the class keeps Agent's public methods. One that replaces them may assume one env."""
     methods = ("__init__", "act", "update", "estimate")
     return isinstance(target, type) and all(getattr(target, m, None) is getattr(Agent, m) for m in methods)
 

@@ -1,4 +1,4 @@
-"""One env with its settings, checked and ready to be built anywhere."""
+"""An env's name and settings become a choice, which is checked and can be built anywhere."""
 
 import copy
 import dataclasses
@@ -28,7 +28,7 @@ from hcsa_gym.loop.continuing import rounds_to_play
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class EnvChoice:
-    """It has either a ``problem`` or a ``factory``."""
+    """An env with its settings is built from either a ``problem`` or a ``factory``."""
 
     name: str
     settings: dict[str, object]  # as given, for showing
@@ -56,7 +56,7 @@ class EnvChoice:
 
 
 def choose_env(env: Any, settings: Mapping[str, object]) -> EnvChoice:
-    """From an id, a problem's class or function, an env, or a function with no arguments that makes one."""
+    """Check an env: an id, a problem's class or function, an env object, or a function that makes one."""
     refuse_nested_value(list(settings.values()))
     if isinstance(env, str):
         spec = _find_spec(env)
@@ -97,7 +97,7 @@ def _find_spec(env_id: str) -> EnvSpec:
 
 
 def verbatim_settings(env_id: str) -> tuple[str, ...]:
-    """The settings, such as paths and column names, whose text the command line must not interpret."""
+    """Return the settings, such as paths and column names, that the command line must not interpret."""
     spec = _find_spec(env_id)
     kind = problem_class(spec.kwargs["problem"]) if spec.entry_point == ENTRY_POINT else None
     return getattr(kind, "verbatim_settings", ())
@@ -150,6 +150,6 @@ def _flattened(factory: Callable[[], gym.Env]) -> gym.Env:
 
 
 def _constructor_keywords(creator: Any, settings: Mapping[str, object]) -> dict[str, Any]:
-    """An env that has no horizon of its own leaves that setting to the loop."""
+    """Return the settings for the constructor. One that takes no horizon leaves that to the loop."""
     takes_horizon = "horizon" in inspect.signature(creator).parameters
     return {key: value for key, value in settings.items() if key != "horizon" or takes_horizon}

@@ -1,4 +1,4 @@
-"""Names for stored work, made of everything that determines it."""
+"""Stored work is named by a key, which is made of all the values and the code that determine it."""
 
 import ast
 import contextlib
@@ -25,13 +25,13 @@ _RECORDS = (list, set, deque, int, float, str)  # what a write is known only to 
 
 
 def key_of(*parts: object) -> str:
-    """A digest of values, arrays and code."""
+    """Return a digest of values, arrays and code."""
     return hashlib.sha256(json.dumps(_canonical(parts), sort_keys=True).encode()).hexdigest()[:24]
 
 
 @functools.cache
 def package_digest() -> str:
-    """Of this package's source, since installs from git can differ and share a version number."""
+    """Return a digest of this package's source, since installs from git can share a version number."""
     digest = hashlib.sha256()
     for folder in (Path(agents.__file__).parent, Path(__file__).parents[1]):
         for path in sorted(folder.rglob("*.py"), key=Path.as_posix):
@@ -59,7 +59,7 @@ def _canonical(value: object) -> object:
 
 
 def _code_digest(target: object) -> str:
-    """Changes whenever the target's code does, or that of a module or a library that it imports."""
+    """Return a digest of the target's code, and of the modules and libraries that it imports."""
     digest = hashlib.sha256(repr(_library_versions(target)).encode())
     for name, path in sorted(source_files(target).items()):
         digest.update(name.encode() + path.read_bytes())
@@ -90,7 +90,7 @@ def _versions_of(package: str) -> list[str]:
 
 @functools.cache
 def _distributions() -> Mapping[str, list[str]]:
-    """For packages that are installed under another name, as sklearn is. It is slow to find."""
+    """Return the names under which packages such as sklearn are installed. They are slow to find."""
     return metadata.packages_distributions()
 
 
@@ -101,7 +101,7 @@ def _is_importable(target: object) -> TypeGuard[type | types.FunctionType]:
 
 
 def _loaded_state(target: object) -> list[object]:
-    """The functions and the data of the user's modules, but not the records that their code keeps."""
+    """Return the functions and data of the user's modules, but not the records that their code keeps."""
     files = {name: path for name, path in sorted(source_files(target).items()) if is_users(path)}
     members: list[tuple[str, object]] = []
     for name in files:

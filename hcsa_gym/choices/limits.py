@@ -1,4 +1,4 @@
-"""How large an experiment may be. Each size is counted before anything is built."""
+"""An experiment's size has limits. Each size is counted before anything is built."""
 
 import itertools
 import math
@@ -24,7 +24,7 @@ _STRINGS_AND_COMMENTS = re.compile(
 
 
 def grid_size(grid: Mapping[str, Sized]) -> int:
-    """The number of combinations, if it is within the limit."""
+    """Return the number of a grid's combinations, and refuse one that is above the limit."""
     size = math.prod(map(_length, grid.values()))
     if size > MOST_IN_A_GRID:
         counted = f"{size:,}" if size < 10**15 else "over 10^15"
@@ -35,7 +35,7 @@ def grid_size(grid: Mapping[str, Sized]) -> int:
 
 
 def refuse_work(envs: int, agents: int, seeds: int = 1, ranked: int = 1) -> None:
-    """``agents`` counts configurations, and ``ranked`` those that are reported on one env."""
+    """Refuse too much work. ``agents`` counts configurations, and ``ranked`` those reported on one env."""
     for count, limit, what, fix in (
         (envs, MOST_IN_A_GRID, "envs", "Use fewer values."),
         (agents, MOST_IN_A_GRID, "configurations of agents", "Use fewer values."),
@@ -50,7 +50,7 @@ def refuse_work(envs: int, agents: int, seeds: int = 1, ranked: int = 1) -> None
 
 
 def refuse_nested_text(text: str) -> None:
-    """For TOML, JSON and Python literals, whose parsers take a call or more for each level."""
+    """Refuse deeply nested TOML, JSON or Python literals, whose parsers take a call for each level."""
     bare = _STRINGS_AND_COMMENTS.sub("", text)
     depth = 0
     for bracket in re.findall(r"[][(){}]", bare):
@@ -61,7 +61,7 @@ def refuse_nested_text(text: str) -> None:
 
 
 def refuse_nested_value(value: object) -> None:
-    """The same for lists and dicts given in Python."""
+    """Refuse lists and dicts that are nested too deeply."""
     level = [value]
     for depth in itertools.count(1):
         nests = {id(item): item for item in level if isinstance(item, list | tuple | dict)}.values()

@@ -1,4 +1,4 @@
-"""Settings as text: ``lin_ts:scale=0.1,1`` and ``dim=10,30``, in both directions."""
+"""Settings are read from text such as ``lin_ts:scale=0.1,1``, and written as text, exact or rounded."""
 
 import ast
 import contextlib
@@ -25,19 +25,19 @@ _TYPED_DIGITS = 6  # a number with no more was probably typed, and stays as it i
 
 
 def parse_agent(text: str) -> tuple[str, Grid]:
-    """The name and the grid of ``NAME[:key=v1,v2]``."""
+    """Return the name and the grid of ``NAME[:key=v1,v2]``."""
     name, *assignments = _split(text, ":")
     return name.strip(), parse_settings(assignments)
 
 
 def split_label(text: str) -> tuple[str | None, str]:
-    """The two sides of ``LABEL=agent`` or ``LABEL=EnvId``. A label with a colon needs double quotes."""
+    """Split ``LABEL=agent`` or ``LABEL=EnvId`` in two. A label with a colon needs double quotes."""
     match = re.fullmatch(r'(?:"([^"]+)"|([^:]{1,500}))=\s*([^\W\d][\w./-]*(?::.*)?)', text, re.DOTALL)
     return (match[1] or match[2].strip(), match[3]) if match else (None, text)
 
 
 def parse_settings(assignments: Iterable[str], verbatim: Collection[str] = ()) -> Grid:
-    """Commas separate the values of a grid, except in brackets and in the ``verbatim`` settings."""
+    """Read a grid. Commas separate its values, except in brackets and in the ``verbatim`` settings."""
     grid: Grid = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
@@ -62,7 +62,7 @@ def parse_settings(assignments: Iterable[str], verbatim: Collection[str] = ()) -
 
 
 def _notice_commas_in_numbers(key: str, parts: list[str]) -> None:
-    """1,000 and 0,05 are each meant as one number, and a horizon of 2,500 probably is."""
+    """Refuse 1,000 and 0,05, which are each meant as one number, and warn of a horizon of 2,500."""
     written = clipped(f"{key}={','.join(parts)}")
     advice = "A comma separates the values of a grid. Write one number without it, as in 1000 or 0.05."
     if any(re.fullmatch(r"0\d+(\.\d*)?", part) for part in parts[1:]) and not re.match(r"0\d", parts[0]):
@@ -81,7 +81,7 @@ def _parse_value(text: str) -> object:
 
 
 def combinations(grid: Mapping[str, Sequence[object]]) -> list[dict[str, Any]]:
-    """Every choice of one value for each key. The last key changes fastest."""
+    """Return every choice of one value for each key. The last key changes fastest."""
     grid_size(grid)
     for key, values in grid.items():
         if len(values) == 0:
@@ -91,7 +91,7 @@ def combinations(grid: Mapping[str, Sequence[object]]) -> list[dict[str, Any]]:
 
 
 def plain(value: object) -> Any:
-    """A value as JSON can hold it. Large arrays and other objects become a short description."""
+    """Return a value as JSON can hold it. Large arrays and other objects become a short description."""
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.size <= 1000):
         return value.tolist()
     if value is None or isinstance(value, int | float | str):
@@ -109,7 +109,7 @@ def plain(value: object) -> Any:
 
 
 def as_text(value: object) -> str:
-    """A value as one would type it."""
+    """Write a value as one would type it."""
     value = plain(value)
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         value = int(value)
@@ -117,7 +117,7 @@ def as_text(value: object) -> str:
 
 
 def settings_text(settings: Mapping[str, object], separator: str = " ") -> str:
-    """Such as ``dim=10 noise=0.1``."""
+    """Write settings as text, such as ``dim=10 noise=0.1``."""
     return separator.join(f"{key}={as_text(value)}" for key, value in settings.items())
 
 
@@ -127,7 +127,7 @@ def agent_text(name: str, settings: Mapping[str, object]) -> str:
 
 
 def varying_settings(settings: Sequence[Mapping[str, object]]) -> list[str]:
-    """The keys that do not have one value in all."""
+    """Return the keys that do not have the same value in all the settings."""
     keys = dict.fromkeys(key for given in settings for key in given)
     return [key for key in keys if len({as_text(given.get(key)) for given in settings}) > 1]
 
@@ -168,7 +168,7 @@ def _split(text: str, separator: str) -> list[str]:
 
 
 def rounded_settings(group: Sequence[Mapping[str, object]]) -> list[list[str]]:
-    """``key=value`` for each member's settings, with as few digits as keep different values apart."""
+    """Write ``key=value`` for each member's settings, with as few digits as keep the values apart."""
     shown = {}
     for key in dict.fromkeys(key for settings in group for key in settings):
         values = {as_text(settings[key]): settings[key] for settings in group if key in settings}
@@ -177,7 +177,7 @@ def rounded_settings(group: Sequence[Mapping[str, object]]) -> list[list[str]]:
 
 
 def rounded_values(values: Sequence[object]) -> list[str]:
-    """The same for different values of one setting."""
+    """Write the values of one setting with as few digits as keep them apart."""
     for digits in range(3, 18):
         texts = [_rounded(value, digits) for value in values]
         if len(set(texts)) == len(texts):

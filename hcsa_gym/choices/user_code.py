@@ -1,4 +1,4 @@
-"""Finding a user's code, and sending it to workers."""
+"""A user's code is found by its name, traced to its files, and packed for workers."""
 
 import ast
 import contextlib
@@ -20,7 +20,7 @@ _PICKLING = threading.Lock()  # cloudpickle's list of modules to send whole is g
 
 
 def import_object(dotted: str) -> object:
-    """From ``module.name``."""
+    """Import the object that ``module.name`` names."""
     module_name, _, name = dotted.rpartition(".")
     module = import_module(module_name)
     if not hasattr(module, name):
@@ -59,7 +59,7 @@ def pack(payload: object, *targets: object) -> bytes:
 
 
 def source_files(target: object) -> dict[str, Path]:
-    """The modules that define the target, and the user's own modules that those import."""
+    """Return the modules that define the target, and the user's own modules that those import."""
     while isinstance(target, functools.partial):
         target = target.func
     kind = target if isinstance(target, type) else type(target)
@@ -80,7 +80,7 @@ def source_files(target: object) -> dict[str, Path]:
 
 
 def imported_packages(target: object) -> set[str]:
-    """The outside libraries that the target's modules import, or that define it."""
+    """Return the outside libraries that the target's modules import, or that define it."""
     files = source_files(target)
     names = {*files, *(module for name, path in files.items() for module in _imports(name, path))}
     if getattr(target, "__module__", None) == "__main__":  # a script or a notebook

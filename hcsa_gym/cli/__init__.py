@@ -1,4 +1,4 @@
-"""The ``hcsa-gym`` command."""
+"""This package is the ``hcsa-gym`` command."""
 
 import gc
 import io

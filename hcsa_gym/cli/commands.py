@@ -1,4 +1,4 @@
-"""The commands and their flags. Each imports what it needs, so that --help stays quick."""
+"""These are the commands and their flags. Each imports what it needs, so that --help stays quick."""
 
 import re
 import tomllib

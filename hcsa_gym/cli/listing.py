@@ -1,4 +1,4 @@
-"""What ``hcsa-gym list`` prints, straight from the declared settings."""
+"""``hcsa-gym list`` prints this listing, which comes straight from the declared settings."""
 
 import inspect
 import re
@@ -22,22 +22,22 @@ _PLAIN_SYMBOLS = {r"^\top": "'", r" \cdot ": ".", r"\leq": "<=", "{": "(", "}": 
 
 
 def env_classes() -> dict[str, type[Configurable]]:
-    """Each env's problem, by its id."""
+    """Return each env's problem, by its id."""
     return {env_id: problem_class(gym.spec(env_id).kwargs["problem"]) for env_id in env_ids()}
 
 
 def agent_classes() -> dict[str, type[Configurable]]:
-    """By name, with those of stable-baselines3."""
+    """Return each agent's class by its name, with those of stable-baselines3."""
     return {name: agent_class(name) for name in AGENTS} | TRAINERS
 
 
 def settings_of(kind: type[Configurable]) -> dict[str, Any]:
-    """Its own settings, and then those that it takes only on request."""
+    """Return a class's own settings, and then those that it takes only on request."""
     return kind.declared_settings | kind.optional_settings | kind.declared_settings
 
 
 def list_all() -> str:
-    """Every env and agent, with a line about it and its defaults."""
+    """List every env and agent, with a line about it and its defaults."""
     lines = []
     for heading, classes in (("Envs", env_classes()), ("Agents", agent_classes())):
         lines.append(heading)
@@ -50,7 +50,7 @@ def list_all() -> str:
 
 
 def explain(name: str) -> str:
-    """One env or agent, with the help of each setting."""
+    """Describe one env or agent, with the help of each setting."""
     classes = env_classes() | agent_classes()
     if name not in classes:
         raise ValueError(unknown("env or agent", name, classes))
@@ -64,12 +64,12 @@ def explain(name: str) -> str:
 
 
 def shown_default(default: object) -> str:
-    """As one would write it on the command line."""
+    """Write a default as one would on the command line."""
     return "none" if default is None else as_text(default)
 
 
 def _plain_formula(found: re.Match[str]) -> str:
-    """Docstrings hold simple LaTeX, for the manual."""
+    """Turn a docstring's simple LaTeX, which is there for the manual, into plain text."""
     formula = re.sub(r"\\text\{(\w+)\}", r"\1", found[1])
     for latex, plain in _PLAIN_SYMBOLS.items():
         formula = formula.replace(latex, plain)

@@ -1,4 +1,4 @@
-"""Tables on a terminal."""
+"""Commands print their tables on the terminal through this module."""
 
 import sys
 
@@ -12,7 +12,7 @@ from hcsa_gym.study.report.tables import Table
 
 
 def show_table(table: Table) -> None:
-    """Cells fold on a narrow terminal and are never cut; in a pipe, each row stays on one line."""
+    """Print a table. Cells fold on a narrow terminal and are never cut; in a pipe, a row is one line."""
     shown = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for title, side in zip(table.header, table.alignment, strict=True):
         shown.add_column(_text(title), justify="right" if side == "r" else "left", overflow="fold")
@@ -25,5 +25,5 @@ def show_table(table: Table) -> None:
 
 
 def _text(text: str, style: str = "") -> Text:
-    """Never markup, and never a control code for the terminal."""
+    """Return text that is never read as markup, and holds no control code for the terminal."""
     return Text(printable(text), style=style)

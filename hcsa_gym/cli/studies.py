@@ -1,4 +1,4 @@
-"""Runs an experiment for a command, and prints its results."""
+"""A command's study is run or reported here, and its results are printed."""
 
 import shutil
 import sys
@@ -25,7 +25,7 @@ _MOST_RANKINGS = 8
 def run_and_show(
     experiment: Experiment, resources: Resources, out: Path, add: bool, per_seed_curves: bool = False
 ) -> None:
-    """Where an agent fails, the others' results are shown before the error."""
+    """Run an experiment and print its results. If an agent fails, the others' come before the error."""
     command = shell_command(["hcsa-gym", *sys.argv[1:]])
     print(f"Watch it live: {_dashboard_command(out)}", file=sys.stderr)
     try:
@@ -41,7 +41,7 @@ def run_and_show(
 
 
 def _show_results(findings: Findings) -> None:
-    """The ranking, and where to find the rest."""
+    """Print the ranking, and where to find the rest."""
     if 1 < len(findings.envs) <= _MOST_RANKINGS and not findings.leaderboard:
         for env in findings.envs:
             show_table(rankings.ranking(findings, env))
@@ -70,7 +70,7 @@ def report_and_show(folder: Path, measure: str, relative_to: str | None, last: i
 
 
 def _dashboard_command(folder: Path) -> str:
-    """With the program's path where its virtual environment is not active."""
+    """Return the command for TensorBoard, with its path if its virtual environment is not active."""
     program = Path(sys.executable).with_name("tensorboard")
     on_path = shutil.which("tensorboard")
     if not program.exists() or (on_path and program.samefile(on_path)):

@@ -1,4 +1,4 @@
-"""Better words for a mistake in a command's flags."""
+"""A mistake in a command's flags gets better words than Typer's own."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from agents.common import clipped
 
 
 class Group(TyperGroup):
-    """Keeps an error short, however long the word that it quotes, and says where settings go."""
+    """This group keeps a usage error short, whatever it quotes, and says where settings go."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         ctx.meta["words"] = list(args)

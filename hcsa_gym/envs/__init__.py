@@ -1,1 +1,1 @@
-"""The problems, one a file, and the one Env and one VectorEnv that serve them all."""
+"""Each problem has a file, and one Env and one VectorEnv serve them all."""

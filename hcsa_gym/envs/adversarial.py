@@ -96,11 +96,12 @@ class AdversarialLinCB(LinearProblem):
 
 
 class _AdaptiveStream(Stream):
-    """Blocks of one round, since each depends on the arms played before. The noise is still drawn ahead."""
+    """A block here is one round, since each depends on the arms played before. Noise is drawn ahead."""
 
     def __init__(self, problem: AdversarialLinCB, seeds: Sequence[int]) -> None:
         super().__init__(problem, seeds)
-        self._n_arms, self._runs = problem.n_arms, np.arange(len(seeds))
+        self._n_arms = problem.n_arms
+        self._runs = np.arange(len(seeds))
         pools, means = [], []
         for copy, rng in zip(self.problems, self.context_rngs, strict=True):
             assert isinstance(copy, AdversarialLinCB)
@@ -135,7 +136,7 @@ class _AdaptiveStream(Stream):
         return self.settle(contexts[None], means[None], self._noise[now], masks)
 
     def _select(self, keys: Floats) -> Ints:
-        """The decoy, its victim, and random arms estimated below the decoy, as indices in the pool."""
+        """Return the pool's indices of the decoy, its victim, and random arms estimated below the decoy."""
         runs, n_arms = self._runs, self._n_arms
         order = self._ridge.means(self._pool).argsort(axis=1, kind="stable")
         true = self._pool_means[runs[:, None], order]

@@ -1,4 +1,4 @@
-"""Steps through a stream: the rules that the Env and the VectorEnv share."""
+"""The Env and the VectorEnv share these rules for stepping through a stream."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from hcsa_gym.envs.stream import Stream, open_stream, require_room
 
 
 class Episodes:
-    """Runs of one problem side by side. Every array here has a leading axis of runs."""
+    """The runs of one problem go side by side. Every array here has a leading axis of runs."""
 
     def __init__(self, problem: Problem, runs: int) -> None:
         require_room(problem, runs)
@@ -62,12 +62,12 @@ class Episodes:
         return self._block.contexts[self._row], rewards, info
 
     def contexts(self) -> Floats:
-        """Those of the coming round."""
+        """Return the contexts of the coming round."""
         self.require_started()
         return self._block.contexts[self._row]
 
     def drawn_contexts(self) -> Floats:
-        """Of the coming round and of the later ones that are drawn already: (rounds, runs, rows, dim)."""
+        """Return the drawn contexts from the coming round on, as (rounds, runs, rows, dim)."""
         contexts = self._block.contexts[self._row :]
         return contexts.reshape(len(contexts), len(self._runs), -1, self.problem.dim)
 
@@ -97,7 +97,7 @@ class Episodes:
         self._round += 1
 
     def _hand_over(self, rewards: Floats) -> Floats:
-        """The rewards that are due, oldest first. The last round hands over all that are left."""
+        """Return the rewards that are due, oldest first. The last round hands over all that are left."""
         self._waiting.append(rewards)
         due = len(self._waiting) - self.problem.delay if self._played % self.problem.batch == 0 else 0
         arrived = np.empty((len(rewards), len(self._waiting) if self.ended else max(due, 0)))
@@ -107,12 +107,12 @@ class Episodes:
 
 
 class ServesProblem:
-    """The spaces and the read-only facts of both kinds of env."""
+    """Both kinds of env get their spaces and their read-only facts from this class."""
 
     def serve_problem(
         self, problem: Problem, runs: int, render_mode: str | None
     ) -> tuple[gym.Space, gym.Space]:
-        """Set up the runs. Returns the observation and action spaces of one."""
+        """Set up the runs, and return the observation and action spaces of one."""
         if render_mode not in (None, "rgb_array"):
             raise ValueError(f"render_mode must be None or 'rgb_array', got {brief(render_mode)}.")
         self.render_mode = render_mode

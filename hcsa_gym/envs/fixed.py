@@ -76,7 +76,7 @@ class FixedLinCB(LinearProblem):
         return self.theta is None or self._arm_set == "random"
 
     def _arms_of_trap(self) -> Floats:
-        """The first arm pays so badly that a prior centred on 0 gives up on the second, which is the best."""
+        """Return arms whose first pays so badly that a prior centred on 0 gives up on the best one."""
         dim = self.dim if "dim" in self.given_settings else _TRAPS_DIM
         if dim % 3:
             raise ValueError(f"{self.problem_name}: arms='ts_trap' needs a dim that 3 divides, got {dim}.")

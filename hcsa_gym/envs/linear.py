@@ -1,4 +1,4 @@
-"""Problems whose mean reward is x.theta."""
+"""In a linear problem, the mean reward is x.theta."""
 
 import math
 from collections.abc import Callable
@@ -144,7 +144,7 @@ class LinearProblem(Problem):
 
 
 def problem_class(source: object) -> type[Problem]:
-    """The class behind what was registered: a class, its import path, or a function that draws contexts."""
+    """Return the class behind what was registered: a class, its path, or a function that draws contexts."""
     found = load_env_creator(source) if isinstance(source, str) else source
     if isinstance(found, type) and issubclass(found, Problem):
         return found
@@ -165,5 +165,5 @@ def _from_function(draw: Callable[..., object]) -> type[Problem]:
 
 
 def make_problem(source: object, settings: dict[str, object]) -> Problem:
-    """From what was registered, or a problem that is ready."""
+    """Build the problem that was registered, unless the source is a problem already."""
     return source if isinstance(source, Problem) else problem_class(source)(**settings)

@@ -40,7 +40,7 @@ class MaskedLinCB(LinearProblem):
 
 @allocating_kernel
 def _draw(rng: np.random.Generator, centre: Floats, probability: float, per_arm: bool, out: Floats) -> None:
-    """Compiled, because drawing contexts costs more than an agent's step."""
+    """Fill ``out`` with contexts. It is compiled, because drawing costs more than an agent's step."""
     rounds, arms, dim = out.shape
     for t in range(rounds):
         coin = rng.random()

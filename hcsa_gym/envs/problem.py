@@ -1,4 +1,4 @@
-"""What a problem must say about itself for the Env and the VectorEnv to serve it."""
+"""A problem says here all that the Env and the VectorEnv need to serve it."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,7 +17,7 @@ Masks = NDArray[np.int8]
 
 
 class Problem(Configurable):
-    """Checked settings, and the hooks through which a ``Stream`` draws the rounds.
+    """A problem has checked settings, and the hooks through which a ``Stream`` draws the rounds.
 
     The hooks are called in this order. Only ``draw_contexts_and_means`` has no default.
 
@@ -66,23 +66,23 @@ class Problem(Configurable):
         """Settle the settings that depend on each other, and read any file."""
 
     def draw_contexts_and_means(self, rng: np.random.Generator, rounds: Ints) -> tuple[Floats, Floats]:
-        """The contexts and the arms' mean rewards in the given rounds, which count from 0."""
+        """Draw the contexts and the arms' mean rewards in the given rounds, which count from 0."""
         raise NotImplementedError
 
     def draw_reward_noise(self, rng: np.random.Generator, count: int) -> Floats:
-        """The next ``count`` rounds' noise, for ``realised_rewards``: one column, or one for each arm."""
+        """Draw ``count`` rounds' noise for ``realised_rewards``: one column, or one for each arm."""
         return np.zeros((count, 1))
 
     def realised_rewards(self, means: Floats, noise: Floats, masks: Masks | None) -> Floats:
-        """What each arm would pay, for a block of all seeds. An unavailable arm's mean is the lowest."""
+        """Return what each arm would pay in a block of all seeds. An unavailable arm's mean is lowest."""
         return means + (noise if masks is None else noise * masks)
 
     def theta_in_round(self, round_index: int) -> Floats | None:
-        """The true parameter, where there is one."""
+        """Return the true parameter, where there is one."""
         return None
 
     def rounds_identity(self) -> dict[str, Any]:
-        """All that determines the rounds, with the content of any file in place of its path."""
+        """Return all that determines the rounds, with the content of any file in place of its path."""
         return {name: getattr(self, name) for name in self.declared_settings}
 
     def idle_settings(self) -> dict[str, str]:
@@ -96,16 +96,16 @@ class Problem(Configurable):
         return False
 
     def reacting_stream(self, seeds: Sequence[int]) -> Any:
-        """A subclass of ``Stream`` that observes each round before it draws the next."""
+        """Return a subclass of ``Stream`` that observes each round before it draws the next."""
         raise NotImplementedError
 
     @property
     def observation_shape(self) -> tuple[int, ...]:
-        """Of one round's contexts."""
+        """Return the shape of one round's contexts."""
         return (self.dim,) if self.has_theta_per_arm else (self.n_arms, self.dim)
 
     def lasting_generator(self, rng: np.random.Generator, use: int) -> np.random.Generator:
-        """For what a seed keeps: ``rng``, or its counterpart under ``problem_seed``."""
+        """Return the generator of what a seed keeps: ``rng``, or its counterpart under ``problem_seed``."""
         return rng if self.problem_seed is None else generator(self.problem_seed, use)
 
     def settle_sizes(self, source: str, **sizes: int) -> None:
@@ -120,7 +120,7 @@ class Problem(Configurable):
             setattr(self, name, size)
 
     def load_array_setting(self, name: str, axes: tuple[str, ...]) -> Floats:
-        """A setting given as nested lists, an array or the path of a .npy file."""
+        """Load a setting that is given as nested lists, an array or the path of a .npy file."""
         value = getattr(self, name)
         shape = ", ".join(axes)
         wanted = f"{self.problem_name}: {name} must be real numbers of shape ({shape}), or such a .npy file"
@@ -144,15 +144,15 @@ class Problem(Configurable):
 
 
 def generator(seed: int, use: int) -> np.random.Generator:
-    """One of a seed's independent generators."""
+    """Return one of a seed's independent generators."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(_ENV_KEY, use)))
 
 
 def unit_vectors(rng: np.random.Generator, *shape: int) -> Floats:
-    """Uniform on the sphere along the last axis."""
+    """Draw vectors that are uniform on the sphere along the last axis."""
     return normalised(rng.standard_normal(shape))
 
 
 def normalised(vectors: Floats) -> Floats:
-    """Scaled to length 1 along the last axis."""
+    """Scale vectors to length 1 along the last axis."""
     return vectors / np.sqrt(np.einsum("...i,...i->...", vectors, vectors))[..., None]

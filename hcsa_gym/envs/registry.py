@@ -1,4 +1,4 @@
-"""The one list of envs."""
+"""This is the one list of envs."""
 
 import gymnasium as gym
 
@@ -26,7 +26,7 @@ def register(env_id: str, problem: object, **defaults: object) -> None:
 
 
 def env_ids() -> list[str]:
-    """Our envs, and those that users have registered."""
+    """Return the ids of our envs, and of those that users have registered."""
     return [env_id for env_id, spec in gym.registry.items() if spec.entry_point == ENTRY_POINT]
 
 

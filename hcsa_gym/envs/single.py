@@ -1,4 +1,4 @@
-"""The one Env."""
+"""One Env serves every problem."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ _SIDE = 256
 
 
 class BanditEnv(ServesProblem, gym.Env[Floats, ArrayLike]):
-    """One run of a problem. An episode lasts ``horizon`` rounds and ends by truncation.
+    """This env is one run of a problem. An episode lasts ``horizon`` rounds and ends by truncation.
 
     ``reset(seed=s)`` draws the problem and its stream; without a seed, the stream goes on.
     docs/reference/envs.md lists what ``info`` holds.
@@ -52,22 +52,22 @@ class BanditEnv(ServesProblem, gym.Env[Floats, ArrayLike]):
         return contexts[0], rewards.item(), False, episodes.ended, info
 
     def render(self) -> Any:
-        """With ``render_mode="rgb_array"``, a picture of the coming round's contexts."""
+        """Return a picture of the coming round's contexts, if ``render_mode`` is ``"rgb_array"``."""
         return picture(self.episodes.contexts()[0]) if self.render_mode else None
 
     def action_masks(self) -> Bools:
-        """Which arms can be played now."""
+        """Return which arms can be played now."""
         return self.episodes.masks()[0] == 1
 
     @property
     def theta(self) -> Floats | None:
-        """The true parameter of the coming round, where there is one."""
+        """Return the true parameter of the coming round, where there is one."""
         thetas = self.episodes.thetas()
         return None if thetas is None else thetas[0]
 
 
 def picture(contexts: Floats) -> NDArray[np.uint8]:
-    """A row of cells for each arm: red for positive entries, blue for negative ones, white for zero."""
+    """Draw a row of cells for each arm: red for positive entries, blue for negative, white for zero."""
     rows = np.atleast_2d(contexts)
     down, across = (np.arange(_SIDE) * size // _SIDE for size in rows.shape)
     shades = rows[np.ix_(down, across)] / (np.abs(rows).max() or 1)

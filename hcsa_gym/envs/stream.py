@@ -1,4 +1,4 @@
-"""The rounds of a problem for several seeds, drawn a block at a time."""
+"""A stream draws the rounds of a problem for several seeds, a block at a time."""
 
 import copy
 import math
@@ -14,7 +14,7 @@ _FLOATS_A_BLOCK = 2**15
 
 
 class Block(NamedTuple):
-    """Each array starts with the axes (rounds, seeds)."""
+    """A block holds consecutive rounds. Each array starts with the axes (rounds, seeds)."""
 
     contexts: Floats
     means: Floats
@@ -24,7 +24,7 @@ class Block(NamedTuple):
 
 
 def block_length(problem: Problem) -> int:
-    """It depends on neither the horizon nor the number of seeds, and so a seed's rounds do not."""
+    """Return the rounds in a block. Like a seed's rounds, it ignores the horizon and the other seeds."""
     return max(1, min(256, _FLOATS_A_BLOCK // (math.prod(problem.observation_shape) + problem.n_arms)))
 
 
@@ -53,7 +53,7 @@ class Stream:
         self._index = -1
 
     def block(self, index: int) -> Block:
-        """The latest block or the next. Envs that step together can so share one stream."""
+        """Return the latest block or the next. Envs that step together can so share one stream."""
         if index == self._index + 1:
             self.latest = self.draw_block(index)
             self._index = index
@@ -62,14 +62,15 @@ class Stream:
         return self.latest
 
     def observe(self, arms: Ints, rewards: Floats) -> None:
-        """Called after each round if the problem reacts to the learner."""
+        """Take note of a round. This is called after each one if the problem reacts to the learner."""
 
     def draw_block(self, index: int) -> Block:
-        """Called once for each index, in order."""
+        """Draw a block of rounds. This is called once for each index, in order."""
         rounds = np.arange(index * self.length, (index + 1) * self.length)
         lead = (self.length, len(self.problems))
         first = self.problems[0]
-        contexts, means = np.empty(lead + first.observation_shape), np.empty((*lead, first.n_arms))
+        contexts = np.empty(lead + first.observation_shape)
+        means = np.empty((*lead, first.n_arms))
         for n, (problem, rng) in enumerate(zip(self.problems, self.context_rngs, strict=True)):
             contexts[:, n], means[:, n] = problem.draw_contexts_and_means(rng, rounds)
         return self.settle(contexts, means, *self.draw_noise_and_masks())
@@ -81,7 +82,7 @@ class Stream:
         return Block(contexts, means, rewards, paid.max(axis=2, keepdims=True) - paid, masks)
 
     def draw_noise_and_masks(self) -> tuple[Floats, Masks | None]:
-        """The noise and the masks of the next ``length`` rounds."""
+        """Draw the noise and the masks of the next ``length`` rounds."""
         pairs = zip(self.problems, self._noise_rngs, strict=True)
         noise = np.stack([problem.draw_reward_noise(rng, self.length) for problem, rng in pairs], axis=1)
         problem = self.problems[0]
@@ -98,5 +99,5 @@ class Stream:
 
 
 def open_stream(problem: Problem, seeds: Sequence[int]) -> Stream:
-    """The kind of stream that the problem needs."""
+    """Open the kind of stream that the problem needs."""
     return problem.reacting_stream(seeds) if problem.reacts_to_learner else Stream(problem, seeds)

@@ -1,4 +1,4 @@
-"""The one VectorEnv."""
+"""One VectorEnv serves every problem."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,7 +16,7 @@ from hcsa_gym.envs.stream import Stream
 
 
 class BanditVectorEnv(ServesProblem, VectorEnv):
-    """Several runs of a problem, stepped in one call. Each equals the single env with its seed.
+    """This env steps several runs of a problem in one call. Each equals the single env with its seed.
 
     All episodes end together. As Gymnasium's default has it, the step after that is a reset, whose
     action is ignored; ``hcsa_gym.run`` never takes it.
@@ -65,7 +65,7 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
 
     @property
     def np_random_seed(self) -> Any:
-        """Each run's seed, as a tuple."""
+        """Return each run's seed, as a tuple."""
         return tuple(self._seeds)
 
     def step(self, actions: ArrayLike) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
@@ -85,20 +85,20 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
         return contexts, rewards, self._none.copy(), truncated.copy(), self._with_presence_keys(info)
 
     def render(self) -> Any:
-        """With ``render_mode="rgb_array"``, a picture of each run's coming contexts."""
+        """Return a picture of each run's coming contexts, if ``render_mode`` is ``"rgb_array"``."""
         return tuple(map(picture, self.episodes.contexts())) if self.render_mode else None
 
     def action_masks(self) -> Bools:
-        """Which arms can be played now, in each run."""
+        """Return which arms can be played now, in each run."""
         return self.episodes.masks() == 1
 
     @property
     def theta(self) -> Floats | None:
-        """Each run's true parameter in the coming round, where there is one."""
+        """Return each run's true parameter in the coming round, where there is one."""
         return self.episodes.thetas()
 
     def _with_presence_keys(self, info: dict[str, Any]) -> dict[str, Any]:
-        """Gymnasium pairs each key with ``_key``, which says which envs gave it."""
+        """Pair each key with ``_key``, by which Gymnasium says which envs gave it."""
         for key in tuple(info):
             info["_" + key] = self._all.copy()
         return info

@@ -1,4 +1,4 @@
-"""Policies that score each arm's context with the same weights."""
+"""These policies score each arm's context with the same weights."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from torch import nn
 
 
 class ArmScorer(nn.Module):
-    """From flattened contexts to a score for each arm: a linear term plus a small network."""
+    """This network scores each arm from flattened contexts, by a linear term plus a small network."""
 
     def __init__(self, dim: int, layers: list[int]) -> None:
         super().__init__()
@@ -41,7 +41,7 @@ class _ActorAndCritic(nn.Module):
         return self.actor(flat)
 
     def forward_critic(self, flat: torch.Tensor) -> torch.Tensor:
-        """Pooled, so that the value does not depend on the order of the arms."""
+        """Pool the arms' scores, so that the value does not depend on their order."""
         scores = self.critic(flat)
         return torch.stack([scores.mean(dim=1), scores.amax(dim=1)], dim=1)
 
@@ -60,15 +60,15 @@ class _SharesWeights:
 
 
 class SharedPolicy(_SharesWeights, ActorCriticPolicy):
-    """For PPO and A2C, on observations of shape (n_arms, dim)."""
+    """PPO and A2C use this policy on observations of shape (n_arms, dim)."""
 
 
 class SharedMaskablePolicy(_SharesWeights, MaskableActorCriticPolicy):
-    """For MaskablePPO."""
+    """MaskablePPO uses this policy on observations of shape (n_arms, dim)."""
 
 
 class SharedDQNPolicy(DQNPolicy):
-    """For DQN."""
+    """DQN uses this policy on observations of shape (n_arms, dim)."""
 
     def make_q_net(self) -> QNetwork:
         network: Any = super().make_q_net()

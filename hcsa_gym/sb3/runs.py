@@ -1,4 +1,4 @@
-"""One run of a stable-baselines3 algorithm, through its own ``learn``."""
+"""A stable-baselines3 algorithm plays one run through its own ``learn``."""
 
 import time
 from collections.abc import Callable
@@ -66,7 +66,7 @@ def _model(
 
 
 class ScoredEnv(gym.Env):
-    """The run of one seed as the loop would play it, whatever seed the library resets with."""
+    """This env plays one seed's run as the loop would, whatever seed the library resets with."""
 
     def __init__(self, env: Any, seed: int, recorder: Recorder, look_up: Callable[[], None]) -> None:
         self.run_seed, self.recorder, self._look_up = seed, recorder, look_up

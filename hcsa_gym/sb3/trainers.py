@@ -1,4 +1,4 @@
-"""The stable-baselines3 agents and their settings."""
+"""These are the stable-baselines3 agents and their settings."""
 
 import contextlib
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from hcsa_gym.trace import Recorder
 
 
 class Trainer(Configurable):
-    """An algorithm that plays through the library's own ``learn``."""
+    """A trainer is an algorithm that plays through the library's own ``learn``."""
 
     policy: str = setting(
         "shared", "shared scores each arm with the same weights; flat is one MLP", choices=("shared", "flat")
@@ -35,7 +35,7 @@ class Trainer(Configurable):
     def train(
         self, label: str, env: gym.Env, seed: int, recorder: Recorder, look_up: Callable[[], None]
     ) -> float:
-        """Play exactly the recorder's horizon. Returns the seconds that it took."""
+        """Play exactly the recorder's horizon, and return the seconds that it took."""
         from hcsa_gym.sb3.runs import ScoredEnv, train  # needs the extra
 
         with contextlib.closing(env):

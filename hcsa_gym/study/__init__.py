@@ -1,1 +1,1 @@
-"""Comparing agents: what to run, running it, its results and their report."""
+"""A study compares agents: it plans what to run, runs it, and reports the results."""

@@ -130,3 +130,33 @@ def test_adding_to_a_folder_of_the_first_release(tmp_path):
     assert after[after.agent != "uniform"].regret_mean.tolist() == before.regret_mean.tolist()
     assert len(after) == len(before) + 1
     assert (folder / "figures/difference.png").exists()
+
+
+def forget_later_fields(folder):
+    manifest = json.loads((folder / "experiment.json").read_text())
+    del manifest["suite_caution"], manifest["failed_labels"]
+    (folder / "experiment.json").write_text(json.dumps(manifest))
+
+
+@pytest.mark.parametrize("is_older", [False, True])
+def test_an_agent_that_runs_again_loses_its_failures_and_others_keep_theirs(compare, tmp_path, is_older):
+    is_mended = False
+
+    def mendable(env, seed):
+        return Fixed(env, seed) if is_mended else None
+
+    with pytest.raises(hcsa_gym.AgentError):
+        compare({"A": mendable, "AB": lambda env, seed: None, "G": "greedy"})
+    if is_older:
+        forget_later_fields(tmp_path)
+    is_mended = True
+    assert {failure.split()[1] for failure in compare({"A": mendable}, add=True).failures} == {"AB"}
+
+
+def test_an_older_quick_suite_still_says_not_to_cite_it(tmp_path):
+    words = ["suite", "--quick", "--only", "--agent", "greedy", "--seeds", 2, "--tag", "clicks"]
+    cli(*words, "--out", tmp_path)
+    before = repr(hcsa_gym.load_results(tmp_path))
+    forget_later_fields(tmp_path)
+    assert "do not cite), only the tag clicks" in before
+    assert repr(hcsa_gym.load_results(tmp_path)) == before

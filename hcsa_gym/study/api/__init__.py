@@ -1,1 +1,1 @@
-"""The public face of a study: it joins an experiment, its execution, its results and their report."""
+"""This public face of a study joins an experiment, its execution, its results and their report."""

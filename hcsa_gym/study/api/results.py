@@ -1,4 +1,4 @@
-"""Results as users meet them."""
+"""Users meet a study's results through this module."""
 
 import html
 from collections.abc import Mapping, Sequence

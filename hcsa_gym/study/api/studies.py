@@ -1,4 +1,4 @@
-"""``compare`` and ``run_file``: a study, from Python."""
+"""A study starts here, from Python or the command line, and is led from its experiment to its report."""
 
 import dataclasses
 import warnings
@@ -245,7 +245,7 @@ def _compare_command(
 
 
 def _call_text(function: str, *arguments: object, **keywords: object) -> str:
-    """An outline of a call, without the keywords that say nothing."""
+    """Write an outline of a call, without the keywords that say nothing."""
     shown = [repr(plain(argument)) for argument in arguments]
     shown += [f"{key}={plain(value)!r}" for key, value in keywords.items() if plain(value)]
     return f"hcsa_gym.{function}({', '.join(shown)})"

@@ -1,1 +1,1 @@
-"""Running an experiment: tasks, workers and backends. It tells observers what happens, and draws nothing."""
+"""An experiment runs as tasks on a backend's workers. Observers hear what happens; nothing is drawn."""

@@ -1,4 +1,4 @@
-"""Where tasks run: here, in local processes, or on a Dask cluster."""
+"""Tasks run in this process, in local processes, or on a Dask cluster."""
 
 import concurrent.futures
 import contextlib
@@ -35,7 +35,7 @@ class _Inbox(Protocol):
 
 
 class Connection(NamedTuple):
-    """To the workers: where tasks go, where progress arrives, and the function by which a worker sends it."""
+    """A connection holds where tasks go, where progress arrives, and the function by which it is sent."""
 
     executor: concurrent.futures.Executor
     inbox: _Inbox
@@ -43,7 +43,7 @@ class Connection(NamedTuple):
 
 
 class Here:
-    """This process."""
+    """This backend runs tasks in the present process."""
 
     def count_workers(self) -> int:
         return 1
@@ -53,7 +53,7 @@ class Here:
 
 
 class Workers:
-    """Any executor. Workers get all they need in the task and write no file, so they need no shared disk."""
+    """This backend uses any executor. A task holds all that a worker needs, so no disk is shared."""
 
     def __init__(
         self, connect: Callable[[], Connection], count_workers: Callable[[], int], death: type[Exception]
@@ -63,7 +63,7 @@ class Workers:
         self._connection = connect()
 
     def run(self, tasks: Sequence[Task], checkpoints: int, report: Report) -> Iterator[Outcomes]:
-        """A death takes other tasks with it, so each of their agents then runs alone, to find the cause."""
+        """Run the tasks. After a worker's death, each agent that was lost runs alone, to find the cause."""
         waiting = list(reversed(tasks))
         while waiting:
             lost = yield from self._until_a_death(waiting, checkpoints, report)
@@ -80,7 +80,7 @@ class Workers:
     def _until_a_death(
         self, waiting: list[Task], checkpoints: int, report: Report
     ) -> Generator[Outcomes, None, list[Task]]:
-        """Takes tasks from the end of the list. Returns those that were lost, if any."""
+        """Run tasks from the end of the list, and return those that were lost, if any."""
         executor, inbox, send = self._connection
         running: dict[concurrent.futures.Future[Outcomes], Task] = {}
         lost: list[Task] = []
@@ -135,7 +135,7 @@ def _run_packed(payload: bytes, digest: str, checkpoints: int, send: Callable[[b
 
 
 def available_cores() -> int:
-    """Within the limits of a container or a batch system."""
+    """Count the cores, within the limits of a container or a batch system."""
     import loky
 
     return int(loky.cpu_count())
@@ -143,7 +143,7 @@ def available_cores() -> int:
 
 @contextlib.contextmanager
 def local_processes(workers: int) -> Iterator[Workers]:
-    """loky's processes, unlike the standard library's, do not rerun a script that lacks a main guard."""
+    """Start workers with loky, which does not rerun a script that lacks a main guard."""
     import loky
     from loky.process_executor import TerminatedWorkerError
 
@@ -184,7 +184,7 @@ def _send_to_parent(message: bytes) -> None:
 
 @contextlib.contextmanager
 def dask_cluster(address: str) -> Iterator[Workers]:
-    """The workers of a running scheduler."""
+    """Connect to the workers of a running scheduler."""
     require_extra("dask", "--scheduler", "distributed")
     import distributed
 

@@ -1,4 +1,4 @@
-"""What the runner tells those who watch it."""
+"""The runner tells its observers what happens."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ from hcsa_gym.study.experiment.plan import Pairing
 
 
 class Stage(NamedTuple):
-    """The tuning, or the runs that are reported."""
+    """A stage is either the tuning or the runs that are reported."""
 
     is_tuning: bool
     pairings: list[Pairing]
@@ -23,16 +23,16 @@ class Stage(NamedTuple):
 
 
 class Observer:
-    """Override what you need. An observer cannot change a result."""
+    """An observer watches the runner and cannot change a result. Override the methods that you need."""
 
     def stage_started(self, stage: Stage) -> None:
-        """Before any of its work."""
+        """Take note of a stage, before any of its work is done."""
 
     def played(self, progress: Progress) -> None:
-        """A batch of seeds has come further than before."""
+        """Take note that a batch of seeds has come further than before."""
 
     def stored(self, key: str, seeds: list[int]) -> None:
-        """A batch of seeds has finished, and can be read from the store."""
+        """Take note that a batch of seeds has finished, and can be read from the store."""
 
     def stage_ended(self) -> None:
-        """Also after an error or an interruption."""
+        """Take note of a stage's end, which may be an error or an interruption."""

@@ -1,4 +1,4 @@
-"""Runs an experiment into a store: tune, then evaluate."""
+"""The runner tunes an experiment's agents, and then runs the winners into a store."""
 
 import contextlib
 import math
@@ -26,7 +26,7 @@ _WORTH_WORKERS_SECONDS = 3.0
 
 @dataclass(frozen=True)
 class Resources:
-    """Where to run. Nothing here changes a result."""
+    """Resources say where to run. Nothing here changes a result."""
 
     jobs: int | None = None
     scheduler: str | None = None
@@ -39,7 +39,7 @@ class Resources:
 
 
 class Runner:
-    """A context that holds the workers. Entering it reaches the cluster, if there is one."""
+    """A runner is a context that holds the workers. Entering it reaches the cluster, if there is one."""
 
     def __init__(self, resources: Resources, store: Store) -> None:
         self._resources = resources
@@ -100,7 +100,7 @@ class Runner:
     def _run(
         self, tasks: list[Task], backend: backends.Here | backends.Workers, checkpoints: int
     ) -> list[Task]:
-        """Returns the work that must have the global generators to itself."""
+        """Run the tasks, and return the work that must have the global generators to itself."""
         singles = [task._replace(pairings=[pairing]) for task in tasks for pairing in task.pairings]
         batches = {(task.pairings[0].key, task.seeds[0]): task for task in singles}
         unfinished = dict.fromkeys(batches, 0)
@@ -143,7 +143,7 @@ class Runner:
 
 
 def _contested(experiment: Experiment, pairings: list[Pairing]) -> list[Pairing]:
-    """Those of agents with several settings or an earlier winner to beat, and the references to judge by."""
+    """Return the pairings that have a rival setting or an earlier winner to beat, and their references."""
     settings = Counter(agent.name for agent in experiment.agents)
     rivals = {name for name, count in settings.items() if count > 1}
     rivals |= {REFERENCE} if rivals and experiment.suite_version else set()
@@ -154,7 +154,7 @@ def _contested(experiment: Experiment, pairings: list[Pairing]) -> list[Pairing]
 def _going_on(
     experiment: Experiment, pairings: list[Pairing], losses: Mapping[Pairing, float]
 ) -> list[Pairing]:
-    """The winners, by their mean losses on the tuning seeds, and all that had no contest."""
+    """Return the winners, by their mean losses on the tuning seeds, and all that had no contest."""
     if experiment.suite_version is None:
         contests = grouped(losses, lambda pairing: (pairing.env.label, pairing.agent.name))
         best = {contest: min(rivals, key=losses.__getitem__) for contest, rivals in contests.items()}

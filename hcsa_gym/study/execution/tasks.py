@@ -1,4 +1,4 @@
-"""Cuts missing work into tasks that keep the workers evenly busy and lose little if interrupted."""
+"""Missing work is cut into tasks that keep the workers evenly busy and lose little if interrupted."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ _CALLS, _TOO_SLOW_TO_BATCH = 9.0, 500.0
 
 
 class Task(NamedTuple):
-    """Agents that step through the same seeds together, so that their contexts are drawn once."""
+    """A task's agents step through the same seeds together, so that their contexts are drawn once."""
 
     env: EnvChoice
     pairings: list[Pairing]
@@ -29,7 +29,7 @@ class Task(NamedTuple):
 
 
 def make_tasks(missing: Mapping[Pairing, list[int]], workers: int, may_grow: bool = False) -> list[Task]:
-    """The longest come first, so that no worker is left alone with one at the end.
+    """Cut the work into tasks, longest first, so that no worker is left alone with one at the end.
 
     ``may_grow`` is for a cluster that more workers may join, which then need tasks too.
     """
@@ -51,7 +51,7 @@ def make_tasks(missing: Mapping[Pairing, list[int]], workers: int, may_grow: boo
 
 
 def estimated_seconds(missing: Mapping[Pairing, list[int]]) -> float:
-    """Of processor time, roughly."""
+    """Estimate the processor time that the missing work takes."""
     total = 0.0
     for pairing, seeds in missing.items():
         batches = math.ceil(len(seeds) / _MOST_SEEDS)
@@ -60,7 +60,7 @@ def estimated_seconds(missing: Mapping[Pairing, list[int]]) -> float:
 
 
 def shares_draws(pairing: Pairing) -> bool:
-    """Only our own agents are known to leave their input untouched."""
+    """Return whether a pairing can share a stream. Only our agents are known to leave input untouched."""
     env = pairing.env
     has_stream = env.problem is not None and not env.problem.reacts_to_learner and not env.is_log
     return has_stream and pairing.agent.is_builtin
@@ -80,7 +80,7 @@ def _split(batch: Task, target: float, workers: int) -> list[Task]:
 
 
 def _for_late_workers(task: Task) -> list[Task]:
-    """How long a user's agent takes cannot be foreseen, so it gets a task for each seed."""
+    """Split a task further. A user's agent, whose time cannot be foreseen, gets a task for each seed."""
     if task.pairings[0].agent.is_builtin:
         return _split(task, _SECONDS_ON_A_CLUSTER, _MOST_SEEDS)
     return [task._replace(seeds=[seed]) for seed in task.seeds]

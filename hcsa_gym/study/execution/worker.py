@@ -1,4 +1,4 @@
-"""Runs one task. The same function runs in this process, in a local worker and on a cluster."""
+"""The same function runs a task in this process, in a local worker and on a cluster."""
 
 import contextlib
 import threading
@@ -25,7 +25,7 @@ _GLOBAL_GENERATORS = threading.Lock()  # a cluster's worker may run tasks in sev
 
 
 class Progress(NamedTuple):
-    """How far a pairing's batch of seeds has come."""
+    """Progress says how far a pairing's batch of seeds has come."""
 
     key: str
     seeds: list[int]
@@ -43,7 +43,7 @@ class _UsesGlobalGeneratorError(Exception):
 
 
 def run_task(task: Task, checkpoints: int, report: Report) -> Outcomes:
-    """Each pairing's runs, or its failure. A seed's run never depends on the others in its task."""
+    """Return each pairing's runs, or its failure. A seed's run never depends on the others in its task."""
     if task.owns_global_generators:
         with _GLOBAL_GENERATORS, borrowed_global_generators(task.seeds[0]):
             return _run_together(task, checkpoints, report)
@@ -64,7 +64,7 @@ def run_task(task: Task, checkpoints: int, report: Report) -> Outcomes:
 
 
 def _run_together(task: Task, checkpoints: int, report: Report) -> Outcomes:
-    """The pairings take turns, a block of rounds each."""
+    """Run a task's pairings by turns, a block of rounds each."""
     recorders = {p.key: Recorder(task.env.horizon, len(task.seeds), checkpoints) for p in task.pairings}
     outcomes: Outcomes = {}
     due = 0.0
@@ -122,7 +122,7 @@ def _lane(
 
 @contextlib.contextmanager
 def _blaming_env(task: Task) -> Iterator[None]:
-    """Agents' errors are caught by their guard, so what is left comes from the env."""
+    """Blame the env for an error, since those of agents are caught by their guards."""
     try:
         yield
     except (AgentError, MemoryError, OSError, _UsesGlobalGeneratorError):

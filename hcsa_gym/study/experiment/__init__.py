@@ -1,1 +1,1 @@
-"""What to run: envs, agents and seeds, as checked data."""
+"""An experiment says what to run: envs, agents and seeds, as checked data."""

@@ -1,4 +1,4 @@
-"""The bundled suites as experiments: whole, quick, or for the user's agents alone."""
+"""A bundled suite becomes an experiment: whole, quick, or for the user's agents alone."""
 
 import dataclasses
 import warnings
@@ -24,7 +24,7 @@ def suite_experiment(
     tag: str | None = None,
     overrides: Mapping[str, object] | None = None,
 ) -> Experiment:
-    """A user's agent with several settings is tuned as the rivals were. ``overrides`` may be None."""
+    """Build a suite's experiment. A user's agent with several settings is tuned as the rivals were."""
     name = str(version)
     is_first = name == "1"
     if name not in FILES:

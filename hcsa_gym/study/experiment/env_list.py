@@ -1,4 +1,4 @@
-"""The envs of an experiment: lists, grids and labels."""
+"""An experiment's envs come from lists and grids, and each gets a label."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -16,7 +16,7 @@ from hcsa_gym.errors import each_warning_once
 
 
 class EnvGrid(NamedTuple):
-    """An env, and the values that each of its settings takes."""
+    """A grid holds an env, and the values that each of its settings takes."""
 
     env: object
     grid: Grid
@@ -25,14 +25,14 @@ class EnvGrid(NamedTuple):
     reference: str = ""
 
     def choices(self) -> list[EnvChoice]:
-        """One for each combination."""
+        """Return one choice for each combination of the settings."""
         with each_warning_once():
             chosen = [choose_env(self.env, settings) for settings in syntax.combinations(self.grid)]
         return [replace(one, label=self.label, tags=self.tags, reference=self.reference) for one in chosen]
 
 
 def env_grids(entries: Any, common: Mapping[str, object], grid: Mapping[str, Any]) -> list[EnvGrid]:
-    """From an entry, a list of entries, or a dict of them by label.
+    """Make a grid of each env in an entry, a list of entries, or a dict of them by label.
 
     An entry is an env, or a pair of one and its own settings. Those replace the ``common`` ones.
     """
@@ -52,7 +52,7 @@ def env_grids(entries: Any, common: Mapping[str, object], grid: Mapping[str, Any
 
 
 def merged_grid(fixed: Mapping[str, object], grid: Mapping[str, Any]) -> Grid:
-    """Settings with one value, and settings with several, as one grid."""
+    """Merge settings with one value and settings with several into one grid."""
     if not isinstance(grid, Mapping):
         raise ValueError(f'env_grid must be a dict such as {{"dim": [5, 10]}}, got {brief(grid)}.')
     for key, values in grid.items():
@@ -64,7 +64,7 @@ def merged_grid(fixed: Mapping[str, object], grid: Mapping[str, Any]) -> Grid:
 
 
 def env_list(grids: Sequence[EnvGrid], agents: int) -> list[EnvChoice]:
-    """Counted first, then built and labelled."""
+    """Count the grids' envs first, and then build and label them."""
     refuse_work(sum(grid_size(grid.grid) for grid in grids), agents)
     return labelled([choice for grid in grids for choice in grid.choices()])
 

@@ -1,4 +1,4 @@
-"""An experiment, as checked data."""
+"""The plan of an experiment is checked data."""
 
 import contextlib
 import dataclasses
@@ -27,7 +27,7 @@ _PLAIN_AGENT_MICROSECONDS, _TRAINER_MICROSECONDS = 30.0, 500.0
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Pairing:
-    """An agent's configuration on an env: one row of the results."""
+    """A pairing is an agent's configuration on an env, and makes one row of the results."""
 
     env: EnvChoice
     agent: AgentChoice
@@ -35,7 +35,7 @@ class Pairing:
 
     @functools.cached_property
     def cost(self) -> Cost:
-        """Of one run."""
+        """Return the planned cost of one run."""
         if self.agent.kind == "batch":
             with contextlib.suppress(ValueError):  # a user's setup may give its settings another meaning
                 return self.agent.target.planned_cost(self.env.layout, self.agent.resolved)
@@ -45,7 +45,7 @@ class Pairing:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Experiment:
-    """With ``tuning_seeds``, each agent's settings compete on those, and only the winner goes on."""
+    """An experiment runs agents on envs. If it has ``tuning_seeds``, only each agent's winner goes on."""
 
     envs: list[EnvChoice]
     agents: list[AgentChoice]
@@ -97,7 +97,7 @@ class Experiment:
                         agent.target.warn_of_idle_settings(agent.algorithm, agent.resolved, idle)
 
     def pairings(self) -> list[Pairing]:
-        """Every agent on every env, and each env's own reference."""
+        """Pair every agent with every env, and each env with its own reference."""
         context = (package_digest(), np.__version__)
         return [
             Pairing(env, agent, key_of(context, env.key, agent.key, min(self.checkpoints, env.horizon)))
@@ -123,7 +123,7 @@ def build_experiment(
 
 
 def seed_list(seeds: int | Iterable[int], first: int = 0) -> list[int]:
-    """A count of seeds from ``first`` on, or the seeds themselves."""
+    """List a count of seeds from ``first`` on, or check the seeds that are given."""
     if isinstance(seeds, str) or not isinstance(seeds, Iterable):
         first = whole_number("first seed", first, at_least=0, at_most=2**62)
         return list(range(first, first + whole_number("seeds", seeds, at_most=MOST_SEEDS)))
@@ -137,7 +137,7 @@ def seed_list(seeds: int | Iterable[int], first: int = 0) -> list[int]:
 
 
 def seeds_apart(seeds: Sequence[int], count: int | None = None) -> list[int]:
-    """Tuning seeds. They do not depend on how many are reported, so adding seeds repeats no work."""
+    """Return tuning seeds. They ignore how many are reported, so adding seeds repeats no work."""
     count = len(seeds) if count is None else whole_number("tune_seeds", count, at_most=MOST_SEEDS)
     taken = set(seeds)
     candidates = range(_FIRST_TUNING_SEED, _FIRST_TUNING_SEED + count + len(seeds))
@@ -145,7 +145,7 @@ def seeds_apart(seeds: Sequence[int], count: int | None = None) -> list[int]:
 
 
 def agent_groups(entries: Any) -> Iterator[list[AgentChoice]]:
-    """From an entry, a list of entries, or a dict of them by the name to show."""
+    """Return the choices of each agent in an entry, a list of entries, or a dict of them by name."""
     if isinstance(entries, Mapping):
         return (choose_agents(entry, str(name)) for name, entry in entries.items())
     is_one = isinstance(entries, str) or is_pair(entries) or not isinstance(entries, Iterable)
@@ -153,7 +153,7 @@ def agent_groups(entries: Any) -> Iterator[list[AgentChoice]]:
 
 
 def agent_list(entries: object) -> list[AgentChoice]:
-    """Every configuration of those entries, once."""
+    """Return each configuration of the entries once."""
     return distinct_agents(agent_groups(entries))
 
 

@@ -1,4 +1,4 @@
-"""What a suite's scores mean: regret relative to the best tuned LinUCB or LinTS on each problem."""
+"""A suite's score is the regret relative to the best tuned LinUCB or LinTS on each problem."""
 
 from collections.abc import Mapping
 
@@ -18,19 +18,19 @@ REFERENCES = [f"{name}={value}" for name in ("lin_ucb:alpha", "lin_ts:scale") fo
 
 
 def suite_name(version: int | str | None, caution: str) -> str:
-    """What each output of a suite carries, so that none is miscited. Empty for other studies."""
+    """Return the name that each output of a suite carries, so that none is miscited. Others have none."""
     if version is None:
         return ""
     return f"Suite {version}{caution}" if isinstance(version, str) else f"Suite version {version}{caution}"
 
 
 def ratio(regret: Floats, reference: Floats) -> Floats:
-    """1 is added to both, so that a regret near zero does not decide the ranking."""
+    """Divide regrets, with 1 added to both so that one near zero does not decide the ranking."""
     return (regret + 1) / (reference + 1)
 
 
 def geometric_mean(scores: Floats) -> Floats:
-    """Over the last axis."""
+    """Return the geometric mean over the last axis."""
     return np.exp(np.log(scores).mean(axis=-1))
 
 
@@ -52,7 +52,7 @@ def require_references(experiment: Experiment) -> None:
 
 
 def best_single_settings(experiment: Experiment, losses: Mapping[Pairing, float]) -> list[Pairing]:
-    """The references and, for each other agent, the setting with the best mean.
+    """Return the references and, for each other agent, the setting with the best mean.
 
     Version 1 judges on the linear problems, and also keeps the setting with the best worst case.
     """
@@ -76,5 +76,5 @@ def best_single_settings(experiment: Experiment, losses: Mapping[Pairing, float]
 
 
 def row_name(agent: str, label: str) -> str:
-    """A configuration's label, but one name for the references of all envs."""
+    """Return a configuration's label, but one name for the references of all envs."""
     return REFERENCE if agent == REFERENCE else label

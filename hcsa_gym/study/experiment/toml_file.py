@@ -1,4 +1,4 @@
-"""Experiments from TOML files. docs/reference/experiments.md gives the keys."""
+"""Experiments are read from TOML files. docs/reference/experiments.md gives the keys."""
 
 import codecs
 import contextlib
@@ -59,7 +59,7 @@ def read_experiment(
     overrides: Mapping[str, object] = MappingProxyType({}),
     adapt: Callable[[dict[str, Any]], None] = lambda content: None,
 ) -> Experiment:
-    """Env ``settings``, as a grid or as flags, and ``overrides`` that are not None replace the file's.
+    """Read a file's experiment. Env ``settings`` and ``overrides`` that are not None replace the file's.
 
     ``more_agents`` join the file's. ``adapt`` has the last word on the file's keys and tables.
     """

@@ -1,1 +1,1 @@
-"""Showing results: figures, tables, the page, an experiment's dashboard, and progress."""
+"""Results are shown as figures, tables, a page and a dashboard, and progress as a bar."""

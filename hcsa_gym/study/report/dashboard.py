@@ -1,4 +1,4 @@
-"""An experiment's TensorBoard folder: one run for each configuration on each env, kept current."""
+"""An experiment's TensorBoard folder has one run for each configuration on each env, kept current."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -75,7 +75,7 @@ class Dashboard(Observer):
 
 
 def link_by_agent(is_tuned: bool) -> str:
-    """TensorBoard's usual address, with runs coloured by agent, whose tuned settings differ by env."""
+    """Return TensorBoard's address with runs coloured by agent, whose tuned settings differ by env."""
     pattern = r"/([^/=]+?)(?:,\w+=[^/]*)?$" if is_tuned else "/([^/]+)$"
     return "http://localhost:6006/?smoothing=0&runColorGroup=" + quote(f"regex:{pattern}", safe="")
 
@@ -133,7 +133,7 @@ class _Run:
             self._last_step = int(thinned.rounds[-1])
 
     def _thinned(self, trace: Trace, after: int) -> Trace:
-        """The first checkpoint in each hundredth of the horizon. The last is the horizon itself."""
+        """Keep the first checkpoint in each hundredth of the horizon. The last is the horizon itself."""
         kept = []
         for index, step in enumerate(trace.rounds.tolist()):
             if step * _POINTS // self.horizon > after * _POINTS // self.horizon:
@@ -167,7 +167,7 @@ def _columns(settings: list[dict[str, object]]) -> dict[str, bool]:
 
 
 def _folder_names(labels: Sequence[str]) -> dict[str, str]:
-    """Safe on every system, and never a way out of the folder."""
+    """Name a folder for each label, safely on every system and never as a way out of the parent."""
     joined = (re.sub(r"[: ]", ",", label) for label in labels)
     cleaned = (re.sub(r"[^\w.,=+-]", "_", name)[:60].strip(".") or "_" for name in joined)
     return dict(zip(labels, numbered(cleaned, separator="~"), strict=True))

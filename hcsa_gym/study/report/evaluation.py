@@ -1,4 +1,4 @@
-"""The table of ``evaluate`` for people: its verdicts in words, and its figures as tables."""
+"""The table of ``evaluate`` is shown to people as verdicts in words and as figures."""
 
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ _ESTIMATORS = {"dr": "doubly robust", "snips": "self-normalised IPS", "ips": "IP
 
 
 class Evaluation(NamedTuple):
-    """The rows of a table that has a baseline."""
+    """An evaluation holds the rows of a table that has a baseline."""
 
     records: list[dict[str, Any]]
     log_name: str
@@ -25,21 +25,21 @@ class Evaluation(NamedTuple):
 
     @property
     def robust(self) -> list[dict[str, Any]]:
-        """Each policy's doubly robust row, which is the one to quote."""
+        """Return each policy's doubly robust row, which is the one to quote."""
         return [row for row in self.records if row["estimator"] == "dr"]
 
     @property
     def compared(self) -> list[dict[str, Any]]:
-        """The same, without the baseline's own."""
+        """Return each policy's doubly robust row, without the baseline's own."""
         return [row for row in self.robust if row["policy"] != row["baseline"] or row["difference_ci_high"]]
 
     def direction(self, row: dict[str, Any]) -> int:
-        """1 if the policy is clearly better than the baseline, -1 if it is clearly worse, and else 0."""
+        """Return 1 if the policy is clearly better than the baseline, -1 if clearly worse, and else 0."""
         sign = int(row["difference_ci_low"] > 0) - int(row["difference_ci_high"] < 0)
         return -sign if self.holds_costs else sign
 
     def verdicts(self) -> list[str]:
-        """A sentence for each policy."""
+        """Return a sentence on how each policy compares with the baseline."""
         return [self._verdict(row) for row in self.compared]
 
     def values_table(self) -> Table:
@@ -54,7 +54,10 @@ class Evaluation(NamedTuple):
                 row = by_key[policy, estimator]
                 figures = [number(row["value"], like), interval(row["ci_low"], row["ci_high"], like)]
                 overlap = [f"{row['effective_rows']:,.0f}", number(row["mean_weight"], 1)]
-                rows.append(["" if index else policy, words, *figures, *(["", ""] if index else overlap)])
+                if index == 0:
+                    rows.append([policy, words, *figures, *overlap])
+                else:
+                    rows.append(["", words, *figures, "", ""])
         header = ["Policy", "Estimator", f"Mean {self.outcome}", "95% interval"]
         header += ["Effective rows", "Mean weight"]
         note = "Each interval holds for its policy alone: the best of many policies looks better than it is."

@@ -1,4 +1,4 @@
-"""The page of ``hcsa-gym evaluate --out``, with a plot of the intervals."""
+"""``hcsa-gym evaluate --out`` writes this page, with a plot of the intervals."""
 
 import base64
 import io
@@ -17,7 +17,7 @@ _MOST_DRAWN = 60
 
 
 def evaluation_page(evaluation: Evaluation, doubts: list[str], command: str) -> str:
-    """One file that needs no other."""
+    """Return the page as HTML that needs no other file."""
     first = evaluation.records[0]
     pictures = []
     with report_style():
@@ -54,7 +54,7 @@ def _bar(
 
 
 def _drawn(bars: list[tuple[str, float, float, float, str]], line: float, label: str) -> str:
-    """A PNG in base 64. The table has any policies that do not fit."""
+    """Draw intervals as a PNG in base 64. The table has any policies that do not fit."""
     bars = bars[:_MOST_DRAWN]
     names = [lettered(name, False, 24)[0] for name, *_ in bars]
     row_inches = 0.16 + 0.15 * max(name.count("\n") + 1 for name in names)

@@ -1,4 +1,4 @@
-"""Writes tables as Markdown, HTML, plain text and CSV. A user's text stays text in each."""
+"""Tables are written as Markdown, HTML, plain text, CSV and LaTeX. A user's text stays text in each."""
 
 import csv
 import html
@@ -33,18 +33,18 @@ _MOST_ROWS = 44
 
 
 def escaped_outside_maths(text: str, escape: Callable[[str], str], maths: bool) -> str:
-    """On one line. With ``maths``, what stands between two dollar signs is left as it is."""
+    """Escape a text on one line. With ``maths``, what stands between two dollar signs is left as it is."""
     parts = re.split(r"((?<!\\)\$[^$]+\$)", printable(text)) if maths else [printable(text)]
     return "".join(part if index % 2 else escape(part) for index, part in enumerate(parts))
 
 
 def printable(text: str) -> str:
-    """With no line break, and no control code for a terminal."""
+    """Return a text with no line break, and no control code for a terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
 
 
 def as_markdown(tables: Sequence[Table], maths: bool = False) -> str:
-    """Each under its title."""
+    """Write tables as Markdown, each under its title."""
 
     def escaped(text: str) -> str:
         plain = escaped_outside_maths(text, lambda part: re.sub(r"([\\`*_\[\]<>&$~])", r"\\\1", part), maths)
@@ -61,7 +61,7 @@ def as_markdown(tables: Sequence[Table], maths: bool = False) -> str:
 
 
 def as_html(table: Table) -> str:
-    """A fragment, for the report and for notebooks."""
+    """Write a table as a fragment of HTML, for the report and for notebooks."""
     classes = [f"{side} detail" if i in table.details else side for i, side in enumerate(table.alignment)]
 
     def escaped(cell: str) -> str:
@@ -81,7 +81,7 @@ def as_html(table: Table) -> str:
 
 
 def as_plain(table: Table) -> str:
-    """In columns of spaces."""
+    """Write a table as plain text, in columns of spaces."""
     rows = [[printable(cell) for cell in row] for row in [table.header, *starred(table)]]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     signs = [">" if side == "r" else "<" for side in table.alignment]
@@ -91,12 +91,12 @@ def as_plain(table: Table) -> str:
 
 
 def starred(table: Table) -> list[list[str]]:
-    """The rows for where there is no bold type."""
+    """Return a table's rows with stars in place of bold type."""
     return written_rows(table, str, "* {}")
 
 
 def written_rows(table: Table, escape: Callable[[str], str], bold: str) -> list[list[str]]:
-    """The escaped cells, with the bold ones put into the template ``bold``."""
+    """Return the escaped cells, with the bold ones put into the template ``bold``."""
     rows = [[escape(cell) for cell in cells] for cells in table.rows]
     for row, column in table.bold:
         rows[row][column] = bold.format(rows[row][column])
@@ -104,7 +104,7 @@ def written_rows(table: Table, escape: Callable[[str], str], bold: str) -> list[
 
 
 def as_csv(rows: Sequence[Mapping[str, object]], header: Sequence[str] = ()) -> str:
-    """At full precision. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write CSV at full precision. Text that a spreadsheet would run gets a leading apostrophe."""
 
     def cell(value: object) -> object:
         if isinstance(value, str):
@@ -119,7 +119,7 @@ def as_csv(rows: Sequence[Mapping[str, object]], header: Sequence[str] = ()) -> 
 
 
 def rendered(name: str, **values: object) -> str:
-    """The template of that name in this folder."""
+    """Fill in the HTML template of that name in this folder. Whatever it is given is escaped."""
     import jinja2  # slow to import
 
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
@@ -128,13 +128,13 @@ def rendered(name: str, **values: object) -> str:
 
 
 def as_latex(tables: Sequence[Table], maths: bool = False) -> str:
-    """Each as a float. Columns that do not fit the page go on in a block below."""
+    """Write floats that pdflatex compiles with booktabs alone. Columns that do not fit go on below."""
     floats = [text for table in tables for text in _floats(table, maths)]
     return "% Needs \\usepackage{booktabs}.\n" + "\n".join(floats)
 
 
 def latex_text(text: str, maths: bool = False) -> str:
-    """A character that LaTeX's standard fonts lack is written as its code point."""
+    """Escape a text for LaTeX. A character that its standard fonts lack is written as its code point."""
 
     def escaped(part: str) -> str:
         return "".join(map(_character, unicodedata.normalize("NFC", part.replace("--", "-\0-"))))
@@ -190,14 +190,14 @@ def _floats(table: Table, maths: bool) -> Iterator[str]:
 
 
 def _width(table: Table, column: int) -> int:
-    """A long label is wrapped, and so is a heading that is longer than its figures."""
+    """Return a column's width. A long label is wrapped, and so is a heading longer than its figures."""
     body = min(max((_length(row[column]) for row in table.rows), default=0), _WIDEST_CELL)
     words = [word for row in [table.header, *table.rows] for word in row[column].split()]
     return max(body, *map(_length, words), min(_length(table.header[column]), 12))
 
 
 def _length(text: str) -> int:
-    """When set, roughly. Capitals and signs are wide, and so is a code point."""
+    """Estimate a text's length when it is set. Capitals and signs are wide, and so is a code point."""
     wide = sum(character.isupper() or character in "%&#+=<>" or not character.isascii() for character in text)
     return round(len(text) + 0.6 * wide + 9 * latex_text(text).count("{[}U+"))
 
@@ -210,7 +210,7 @@ def _fitted(cell: str, plain: str, width: int, side: str, is_heading: bool) -> s
 
 
 def _column_groups(table: Table, widths: list[int]) -> list[list[int]]:
-    """Groups of columns of even size that fit the page, each led by those that name the rows."""
+    """Split the columns into even groups that fit the page, each led by those that name the rows."""
     lead = list(range(table.alignment.find("l") + 1))
     rest = list(range(len(lead), len(widths)))
     for count in range(1, len(rest) + 1):

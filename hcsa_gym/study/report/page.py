@@ -1,4 +1,4 @@
-"""Writes report.html, and the figures and tables beside it, from stored results alone."""
+"""report.html, and the figures and tables beside it, are written from stored results alone."""
 
 import base64
 import contextlib

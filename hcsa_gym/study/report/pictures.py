@@ -1,4 +1,4 @@
-"""Which figures a report shows, and their files."""
+"""A report's figures are chosen here, and turned into files."""
 
 import contextlib
 import io
@@ -43,7 +43,7 @@ _OVER_SEEDS = {
 
 
 class Picture(NamedTuple):
-    """A figure's files, and a smaller copy for the page."""
+    """A picture holds a figure's files, and a smaller copy for the page."""
 
     name: str
     caption: str
@@ -69,7 +69,7 @@ def pictures(findings: Findings) -> list[Picture]:
 
 
 def swept_keys(findings: Findings) -> list[str]:
-    """The numeric settings that were varied with the others held, those with the most values first."""
+    """Return the numeric settings that were varied with the others held, longest sweep first."""
     envs = findings.envs
     lengths = {}
     for key in [] if findings.leaderboard else varying_keys(envs, only_given=True):
@@ -82,7 +82,7 @@ def swept_keys(findings: Findings) -> list[str]:
 
 
 def _chosen(request: Request) -> Iterator[tuple[str, str, str, Request]]:
-    """Each figure's name, kind and caption."""
+    """Yield the name, kind, caption and request of each figure that the report shows."""
     findings = request.findings
     envs = len(request.envs)
     has_seeds = len(findings.seeds) > 1

@@ -1,4 +1,4 @@
-"""A progress bar on a terminal, and a line for each quarter in a log."""
+"""Progress is shown as a bar on a terminal, and as a line for each quarter elsewhere."""
 
 import sys
 
@@ -22,7 +22,7 @@ class LongJobNotice(Observer):
 
 
 class ProgressBar(Observer):
-    """Counts rounds, on standard error."""
+    """This bar counts the rounds, on standard error."""
 
     def __init__(self) -> None:
         self._console = Console(stderr=True, highlight=False)

@@ -1,4 +1,4 @@
-"""Who is ahead: the table of each env, the table of all, the verdict in words, and the caveats."""
+"""The tables of each env, of all envs and of a suite say who is ahead, with a verdict and caveats."""
 
 import contextlib
 from collections import Counter
@@ -34,7 +34,7 @@ _SCORE = (
 
 
 def at_a_glance(findings: Findings, with_failures: bool = True) -> tuple[list[Table], list[str]]:
-    """The tables that sum up an experiment, and what a reader must know beside them."""
+    """Return the tables that sum up an experiment, and what a reader must know beside them."""
     failures = findings.failures[:5] if with_failures else []
     if findings.leaderboard:
         tables = _leaderboard_tables(findings.leaderboard, findings.shown_names)
@@ -62,7 +62,7 @@ def _shares(findings: Findings) -> list[Table]:
 
 
 def _wins_and_losses(findings: Findings) -> Table:
-    """For a suite: agents by agents, in the leaderboard's order."""
+    """Tabulate a suite's wins and losses as agents by agents, in the leaderboard's order."""
     order = findings.leaderboard.labels if findings.leaderboard else []
     ranks = {findings.shown_names[label]: rank for rank, label in enumerate(order)}
     series = sorted(findings.series, key=lambda line: ranks.get(line.name, len(ranks)))
@@ -82,7 +82,7 @@ def _wins_and_losses(findings: Findings) -> Table:
 
 
 def ranking(findings: Findings, env: EnvEntry) -> Table:
-    """One env's agents, best first."""
+    """Tabulate one env's agents, best first."""
     ranked = findings.ranked(env)
     rows = []
     for standing in findings.standings[env.label]:
@@ -112,7 +112,7 @@ def _verdict_cell(standing: Standing, like: float) -> str:
 def overview(
     findings: Findings, envs: Sequence[EnvEntry], series: Sequence[Series], transpose: bool | None = None
 ) -> Table:
-    """Agents by envs. The best and its ties are judged among the agents that are shown."""
+    """Tabulate agents by envs. The best and its ties are judged among the agents that are shown."""
     names = env_names(envs, short=True)
     summaries = [_summary(findings, env, series) for env in envs]
     shown = [next((row.outcome for row in summary if row), None) for summary in summaries]
@@ -165,7 +165,7 @@ def _key(findings: Findings, has_stalls: bool, best: str) -> str:
 
 
 def verdict(findings: Findings) -> str:
-    """The outcome in a sentence or two."""
+    """Sum up the experiment in a sentence or two."""
     series, envs = findings.series, findings.envs
     if len(series) < 2 or len(findings.seeds) < 2:
         return ""
@@ -197,7 +197,7 @@ def _on_stalls(series: Sequence[Series]) -> str:
 
 
 def caveats(findings: Findings) -> list[str]:
-    """What a reader must know to read the rankings."""
+    """Return what a reader must know to read the rankings."""
     notes = ["Verdicts are paired t-tests on common seeds at the 5% level, corrected for all pairs (Holm)."]
     if len(findings.seeds) == 1:
         notes = ["One seed gives no interval and no test. Use more seeds before you draw a conclusion."]
@@ -262,7 +262,7 @@ def _is_ahead(row: Standing | None) -> bool:
 
 
 def _title(findings: Findings, name: str, envs: Sequence[EnvEntry], in_name: Iterable[str] = ()) -> str:
-    """With what the envs have in common. A label of the user's own gains no settings."""
+    """Return a title with what the envs have in common. A label of the user's own gains no settings."""
     first = envs[0]
     varying = varying_keys(envs)
     common = {}
@@ -277,7 +277,7 @@ def _title(findings: Findings, name: str, envs: Sequence[EnvEntry], in_name: Ite
 
 
 def _leaderboard_tables(board: Leaderboard, shown: dict[str, str]) -> list[Table]:
-    """The rankings on the linear problems and on all, and the scores by tag."""
+    """Return the rankings on the linear problems and on all, and the scores by tag."""
     names = shown | {label: f"{shown[label]} †" for label in board.one_shape}
     rankings = [(LINEAR, "The {} stationary linear problems"), (None, "All {} problems")]
     tables = [

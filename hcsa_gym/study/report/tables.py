@@ -1,11 +1,11 @@
-"""Tables for people: their cells are formatted once, and each writer then escapes them."""
+"""A table's cells are formatted once for people, and each writer then escapes them."""
 
 import math
 from typing import NamedTuple
 
 
 class Table(NamedTuple):
-    """Cells as plain text."""
+    """A table holds its cells as plain text."""
 
     title: str
     header: list[str]
@@ -18,7 +18,7 @@ class Table(NamedTuple):
 
 
 def number(value: float, like: float | None = None) -> str:
-    """With as many decimals as suit the size of ``like``."""
+    """Write a number with as many decimals as suit the size of ``like``."""
     if math.isnan(value):
         return "-"
     size = abs(value if like is None else like)
@@ -32,17 +32,17 @@ def number(value: float, like: float | None = None) -> str:
 
 
 def rate_size(mean: float) -> float:
-    """The ``like`` for a mean reward. Those of rival policies often differ only in the third digit."""
+    """Return the ``like`` for a mean reward. Rival policies often differ only in the third digit."""
     return mean / 10 if abs(mean) >= 0.1 else mean
 
 
 def interval(low: float, high: float, like: float | None = None) -> str:
-    """Both ends, or a dash where there is none."""
+    """Write both ends of an interval, or a dash where there is none."""
     return "-" if math.isnan(low) else f"{number(low, like)} to {number(high, like)}"
 
 
 def plus_minus(mean: float, high: float, like: float | None = None) -> str:
-    """With half the width of its interval, where there is one."""
+    """Write a mean with half the width of its interval, where there is one."""
     like = mean if like is None else like
     half = abs(high - mean)  # rounding can put the end of an empty interval just below its mean
     return number(mean, like) + ("" if math.isnan(half) else f" ± {number(half, like)}")

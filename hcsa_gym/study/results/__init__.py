@@ -1,1 +1,1 @@
-"""What came out: the folder's format, the statistics and the leaderboard."""
+"""A study's results have a folder's format, their statistics and, for a suite, a leaderboard."""

@@ -1,4 +1,4 @@
-"""Finds tuned settings that a wider grid would probably beat."""
+"""A tuned setting at the edge of its grid would probably be beaten by a wider grid."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,7 +16,7 @@ from hcsa_gym.study.results.summary import Outcome
 
 
 def edge_notes(tuned: Sequence[Outcome], about: Mapping[str, AgentEntry]) -> list[str]:
-    """A sentence for each winner at an end of its grid that is clearly ahead of its inner neighbour."""
+    """Return a sentence for each winner at an end of its grid that is clearly ahead of its neighbour."""
     contests = grouped((one for one in tuned if one.agent in about), lambda one: (one.agent, one.env))
     edges = Counter[tuple[str, str, float, str]]()
     for (agent, _), rivals in contests.items():
@@ -33,7 +33,7 @@ def edge_notes(tuned: Sequence[Outcome], about: Mapping[str, AgentEntry]) -> lis
 
 
 def pooled(tuned: Sequence[Outcome]) -> list[Outcome]:
-    """A suite's contest as if on one env: a configuration's losses average to its log geometric mean."""
+    """Pool a suite's contest as one env, on which a configuration's mean loss is its log geometric mean."""
     parts = grouped((one for one in tuned if one.agent != REFERENCE), lambda one: one.label)
     most = max(map(len, parts.values()), default=0)
     found = []

@@ -1,4 +1,4 @@
-"""A finished experiment, read from its folder: all that a report may know."""
+"""A finished experiment is read from its folder as findings, which are all that a report may know."""
 
 import functools
 import math
@@ -30,7 +30,7 @@ _LAST_ROUNDS = 500  # as in Riquelme, Tucker and Snoek (2018)
 
 
 class Findings:
-    """What was run and what came out. Traces are read when they are first needed."""
+    """Findings say what was run and what came out. Traces are read when they are first needed."""
 
     has_a_best = True  # whether less of the measure is known to be better
 
@@ -61,23 +61,23 @@ class Findings:
 
     @functools.cached_property
     def reported(self) -> list[Outcome]:
-        """Every configuration on every env, in the order given."""
+        """Return every configuration on every env, in the order given."""
         return [self.measured(entry, self.seeds) for entry in self.listed]
 
     @functools.cached_property
     def tuned(self) -> list[Outcome]:
-        """Those that competed on the tuning seeds, with their figures there."""
+        """Return the outcomes that competed on the tuning seeds, with their figures there."""
         return [self.measured(entry, self.tuning_seeds) for entry in self.listed_as_tuned]
 
     @functools.cached_property
     def leaderboard(self) -> Leaderboard | None:
-        """None unless the experiment is a suite."""
+        """Return the leaderboard, or None unless the experiment is a suite."""
         seeds = len(self.seeds)
         return Leaderboard(self.envs, self.reported, seeds, self.manifest) if self._is_suite else None
 
     @functools.cached_property
     def series(self) -> list[Series]:
-        """The lines of a figure and the rows of a table, in the order given."""
+        """Return the lines of a figure and the rows of a table, in the order given."""
         tuned = {outcome.label for outcome in self.listed_as_tuned}
         if self._is_suite:  # only the references differ by env
             tuned = {outcome.label for outcome in self.listed if outcome.agent == REFERENCE}
@@ -85,24 +85,24 @@ class Findings:
 
     @functools.cached_property
     def shown_names(self) -> dict[str, str]:
-        """What to call each configuration that was reported or tuned, by its label."""
+        """Return what to call each configuration that was reported or tuned, by its label."""
         return shown_names(self.listed_as_tuned + self.listed, self.manifest.agents)
 
     @functools.cached_property
     def env_names(self) -> dict[str, str]:
-        """What to call each env, by its label."""
+        """Return what to call each env, by its label."""
         return grid.env_names(self.envs)
 
     @functools.cached_property
     def setting_columns(self) -> dict[str, Row]:
-        """For each env's label, its values of the settings that vary, under names that no table has."""
+        """Return each env's values of the settings that vary, under names that no table has."""
         taken = _COLUMN_NAMES - {"horizon"}
         names = {key: f"env_{key}" if key in taken else key for key in grid.varying_keys(self.envs)}
         return {env.label: {name: _cell(env, key) for key, name in names.items()} for env in self.envs}
 
     @functools.cached_property
     def scalar_columns(self) -> dict[str, str]:
-        """The names of what agents logged, each by a name that no other column or measure has."""
+        """Return the names of what agents logged, each by a name that no other column or measure has."""
         taken = _COLUMN_NAMES | {"simple_regret", *self.setting_columns[self.envs[0].label]}
         names = dict.fromkeys(name for outcome in self.reported for name in outcome.scalar_names)
         columns = {}
@@ -115,7 +115,7 @@ class Findings:
 
     @functools.cached_property
     def edge_notes(self) -> list[str]:
-        """On tuned settings that a wider grid would probably beat."""
+        """Return the notes on tuned settings that a wider grid would probably beat."""
         if self.manifest.suite_version == 1:
             return []  # its grids are part of its definition
         return edge_notes(pooled(self.tuned) if self._is_suite else self.tuned, self.manifest.agents)
@@ -125,7 +125,7 @@ class Findings:
         return grouped(sorted(self.reported, key=lambda one: one.losses.mean()), lambda one: one.env)
 
     def ranked(self, env: EnvEntry) -> list[Outcome]:
-        """The reported outcomes on an env, best first."""
+        """Return the reported outcomes on an env, best first."""
         return self._ranked.get(env.label, [])
 
     @functools.cached_property
@@ -134,7 +134,7 @@ class Findings:
         return {env.label: summary.standings(self.ranked(env)) for env in self.envs}
 
     def select_series(self, wanted: AgentSelection) -> list[Series]:
-        """By a name or a label, or a list of them. None selects all."""
+        """Select series by a name or a label, or a list of them. None selects all."""
         if wanted is None:
             return self.series
         if wanted in ([], ()):
@@ -149,15 +149,15 @@ class Findings:
         return list(chosen.values())
 
     def trace(self, outcome: Outcome) -> Trace:
-        """With a row for each reported seed."""
+        """Read an outcome's trace, with a row for each reported seed."""
         return self.runs(outcome, self.seeds).trace
 
     def with_suite_name(self, rows: list[Row]) -> list[Row]:
-        """In a last column, if the experiment is a suite."""
+        """Add the suite's name to the rows as a last column, if the experiment is a suite."""
         return [row | {"suite": self.suite_name} for row in rows] if self.suite_name else rows
 
     def leader(self, env: grid.EnvSelection) -> str:
-        """Such as ``lin_ts:scale=0.1``, whatever label it was given."""
+        """Name the best agent on an env as in ``lin_ts:scale=0.1``, whatever label it was given."""
         ranked = self.ranked(self._one_env(env))
         if not ranked:
             raise ValueError("No agent has a result on this env.")
@@ -174,7 +174,7 @@ class Findings:
         return envs[0]
 
     def find(self, agent: str, env: grid.EnvSelection) -> Outcome:
-        """By an agent's name, a label such as ``lin_ts:scale=0.1``, or the name that is shown."""
+        """Find an outcome by its agent, a label such as ``lin_ts:scale=0.1``, or its shown name."""
         label = self._one_env(env).label
         entries = [entry for entry in self.listed if entry.env == label]
         matches = [e for e in entries if e.label == agent] or [e for e in entries if _fits(e, agent)]
@@ -185,7 +185,7 @@ class Findings:
 
     @functools.cached_property
     def holds_a_log(self) -> bool:
-        """Whether some reported outcome comes from a replay."""
+        """Return whether some reported outcome comes from a replay."""
         return any(outcome.is_replay for outcome in self.reported)
 
     @functools.cached_property
@@ -228,11 +228,11 @@ class Findings:
         return [(one, one.microseconds_a_round(env.horizon)) for env in self.envs for one in self.ranked(env)]
 
     def runs(self, entry: Outcome, seeds: list[int]) -> Runs:
-        """Every figure comes from these."""
+        """Read an outcome's runs, from which every figure comes."""
         return self.store.read(entry.key, seeds)
 
     def measured(self, entry: Outcome, seeds: list[int]) -> Outcome:
-        """With each seed's figures at the horizon."""
+        """Return the outcome with each seed's figures at the horizon."""
         runs = self.runs(entry, seeds)
         stalled = stalled_runs(runs.trace, self._arm_counts[entry.env])
         return entry._replace(
@@ -263,7 +263,7 @@ def _fits(entry: Outcome, text: str) -> bool:
 def remeasured(
     findings: Findings, measure: str = REGRET, relative_to: str | None = None, last: int | None = None
 ) -> Findings:
-    """``Results`` documents the arguments."""
+    """Return the findings with another measure in the regret's place. ``Results`` documents the options."""
     if last is not None and measure != SIMPLE_REGRET:
         raise ValueError(f"last= is the number of rounds of measure='{SIMPLE_REGRET}'. Give that too.")
     if measure == REGRET and relative_to is None:
@@ -320,7 +320,7 @@ class _Remeasured(Findings):
         return (trace.cumulative_regret - from_zero[:, starts]) / lengths
 
     def _windows(self, rounds: Ints) -> tuple[Ints, Ints]:
-        """For each checkpoint, the latest one that lies far enough before it, and the rounds between them."""
+        """Return for each checkpoint the latest one far enough before it, and the rounds between them."""
         wanted = self._last or min(_LAST_ROUNDS, max(rounds[-1] // 2, 1))
         from_zero = np.append(0, rounds)
         starts = np.searchsorted(from_zero, np.maximum(rounds - min(wanted, rounds[-1]), 0), side="right") - 1
@@ -340,7 +340,7 @@ class _Remeasured(Findings):
         return found[0]
 
     def _baselines_curve(self, env: str) -> tuple[Ints, Floats]:
-        """Its mean over the reported seeds."""
+        """Return the baseline's checkpoints on an env, and its mean there over the reported seeds."""
         assert self._baseline is not None
         if env not in self._baselines_curves:
             outcome = self._baseline.outcomes.get(env)

@@ -1,4 +1,4 @@
-"""How an experiment's envs relate: which settings vary, what to call each env, and how to lay them out."""
+"""An experiment's envs are named, selected and laid out by the settings in which they differ."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,17 +14,17 @@ EnvSelection = str | Sequence[str] | Mapping[str, object] | None
 
 
 def value_of(env: EnvEntry, key: str) -> Any:
-    """As given, or else the default. None if the env has no such setting."""
+    """Return a setting's value as given, or else its default. It is None if the env lacks the setting."""
     return env.horizon if key == "horizon" else env.settings.get(key, env.all_settings.get(key))
 
 
 def is_number(value: object) -> TypeGuard[float]:
-    """True and false are not."""
+    """Return whether a value is a number, which true and false are not."""
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def varying_keys(envs: Sequence[EnvEntry], only_given: bool = False) -> list[str]:
-    """Settings that differ: those given for some env and, unless ``only_given``, plain ones that all have."""
+    """Return the settings that differ: those given and, unless ``only_given``, plain ones that all have."""
     keys = [key for env in envs for key in env.settings]
     if not only_given:
         for key in envs[0].all_settings:
@@ -36,7 +36,7 @@ def varying_keys(envs: Sequence[EnvEntry], only_given: bool = False) -> list[str
 
 
 def stem(env: EnvEntry) -> str:
-    """Its label without the settings that were added to tell it from its namesakes."""
+    """Return an env's label without the settings that were added to tell it from its namesakes."""
     return split_settings(env)[0]
 
 
@@ -51,7 +51,7 @@ def split_settings(env: EnvEntry) -> tuple[str, dict[str, object]]:
 
 
 def env_names(envs: Sequence[EnvEntry], short: bool = False) -> dict[str, str]:
-    """What to show for each label. ``short`` leaves out a stem that all share, where settings remain."""
+    """Return each label's name to show. ``short`` leaves out a stem that all share, if settings remain."""
     stems, added = zip(*map(split_settings, envs), strict=True)
     drops_stem = short and len(set(stems)) == 1 and all(added)
     settings = rounded_settings(added)
@@ -63,7 +63,7 @@ def env_names(envs: Sequence[EnvEntry], short: bool = False) -> dict[str, str]:
 
 
 def select_envs(envs: Sequence[EnvEntry], wanted: EnvSelection) -> list[EnvEntry]:
-    """By a label, a list of labels, or a dict of settings with one value or several. None selects all."""
+    """Select envs by a label, a list of labels, or a dict of one or more values. None selects all."""
     if wanted is None:
         return list(envs)
     if isinstance(wanted, Mapping):
@@ -91,7 +91,7 @@ def _matches(env: EnvEntry, key: str, wanted: object) -> bool:
 
 
 def arranged(envs: Sequence[EnvEntry], keys: Sequence[str]) -> list[list[int]]:
-    """Their indices as rows of panels: along the grid of ``keys`` if they fill one, or else in order."""
+    """Arrange the envs' indices as rows of panels: along the grid of ``keys`` if full, or else in order."""
     settings = [[as_text(value_of(env, key)) for env in envs] for key in keys]
     for lead in ([], [[env.id for env in envs]], [[stem(env) for env in envs]]):
         factors = [factor for factor in [*lead, *settings] if len(set(factor)) > 1]
@@ -105,7 +105,7 @@ def arranged(envs: Sequence[EnvEntry], keys: Sequence[str]) -> list[list[int]]:
 
 
 def _along(factors: list[list[str]]) -> list[list[int]] | None:
-    """The first factors run down and the others across, split to be a little wider than tall."""
+    """Lay out the first factors down and the others across, split to be a little wider than tall."""
     count = len(factors[0])
     sizes = [len(set(factor)) for factor in factors]
     widths = [math.prod(sizes[split:]) for split in range(1, len(sizes))]

@@ -1,4 +1,4 @@
-"""A suite's scores, with their intervals."""
+"""A leaderboard holds a suite's scores, with their intervals."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -49,7 +49,7 @@ class Leaderboard:
         self.labels = self.ranked(LINEAR if LINEAR in self.tags and self.version == 1 else None)
 
     def ranked(self, tag: str | None) -> list[str]:
-        """Best first, on the problems of a tag or on all."""
+        """Return the labels, best first, on the problems of a tag or on all."""
         means = [geometric_mean(scores[self._counted(label, tag)]) for label, scores in self.scores.items()]
         return [list(self.scores)[index] for index in np.argsort(means, kind="stable")]
 
@@ -57,7 +57,7 @@ class Leaderboard:
         return [index for index, env in enumerate(self.envs) if tag is None or tag in env.tags]
 
     def rows(self) -> list[Row]:
-        """One for each agent on all problems, and on those of each tag."""
+        """Return a row for each agent on all problems, and on those of each tag."""
         return [self.row(label, tag) for tag in (None, *self.tags) for label in self.labels]
 
     def row(self, label: str, tag: str | None) -> dict[str, Any]:
@@ -95,14 +95,14 @@ class Leaderboard:
         return rows
 
     def _counted(self, label: str, tag: str | None) -> list[int]:
-        """An agent that handles one shape is scored on the problems that have it, if any do."""
+        """Return the problems that count. For an agent of one shape, they are those that have it, if any."""
         problems = self.tagged(tag)
         played = [index for index in problems if np.isfinite(self.scores[label][index])]
         return played if played and label in self.one_shape else problems
 
 
 def worst_score_interval(regrets: Floats, references: Floats) -> tuple[float, float]:
-    """A 95% interval for the largest score, from regrets by (seeds, problems) and a stack of those.
+    """Return a 95% interval for the worst score, from regrets by (seeds, problems) and a stack of those.
 
     The worst score is the largest ratio over all problems and all references. Each ratio gets bounds
     that hold together (Bonferroni; Student's t on the log ratio, paired by seed), and the interval runs

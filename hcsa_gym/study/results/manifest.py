@@ -1,4 +1,4 @@
-"""What experiment.json says of an experiment."""
+"""The manifest is what experiment.json says of an experiment."""
 
 import contextlib
 import functools
@@ -77,7 +77,7 @@ class Failure(NamedTuple):
 
 
 class Ran(NamedTuple):
-    """The pairings that have every seed, and why the others do not."""
+    """A finished run has the pairings with every seed, and the reasons why the others lack some."""
 
     reported: list[Pairing]
     tuned: list[Pairing]
@@ -86,7 +86,7 @@ class Ran(NamedTuple):
 
 
 def describe_experiment(experiment: Experiment, ran: Ran) -> Manifest:
-    """The manifest of a finished experiment. The keys from ``maths`` on are absent in older folders."""
+    """Return the manifest of a finished experiment."""
     versions = {"hcsa-gym": __version__, "python": platform.python_version()}
     for library in _LIBRARIES:
         with contextlib.suppress(metadata.PackageNotFoundError):
@@ -117,13 +117,13 @@ def describe_experiment(experiment: Experiment, ran: Ran) -> Manifest:
 
 
 def env_entry(env: EnvChoice) -> EnvEntry:
-    """As the manifest will list it."""
+    """Return an env as the manifest will list it."""
     all_settings = plain(env.problem.rounds_identity()) if env.problem else env.settings
     return EnvEntry(env.label, env.name, env.settings, all_settings, env.horizon, list(env.tags))
 
 
 def outcome_entry(pairing: Pairing) -> Outcome:
-    """As the manifest will list it, with no figures yet."""
+    """Return a pairing as the manifest will list it, with no figures yet."""
     agent = pairing.agent
     settings = plain(agent.settings)
     return Outcome(pairing.env.label, agent.name, agent.label, settings, plain(agent.resolved), pairing.key)
@@ -176,7 +176,7 @@ def _required(record: type) -> list[str]:
 
 
 def excused(experiment: Experiment, ran: Ran) -> Ran:
-    """Without the failures of agents that played every problem of one shape and none of the other."""
+    """Drop the failures of a suite's agents that played every problem of one shape and none of the other."""
     if experiment.suite_version in (None, 1):
         return ran
     per_arm = {env.label for env in experiment.envs if env.layout.per_arm}

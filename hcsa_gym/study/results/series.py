@@ -1,4 +1,4 @@
-"""What is one line in a figure and one row in a table, and what it is called."""
+"""A series is one line in a figure and one row in a table."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -14,7 +14,7 @@ _LONGEST = 200
 
 
 class Series(NamedTuple):
-    """A configuration or, where settings were tuned for each env, an agent with whichever won."""
+    """A series is a configuration or, where settings were tuned for each env, an agent's winners."""
 
     name: str  # to show
     agent: str
@@ -23,7 +23,7 @@ class Series(NamedTuple):
 
 
 def shown_names(outcomes: Sequence[Outcome], about: Mapping[str, AgentEntry]) -> dict[str, str]:
-    """By label. A user's own label stands as given, with only the settings that tell its namesakes apart."""
+    """Name each label. A user's own stands as given, with only the settings that tell namesakes apart."""
     names = {}
     for agent, agents_outcomes in grouped(outcomes, lambda outcome: outcome.agent).items():
         settings = {outcome.label: _with_short_model(outcome.settings) for outcome in agents_outcomes}
@@ -41,7 +41,7 @@ def shown_names(outcomes: Sequence[Outcome], about: Mapping[str, AgentEntry]) ->
 
 
 def series_of(reported: Sequence[Outcome], tuned: set[str], about: Mapping[str, AgentEntry]) -> list[Series]:
-    """In the order given. ``tuned`` holds the labels that competed on each env."""
+    """Return the series in the order given. ``tuned`` holds the labels that competed on each env."""
     names = shown_names(reported, about)
     found = []
     for agent, agents_outcomes in grouped(reported, lambda outcome: outcome.agent).items():
@@ -62,7 +62,7 @@ def _with_short_model(settings: dict[str, object]) -> dict[str, object]:
 
 
 def count_wins(envs: Sequence[EnvEntry], series: Sequence[Series]) -> Ints:
-    """Entry (i, j) counts the envs on which series i is clearly better than j, by the rankings' test."""
+    """Count in entry (i, j) the envs on which series i clearly beats j, as in Bietti et al. (2021)."""
     wins = np.zeros((len(series), len(series)), np.int64)
     for env in envs:
         present = [index for index, line in enumerate(series) if env.label in line.outcomes]

@@ -1,4 +1,4 @@
-"""Tests and resampling over seeds, on SciPy's Student distribution."""
+"""Seeds are tested, resampled and checked for stalls as docs/methods/statistics.md describes."""
 
 import itertools
 import math
@@ -23,7 +23,7 @@ _USUAL_ARMS = 20  # for an env that does not say
 
 
 def worst_tenth(losses: Floats) -> float:
-    """The mean of the largest tenth, rounded up to whole seeds."""
+    """Return the mean of the largest tenth, rounded up to whole seeds."""
     return float(np.sort(losses)[::-1][: math.ceil(len(losses) / 10)].mean())
 
 
@@ -35,7 +35,7 @@ def resampled_means(values: Floats) -> Floats:
 
 
 class Difference(NamedTuple):
-    """Of two agents on common seeds. The interval and the p-value allow for all pairs compared."""
+    """A difference compares two agents on common seeds. Its interval and p-value allow for all pairs."""
 
     mean: float
     low: float
@@ -50,7 +50,7 @@ class Difference(NamedTuple):
 def paired_differences(
     samples: Sequence[Floats], sampling_errors: Sequence[SamplingError | None] = ()
 ) -> dict[tuple[int, int], Difference]:
-    """samples[j] - samples[i] for all i < j: paired t-tests with Holm's correction, Bonferroni intervals.
+    """Test samples[j] - samples[i] for all i < j: paired t-tests by Holm, and Bonferroni intervals.
 
     Correcting over all pairs keeps the error rate although the best agent is picked after the fact.
     On a log, ``sampling_errors`` are added.

@@ -1,4 +1,4 @@
-"""The results folder: who may write to it, and its traces. docs/reference/results.md gives the format."""
+"""A store guards a results folder and holds its traces. docs/reference/results.md gives the format."""
 
 import contextlib
 import hashlib
@@ -35,7 +35,7 @@ RECOVERY = "Run the experiment's command again: it reuses the stored traces."
 
 
 class Runs(NamedTuple):
-    """One pairing's traces, a row for each seed, and the seconds that the agent took for each."""
+    """Runs are one pairing's traces, a row for each seed, and the seconds that the agent took for each."""
 
     seeds: list[int]
     trace: Trace
@@ -43,14 +43,14 @@ class Runs(NamedTuple):
 
 
 class Store:
-    """Reads and writes the manifest and the traces. Each file is whole or absent."""
+    """A store reads and writes the manifest and the traces. Each file is whole or absent."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder.expanduser()
 
     @classmethod
     def temporary(cls) -> "Store":
-        """In a folder that lasts as long as the store."""
+        """Make a store in a folder that lasts as long as the store does."""
         store = cls(Path(tempfile.mkdtemp(prefix="hcsa-gym-")))
         weakref.finalize(store, shutil.rmtree, store.folder, ignore_errors=True)
         return store
@@ -79,7 +79,7 @@ class Store:
             lock.release()
 
     def read_manifest(self) -> dict[str, Any]:
-        """As it stands in the file, finished or not."""
+        """Read the manifest as it stands in the file, finished or not."""
         manifest = self._valid_manifest()
         if manifest is not None:
             return manifest
@@ -154,7 +154,7 @@ class Store:
         return Runs(list(seeds), Trace(rounds, **metrics, scalars=scalars), merged["seconds"])
 
     def _files(self, key: str) -> Iterator[dict[str, Any]]:
-        """Damaged files count as absent, so a rerun replaces them."""
+        """Yield the arrays of a key's files. Damaged files count as absent, so a rerun replaces them."""
         for path in sorted((self.folder / "traces" / key).glob("*.npz")):
             try:
                 with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
@@ -165,11 +165,11 @@ class Store:
                 yield arrays
 
     def has_lost_its_manifest(self) -> bool:
-        """Whether it holds our work, but no record of what that is."""
+        """Return whether the folder holds our work, but no record of what that is."""
         return self._valid_manifest() is None and self._shows_our_work()
 
     def _shows_our_work(self) -> bool:
-        """Whether the folder is ours, whatever has become of its manifest."""
+        """Return whether the folder is ours, whatever has become of its manifest."""
         path = self.folder / _MANIFEST
         has_traces = any(self.folder.glob(f"traces/{'[0-9a-f]' * 24}/from-*.npz"))
         return has_traces or (path.is_file() and _FORMAT.encode() in path.read_bytes()[:100])

@@ -1,4 +1,4 @@
-"""How a command meets the results that its folder already holds."""
+"""A command's results either replace those that its folder already holds, or are added to them."""
 
 import dataclasses
 import json
@@ -31,11 +31,11 @@ class Replacement:
             )
 
     def kept(self, reported: Sequence[Pairing]) -> list[tuple[EnvEntry, Outcome]]:
-        """None of the earlier results stay."""
+        """Return no earlier results, since none stay."""
         return []
 
     def manifest(self, ran: Ran) -> Manifest:
-        """The one to write."""
+        """Return the manifest to write, which lists the commands that were replaced."""
         manifest = describe_experiment(self.experiment, ran)
         if earlier := self._earlier:
             commands = dict.fromkeys([*earlier.manifest.replaced, *earlier.commands])
@@ -79,7 +79,7 @@ class Addition:
         )
 
     def kept(self, reported: Sequence[Pairing]) -> list[tuple[EnvEntry, Outcome]]:
-        """The earlier results that stay beside the new ones: all but winners that those have beaten."""
+        """Return the earlier results that stay: all but the winners that new ones have beaten."""
         winners = {(pairing.env.label, pairing.agent.name) for pairing in reported}
         beaten = winners & set(self.experiment.to_beat)
         envs = {env.label: env for env in self._earlier.envs}
@@ -88,7 +88,7 @@ class Addition:
         return [(envs[outcome.env], outcome) for outcome in staying]
 
     def manifest(self, ran: Ran) -> Manifest:
-        """The one to write."""
+        """Return the manifest to write, which holds the earlier results that stay and the new ones."""
         old = self._earlier.manifest
         new = describe_experiment(self.experiment, ran)
         new.envs, new.replaced = old.envs, old.replaced
@@ -112,7 +112,7 @@ class Addition:
         return new
 
     def _warn_of_changed_agents(self, experiment: Experiment) -> set[str]:
-        """The names under which results of other code stay. Older folders do not record the code."""
+        """Warn of agents whose results from other code stay, and return their names."""
         staying = {outcome.agent for outcome in self._staying}
         codes = {name: one.code for name, one in self._earlier.manifest.agents.items() if name in staying}
         known = [agent for agent in experiment.agents if codes.get(agent.name)]
@@ -127,7 +127,7 @@ class Addition:
         return changed
 
     def _counterpart(self, old: EnvEntry, unmatched: list[EnvChoice]) -> EnvChoice:
-        """The new command's env that gives the same rounds, under its earlier label."""
+        """Return the new command's env that gives the same rounds, under its earlier label."""
         env = next((env for env in unmatched if not _differences(old, env)), None)
         if env is None:
             nearest = min((_differences(old, env) for env in unmatched), key=len)
@@ -151,7 +151,7 @@ class Addition:
 
 
 def _others(outcomes: list[Outcome], experiment: Experiment) -> list[Outcome]:
-    """Those that the experiment does not run again."""
+    """Return the outcomes that the experiment does not run again."""
     labels = {agent.label for agent in experiment.agents}
     labels |= {REFERENCE} if any(env.reference for env in experiment.envs) else set()
     return [outcome for outcome in outcomes if row_name(outcome.agent, outcome.label) not in labels]

@@ -1,4 +1,4 @@
-"""The rows of the result tables."""
+"""The result tables get their rows from the outcomes on each env."""
 
 import math
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ COLUMNS = {
 
 
 class EnvEntry(NamedTuple):
-    """An env as the manifest lists it."""
+    """An entry describes an env as the manifest lists it."""
 
     label: str
     id: str
@@ -44,7 +44,7 @@ class EnvEntry(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """A configuration on an env, and each seed's figures at the horizon."""
+    """An outcome is a configuration on an env, with each seed's figures at the horizon."""
 
     env: str
     agent: str
@@ -66,17 +66,17 @@ class Outcome(NamedTuple):
 
     @property
     def regrets(self) -> Floats:
-        """NaN where they are unknown."""
+        """Return each seed's regret, or NaN where that is unknown."""
         return self.losses if self.knows_regret else np.full(len(self.losses), np.nan)
 
     @property
     def totals(self) -> Floats:
-        """Regret, or where that is unknown, reward."""
+        """Return each seed's regret or, where that is unknown, its reward."""
         return self.losses if self.knows_regret else self.rewards
 
     @property
     def scores(self) -> Floats:
-        """What is shown: the totals or, on a log, the reward per round."""
+        """Return what is shown: the totals or, on a log, the reward per round."""
         return self.totals * self.unit
 
     @property
@@ -85,7 +85,7 @@ class Outcome(NamedTuple):
 
     @property
     def score_title(self) -> str:
-        """``score_name`` with a capital, and any agent's name in it left as it is."""
+        """Return ``score_name`` with a capital, and any agent's name in it left as it is."""
         return self.score_name[:1].upper() + self.score_name[1:]
 
     @property
@@ -95,11 +95,11 @@ class Outcome(NamedTuple):
 
     @property
     def log_variance(self) -> float:
-        """What a log's sampling error adds to the variance of the mean total."""
+        """Return what a log's sampling error adds to the variance of the mean total."""
         return self.sampling_error.variance if self.sampling_error else 0.0
 
     def interval(self) -> tuple[float, ...]:
-        """The mean total and the ends of its interval."""
+        """Return the mean total and the ends of its interval."""
         return tuple(map(float, mean_interval(self.totals, log_variance=self.log_variance)))
 
     @property
@@ -164,7 +164,7 @@ def standings(ranked: Sequence[Outcome]) -> list[Standing]:
 
 
 def comparison_rows(ranked: Sequence[Outcome]) -> list[Row]:
-    """For every pair of one env's outcomes, best first."""
+    """Return a row for every pair of one env's outcomes, which come best first."""
     rows = []
     for (ahead, behind), gap in differences_of(ranked).items():
         names = ranked[ahead].env, ranked[ahead].label, ranked[behind].label
@@ -173,13 +173,13 @@ def comparison_rows(ranked: Sequence[Outcome]) -> list[Row]:
 
 
 def per_round(outcome: Outcome) -> Row:
-    """The columns that a summary gains if it holds a log."""
+    """Return the columns that a summary gains if it holds a log."""
     figures = outcome.score_interval() if outcome.is_replay else [math.nan] * 3
     return dict(zip(COLUMNS["summary_of_a_log"], figures, strict=True))
 
 
 def differences_of(ranked: Sequence[Outcome]) -> dict[tuple[int, int], Difference]:
-    """For each pair on one env, by how much the later one is worse."""
+    """Return for each pair of outcomes on one env by how much the later one is worse."""
     errors = [outcome.sampling_error for outcome in ranked]
     return paired_differences([outcome.losses for outcome in ranked], errors)
 
@@ -189,7 +189,7 @@ def _deviation(values: Floats) -> float:
 
 
 def _verdict(gap: Difference, behind: Outcome) -> str:
-    """A few stalled runs widen the interval as much as they raise the mean, so no test finds them clear."""
+    """Judge a gap. A few stalled runs widen the interval as they raise the mean, so no test finds them."""
     if len(behind.losses) == 1:
         return "one seed: no interval"
     if gap.is_clear:
@@ -198,13 +198,13 @@ def _verdict(gap: Difference, behind: Outcome) -> str:
 
 
 def final_losses(trace: Trace) -> Floats:
-    """What agents are ranked by, least first: regret, or where that is unknown, minus the reward."""
+    """Return what agents are ranked by, least first: regret or, if that is unknown, minus the reward."""
     if trace.cumulative_regret is None:
         return -trace.cumulative_reward[:, -1]
     return trace.cumulative_regret[:, -1].copy()
 
 
 def seed_range(seeds: list[int]) -> str:
-    """Such as "0 to 19"."""
+    """Write seeds as a range such as "0 to 19", or else list some."""
     is_range = len(seeds) > 2 and seeds == list(range(seeds[0], seeds[0] + len(seeds)))
     return f"{seeds[0]} to {seeds[-1]}" if is_range else some(seeds)

@@ -1,4 +1,4 @@
-"""Final regret along one env setting, and the exponent with which it grows."""
+"""A sweep follows the final regret along one env setting, and fits the exponent with which it grows."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from hcsa_gym.study.results.summary import EnvEntry, Outcome, Row
 
 
 class Sweep(NamedTuple):
-    """Envs that differ in one setting, in the order of its values where those are numbers."""
+    """A sweep's envs differ in one setting, and come in the order of its values if those are numbers."""
 
     title: str
     envs: list[EnvEntry]
@@ -35,12 +35,12 @@ class Sweep(NamedTuple):
         return np.array([outcome.log_variance * outcome.unit**2 for outcome in self.outcomes(series)])
 
     def fit(self, series: Series) -> tuple[float, float, float] | None:
-        """The ``exponent``. None on a log too, whose sampling error its interval would leave out."""
+        """Fit a series' ``exponent``, but not on a log, whose sampling error the interval would miss."""
         return None if self.log_variances(series).any() else exponent(*self.points(series))
 
 
 def swept_key(envs: Sequence[EnvEntry], wanted: str | None) -> str:
-    """The setting that was asked for, or the only one that was varied."""
+    """Return the setting that was asked for, or the only one that was varied."""
     keys, given = varying_keys(envs), varying_keys(envs, only_given=True)
     if not keys:
         raise ValueError(
@@ -54,7 +54,7 @@ def swept_key(envs: Sequence[EnvEntry], wanted: str | None) -> str:
 
 
 def sweeps(envs: Sequence[EnvEntry], key: str) -> list[Sweep]:
-    """One for each combination of the other settings or, if they all move with this one, for each id."""
+    """Return a sweep for each combination of the other settings or, if they move with this one, each id."""
     envs = [env for env in envs if value_of(env, key) is not None]
     others = [other for other in varying_keys(envs, only_given=True) if other != key]
     groups = _grouped(envs, others)
@@ -75,7 +75,7 @@ def sweeps(envs: Sequence[EnvEntry], key: str) -> list[Sweep]:
 
 
 def is_positive(envs: Sequence[EnvEntry], key: str) -> bool:
-    """Whether a setting's values have logs."""
+    """Return whether all of a setting's values are numbers above zero, and so have logarithms."""
     values = (value_of(env, key) for env in envs)
     return all(value is None or (is_number(value) and value > 0) for value in values)
 
@@ -89,7 +89,7 @@ def _are_apart(groups: list[list[EnvEntry]], key: str) -> bool:
 
 
 def exponent(values: Sequence[float], scores: Floats) -> tuple[float, float, float] | None:
-    """The least-squares slope of log mean on log value, with its 95% interval. None if a log is undefined.
+    """Fit the slope of log mean on log value, with its 95% interval. Return None if a log is undefined.
 
     The interval is the jackknife's, over seeds. So it keeps them paired across envs, and says nothing
     of whether the points lie on a line.
@@ -110,7 +110,7 @@ def exponent(values: Sequence[float], scores: Floats) -> tuple[float, float, flo
 
 
 def exponent_rows(envs: Sequence[EnvEntry], series: Sequence[Series], wanted: str | None) -> list[Row]:
-    """One for each sweep and series. The figures are NaN where a mean is not above zero."""
+    """Return a row for each sweep and series. The figures are NaN where a mean is not above zero."""
     key = swept_key(envs, wanted)
     if not is_positive(envs, key):
         raise ValueError(

@@ -1,4 +1,4 @@
-"""The figures, for the report and for ``Results.plot`` alike. ``KINDS`` is the one list of them."""
+"""The report and ``Results.plot`` draw the same figures. ``KINDS`` is the one list of them."""
 
 from collections.abc import Callable
 
@@ -25,7 +25,7 @@ KINDS: dict[str, tuple[Callable[[Request], Figure], tuple[str, ...]]] = {
 
 
 def draw(kind: str, request: Request) -> Figure:
-    """In the Matplotlib style that is in force."""
+    """Draw a figure in the Matplotlib style that is in force."""
     if kind not in list(KINDS):
         raise ValueError(unknown("kind of figure", kind, KINDS))
     function, options = KINDS[kind]

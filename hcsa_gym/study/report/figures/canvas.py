@@ -1,4 +1,4 @@
-"""Panels, their axes and their legend: what all figures share."""
+"""All figures share this handling of panels, their axes and their legend."""
 
 import functools
 import itertools
@@ -31,7 +31,7 @@ _COMPACT: dict[str, Any] = {"handlelength": 1.5, "handletextpad": 0.5, "labelspa
 
 
 class Canvas:
-    """A panel for each title, in the user's Axes or a new figure. Sizes are in ems, to follow the font."""
+    """A canvas has a panel for each title, in the user's Axes or a new figure. Its sizes are in ems."""
 
     def __init__(self, request: Request, titles: Sequence[str], rows: list[list[int]]) -> None:
         if len(titles) > _MOST_PANELS:
@@ -52,7 +52,8 @@ class Canvas:
             size_in_ems = np.array(mpl.rcParams["figure.figsize"]) / self._em
             self.width, self.height = np.maximum(size_in_ems - (9.4, 6.35), 8)
         self.shared = {"x": False, "y": False}  # whether the inner panels can do without that axis's numbers
-        self._label_lines, self._has_inner_labels = 1, False  # of the y axes
+        self._label_lines = 1  # of the y axes
+        self._has_inner_labels = False
         self._heading = request.findings.suite_name if self.owns_figure else ""
         self.panels = (
             self._new_panels(len(titles)) if self.owns_figure else _given_panels(request.ax, len(titles))
@@ -68,14 +69,14 @@ class Canvas:
 
     @classmethod
     def of_envs(cls, request: Request) -> "Canvas":
-        """With a panel for each env, laid out as their grid is."""
+        """Make a canvas with a panel for each env, laid out as their grid is."""
         envs = request.envs
         names = env_names(envs, short=True) if len(envs) > 1 else request.findings.env_names
         rows = arranged(envs, varying_keys(envs, only_given=True))
         return cls(request, [names[env.label] for env in envs], rows)
 
     def text(self, text: str, width: int = 48) -> Lettered:
-        """A user's text, and the keywords with which to draw it."""
+        """Letter a user's text, with maths if the request asks for that."""
         return lettered(text, self._maths, width)
 
     def scale(
@@ -85,7 +86,7 @@ class Canvas:
         labels: Sequence[str],
         limits: Sequence[tuple[float, float]],
     ) -> None:
-        """``is_log`` is for all panels, or for each. They share one range where theirs are alike."""
+        """Scale one axis of the panels, which share one range where theirs are alike."""
         logs = np.broadcast_to(is_log, len(self.panels))
         is_mixed = logs.any() and not logs.all()
         lows, highs = np.array(limits, dtype=float).T
@@ -193,7 +194,7 @@ class Canvas:
         return LogLocator(subs=(1, 3) if high > 30 * low else (1, 2, 5))
 
     def _margins(self, legend: float) -> tuple[float, float, float, float, float]:
-        """Left, bottom and top, then the gaps across and down."""
+        """Return the margins at the left, the bottom and the top, and then the gaps across and down."""
         label = 1.25 + _LINE * self._label_lines
         across = self.right + (1.0 if self.shared["y"] else self.left)
         across += label if self._has_inner_labels else 0
@@ -217,7 +218,7 @@ class Canvas:
             self.figure.suptitle(self._heading, fontsize="medium", y=top)
 
     def _set_margins(self, legend: float, width: float, height: float) -> None:
-        """In the report's own style they are known, and automatic layout would double its time."""
+        """Set the margins, which the report's style fixes. Automatic layout would double its time."""
         left, bottom, top, across, down = self._margins(legend)
         edges = left / width, bottom / height, 1 - (self.right + 0.6) / width, 1 - top / height
         self.figure.subplots_adjust(*edges, wspace=across / self.width, hspace=down / self.height)
@@ -226,7 +227,7 @@ class Canvas:
 
 
 def _save_with_truetype(figure: Figure, target: Any, *arguments: Any, **keywords: Any) -> None:
-    """Publishers refuse Matplotlib's default, Type 3 fonts. It reads that setting only when it saves."""
+    """Save with TrueType fonts, as publishers ask. Matplotlib reads that setting only when it saves."""
     is_one_of_many = type(target).__name__ == "PdfPages"  # whose fonts are written later, all in one way
     fonts: Any = {} if is_one_of_many else {"pdf.fonttype": 42, "ps.fonttype": 42}
     with mpl.rc_context(fonts):
@@ -245,7 +246,7 @@ def _given_panels(ax: object, count: int) -> list[Axes]:
 
 
 def padded(low: float, high: float, is_log: bool = False) -> tuple[float, float]:
-    """Limits with a little room around the data."""
+    """Return limits with a little room around the data."""
     if is_log:
         room = max(high / low, 1.5) ** 0.06
         return low / room, high * room
@@ -256,7 +257,7 @@ def padded(low: float, high: float, is_log: bool = False) -> tuple[float, float]
 def _fitted_legend(
     panels: Sequence[Axes], handles: list[Line2D], names: list[str], title: str | None
 ) -> Legend:
-    """Inside the first panel where it is small, and otherwise beside the panels, if that space is ours."""
+    """Put a small legend in the first panel, and a large one beside the panels if that space is ours."""
     first = panels[0]
     figure = first.get_figure(root=True)
     assert figure is not None
@@ -277,7 +278,7 @@ def _fitted_legend(
 
 
 def _can_make_room(figure: Figure) -> bool:
-    """Turns automatic layout on, unless the user has placed the panels by hand."""
+    """Turn automatic layout on, unless the user has placed the panels, and return whether it is on."""
     is_untouched = vars(figure.subplotpars) == vars(SubplotParams())
     is_on_a_grid = all(axes.get_subplotspec() for axes in figure.axes)
     if figure.get_layout_engine() is None and is_untouched and is_on_a_grid:

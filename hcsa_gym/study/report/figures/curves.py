@@ -1,4 +1,4 @@
-"""Figures over the rounds, with a panel for each env."""
+"""These figures run over the rounds, with a panel for each env."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -32,7 +32,7 @@ class _Curve(NamedTuple):
 
 
 def regret(request: Request) -> Figure:
-    """Cumulative regret, or reward on an env that reports none. On a log, the reward per round."""
+    """Draw cumulative regret, or reward on an env that reports none. A log shows the reward per round."""
     panels = _panels(request, lambda outcome: _scores(request.findings.trace(outcome)))
     are_wide, floors = [], []
     for leader, curves in zip(request.leaders, panels, strict=True):
@@ -45,24 +45,24 @@ def regret(request: Request) -> Figure:
 
 
 def curve_name(outcome: Outcome) -> str:
-    """What ``regret`` draws of it."""
+    """Name the curve that ``regret`` draws of an outcome."""
     if outcome.remeasured_as:
         return outcome.score_title
     return "Reward per round so far" if outcome.is_replay else f"Cumulative {outcome.measure}"
 
 
 def reward(request: Request) -> Figure:
-    """Cumulative reward."""
+    """Draw the cumulative reward."""
     return _of_measure(request, "cumulative_reward", "Cumulative reward")
 
 
 def optimal_share(request: Request) -> Figure:
-    """The share of the rounds so far with no regret."""
+    """Draw the share of the rounds so far with no regret."""
     return _of_measure(request, "optimal_share", "Share of optimal pulls", most=1)
 
 
 def prediction_error(request: Request) -> Figure:
-    """One round's error depends on its contexts, so neighbouring checkpoints are averaged."""
+    """Draw the prediction error, averaged over near checkpoints since it depends on a round's contexts."""
 
     def values(outcome: Outcome) -> Values:
         trace = request.findings.trace(outcome)
@@ -82,7 +82,7 @@ def prediction_error(request: Request) -> Figure:
 
 
 def difference(request: Request) -> Figure:
-    """Each agent less a baseline, seed by seed, so that the noise that they share cancels."""
+    """Draw each agent less a baseline, seed by seed, so that the noise that they share cancels."""
     baseline = baseline_of(request)
 
     def values(outcome: Outcome) -> Values:
@@ -99,7 +99,7 @@ def difference(request: Request) -> Figure:
 
 
 def baseline_of(request: Request) -> Series:
-    """The one that was asked for, or the best."""
+    """Return the baseline that was asked for, or else the best series."""
     baseline = request.baseline
     found = request.best_first[:1] if baseline is None else request.findings.select_series(baseline)
     if len(found) > 1:
@@ -122,7 +122,7 @@ def _of_measure(request: Request, name: str, label: str, most: float = np.inf) -
 
 
 def _scores(trace: Trace, less: Trace | None = None) -> Values:
-    """What agents are ranked by, round by round: for one agent, or for one less another."""
+    """Return what agents are ranked by, round by round: for one agent, or for one less another."""
     rounds, values = trace.rounds, _totals(trace)
     if less is not None:
         rounds, here, there = np.intersect1d(rounds, less.rounds, return_indices=True)
@@ -162,7 +162,7 @@ def _panels(
 def _where_log(
     request: Request, panels: list[list[_Curve]], are_wide: list[bool], floors: list[float]
 ) -> list[float | None]:
-    """The floors of the panels that get a log scale, and None for the others."""
+    """Return the floors of the panels that get a log scale, and None for the others."""
     if request.log and any(curves and max(curve.mean.max() for curve in curves) <= 0 for curves in panels):
         raise ValueError("log=True needs figures above zero, and a panel has none.")
     are_log = request.log_scales(are_wide)
@@ -170,7 +170,7 @@ def _where_log(
 
 
 def _bands_fit_a_log(curves: list[_Curve], points: int | slice) -> bool:
-    """A band that reaches zero would fill a log scale, so few may."""
+    """Return whether few bands reach zero, since one that does would fill a log scale."""
     return bool(np.mean(np.hstack([curve.low[points] for curve in curves]) <= 0) < 0.05)
 
 
@@ -185,7 +185,7 @@ def _draw(
     floors: list[float | None],
     baseline: Series | None = None,
 ) -> Figure:
-    """``floors`` are the lower ends of the panels' log scales, and None for a linear one."""
+    """Draw the panels. ``floors`` are the lower ends of their log scales, and None for a linear one."""
     canvas = Canvas.of_envs(request)
     are_replays = [leader.is_replay for leader in request.leaders]
     limits = []

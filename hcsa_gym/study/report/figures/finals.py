@@ -1,4 +1,4 @@
-"""Figures of the final regret, with a panel for each env and a row for each configuration."""
+"""These figures show the final scores, with a row for each configuration."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -20,7 +20,7 @@ Draw = Callable[[Axes, int, Outcome, LineStyle], list[float]]  # returns the val
 
 
 def spread(request: Request) -> Figure:
-    """Each seed's final figure, and their median."""
+    """Draw each seed's final figure, and their median."""
 
     def draw(axes: Axes, row: int, outcome: Outcome, style: LineStyle) -> list[float]:
         scores, colour = outcome.scores, style["color"]
@@ -33,7 +33,7 @@ def spread(request: Request) -> Figure:
 
 
 def sensitivity(request: Request) -> Figure:
-    """The mean and its interval for each setting of the agents that have several."""
+    """Draw the mean and its interval for each setting of the agents that have several."""
 
     def draw(axes: Axes, row: int, outcome: Outcome, style: LineStyle) -> list[float]:
         mean, low, high = outcome.score_interval()
@@ -50,7 +50,7 @@ def sensitivity(request: Request) -> Figure:
 
 
 def rival_settings(request: Request) -> list[_Line]:
-    """On the tuning seeds, if there were any; in the order given."""
+    """Return the outcomes of agents with several settings, on the tuning seeds if there were any."""
     findings = request.findings
     agents = {series.agent for series in request.series}
     outcomes = [outcome for outcome in findings.tuned or findings.reported if outcome.agent in agents]
@@ -95,8 +95,9 @@ def _rows(request: Request, rows: list[_Line], draw: Draw) -> Figure:
 
 
 def heat_map(request: Request) -> Figure:
-    """Blue beats the reference, and red loses to it."""
-    findings, board = request.findings, request.findings.leaderboard
+    """Draw every agent's score on every problem of a suite. Blue beats the reference, and red loses."""
+    findings = request.findings
+    board = findings.leaderboard
     if board is None:
         raise ValueError("A heat map shows a suite's scores. `hcsa-gym suite` makes them.")
     wanted = {outcome.label for series in request.series for outcome in series.outcomes.values()}
@@ -109,7 +110,7 @@ def heat_map(request: Request) -> Figure:
     axes.pcolormesh(np.log2(scores), cmap="RdBu_r", norm=norm, edgecolors="white", linewidth=0.5)
     for (row, column), score in np.ndenumerate(scores):
         ink = "white" if abs(float(norm(np.log2(score))) - 0.5) > 0.3 else "black"
-        decimals = sum(score < limit for limit in (0.995, 9.95))
+        decimals = sum(score < limit for limit in (0.995, 9.95))  # two below 1, one below 10
         absent = "-" if labels[row] in board.one_shape else "failed"
         text = absent if np.isnan(score) else f"{score:.{decimals}f}"
         axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=ink, fontsize="small")

@@ -1,4 +1,4 @@
-"""What a figure is to show."""
+"""A request says what a figure is to show."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _MOST_CURVES = 10
 
 @dataclass(frozen=True)
 class Request:
-    """``Results.plot`` documents the options. None leaves one to the figure, or to the experiment."""
+    """A request holds the options of ``Results.plot``. None leaves one to the figure or the experiment."""
 
     findings: Findings
     envs: list[EnvEntry]
@@ -41,7 +41,7 @@ class Request:
     def of(
         cls, findings: Findings, env: EnvSelection = None, agents: AgentSelection = None, **options: Any
     ) -> "Request":
-        """For the selected agents, on those of the selected envs where one has a result."""
+        """Ask for the selected agents, on those of the selected envs where one has a result."""
         if options.get("band") not in (None, *BANDS):
             raise ValueError(unknown("band", options["band"], BANDS))
         if options.get("log") not in (None, True, False):
@@ -65,12 +65,12 @@ class Request:
 
     @property
     def band_of_curves(self) -> str:
-        """The experiment's own choice holds for its curves."""
+        """Return the band that was asked for, or else the experiment's own choice."""
         return self.band or self.findings.manifest.band
 
     @property
     def lines(self) -> list[Series]:
-        """Every series or, where those would hide each other, each agent's best."""
+        """Return every series or, where those would hide each other, each agent's best."""
         if self.are_chosen or len(self.series) <= _MOST_CURVES:
             return self.series
         best = {series.agent: series.name for series in reversed(self.best_first)}
@@ -78,7 +78,7 @@ class Request:
 
     @property
     def best_first(self) -> list[Series]:
-        """By the sum of their ranks on the envs. A missing result counts as last."""
+        """Sort the series by the sum of their ranks on the envs. A missing result counts as last."""
         places = [one for env in self.envs for one in enumerate(self.findings.ranked(env))]
         ranks = {(outcome.env, outcome.label): rank for rank, outcome in places}
 
@@ -89,7 +89,7 @@ class Request:
         return sorted(self.series, key=total)
 
     def log_scales(self, are_wide: list[bool]) -> list[bool]:
-        """For each env's panel. Those of one grid are compared, so they are log only if all need it."""
+        """Choose each panel's scale. Those of one grid are compared, so all are log or none is."""
         if self.log is not None:
             return [self.log] * len(self.envs)
         narrow = {stem(env) for env, is_wide in zip(self.envs, are_wide, strict=True) if not is_wide}
@@ -98,7 +98,7 @@ class Request:
     def spread(
         self, values: Floats, band: str | None, log_variance: float | Floats
     ) -> tuple[Floats, Floats, Floats]:
-        """The mean or the median over seeds, and the ends of its band."""
+        """Return the mean or the median over seeds, and the ends of its band."""
         if band == "quantiles":
             low, median, high = np.quantile(values, np.insert(self.quantiles or QUANTILES, 1, 0.5), axis=0)
             return median, low, high
@@ -110,5 +110,5 @@ class Request:
 
 
 def with_centre(label: str, band: str | None) -> str:
-    """An axis's label, which says so if the lines are medians."""
+    """Return an axis's label, which says so if the lines are medians."""
     return f"{label} (median)" if band == "quantiles" else label

@@ -1,4 +1,4 @@
-"""One colour for each algorithm, in every figure and under any label."""
+"""Each algorithm has one colour in every figure, and a user's text is plain unless maths is asked for."""
 
 import itertools
 import textwrap
@@ -44,7 +44,7 @@ class LineStyle(TypedDict):
 
 
 def line_styles(series: Sequence[Series]) -> dict[str, LineStyle]:
-    """Keywords for ``plot``, by name. One algorithm's series differ in dash, marker and maybe shade."""
+    """Return each series' style, by name. Those of one algorithm differ in dash, marker and maybe shade."""
     families = [_family(line) for line in series]
     slots = _palette_slots(families)
     colours = {family: _colour(slot) for family, slot in slots.items()}
@@ -65,7 +65,7 @@ def line_styles(series: Sequence[Series]) -> dict[str, LineStyle]:
 
 
 def _family(series: Series) -> str:
-    """An algorithm on other features or on another model is another method, and not one more setting."""
+    """Name a series' method. Other features or another model make another method, and not a setting."""
     family = series.algorithm
     for key in ("features", "reward_model"):
         values = {str(one.all_settings.get(key)).partition("(")[0] for one in series.outcomes.values()}
@@ -75,14 +75,14 @@ def _family(series: Series) -> str:
 
 
 def _colour(slot: int) -> str:
-    """Past the palette, hues step by the golden ratio, so that none repeats."""
+    """Return a slot's colour. Past the palette, hues step by the golden ratio, so that none repeats."""
     if slot < len(_COLOURS):
         return _COLOURS[slot]
     return to_hex(tuple(hsv_to_rgb((slot * 0.618 % 1, 0.7, 0.7))))
 
 
 def _shade(colour: str, turn: int, count: int) -> str:
-    """The first keeps the colour itself. The others are lighter and darker by turns."""
+    """Shade a colour. The first turn keeps it, and the others are lighter and darker by turns."""
     if turn == 0 or count < 4:
         return colour
     base = np.array(to_rgb(colour))
@@ -93,7 +93,7 @@ def _shade(colour: str, turn: int, count: int) -> str:
 
 
 def _palette_slots(algorithms: list[str]) -> dict[str, int]:
-    """A built-in agent has its own. Another's follows from its name, unless that one is taken."""
+    """Give each algorithm a slot: a built-in agent its own, and another a free one from its name."""
     slots = {name: slot for slot, name in enumerate(AGENTS) if name in algorithms}
     for name in algorithms:
         start = zlib.crc32(name.encode(errors="replace")) % len(_FOR_USERS)
@@ -103,7 +103,7 @@ def _palette_slots(algorithms: list[str]) -> dict[str, int]:
 
 
 def lettered(text: str, maths: bool, width: int) -> Lettered:
-    """The text, wrapped at spaces, and the keywords with which to draw it."""
+    """Wrap a text at spaces, and say whether Matplotlib is to parse maths in it."""
     maths = maths and "$" in text and _is_valid(text)
     text = printable(text)
     if not maths:
@@ -115,7 +115,7 @@ def lettered(text: str, maths: bool, width: int) -> Lettered:
 
 
 def _split_at_colons(word: str, width: int) -> str:
-    """An agent with many settings is one long word. A space lets the line break between two of them."""
+    """Put spaces between the settings of an agent's long name, so that its line can break there."""
     if len(word) <= 1.5 * width:
         return word
     lines = textwrap.wrap(word.replace(":", ": "), width, break_long_words=False, break_on_hyphens=False)
@@ -129,7 +129,7 @@ def set_maths(drawn: Iterable[Text], texts: Iterable[Lettered]) -> None:
 
 
 def widest(texts: Iterable[Lettered]) -> float:
-    """The width in ems of the widest of some lettered texts."""
+    """Return the width in ems of the widest of some lettered texts."""
     font = FontProperties(size=10)
     lines = [(line, maths) for text, maths in texts for line in text.split("\n")]
     sizes = [text_to_path.get_text_width_height_descent(line or " ", font, maths) for line, maths in lines]

@@ -1,4 +1,4 @@
-"""Final regret against an env setting."""
+"""A sweep shows the final regret against an env setting."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ from hcsa_gym.study.results.sweeps import sweeps, swept_key
 
 
 def sweep(request: Request) -> Figure:
-    """A panel for each combination of the other settings. On log axes, each line has its exponent."""
+    """Draw a panel for each combination of the other settings. On log axes, each line has its exponent."""
     key = swept_key(request.envs, request.x)
     groups = sweeps(request.envs, key)
     is_log = has_log_axes(request)
@@ -26,9 +26,11 @@ def sweep(request: Request) -> Figure:
     held = list(dict.fromkeys(name for group in groups for name in group.held))
     rows = arranged([group.envs[0] for group in groups], held)
     canvas = Canvas(request, [group.title for group in groups], rows)
-    legend, limits = {}, []
+    legend = {}
+    limits = []
     for axes, group in zip(canvas.panels, groups, strict=True):
-        slopes, ends = {}, []
+        slopes = {}
+        ends = []
         for series in request.lines:
             found, scores = group.points(series)
             if not found:
@@ -62,7 +64,7 @@ def sweep(request: Request) -> Figure:
 
 
 def has_log_axes(request: Request) -> bool:
-    """By default, where all values and regrets are above zero and the values at least double."""
+    """Choose log axes by default if all values and regrets are above zero and the values at least double."""
     groups = sweeps(request.envs, swept_key(request.envs, request.x))
     values = [value for group in groups for value in group.values]
     outcomes = [one for series in request.lines for group in groups for one in group.outcomes(series)]
@@ -92,7 +94,7 @@ def _list_beside(canvas: Canvas, axes: Axes, slopes: dict[str, str]) -> None:
 def _tick_values(
     canvas: Canvas, key: str, values: list[object], positions: list[float], is_log: bool, are_numbers: bool
 ) -> None:
-    """Ticks at the values that were run, unless those would crowd each other."""
+    """Put ticks at the values that were run, unless those would crowd each other."""
     low, high = padded(min(positions), max(positions), is_log) if are_numbers else (-0.5, len(values) - 0.5)
     if low == 0:
         low = -0.05 * high
