@@ -1,13 +1,14 @@
-"""One agent with its settings, checked and ready to be built anywhere."""
+"""An agent's name and settings become a choice, which is checked and can be built anywhere."""
 
 import functools
 import inspect
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+from gymnasium.vector import VectorEnv
 
 from agents import Agent
 from agents.common import (
@@ -27,19 +28,19 @@ from agents.common import (
 from hcsa_gym.choices.env_choice import EnvChoice
 from hcsa_gym.choices.fixed_arm import FixedArm
 from hcsa_gym.choices.keys import key_of
-from hcsa_gym.choices.syntax import combinations, parse_agent, plain, settings_text, split_label
-from hcsa_gym.choices.user_code import import_object
+from hcsa_gym.choices.syntax import Grid, agent_text, combinations, parse_agent, plain, split_label
+from hcsa_gym.choices.user_code import accepts, import_object
 from hcsa_gym.loop.adapter import AgentList, failure
 from hcsa_gym.sb3.trainers import TRAINERS, Trainer
 
 
 @dataclass(frozen=True, eq=False)
 class AgentChoice:
-    """``kind`` says how it runs: as a batch, as one object for each seed, or by its own training loop."""
+    """A chosen agent runs as a batch, as one object for each seed, or by its own training loop."""
 
     name: str
-    settings: dict[str, Any]  # as given
-    resolved: dict[str, Any]  # with the defaults, where they are declared
+    settings: dict[str, object]  # as given
+    resolved: dict[str, object]  # with the defaults, where they are declared
     kind: Literal["batch", "single", "trainer"]
     target: Any
     key: str
@@ -48,35 +49,37 @@ class AgentChoice:
 
     @property
     def label(self) -> str:
-        return ":".join(filter(None, [self.name, settings_text(self.settings, ":")]))
+        return agent_text(self.name, self.settings)
 
     @property
     def algorithm(self) -> str:
-        """What it is, whatever it is called: a registered name, or that of the user's class or function."""
+        """Return the registered name, or that of the user's class or function, whatever the label."""
         target = getattr(self.target, "func", self.target)
-        trainer = next((name for name, kind in TRAINERS.items() if kind is target), None)
-        if trainer or (isinstance(target, type) and name_of(target) in AGENTS):
-            return trainer or name_of(target)
+        if isinstance(target, type) and name_of(target) in AGENTS:
+            return name_of(target)
+        for name, trainer in TRAINERS.items():
+            if trainer is target:
+                return name
         defined_as = getattr(target, "__name__", "<>")
         return self.name if defined_as.startswith("<") else defined_as
 
     @property
     def is_builtin(self) -> bool:
-        """Whether all its code is ours."""
+        """Return whether all the agent's code is ours."""
         return self.kind == "batch" and all(map(is_built_in, self.definitions))
 
     @functools.cached_property
-    def definitions(self) -> list[Any]:
-        """Its class or factory, and the classes and functions in its settings."""
+    def definitions(self) -> list[object]:
+        """Return the agent's class or factory, and the classes and functions in its settings."""
         return [self.target, *definitions_in(self.arguments)]
 
     @property
-    def arguments(self) -> dict[str, Any]:
-        """Its settings, with a model in place of that model's text, which a worker may fail to import."""
+    def arguments(self) -> dict[str, object]:
+        """Return the settings, with a model in place of its text, which a worker may fail to import."""
         return self.settings | {key: value for key, value in self.resolved.items() if is_model(value)}
 
     def build_for_table(self, layout: Layout, arm_names: list[str], seed: int) -> Any:
-        """One agent, for rows that no env serves."""
+        """Build one agent, for rows that no env serves."""
         if self.kind == "trainer":
             raise ValueError(
                 f"{self.name} trains in its own loop, and cannot learn from rows. Choose another."
@@ -90,9 +93,9 @@ class AgentChoice:
         except Exception as error:
             raise failure(self.label, [seed], 0, f"building it raised {describe(error)}") from error
 
-    def build(self, env: EnvChoice, vector: Any, seeds: Sequence[int]) -> Any:
-        """An agent for a vector env."""
-        members: list[Any] = []
+    def build(self, env: EnvChoice, vector: VectorEnv, seeds: Sequence[int]) -> object:
+        """Build an agent for a vector env."""
+        members: list[object] = []
         try:
             if self.kind == "batch":
                 return self.target(vector, seed=list(seeds), horizon=env.horizon, **self.arguments)
@@ -107,19 +110,20 @@ class AgentChoice:
 
 
 def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
-    """One choice for each combination of settings.
+    """Return one choice for each combination of an entry's settings.
 
     An entry is text such as ``lin_ts:scale=0.1,1`` or ``LinTS=lin_ts``, a class or a factory, or a
     pair of one of those and a dict of settings, in which a list is a grid.
     """
     target, extra = entry if is_pair(entry) else (entry, {})
-    grid: dict[str, Any] = {}
+    grid: Grid = {}
     if isinstance(target, str):
         label, target = split_label(target)
         name = name or label
     is_labelled = bool(name)
     if isinstance(target, str) and target.startswith("arm:"):
-        name, target = name or target, functools.partial(FixedArm, arm=target.removeprefix("arm:"))
+        name = name or target
+        target = functools.partial(FixedArm, arm=target.removeprefix("arm:"))
     if isinstance(target, str):
         if re.fullmatch(r"[\w.]+:[A-Z]\w*|.*[/\\].*\.\w+", target[:500]) and "=" not in target:
             raise ValueError(
@@ -127,7 +131,8 @@ def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
                 f"got {brief(target)}."
             )
         text, grid = parse_agent(target)
-        name, target = name or text, _target_named(text)
+        name = name or text
+        target = _target_named(text)
     if not callable(target):
         raise ValueError(
             f"An agent is a name, a class, or a factory (env, seed=...); got {brief(target)}. "
@@ -141,16 +146,16 @@ def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
     return [replace(choice, is_labelled=is_labelled, code=code) for choice in distinct]
 
 
-def is_pair(entry: Any) -> bool:
-    """Whether it is one entry with its settings, and not two entries."""
+def is_pair(entry: object) -> bool:
+    """Return whether this is one entry with its settings, and not two entries."""
     return isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], Mapping)
 
 
-def _is_grid(values: Any) -> bool:
+def _is_grid(values: object) -> bool:
     return isinstance(values, list | range) or (isinstance(values, np.ndarray) and values.ndim == 1)
 
 
-def _target_named(name: str) -> Any:
+def _target_named(name: str) -> object:
     if "." in name.strip("."):
         return import_object(name)
     if name in TRAINERS:
@@ -162,7 +167,7 @@ def _target_named(name: str) -> Any:
     )
 
 
-def _choice(name: str, target: Any, code: str, settings: dict[str, Any]) -> AgentChoice:
+def _choice(name: str, target: Any, code: str, settings: dict[str, object]) -> AgentChoice:
     if isinstance(target, type) and issubclass(target, Trainer):
         resolved = target(**settings).resolved_settings
         key = key_of(code, resolved, target.versions())
@@ -177,21 +182,23 @@ def _choice(name: str, target: Any, code: str, settings: dict[str, Any]) -> Agen
     return AgentChoice(name, settings, plain(settings), "single", target, key_of(code, settings))
 
 
-def _runs_as_batch(target: Any) -> bool:
-    """A subclass that replaces the public methods may well assume a single env."""
+def _runs_as_batch(target: object) -> bool:
+    """Return whether the class keeps Agent's public methods. One that replaces them may assume one env."""
     methods = ("__init__", "act", "update", "estimate")
     return isinstance(target, type) and all(getattr(target, m, None) is getattr(Agent, m) for m in methods)
 
 
-def _check_signature(name: str, target: Any, settings: dict[str, Any]) -> None:
+def _check_signature(name: str, target: Callable[..., object], settings: dict[str, object]) -> None:
     signature = inspect.signature(target)
     try:
         signature.bind(None, seed=0, **settings)
     except TypeError as error:
-        known = list(signature.parameters)[2:]
-        for key in settings:
-            if repr(key) in str(error) and key not in known:
-                raise ValueError(unknown(f"{name} setting", key, known)) from error
+        names = list(signature.parameters)
+        refused = [key for key in settings if key in ("seed", *names[:1])]  # the call itself gives these
+        if not refused and accepts(target, None, seed=0, **dict.fromkeys(settings.keys() & names)):
+            refused = [key for key in settings if key not in names]
+        if refused and refused[0] not in names[2:]:
+            raise ValueError(unknown(f"{name} setting", refused[0], names[2:])) from error
         raise ValueError(
             f"{name} must be callable as {name}(env, seed=seed, **settings): {clipped(str(error))}."
         ) from error

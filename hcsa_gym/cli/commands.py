@@ -1,4 +1,4 @@
-"""The commands and their flags. Each imports what it needs, so that --help stays quick."""
+"""These are the commands and their flags. Each imports what it needs, so that --help stays quick."""
 
 import re
 import tomllib
@@ -60,23 +60,18 @@ def compare(
 ) -> None:
     """Rank agents on one env or several."""
     from hcsa_gym.choices import env_choice, syntax
-    from hcsa_gym.cli.running import run_and_show
+    from hcsa_gym.cli.studies import run_and_show
     from hcsa_gym.study.execution.runner import Resources
     from hcsa_gym.study.experiment import env_list, plan
 
     resources = Resources(jobs, scheduler)
-    grids = [
-        env_list.EnvGrid(
-            env, syntax.parse_settings(settings or (), env_choice.verbatim_settings(env)), label or ""
-        )
-        for label, env in map(syntax.split_label, envs)
-    ]
+    grids = []
+    for label, env in map(syntax.split_label, envs):
+        grid = syntax.parse_settings(settings or (), env_choice.verbatim_settings(env))
+        grids.append(env_list.EnvGrid(env, grid, label or ""))
     reported = plan.seed_list(seeds, first_seed or 0)
-    tuning = plan.seeds_apart(reported, tune_seeds) if tune or tune_seeds is not None else []
-    choices = plan.agent_list(agents)
-    chosen_envs = env_list.env_list(grids, len(choices))
-    experiment = plan.Experiment(chosen_envs, choices, reported, tuning, maths=maths)
-    out = out or _default_folder("_".join(grid.env for grid in grids)[:100])
+    experiment = plan.build_experiment(grids, agents, reported, tune, tune_seeds, maths)
+    out = out or _default_folder("_".join(str(grid.env) for grid in grids)[:100])
     run_and_show(experiment, resources, out, add, per_seed_curves)
 
 
@@ -98,14 +93,14 @@ def run(
     traceback: flags.Traceback = False,
 ) -> None:
     """Run an experiment file. Flags add agents to it and override the rest."""
-    from hcsa_gym.cli.running import run_and_show
+    from hcsa_gym.cli.studies import run_and_show
     from hcsa_gym.study.execution.runner import Resources
     from hcsa_gym.study.experiment.toml_file import read_experiment
 
     resources = Resources(jobs, scheduler)
-    overrides: dict[str, Any] = {"seeds": seeds, "first_seed": first_seed, "tune_seeds": tune_seeds}
+    overrides = {"seeds": seeds, "first_seed": first_seed, "tune_seeds": tune_seeds}
     overrides |= {"tune": tune or None, "maths": maths or None}  # a flag that is not given changes nothing
-    experiment = read_experiment(file, settings or (), agents or (), **overrides)
+    experiment = read_experiment(file, settings or (), agents or (), overrides)
     run_and_show(experiment, resources, out or _default_folder(file.stem), add, per_seed_curves)
 
 
@@ -181,20 +176,17 @@ def suite(
     traceback: flags.Traceback = False,
 ) -> None:
     """Score every agent, and any of yours, on the standard suite."""
-    from hcsa_gym.cli.running import run_and_show
+    from hcsa_gym.cli.studies import run_and_show
     from hcsa_gym.study.execution.runner import Resources
     from hcsa_gym.study.experiment.bundled_suites import suite_experiment
 
     resources = Resources(jobs, scheduler)
     given = {"maths": maths or None, "seeds": seeds, "first_seed": first_seed, "tune_seeds": tune_seeds}
-    experiment = suite_experiment(version, agents or [], quick, only, tag, **given)
-    suffixes = {
-        f"-{version}": str(version) != "2",
-        f"-{tag}": tag is not None,
-        "-only": only,
-        "-quick": quick,
-    }
-    name = "suite" + "".join(suffix for suffix, applies in suffixes.items() if applies)
+    experiment = suite_experiment(version, agents or [], quick, only, tag, given)
+    name = "suite" if str(version) == "2" else f"suite-{version}"
+    name += "" if tag is None else f"-{tag}"
+    name += "-only" if only else ""
+    name += "-quick" if quick else ""
     run_and_show(experiment, resources, out or _default_folder(name), add)
 
 
@@ -207,14 +199,9 @@ def report(
     traceback: flags.Traceback = False,
 ) -> None:
     """Rebuild a folder's report, figures and tables from its traces."""
-    from hcsa_gym.cli.running import show_measure, show_results
-    from hcsa_gym.study.api.conducting import rebuild_report
+    from hcsa_gym.cli.studies import report_and_show
 
-    findings = rebuild_report(folder)
-    show_results(findings)
-    for failure in findings.failures:
-        print(failure)
-    show_measure(findings, measure, relative_to, last)
+    report_and_show(folder, measure, relative_to, last)
 
 
 app.command()(inspect)

@@ -1,4 +1,4 @@
-"""What ``hcsa-gym list`` prints, straight from the declared settings."""
+"""``hcsa-gym list`` prints this listing, which comes straight from the declared settings."""
 
 import inspect
 import re
@@ -7,7 +7,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from agents.common import AGENTS, agent_class, unknown
+from agents.common import AGENTS, Configurable, agent_class, unknown
 from hcsa_gym.choices.syntax import as_text
 from hcsa_gym.envs.linear import problem_class
 from hcsa_gym.envs.registry import env_ids
@@ -21,38 +21,36 @@ _NOTATION = (
 _PLAIN_SYMBOLS = {r"^\top": "'", r" \cdot ": ".", r"\leq": "<=", "{": "(", "}": ")", "\\": ""}
 
 
-def env_classes() -> dict[str, Any]:
-    """Each env's problem, by its id."""
+def env_classes() -> dict[str, type[Configurable]]:
+    """Return each env's problem, by its id."""
     return {env_id: problem_class(gym.spec(env_id).kwargs["problem"]) for env_id in env_ids()}
 
 
-def agent_classes() -> dict[str, Any]:
-    """By name, with those of stable-baselines3."""
+def agent_classes() -> dict[str, type[Configurable]]:
+    """Return each agent's class by its name, with those of stable-baselines3."""
     return {name: agent_class(name) for name in AGENTS} | TRAINERS
 
 
-def settings_of(kind: Any) -> dict[str, Any]:
-    """Its own settings, and then those that it takes only on request."""
-    return dict(kind.declared_settings | kind.optional_settings | kind.declared_settings)
+def settings_of(kind: type[Configurable]) -> dict[str, Any]:
+    """Return a class's own settings, and then those that it takes only on request."""
+    return kind.declared_settings | kind.optional_settings | kind.declared_settings
 
 
 def list_all() -> str:
-    """Every env and agent, with a line about it and its defaults."""
+    """List every env and agent, with a line about it and its defaults."""
     lines = []
     for heading, classes in (("Envs", env_classes()), ("Agents", agent_classes())):
         lines.append(heading)
         for name, kind in classes.items():
-            defaults = " ".join(
-                f"{key}={shown_default(entry.default)}" for key, entry in kind.declared_settings.items()
-            )
+            defaults = [f"{key}={shown_default(one.default)}" for key, one in kind.declared_settings.items()]
             summary = (inspect.getdoc(kind) or "").partition("\n")[0]
-            lines += [f"  {name}", _indented(summary), _indented(defaults)]
+            lines += [f"  {name}", _indented(summary), _indented(" ".join(defaults))]
         lines.append("")
     return "\n".join([*lines, "hcsa-gym list NAME explains each setting."])
 
 
 def explain(name: str) -> str:
-    """One env or agent, with the help of each setting."""
+    """Describe one env or agent, with the help of each setting."""
     classes = env_classes() | agent_classes()
     if name not in classes:
         raise ValueError(unknown("env or agent", name, classes))
@@ -65,13 +63,13 @@ def explain(name: str) -> str:
     return "\n".join(lines)
 
 
-def shown_default(default: Any) -> str:
-    """As one would write it on the command line."""
+def shown_default(default: object) -> str:
+    """Write a default as one would on the command line."""
     return "none" if default is None else as_text(default)
 
 
 def _plain_formula(found: re.Match[str]) -> str:
-    """Docstrings hold simple LaTeX, for the manual."""
+    """Turn a docstring's simple LaTeX, which is there for the manual, into plain text."""
     formula = re.sub(r"\\text\{(\w+)\}", r"\1", found[1])
     for latex, plain in _PLAIN_SYMBOLS.items():
         formula = formula.replace(latex, plain)

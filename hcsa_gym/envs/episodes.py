@@ -1,19 +1,20 @@
-"""Steps through a stream: the rules that the Env and the VectorEnv share."""
+"""The Env and the VectorEnv share these rules for stepping through a stream."""
 
 from collections import deque
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 from agents.common import Floats, Ints, brief
-from hcsa_gym.envs.problem import Problem
+from hcsa_gym.envs.problem import Masks, Problem
 from hcsa_gym.envs.stream import Stream, open_stream, require_room
 
 
 class Episodes:
-    """Runs of one problem side by side. Every array here has a leading axis of runs."""
+    """The runs of one problem go side by side. Every array here has a leading axis of runs."""
 
     def __init__(self, problem: Problem, runs: int) -> None:
         require_room(problem, runs)
@@ -33,7 +34,8 @@ class Episodes:
             self._block_index = self._row = self._round = 0
         elif not self.ended:
             self._advance()
-        self.started, self.ended, self._played = True, False, 0
+        self.started, self.ended = True, False
+        self._played = 0
         self._waiting: deque[Floats] = deque()
         masks = self._block.masks
         return self._block.contexts[self._row].copy(), {} if masks is None else {"action_mask": self.masks()}
@@ -60,17 +62,16 @@ class Episodes:
         return self._block.contexts[self._row], rewards, info
 
     def contexts(self) -> Floats:
-        """Those of the coming round."""
+        """Return the contexts of the coming round."""
         self.require_started()
-        contexts: Floats = self._block.contexts[self._row]
-        return contexts
+        return self._block.contexts[self._row]
 
     def drawn_contexts(self) -> Floats:
-        """Of the coming round and of the later ones that are drawn already: (rounds, runs, rows, dim)."""
+        """Return the drawn contexts from the coming round on, as (rounds, runs, rows, dim)."""
         contexts = self._block.contexts[self._row :]
         return contexts.reshape(len(contexts), len(self._runs), -1, self.problem.dim)
 
-    def masks(self) -> Any:
+    def masks(self) -> Masks:
         self.require_started()
         masks = self._block.masks
         return np.ones(self._shape, np.int8) if masks is None else masks[self._row].copy()
@@ -80,7 +81,7 @@ class Episodes:
         thetas = [problem.theta_in_round(self._round if self.started else 0) for problem in problems]
         return None if thetas[0] is None else np.array(thetas)
 
-    def bad_arm(self, arm: Any) -> ValueError:
+    def bad_arm(self, arm: object) -> ValueError:
         return ValueError(f"An arm must be an integer from 0 to {self._shape[1] - 1}, got {brief(arm)}.")
 
     def require_started(self) -> None:
@@ -90,12 +91,13 @@ class Episodes:
     def _advance(self) -> None:
         if self._row + 1 == len(self._block.contexts):
             self._block = self._stream.block(self._block_index + 1)
-            self._block_index, self._row = self._block_index + 1, -1
+            self._block_index += 1
+            self._row = -1
         self._row += 1
         self._round += 1
 
     def _hand_over(self, rewards: Floats) -> Floats:
-        """The rewards that are due, oldest first. The last round hands over all that are left."""
+        """Return the rewards that are due, oldest first. The last round hands over all that are left."""
         self._waiting.append(rewards)
         due = len(self._waiting) - self.problem.delay if self._played % self.problem.batch == 0 else 0
         arrived = np.empty((len(rewards), len(self._waiting) if self.ended else max(due, 0)))
@@ -105,10 +107,12 @@ class Episodes:
 
 
 class ServesProblem:
-    """The spaces and the read-only facts of both kinds of env."""
+    """Both kinds of env get their spaces and their read-only facts from this class."""
 
-    def serve_problem(self, problem: Problem, runs: int, render_mode: str | None) -> tuple[Any, Any]:
-        """Set up the runs. Returns the observation and action spaces of one."""
+    def serve_problem(
+        self, problem: Problem, runs: int, render_mode: str | None
+    ) -> tuple[gym.Space, gym.Space]:
+        """Set up the runs, and return the observation and action spaces of one."""
         if render_mode not in (None, "rgb_array"):
             raise ValueError(f"render_mode must be None or 'rgb_array', got {brief(render_mode)}.")
         self.render_mode = render_mode
@@ -117,10 +121,9 @@ class ServesProblem:
         self.horizon, self.n_arms, self.dim = problem.horizon, problem.n_arms, problem.dim
         self.arm_names: list[str] | None = getattr(problem, "arm_names", None)
         self.table_encoding = getattr(problem, "table_encoding", None)
-        self.source_files: list[Any] = getattr(problem, "source_files", [])
+        self.source_files: list[Path] = getattr(problem, "source_files", [])
         self.encoding_mark: str | None = getattr(problem, "encoding_mark", None)
         self.holds_costs: bool = getattr(problem, "holds_costs", False)
-        observations = gym.spaces.Box(
-            -problem.observation_bound, problem.observation_bound, problem.observation_shape, np.float64
-        )
+        bound = problem.observation_bound
+        observations = gym.spaces.Box(-bound, bound, problem.observation_shape, np.float64)
         return observations, gym.spaces.Discrete(problem.n_arms)

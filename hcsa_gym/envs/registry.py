@@ -1,13 +1,11 @@
-"""The one list of envs."""
-
-from typing import Any
+"""This is the one list of envs."""
 
 import gymnasium as gym
 
 ENTRY_POINT = "hcsa_gym.envs.single:BanditEnv"
 
 
-def register(env_id: str, problem: Any, **defaults: Any) -> None:
+def register(env_id: str, problem: object, **defaults: object) -> None:
     """Make a problem available to ``gym.make``, ``gym.make_vec`` and ``compare``.
 
     Args:
@@ -28,7 +26,7 @@ def register(env_id: str, problem: Any, **defaults: Any) -> None:
 
 
 def env_ids() -> list[str]:
-    """Our envs, and those that users have registered."""
+    """Return the ids of our envs, and of those that users have registered."""
     return [env_id for env_id, spec in gym.registry.items() if spec.entry_point == ENTRY_POINT]
 
 

@@ -1,18 +1,20 @@
-"""The one Env."""
+"""One Env serves every problem."""
 
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from agents.common import Bools, Floats, whole_number
 from hcsa_gym.envs.episodes import ServesProblem
 from hcsa_gym.envs.linear import make_problem
-from hcsa_gym.envs.picture import picture
+
+_SIDE = 256
 
 
-class BanditEnv(ServesProblem, gym.Env[Floats, Any]):
-    """One run of a problem. An episode lasts ``horizon`` rounds and ends by truncation.
+class BanditEnv(ServesProblem, gym.Env[Floats, ArrayLike]):
+    """This env is one run of a problem. An episode lasts ``horizon`` rounds and ends by truncation.
 
     ``reset(seed=s)`` draws the problem and its stream; without a seed, the stream goes on.
     docs/reference/envs.md lists what ``info`` holds.
@@ -20,12 +22,12 @@ class BanditEnv(ServesProblem, gym.Env[Floats, Any]):
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}
 
-    def __init__(self, problem: Any, render_mode: str | None = None, **settings: Any) -> None:
+    def __init__(self, problem: object, render_mode: str | None = None, **settings: object) -> None:
         served = make_problem(problem, settings)
         self.observation_space, self.action_space = self.serve_problem(served, 1, render_mode)
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+        self, *, seed: int | None = None, options: dict[str, object] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
         seeds = None if seed is None else [whole_number("seed", seed, at_least=0)]
         super().reset(seed=seeds[0] if seeds else None)
@@ -34,7 +36,7 @@ class BanditEnv(ServesProblem, gym.Env[Floats, Any]):
         contexts, info = self.episodes.reset(seeds)
         return contexts[0], {key: value[0] for key, value in info.items()}
 
-    def step(self, action: Any) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
         episodes = self.episodes
         if episodes.ended:
             raise gym.error.ResetNeeded(
@@ -50,16 +52,24 @@ class BanditEnv(ServesProblem, gym.Env[Floats, Any]):
         return contexts[0], rewards.item(), False, episodes.ended, info
 
     def render(self) -> Any:
-        """With ``render_mode="rgb_array"``, a picture of the coming round's contexts."""
+        """Return a picture of the coming round's contexts, if ``render_mode`` is ``"rgb_array"``."""
         return picture(self.episodes.contexts()[0]) if self.render_mode else None
 
     def action_masks(self) -> Bools:
-        """Which arms can be played now."""
-        masks: Bools = self.episodes.masks()[0] == 1
-        return masks
+        """Return which arms can be played now."""
+        return self.episodes.masks()[0] == 1
 
     @property
     def theta(self) -> Floats | None:
-        """The true parameter of the coming round, where there is one."""
+        """Return the true parameter of the coming round, where there is one."""
         thetas = self.episodes.thetas()
         return None if thetas is None else thetas[0]
+
+
+def picture(contexts: Floats) -> NDArray[np.uint8]:
+    """Draw a row of cells for each arm: red for positive entries, blue for negative, white for zero."""
+    rows = np.atleast_2d(contexts)
+    down, across = (np.arange(_SIDE) * size // _SIDE for size in rows.shape)
+    shades = rows[np.ix_(down, across)] / (np.abs(rows).max() or 1)
+    faded = np.stack([np.maximum(-shades, 0), np.abs(shades), np.maximum(shades, 0)], axis=-1)
+    return (255 * (1 - faded)).astype(np.uint8)

@@ -1,4 +1,4 @@
-"""The one VectorEnv."""
+"""One VectorEnv serves every problem."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from agents.common import Bools, Floats, seeds_for, whole_number
 from hcsa_gym.envs.episodes import ServesProblem
 from hcsa_gym.envs.linear import make_problem
-from hcsa_gym.envs.picture import picture
-from hcsa_gym.envs.single import BanditEnv
+from hcsa_gym.envs.single import BanditEnv, picture
 from hcsa_gym.envs.stream import Stream
 
 
 class BanditVectorEnv(ServesProblem, VectorEnv):
-    """Several runs of a problem, stepped in one call. Each equals the single env with its seed.
+    """This env steps several runs of a problem in one call. Each equals the single env with its seed.
 
     All episodes end together. As Gymnasium's default has it, the step after that is a reset, whose
     action is ignored; ``hcsa_gym.run`` never takes it.
@@ -26,21 +26,21 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
 
     def __init__(
         self,
-        problem: Any,
+        problem: object,
         num_envs: int = 1,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
-        **settings: Any,
+        **settings: object,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs)
         spaces = self.serve_problem(make_problem(problem, settings), self.num_envs, render_mode)
         self.single_observation_space, self.single_action_space = spaces
         self.observation_space, self.action_space = (batch_space(space, self.num_envs) for space in spaces)
         self._all, self._none = np.ones(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_)
-        self.max_episode_steps = (
-            None if max_episode_steps in (None, -1) else whole_number("max_episode_steps", max_episode_steps)
-        )
-        self._steps, self._has_ended = 0, False
+        has_limit = max_episode_steps not in (None, -1)
+        self.max_episode_steps = whole_number("max_episode_steps", max_episode_steps) if has_limit else None
+        self._steps = 0
+        self._has_ended = False
         self._seeds = seeds_for(None, self.num_envs)[0]
 
     def reset(
@@ -54,8 +54,9 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
             self._seeds = seeds_for(self._with_gaps_filled(given), self.num_envs)[0]
             super().reset(seed=self._seeds[0])
         contexts, info = self.episodes.reset(None if goes_on else self._seeds)
-        self._steps, self._has_ended = 0, False
-        return contexts, self._marked(info)
+        self._steps = 0
+        self._has_ended = False
+        return contexts, self._with_presence_keys(info)
 
     def _with_gaps_filled(self, seed: Any) -> Any:
         if not isinstance(seed, list | tuple):
@@ -64,10 +65,10 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
 
     @property
     def np_random_seed(self) -> Any:
-        """Each run's seed, as a tuple."""
+        """Return each run's seed, as a tuple."""
         return tuple(self._seeds)
 
-    def step(self, actions: Any) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
         episodes = self.episodes
         if self._has_ended:
             contexts, info = self.reset()
@@ -81,24 +82,23 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
         self._steps += 1
         self._has_ended = episodes.ended or self._steps == self.max_episode_steps
         truncated = self._all if self._has_ended else self._none
-        return contexts, rewards, self._none.copy(), truncated.copy(), self._marked(info)
+        return contexts, rewards, self._none.copy(), truncated.copy(), self._with_presence_keys(info)
 
     def render(self) -> Any:
-        """With ``render_mode="rgb_array"``, a picture of each run's coming contexts."""
+        """Return a picture of each run's coming contexts, if ``render_mode`` is ``"rgb_array"``."""
         return tuple(map(picture, self.episodes.contexts())) if self.render_mode else None
 
     def action_masks(self) -> Bools:
-        """Which arms can be played now, in each run."""
-        masks: Bools = self.episodes.masks() == 1
-        return masks
+        """Return which arms can be played now, in each run."""
+        return self.episodes.masks() == 1
 
     @property
     def theta(self) -> Floats | None:
-        """Each run's true parameter in the coming round, where there is one."""
+        """Return each run's true parameter in the coming round, where there is one."""
         return self.episodes.thetas()
 
-    def _marked(self, info: dict[str, Any]) -> dict[str, Any]:
-        """Gymnasium pairs each key with ``_key``, which says which envs gave it."""
+    def _with_presence_keys(self, info: dict[str, Any]) -> dict[str, Any]:
+        """Pair each key with ``_key``, by which Gymnasium says which envs gave it."""
         for key in tuple(info):
             info["_" + key] = self._all.copy()
         return info

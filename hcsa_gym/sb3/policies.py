@@ -1,20 +1,22 @@
-"""Policies that score each arm's context with the same weights."""
+"""These policies score each arm's context with the same weights."""
 
 from typing import Any
 
 import torch
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.dqn.policies import DQNPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
 
 class ArmScorer(nn.Module):
-    """From flattened contexts to a score for each arm: a linear term plus a small network."""
+    """This network scores each arm from flattened contexts, by a linear term plus a small network."""
 
     def __init__(self, dim: int, layers: list[int]) -> None:
         super().__init__()
-        self.dim, self.linear = dim, nn.Linear(dim, 1)
+        self.dim = dim
+        self.linear = nn.Linear(dim, 1)
         hidden: list[nn.Module] = []
         for inputs, outputs in zip([dim, *layers], layers, strict=False):
             hidden += [nn.Linear(inputs, outputs), nn.Tanh()]
@@ -36,11 +38,10 @@ class _ActorAndCritic(nn.Module):
         return self.forward_actor(flat), self.forward_critic(flat)
 
     def forward_actor(self, flat: torch.Tensor) -> torch.Tensor:
-        logits: torch.Tensor = self.actor(flat)
-        return logits
+        return self.actor(flat)
 
     def forward_critic(self, flat: torch.Tensor) -> torch.Tensor:
-        """Pooled, so that the value does not depend on the order of the arms."""
+        """Pool the arms' scores, so that the value does not depend on their order."""
         scores = self.critic(flat)
         return torch.stack([scores.mean(dim=1), scores.amax(dim=1)], dim=1)
 
@@ -53,24 +54,23 @@ class _SharesWeights:
         n_arms, dim = self.observation_space.shape
         self.mlp_extractor: Any = _ActorAndCritic(n_arms, dim, self.net_arch)
 
-    def _build(self, lr_schedule: Any) -> None:
+    def _build(self, lr_schedule: Schedule) -> None:
         super()._build(lr_schedule)  # type: ignore[misc]
         self.action_net: Any = nn.Identity()  # the library's last layer would mix the arms
 
 
 class SharedPolicy(_SharesWeights, ActorCriticPolicy):
-    """For PPO and A2C, on observations of shape (n_arms, dim)."""
+    """PPO and A2C use this policy on observations of shape (n_arms, dim)."""
 
 
 class SharedMaskablePolicy(_SharesWeights, MaskableActorCriticPolicy):
-    """For MaskablePPO."""
+    """MaskablePPO uses this policy on observations of shape (n_arms, dim)."""
 
 
 class SharedDQNPolicy(DQNPolicy):
-    """For DQN."""
+    """DQN uses this policy on observations of shape (n_arms, dim)."""
 
-    def make_q_net(self) -> Any:
+    def make_q_net(self) -> QNetwork:
         network: Any = super().make_q_net()
-        shape: Any = self.observation_space.shape
-        network.q_net = ArmScorer(shape[1], self.net_arch).to(self.device)
+        network.q_net = ArmScorer(network.observation_space.shape[1], self.net_arch).to(self.device)
         return network

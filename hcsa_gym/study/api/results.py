@@ -1,23 +1,23 @@
-"""Results as users meet them."""
+"""Users meet a study's results through this module."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from agents.common import unknown
-from hcsa_gym.study.report.latex import as_latex
-from hcsa_gym.study.report.markup import as_html, as_markdown, as_plain
+import numpy as np
+
+from agents.common import Floats, Ints, unknown
+from hcsa_gym.study.report.markup import as_html, as_latex, as_markdown, as_plain
 from hcsa_gym.study.report.rankings import at_a_glance, overview
-from hcsa_gym.study.results.findings import Findings
-from hcsa_gym.study.results.grid import select_envs
-from hcsa_gym.study.results.remeasuring import REGRET, SIMPLE_REGRET, remeasured
+from hcsa_gym.study.results.findings import REGRET, SIMPLE_REGRET, AgentSelection, Findings, remeasured
+from hcsa_gym.study.results.grid import EnvSelection, select_envs
+from hcsa_gym.study.results.series import count_wins
 from hcsa_gym.study.results.store import Store
 from hcsa_gym.study.results.summary import COLUMNS
 from hcsa_gym.study.results.sweeps import exponent_rows
-from hcsa_gym.study.results.wins import count_wins
-from hcsa_gym.trace import Trace
+from hcsa_gym.trace import METRICS, Trace, measures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,7 +64,12 @@ class Results:
         return _frame(findings.summary_rows, findings.summary_columns)
 
     def wins(
-        self, *, env: Any = None, agents: Any = None, measure: str = REGRET, last: int | None = None
+        self,
+        *,
+        env: EnvSelection = None,
+        agents: AgentSelection = None,
+        measure: str = REGRET,
+        last: int | None = None,
     ) -> "DataFrame":
         """Count the envs on which one agent is clearly better than another.
 
@@ -85,7 +90,7 @@ class Results:
         counts = count_wins(select_envs(findings.envs, env), series)
         return pd.DataFrame(counts, names.rename("winner"), names.rename("loser"))
 
-    def best(self, env: Any = None) -> str:
+    def best(self, env: EnvSelection = None) -> str:
         """Name the leading agent.
 
         Args:
@@ -103,9 +108,9 @@ class Results:
             A row for each run, with the columns ``env``, each env setting that varies, ``agent``, ``params``,
             ``seed``, ``regret`` and ``reward``.
         """
-        from hcsa_gym.study.results import tidy  # pandas is slow to import
-
-        return tidy.per_seed(self._findings)
+        seeds = np.array(self.seeds)
+        parts = [{"seed": seeds, "regret": o.regrets, "reward": o.rewards} for o in self._findings.reported]
+        return _joined(self._findings, parts, COLUMNS["per_seed"])
 
     def curves(self) -> "DataFrame":
         """Give each seed's figures at each checkpoint.
@@ -114,11 +119,17 @@ class Results:
             A row for each run and ``round``, named as in ``per_seed``, with a ``Trace``'s measures and what
             the agents logged.
         """
-        from hcsa_gym.study.results import tidy  # pandas is slow to import
+        findings = self._findings
+        parts = []
+        for trace in map(findings.trace, findings.reported):
+            rounds, seeds = np.meshgrid(trace.rounds, findings.seeds)
+            absent = np.full(rounds.shape, np.nan)
+            part = dict.fromkeys(METRICS, absent) | measures(trace) | {"seed": seeds, "round": rounds}
+            part |= {key: trace.scalars.get(name, absent) for key, name in findings.scalar_columns.items()}
+            parts.append(part)
+        return _joined(findings, parts, [*COLUMNS["curves"], *findings.scalar_columns])
 
-        return tidy.curves(self._findings)
-
-    def exponents(self, x: str | None = None, *, env: Any = None) -> "DataFrame":
+    def exponents(self, x: str | None = None, *, env: EnvSelection = None) -> "DataFrame":
         """Fit the slope of log regret on the log of an env setting.
 
         Args:
@@ -164,7 +175,7 @@ class Results:
             raise ValueError(f"{self.path} has no leaderboard. `hcsa-gym suite` makes one.")
         return _frame(self._findings.with_suite_name(self._findings.leaderboard.rows()))
 
-    def trace(self, agent: str, env: Any = None) -> Trace:
+    def trace(self, agent: str, env: EnvSelection = None) -> Trace:
         """Read one configuration's measurements.
 
         Args:
@@ -181,8 +192,8 @@ class Results:
         kind: str = "regret",
         *,
         ax: Any = None,
-        env: Any = None,
-        agents: Any = None,
+        env: EnvSelection = None,
+        agents: AgentSelection = None,
         x: str | None = None,
         baseline: str | None = None,
         log: bool | None = None,
@@ -230,8 +241,8 @@ class Results:
         self,
         kind: str = "markdown",
         *,
-        env: Any = None,
-        agents: Any = None,
+        env: EnvSelection = None,
+        agents: AgentSelection = None,
         transpose: bool | None = None,
         maths: bool | None = None,
         measure: str = REGRET,
@@ -283,7 +294,23 @@ def load_results(path: str | PathLike[str]) -> Results:
     return Results(Findings(Store(Path(path))))
 
 
-def _frame(rows: list[dict[str, Any]], columns: Sequence[str] = ()) -> "DataFrame":
+def _frame(rows: Sequence[Mapping[str, object]], columns: Sequence[str] = ()) -> "DataFrame":
     import pandas as pd  # slow to import
 
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=columns)
+
+
+def _joined(
+    findings: Findings, parts: Sequence[Mapping[str, Floats | Ints]], columns: list[str]
+) -> "DataFrame":
+    """Stack each reported outcome's part, with its names in front."""
+    import pandas as pd  # slow to import
+
+    settings = findings.setting_columns
+    names = [{"env": one.env, **settings[one.env], **one.names()} for one in findings.reported]
+    if not parts:
+        return _frame([], ["env", *settings[findings.envs[0].label], "agent", "params", *columns])
+    rows = np.repeat(np.arange(len(parts)), [part["seed"].size for part in parts])
+    figures = {name: np.concatenate([part[name].ravel() for part in parts]) for name in columns}
+    frame = _frame(names).take(rows).reset_index(drop=True)
+    return pd.concat([frame, pd.DataFrame(figures)], axis=1)

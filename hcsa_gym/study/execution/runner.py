@@ -1,18 +1,22 @@
-"""Runs an experiment into a store: tune, then evaluate."""
+"""The runner tunes an experiment's agents, and then runs the winners into a store."""
 
 import contextlib
+import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 from agents.common import borrowed_global_generators, clipped, whole_number
+from hcsa_gym.choices.syntax import grouped
 from hcsa_gym.errors import AgentError
-from hcsa_gym.study.execution import backends, tuning
+from hcsa_gym.study.execution import backends
 from hcsa_gym.study.execution.observer import Observer, Stage
 from hcsa_gym.study.execution.tasks import Task, estimated_seconds, make_tasks
-from hcsa_gym.study.execution.worker import News
-from hcsa_gym.study.experiment.plan import Experiment, Pairing
-from hcsa_gym.study.results.manifest import Ran
+from hcsa_gym.study.execution.worker import Progress
+from hcsa_gym.study.experiment import suite
+from hcsa_gym.study.experiment.plan import REFERENCE, Experiment, Pairing
+from hcsa_gym.study.results.manifest import Failure, Ran
 from hcsa_gym.study.results.store import Store
 from hcsa_gym.study.results.summary import final_losses
 
@@ -22,7 +26,7 @@ _WORTH_WORKERS_SECONDS = 3.0
 
 @dataclass(frozen=True)
 class Resources:
-    """Where to run. Nothing here changes a result."""
+    """Resources say where to run. Nothing here changes a result."""
 
     jobs: int | None = None
     scheduler: str | None = None
@@ -35,13 +39,13 @@ class Resources:
 
 
 class Runner:
-    """A context that holds the workers. Entering it reaches the cluster, if there is one."""
+    """A runner is a context that holds the workers. Entering it reaches the cluster, if there is one."""
 
     def __init__(self, resources: Resources, store: Store) -> None:
         self._resources = resources
         self._store = store
         self._observers: Sequence[Observer] = ()
-        self._failures: dict[str, AgentError] = {}
+        self._failures: dict[str, Failure] = {}
         self._stack = contextlib.ExitStack()
         self._backend: backends.Workers | None = None
 
@@ -56,11 +60,12 @@ class Runner:
     def run(self, experiment: Experiment, observers: Sequence[Observer]) -> Ran:
         """Run what the store lacks."""
         self._observers = observers
-        pairings, tuned = experiment.pairings(), list[Pairing]()
+        pairings = experiment.pairings()
+        tuned: list[Pairing] = []
         if seeds := experiment.tuning_seeds:
-            tuned = self._complete(experiment, tuning.contested(experiment, pairings), is_tuning=True)
+            tuned = self._complete(experiment, _contested(experiment, pairings), is_tuning=True)
             losses = {p: float(final_losses(self._store.read(p.key, seeds).trace).mean()) for p in tuned}
-            pairings = tuning.going_on(experiment, pairings, losses)
+            pairings = _going_on(experiment, pairings, losses)
         reported = self._complete(experiment, pairings, is_tuning=False)
         self._stack.close()
         return Ran(reported, tuned, self._failures)
@@ -88,41 +93,36 @@ class Runner:
         others = [task for task in tasks if task.pairings[0].agent.kind != "trainer"]
         with borrowed_global_generators():
             alone += self._run(others, backend, checkpoints)
-        singles = [
-            Task(env, [p], [seed], owns_global_generators=True)
-            for env, pairings, seeds, _ in alone
-            for p in pairings
-            for seed in seeds
-        ]
+        runs = [(pairing, seed) for task in alone for pairing in task.pairings for seed in task.seeds]
+        singles = [Task(p.env, [p], [seed], owns_global_generators=True) for p, seed in runs]
         self._run(singles, backend, checkpoints)
 
     def _run(
         self, tasks: list[Task], backend: backends.Here | backends.Workers, checkpoints: int
     ) -> list[Task]:
-        """Returns the work that must have the global generators to itself."""
-        batches = {
-            (p.key, task.seeds[0]): task._replace(pairings=[p]) for task in tasks for p in task.pairings
-        }
+        """Run the tasks, and return the work that must have the global generators to itself."""
+        singles = [task._replace(pairings=[pairing]) for task in tasks for pairing in task.pairings]
+        batches = {(task.pairings[0].key, task.seeds[0]): task for task in singles}
         unfinished = dict.fromkeys(batches, 0)
 
-        def report(items: list[News]) -> None:
-            for news in items:
-                # Old news comes from an earlier stage, or from a task that has been started again.
-                batch = (news.key, news.seeds[0])
-                is_current = batch in unfinished and news.seeds == batches[batch].seeds
-                if is_current and news.played > unfinished[batch]:
-                    unfinished[batch] = news.played
+        def report(items: list[Progress]) -> None:
+            for progress in items:
+                # An old report comes from an earlier stage, or from a task that has been started again.
+                batch = (progress.key, progress.seeds[0])
+                is_current = batch in unfinished and progress.seeds == batches[batch].seeds
+                if is_current and progress.played > unfinished[batch]:
+                    unfinished[batch] = progress.played
                     for observer in self._observers:
-                        observer.played(news)
+                        observer.played(progress)
 
-        envs = {key: task.env for (key, _), task in batches.items()}
+        pairings = {pairing.key: pairing for task in tasks for pairing in task.pairings}
         for outcomes in backend.run(tasks, checkpoints, report):
             for key, outcome in outcomes.items():
                 if outcome is None:
                     continue
                 if isinstance(outcome, AgentError):
-                    outcome.args = (f"{outcome} [{clipped(envs[key].label)}]",)
-                    self._failures.setdefault(key, outcome)
+                    outcome.args = (f"{outcome} [{clipped(pairings[key].env.label)}]",)
+                    self._failures.setdefault(key, Failure(pairings[key].agent.label, outcome))
                     continue
                 self._store.add(key, outcome)
                 del unfinished[key, outcome.seeds[0]]
@@ -140,3 +140,26 @@ class Runner:
             if workers > 1:
                 self._backend = self._stack.enter_context(backends.local_processes(workers))
         return self._backend or backends.Here()
+
+
+def _contested(experiment: Experiment, pairings: list[Pairing]) -> list[Pairing]:
+    """Return the pairings that have a rival setting or an earlier winner to beat, and their references."""
+    settings = Counter(agent.name for agent in experiment.agents)
+    rivals = {name for name, count in settings.items() if count > 1}
+    rivals |= {REFERENCE} if rivals and experiment.suite_version else set()
+    to_beat = experiment.to_beat
+    return [p for p in pairings if p.agent.name in rivals or (p.env.label, p.agent.name) in to_beat]
+
+
+def _going_on(
+    experiment: Experiment, pairings: list[Pairing], losses: Mapping[Pairing, float]
+) -> list[Pairing]:
+    """Return the winners, by their mean losses on the tuning seeds, and all that had no contest."""
+    if experiment.suite_version is None:
+        contests = grouped(losses, lambda pairing: (pairing.env.label, pairing.agent.name))
+        best = {contest: min(rivals, key=losses.__getitem__) for contest, rivals in contests.items()}
+        winners = [p for contest, p in best.items() if losses[p] < experiment.to_beat.get(contest, math.inf)]
+    else:
+        winners = suite.best_single_settings(experiment, losses)
+    beaten = set(_contested(experiment, pairings)) - set(winners)
+    return [p for p in pairings if p not in beaten or p.agent.label in experiment.untuned]

@@ -1,4 +1,4 @@
-"""Cuts missing work into tasks that keep the workers evenly busy and lose little if interrupted."""
+"""Missing work is cut into tasks that keep the workers evenly busy and lose little if interrupted."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ _CALLS, _TOO_SLOW_TO_BATCH = 9.0, 500.0
 
 
 class Task(NamedTuple):
-    """Agents that step through the same seeds together, so that their contexts are drawn once."""
+    """A task's agents step through the same seeds together, so that their contexts are drawn once."""
 
     env: EnvChoice
     pairings: list[Pairing]
@@ -29,7 +29,7 @@ class Task(NamedTuple):
 
 
 def make_tasks(missing: Mapping[Pairing, list[int]], workers: int, may_grow: bool = False) -> list[Task]:
-    """The longest come first, so that no worker is left alone with one at the end.
+    """Cut the work into tasks, longest first, so that no worker is left alone with one at the end.
 
     ``may_grow`` is for a cluster that more workers may join, which then need tasks too.
     """
@@ -39,11 +39,10 @@ def make_tasks(missing: Mapping[Pairing, list[int]], workers: int, may_grow: boo
         company = _most_seeds(pairing) if shares_draws(pairing) else pairing.key
         group = groups.setdefault((pairing.env.key, tuple(seeds), company), Task(pairing.env, [], seeds))
         group.pairings.append(pairing)
-    batches = [
-        group._replace(seeds=seeds)
-        for group in groups.values()
-        for seeds in _chunks(group.seeds, math.ceil(len(group.seeds) / _most_seeds(group.pairings[0])))
-    ]
+    batches = []
+    for group in groups.values():
+        count = math.ceil(len(group.seeds) / _most_seeds(group.pairings[0]))
+        batches += [group._replace(seeds=seeds) for seeds in _chunks(group.seeds, count)]
     target = min(_LONGEST_SECONDS, 1.001 * sum(batch.seconds for batch in batches) / workers)
     tasks = [task for batch in batches for task in _split(batch, target, workers)]
     if may_grow:
@@ -52,7 +51,7 @@ def make_tasks(missing: Mapping[Pairing, list[int]], workers: int, may_grow: boo
 
 
 def estimated_seconds(missing: Mapping[Pairing, list[int]]) -> float:
-    """Of processor time, roughly."""
+    """Estimate the processor time that the missing work takes."""
     total = 0.0
     for pairing, seeds in missing.items():
         batches = math.ceil(len(seeds) / _MOST_SEEDS)
@@ -61,7 +60,7 @@ def estimated_seconds(missing: Mapping[Pairing, list[int]]) -> float:
 
 
 def shares_draws(pairing: Pairing) -> bool:
-    """Only our own agents are known to leave their input untouched."""
+    """Return whether a pairing can share a stream. Only our agents are known to leave input untouched."""
     env = pairing.env
     has_stream = env.problem is not None and not env.problem.reacts_to_learner and not env.is_log
     return has_stream and pairing.agent.is_builtin
@@ -81,7 +80,7 @@ def _split(batch: Task, target: float, workers: int) -> list[Task]:
 
 
 def _for_late_workers(task: Task) -> list[Task]:
-    """How long a user's agent takes cannot be foreseen, so it gets a task for each seed."""
+    """Split a task further. A user's agent, whose time cannot be foreseen, gets a task for each seed."""
     if task.pairings[0].agent.is_builtin:
         return _split(task, _SECONDS_ON_A_CLUSTER, _MOST_SEEDS)
     return [task._replace(seeds=[seed]) for seed in task.seeds]
@@ -92,7 +91,8 @@ def _chunks(seeds: Sequence[int], count: int) -> list[list[int]]:
 
 
 def _most_seeds(pairing: Pairing) -> int:
-    env, is_builtin, microseconds = pairing.env, pairing.agent.is_builtin, pairing.cost.microseconds
+    env, is_builtin = pairing.env, pairing.agent.is_builtin
+    microseconds = pairing.cost.microseconds
     if not is_builtin and microseconds >= _TOO_SLOW_TO_BATCH:
         return 1
     # On a log a batch waits for its slowest run. That pays only where a call costs more than a learner,
@@ -108,7 +108,8 @@ def _floats_a_run(pairing: Pairing) -> int:
 
 
 def _seconds(pairing: Pairing, seeds: int) -> float:
-    env, microseconds = pairing.env, seeds * pairing.cost.microseconds
+    env = pairing.env
+    microseconds = seeds * pairing.cost.microseconds
     if pairing.agent.kind == "batch":
         microseconds += _CALLS + pairing.agent.target.relative_cost * _CALLS / 2
     if env.problem is None or env.problem.reacts_to_learner:

@@ -1,4 +1,4 @@
-"""An experiment, as checked data."""
+"""The plan of an experiment is checked data."""
 
 import contextlib
 import dataclasses
@@ -16,6 +16,7 @@ from hcsa_gym.choices.keys import key_of, package_digest
 from hcsa_gym.choices.limits import MOST_SEEDS, refuse_work
 from hcsa_gym.choices.syntax import numbered
 from hcsa_gym.errors import each_warning_once
+from hcsa_gym.study.experiment.env_list import EnvGrid, env_list
 from hcsa_gym.trace import CHECKPOINTS, checkpoint_rounds
 
 REFERENCE = "reference"  # the name under which each env's own runs
@@ -26,7 +27,7 @@ _PLAIN_AGENT_MICROSECONDS, _TRAINER_MICROSECONDS = 30.0, 500.0
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Pairing:
-    """An agent's configuration on an env: one row of the results."""
+    """A pairing is an agent's configuration on an env, and makes one row of the results."""
 
     env: EnvChoice
     agent: AgentChoice
@@ -34,18 +35,17 @@ class Pairing:
 
     @functools.cached_property
     def cost(self) -> Cost:
-        """Of one run."""
+        """Return the planned cost of one run."""
         if self.agent.kind == "batch":
             with contextlib.suppress(ValueError):  # a user's setup may give its settings another meaning
-                cost: Cost = self.agent.target.planned_cost(self.env.layout, self.agent.resolved)
-                return cost
+                return self.agent.target.planned_cost(self.env.layout, self.agent.resolved)
         microseconds = _TRAINER_MICROSECONDS if self.agent.kind == "trainer" else _PLAIN_AGENT_MICROSECONDS
         return Cost(microseconds, Cost.of_matrices(self.env.layout).floats)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Experiment:
-    """With ``tuning_seeds``, each agent's settings compete on those, and only the winner goes on."""
+    """An experiment runs agents on envs. If it has ``tuning_seeds``, only each agent's winner goes on."""
 
     envs: list[EnvChoice]
     agents: list[AgentChoice]
@@ -57,6 +57,7 @@ class Experiment:
     command: str = ""
     file_text: str = ""
     suite_version: int | str | None = None
+    suite_caution: str = ""  # follows the suite's name, if the scores are not those of the whole suite
     relative_to: str = ""  # an agent's name: the report then also gives regrets in per cent of its own
     maths: bool = False  # whether labels hold maths between dollar signs
     untuned: frozenset[str] = frozenset()  # labels that are reported whatever the tuning says
@@ -96,7 +97,7 @@ class Experiment:
                         agent.target.warn_of_idle_settings(agent.algorithm, agent.resolved, idle)
 
     def pairings(self) -> list[Pairing]:
-        """Every agent on every env, and each env's own reference."""
+        """Pair every agent with every env, and each env with its own reference."""
         context = (package_digest(), np.__version__)
         return [
             Pairing(env, agent, key_of(context, env.key, agent.key, min(self.checkpoints, env.horizon)))
@@ -105,8 +106,24 @@ class Experiment:
         ]
 
 
+def build_experiment(
+    grids: Sequence[EnvGrid],
+    agents: object,
+    seeds: list[int],
+    tune: bool,
+    tune_seeds: int | None,
+    maths: bool,
+    checkpoints: int = CHECKPOINTS,
+) -> Experiment:
+    """Build the experiment of ``compare``, for Python and for the command line alike."""
+    tuning_seeds = seeds_apart(seeds, tune_seeds) if tune or tune_seeds is not None else []
+    choices = agent_list(agents)
+    envs = env_list(grids, len(choices))
+    return Experiment(envs, choices, seeds, tuning_seeds, checkpoints, maths=maths)
+
+
 def seed_list(seeds: int | Iterable[int], first: int = 0) -> list[int]:
-    """A count of seeds from ``first`` on, or the seeds themselves."""
+    """List a count of seeds from ``first`` on, or check the seeds that are given."""
     if isinstance(seeds, str) or not isinstance(seeds, Iterable):
         first = whole_number("first seed", first, at_least=0, at_most=2**62)
         return list(range(first, first + whole_number("seeds", seeds, at_most=MOST_SEEDS)))
@@ -120,7 +137,7 @@ def seed_list(seeds: int | Iterable[int], first: int = 0) -> list[int]:
 
 
 def seeds_apart(seeds: Sequence[int], count: int | None = None) -> list[int]:
-    """Tuning seeds. They do not depend on how many are reported, so adding seeds repeats no work."""
+    """Return tuning seeds. They ignore how many are reported, so adding seeds repeats no work."""
     count = len(seeds) if count is None else whole_number("tune_seeds", count, at_most=MOST_SEEDS)
     taken = set(seeds)
     candidates = range(_FIRST_TUNING_SEED, _FIRST_TUNING_SEED + count + len(seeds))
@@ -128,21 +145,21 @@ def seeds_apart(seeds: Sequence[int], count: int | None = None) -> list[int]:
 
 
 def agent_groups(entries: Any) -> Iterator[list[AgentChoice]]:
-    """From an entry, a list of entries, or a dict of them by the name to show."""
+    """Return the choices of each agent in an entry, a list of entries, or a dict of them by name."""
     if isinstance(entries, Mapping):
         return (choose_agents(entry, str(name)) for name, entry in entries.items())
     is_one = isinstance(entries, str) or is_pair(entries) or not isinstance(entries, Iterable)
     return map(choose_agents, [entries] if is_one else entries)
 
 
-def agent_list(entries: Any) -> list[AgentChoice]:
-    """Every configuration of those entries, once."""
+def agent_list(entries: object) -> list[AgentChoice]:
+    """Return each configuration of the entries once."""
     return distinct_agents(agent_groups(entries))
 
 
 def distinct_agents(groups: Iterable[list[AgentChoice]]) -> list[AgentChoice]:
     """Drop repeats, and number different agents that share a name."""
-    targets: dict[str, list[Any]] = {}
+    targets: dict[str, list[object]] = {}
     chosen: dict[tuple[str, str], AgentChoice] = {}
     for choice in (choice for group in groups for choice in group):
         namesakes = targets.setdefault(choice.name, [])

@@ -1,7 +1,6 @@
-"""What a suite's scores mean: regret relative to the best tuned LinUCB or LinTS on each problem."""
+"""A suite's score is the regret relative to the best tuned LinUCB or LinTS on each problem."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -12,27 +11,26 @@ from hcsa_gym.study.experiment.plan import REFERENCE, Experiment, Pairing
 LINEAR = "linear"
 TABLES = "tables-1"  # the suite_version of the track of real tables
 QUICK_TITLE = "A quick look at the hcsa-gym suite"
-ONLY_TAGGED = ", only the tag "  # in a title
+QUICK_CAUTION = ", quick look (do not cite)"
+ONLY_TAGGED = ", only the tag "  # in a title, and in a caution
 # Version 1's, of which the best on each problem counts.
 REFERENCES = [f"{name}={value}" for name in ("lin_ucb:alpha", "lin_ts:scale") for value in (0.01, 0.1, 1)]
 
 
-def suite_name(version: int | str | None, title: str) -> str:
-    """What each output of a suite carries, so that none is miscited. Empty for other studies."""
+def suite_name(version: int | str | None, caution: str) -> str:
+    """Return the name that each output of a suite carries, so that none is miscited. Others have none."""
     if version is None:
         return ""
-    caution = ", quick look (do not cite)" if title.startswith(QUICK_TITLE) else ""
-    caution += "".join(title.partition(ONLY_TAGGED)[1:])
     return f"Suite {version}{caution}" if isinstance(version, str) else f"Suite version {version}{caution}"
 
 
-def ratio(regret: Any, reference: Any) -> Any:
-    """1 is added to both, so that a regret near zero does not decide the ranking."""
+def ratio(regret: Floats, reference: Floats) -> Floats:
+    """Divide regrets, with 1 added to both so that one near zero does not decide the ranking."""
     return (regret + 1) / (reference + 1)
 
 
-def geometric_mean(scores: Floats) -> Any:
-    """Over the last axis."""
+def geometric_mean(scores: Floats) -> Floats:
+    """Return the geometric mean over the last axis."""
     return np.exp(np.log(scores).mean(axis=-1))
 
 
@@ -54,7 +52,7 @@ def require_references(experiment: Experiment) -> None:
 
 
 def best_single_settings(experiment: Experiment, losses: Mapping[Pairing, float]) -> list[Pairing]:
-    """The references and, for each other agent, the setting with the best mean.
+    """Return the references and, for each other agent, the setting with the best mean.
 
     Version 1 judges on the linear problems, and also keeps the setting with the best worst case.
     """
@@ -78,5 +76,5 @@ def best_single_settings(experiment: Experiment, losses: Mapping[Pairing, float]
 
 
 def row_name(agent: str, label: str) -> str:
-    """A configuration's label, but one name for the references of all envs."""
+    """Return a configuration's label, but one name for the references of all envs."""
     return REFERENCE if agent == REFERENCE else label

@@ -1,15 +1,15 @@
-"""An experiment's TensorBoard folder: one run for each configuration on each env, kept current."""
+"""An experiment's TensorBoard folder has one run for each configuration on each env, kept current."""
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from hcsa_gym.choices.syntax import as_text, numbered
 from hcsa_gym.loop.curves import Curves, remove_curves
 from hcsa_gym.study.execution.observer import Observer, Stage
-from hcsa_gym.study.execution.worker import News
+from hcsa_gym.study.execution.worker import Progress
 from hcsa_gym.study.experiment.plan import Pairing
 from hcsa_gym.study.report.markup import printable
 from hcsa_gym.study.results.grid import env_names, is_number
@@ -48,24 +48,25 @@ class Dashboard(Observer):
         charts = env_names(list(envs.values()), short=True) if len(envs) > 1 else {}
         settings = [_settings(envs[outcome.env], outcome) for outcome in outcomes]
         if charts:  # HParams opens with its first five columns by name, and this one is then among them
-            settings = [runs_settings | {"chart": charts[runs_settings["env"]]} for runs_settings in settings]
+            for outcome, runs_settings in zip(outcomes, settings, strict=True):
+                runs_settings["chart"] = charts[outcome.env]
         columns = _columns(settings) if charts else None
         for outcome, runs_settings in zip(outcomes, settings, strict=True):
             folder = root / env_folders.get(outcome.env, "") / agent_folders[outcome.label]
             chart = printable(charts[outcome.env]) if charts else None
-            target = _Target(folder, runs_settings, chart, columns, envs[outcome.env].horizon)
-            run = _Run(self._store, outcome.key, target, stage.seeds, self._per_seed)
+            horizon = envs[outcome.env].horizon
+            run = _Run(self._store, outcome.key, stage.seeds, horizon, folder, runs_settings, chart, columns)
             self._runs.setdefault(outcome.key, []).append(run)
         for key in self._runs:
             self.stored(key, list(set(stage.seeds) - set(stage.missing.get(key, ()))))
 
-    def played(self, news: News) -> None:
-        for run in self._runs.get(news.key, ()):
-            run.live(news.seeds, news.trace)
+    def played(self, progress: Progress) -> None:
+        for run in self._runs.get(progress.key, ()):
+            run.live(progress.seeds, progress.trace)
 
     def stored(self, key: str, seeds: list[int]) -> None:
         for run in self._runs.get(key, ()):
-            run.stored(set(seeds))
+            run.stored(set(seeds), self._per_seed)
 
     def stage_ended(self) -> None:
         for runs in self._runs.values():
@@ -74,27 +75,25 @@ class Dashboard(Observer):
 
 
 def link_by_agent(is_tuned: bool) -> str:
-    """TensorBoard's usual address, with runs coloured by agent, whose tuned settings differ by env."""
+    """Return TensorBoard's address with runs coloured by agent, whose tuned settings differ by env."""
     pattern = r"/([^/=]+?)(?:,\w+=[^/]*)?$" if is_tuned else "/([^/]+)$"
     return "http://localhost:6006/?smoothing=0&runColorGroup=" + quote(f"regex:{pattern}", safe="")
 
 
-class _Target(NamedTuple):
+@dataclass
+class _Run:
+    store: Store
+    key: str
+    seeds: list[int]
+    horizon: int
     folder: Path
-    settings: dict[str, Any]
+    settings: dict[str, object]
     chart: str | None
     columns: dict[str, bool] | None
-    horizon: int
-
-
-class _Run:
-    def __init__(self, store: Store, key: str, target: _Target, seeds: list[int], per_seed: bool) -> None:
-        self._store, self._key, self._target = store, key, target
-        self._seeds, self._per_seed = seeds, per_seed
-        self._stored: set[int] = set()
-        self._shown: list[int] = []
-        self._curves: Curves | None = None
-        self._last_step = 0
+    _stored: set[int] = field(default_factory=set)
+    _shown: list[int] = field(default_factory=list)
+    _curves: Curves | None = None
+    _last_step: int = 0
 
     def live(self, seeds: list[int], trace: Trace) -> None:
         if not self._shown:
@@ -102,18 +101,18 @@ class _Run:
         if seeds == self._shown:
             self._add(trace)
 
-    def stored(self, seeds: set[int]) -> None:
+    def stored(self, seeds: set[int], per_seed: bool) -> None:
         self._stored |= seeds
-        have = [seed for seed in self._seeds if seed in self._stored]
-        is_complete = len(have) == len(self._seeds)
+        have = [seed for seed in self.seeds if seed in self._stored]
+        is_complete = len(have) == len(self.seeds)
         if not have or not (is_complete or have == self._shown or len(have) >= 2 * len(self._shown)):
             return
-        trace = self._store.read(self._key, have).trace
+        trace = self.store.read(self.key, have).trace
         if have != self._shown or trace.counted is not None:  # a log's live curve had no band
             self._start(have)
         self._add(trace)
         self.close()
-        if is_complete and self._per_seed:
+        if is_complete and per_seed:
             self._write_each_seed(self._thinned(trace, 0))
 
     def close(self) -> None:
@@ -123,8 +122,9 @@ class _Run:
 
     def _start(self, seeds: list[int]) -> None:
         self.close()
-        self._shown, self._last_step = seeds, 0
-        self._curves = self._open(self._target.folder, seeds=len(seeds))
+        self._shown = seeds
+        self._last_step = 0
+        self._curves = self._open(self.folder, seeds=len(seeds))
 
     def _add(self, trace: Trace) -> None:
         thinned = self._thinned(trace, self._last_step)
@@ -133,35 +133,32 @@ class _Run:
             self._last_step = int(thinned.rounds[-1])
 
     def _thinned(self, trace: Trace, after: int) -> Trace:
-        """The first checkpoint in each hundredth of the horizon. The last is the horizon itself."""
-        horizon, kept = self._target.horizon, []
+        """Keep the first checkpoint in each hundredth of the horizon. The last is the horizon itself."""
+        kept = []
         for index, step in enumerate(trace.rounds.tolist()):
-            if step * _POINTS // horizon > after * _POINTS // horizon:
+            if step * _POINTS // self.horizon > after * _POINTS // self.horizon:
                 kept.append(index)
                 after = step
         return at_checkpoints(trace, kept)
 
     def _write_each_seed(self, trace: Trace) -> None:
-        for row, seed in enumerate(self._seeds):
-            folder = self._target.folder.with_name(f"{self._target.folder.name},seed={seed}")
+        for row, seed in enumerate(self.seeds):
+            folder = self.folder.with_name(f"{self.folder.name},seed={seed}")
             with self._open(folder, seed=seed) as curves:
                 curves.add(of_runs(trace, slice(row, row + 1)))
 
     def _open(self, folder: Path, **more: int) -> Curves:
-        return Curves(folder, self._target.settings | more, self._target.chart, self._target.columns)
+        return Curves(folder, self.settings | more, self.chart, self.columns)
 
 
-def _settings(env: EnvEntry, outcome: Outcome) -> dict[str, Any]:
+def _settings(env: EnvEntry, outcome: Outcome) -> dict[str, object]:
     settings = outcome.all_settings | {f"env.{key}": value for key, value in env.settings.items()}
-    shown = {
-        key: value if is_number(value) else as_text(value)
-        for key, value in settings.items()
-        if value is not None
-    }
+    given = {key: value for key, value in settings.items() if value is not None}
+    shown = {key: value if is_number(value) else as_text(value) for key, value in given.items()}
     return shown | {"agent": outcome.agent, "config": outcome.label, "env": env.label}
 
 
-def _columns(settings: list[dict[str, Any]]) -> dict[str, bool]:
+def _columns(settings: list[dict[str, object]]) -> dict[str, bool]:
     columns: dict[str, bool] = {}
     for runs_settings in settings:
         for key, value in runs_settings.items():
@@ -170,8 +167,7 @@ def _columns(settings: list[dict[str, Any]]) -> dict[str, bool]:
 
 
 def _folder_names(labels: Sequence[str]) -> dict[str, str]:
-    """Safe on every system, and never a way out of the folder."""
-    cleaned = (
-        re.sub(r"[^\w.,=+-]", "_", re.sub(r"[: ]", ",", label))[:60].strip(".") or "_" for label in labels
-    )
-    return dict(zip(labels, numbered(cleaned, mark="~"), strict=True))
+    """Name a folder for each label, safely on every system and never as a way out of the parent."""
+    joined = (re.sub(r"[: ]", ",", label) for label in labels)
+    cleaned = (re.sub(r"[^\w.,=+-]", "_", name)[:60].strip(".") or "_" for name in joined)
+    return dict(zip(labels, numbered(cleaned, separator="~"), strict=True))

@@ -1,18 +1,15 @@
-"""The page of ``hcsa-gym evaluate --out``, with a plot of the intervals."""
+"""``hcsa-gym evaluate --out`` writes this page, with a plot of the intervals."""
 
 import base64
 import io
-import warnings
 from typing import Any
 
-import matplotlib as mpl
-import matplotlib.style
 from matplotlib.figure import Figure
 
 from hcsa_gym.study.report.evaluation import Evaluation
-from hcsa_gym.study.report.figures.lettering import lettered
-from hcsa_gym.study.report.pictures import STYLE
-from hcsa_gym.study.report.templates import rendered
+from hcsa_gym.study.report.figures.style import lettered
+from hcsa_gym.study.report.markup import rendered
+from hcsa_gym.study.report.pictures import report_style
 from hcsa_gym.version import __version__
 
 _COLOURS = {1: "#0072B2", 0: "#555555", -1: "#D55E00"}  # better, unclear and worse
@@ -20,19 +17,16 @@ _MOST_DRAWN = 60
 
 
 def evaluation_page(evaluation: Evaluation, doubts: list[str], command: str) -> str:
-    """One file that needs no other."""
-    first, pictures = evaluation.records[0], []
-    with mpl.style.context(["default", STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        if evaluation.compared:
+    """Return the page as HTML that needs no other file."""
+    first = evaluation.records[0]
+    pictures = []
+    with report_style():
+        if compared := evaluation.compared:
             caption = (
                 f"Each policy less {evaluation.baseline}, row by row: doubly robust estimates with 95% "
                 "intervals. Blue is clearly better, orange clearly worse, and grey neither."
             )
-            bars = [
-                _bar(row, "difference", "difference_", evaluation.direction(row))
-                for row in evaluation.compared
-            ]
+            bars = [_bar(row, "difference", "difference_", evaluation.direction(row)) for row in compared]
             pictures.append((caption, _drawn(bars, 0.0, f"Difference in mean {evaluation.outcome}")))
         caption = (
             "Each policy alone; the line is the log's own mean. These intervals may overlap even where a "
@@ -53,12 +47,14 @@ def evaluation_page(evaluation: Evaluation, doubts: list[str], command: str) -> 
     )
 
 
-def _bar(row: Any, value: str, prefix: str, direction: int) -> tuple[str, float, float, float, str]:
+def _bar(
+    row: dict[str, Any], value: str, prefix: str, direction: int
+) -> tuple[str, float, float, float, str]:
     return row["policy"], row[value], row[f"{prefix}ci_low"], row[f"{prefix}ci_high"], _COLOURS[direction]
 
 
 def _drawn(bars: list[tuple[str, float, float, float, str]], line: float, label: str) -> str:
-    """A PNG in base 64. The table has any policies that do not fit."""
+    """Draw intervals as a PNG in base 64. The table has any policies that do not fit."""
     bars = bars[:_MOST_DRAWN]
     names = [lettered(name, False, 24)[0] for name, *_ in bars]
     row_inches = 0.16 + 0.15 * max(name.count("\n") + 1 for name in names)

@@ -1,4 +1,4 @@
-"""Writes report.html, and the figures and tables beside it, from stored results alone."""
+"""report.html, and the figures and tables beside it, are written from stored results alone."""
 
 import base64
 import contextlib
@@ -7,11 +7,9 @@ from pathlib import Path
 
 from agents.common import replacing, some
 from hcsa_gym.study.report import rankings
-from hcsa_gym.study.report.latex import as_latex
-from hcsa_gym.study.report.markup import as_csv, as_markdown
+from hcsa_gym.study.report.markup import as_csv, as_latex, as_markdown, rendered
 from hcsa_gym.study.report.pictures import Picture, pictures, swept_keys
 from hcsa_gym.study.report.tables import Table, number
-from hcsa_gym.study.report.templates import rendered
 from hcsa_gym.study.results.findings import Findings
 from hcsa_gym.study.results.summary import seed_range
 from hcsa_gym.study.results.sweeps import exponent_rows, is_positive
@@ -23,18 +21,15 @@ _INDEX = ".report-files.json"
 def write_report(findings: Findings) -> None:
     """Replace the folder's earlier report. The caller holds the folder's lock."""
     each_env = [rankings.ranking(findings, env) for env in findings.envs]
-    lead, shown = rankings.at_a_glance(findings)[0], pictures(findings)
+    lead = rankings.at_a_glance(findings)[0]
+    shown = pictures(findings)
     tables = {"ranking": each_env, "overview": [rankings.overview(findings, findings.envs, findings.series)]}
-    data = {
-        "comparisons": findings.comparison_rows,
-        "tuning": findings.tuning_rows,
-        "timing": findings.timing_rows,
-    }
-    exponent_keys = [key for key in swept_keys(findings) if is_positive(findings.envs, key)]
-    data["exponents"] = [
-        row for key in exponent_keys for row in exponent_rows(findings.envs, findings.series, key)
-    ]
-    if findings.relative_to and lead[1:]:
+    data = {"comparisons": findings.comparison_rows, "tuning": findings.tuning_rows}
+    data |= {"timing": findings.timing_rows, "exponents": []}
+    for key in swept_keys(findings):
+        if is_positive(findings.envs, key):
+            data["exponents"] += exponent_rows(findings.envs, findings.series, key)
+    if findings.manifest.relative_to and lead[1:]:
         tables["shares"] = lead[1:]
     if board := findings.leaderboard:
         tables["leaderboard"] = lead
@@ -55,12 +50,12 @@ def _page(findings: Findings, lead: list[Table], each_env: list[Table], shown: l
     ids = list(dict.fromkeys(env.id for env in findings.envs))
     return rendered(
         "report",
-        title=findings.title or f"Agents compared on {some(ids)}",
+        title=findings.manifest.title or f"Agents compared on {some(ids)}",
         findings=findings,
         verdict="" if findings.leaderboard else rankings.verdict(findings),
         lead=lead,
         each_env=each_env if each_env != lead[:1] else [],
-        notes=[note for note in rankings.caveats(findings) if note not in findings.edge_notes],
+        notes=rankings.caveats(findings),
         pictures=[(picture, base64.b64encode(picture.thumbnail).decode()) for picture in shown],
         timing=_timing(findings),
         seed_range=seed_range,
@@ -69,8 +64,8 @@ def _page(findings: Findings, lead: list[Table], each_env: list[Table], shown: l
 
 def _timing(findings: Findings) -> Table:
     times: dict[str, list[float]] = {}
-    for row in findings.timing_rows:
-        times.setdefault(row["agent"], []).append(row["microseconds_a_round"])
+    for outcome, time in findings.timings():
+        times.setdefault(outcome.agent, []).append(time)
     rows = [[agent, number(min(values)), number(max(values))] for agent, values in times.items()]
     note = "Act plus update, shared out over the seeds of a batch, across the envs and settings above."
     if findings.holds_a_log:

@@ -1,112 +1,109 @@
-"""A finished experiment, read from its folder: all that a report may know."""
+"""A finished experiment is read from its folder as findings, which are all that a report may know."""
 
 import functools
 import math
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
 
-from agents.common import AGENTS, brief, some, unknown
-from hcsa_gym.choices.syntax import as_text, parse_agent, settings_text
+import numpy as np
+
+from agents.common import AGENTS, Floats, Ints, brief, clipped, counted, some, unknown, whole_number
+from hcsa_gym.choices.syntax import agent_text, as_text, grouped, parse_agent, settings_text
 from hcsa_gym.loop.sampling_error import sampling_error_of
 from hcsa_gym.study.experiment.plan import REFERENCE
 from hcsa_gym.study.experiment.suite import suite_name
 from hcsa_gym.study.results import grid, summary
 from hcsa_gym.study.results.edges import edge_notes, pooled
 from hcsa_gym.study.results.leaderboard import Leaderboard
-from hcsa_gym.study.results.manifest import whole_manifest
+from hcsa_gym.study.results.manifest import parse_manifest
 from hcsa_gym.study.results.series import Series, series_of, shown_names
-from hcsa_gym.study.results.stalls import arm_count, stalled_runs
+from hcsa_gym.study.results.statistics import arm_count, stalled_runs
 from hcsa_gym.study.results.store import RECOVERY, Runs, Store
 from hcsa_gym.study.results.summary import EnvEntry, Outcome, Row
 from hcsa_gym.trace import Trace
 
+_COLUMN_NAMES = {name for names in summary.COLUMNS.values() for name in names}
+
+AgentSelection = str | Sequence[str] | None
+REGRET, SIMPLE_REGRET = "regret", "simple_regret"
+_LAST_ROUNDS = 500  # as in Riquelme, Tucker and Snoek (2018)
+
 
 class Findings:
-    """What was run and what came out. Traces are read when they are first needed."""
+    """Findings say what was run and what came out. Traces are read when they are first needed."""
 
     has_a_best = True  # whether less of the measure is known to be better
 
     def __init__(self, store: Store) -> None:
         self.store, self.folder = store, store.folder
-        manifest = store.read_manifest()
-        if not manifest.get("complete"):
+        stored = store.read_manifest()
+        if not stored.get("complete"):
             raise ValueError(
                 f"The experiment in {store.folder} has not finished. Run its command again to resume."
             )
         try:
-            self._read(whole_manifest(manifest))
+            self.manifest = manifest = parse_manifest(stored)
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(
                 f"experiment.json in {store.folder} is damaged ({brief(error)}). {RECOVERY}"
             ) from error
-
-    def _read(self, manifest: dict[str, Any]) -> None:
-        self.manifest = manifest
-        self.title: str = manifest["title"]
-        self.commands: list[str] = [*manifest["added_to"], manifest["command"]]  # that repeat it, in order
-        self.replaced_commands: list[str] = manifest["replaced"]
-        self.maths: bool = manifest["maths"]
-        self.file_text: str = manifest["file_text"]
-        self.band: str = manifest["band"]
-        self.relative_to: str = manifest["relative_to"]  # the agent that the report's shares refer to, if any
-        self.versions: dict[str, str] = manifest["versions"]
-        self.seeds: list[int] = manifest["seeds"]
-        self.tuning_seeds: list[int] = manifest["tuning_seeds"]
-        self.failures: list[str] = manifest["failures"]
-        self.envs = [EnvEntry(**env) for env in manifest["envs"]]
-        self._is_suite = manifest["suite_version"] is not None
-        self.suite_name = suite_name(manifest["suite_version"], manifest["title"])
-        self.listed = [Outcome(**entry) for entry in manifest["reported"]]  # as ``reported``, but unread
-        self.listed_as_tuned = [Outcome(**entry) for entry in manifest["tuned"]]
+        self.commands = [*manifest.added_to, manifest.command]  # that repeat it, in order
+        self.maths = manifest.maths
+        self.seeds = manifest.seeds
+        self.tuning_seeds = manifest.tuning_seeds
+        self.failures = manifest.failures
+        self.envs = manifest.envs
+        self._arm_counts = {env.label: arm_count(env.all_settings) for env in self.envs}
+        self._is_suite = manifest.suite_version is not None
+        self.suite_name = suite_name(manifest.suite_version, manifest.suite_caution)
+        self.listed = manifest.reported  # as ``reported``, but unread
+        self.listed_as_tuned = manifest.tuned
 
     @functools.cached_property
     def reported(self) -> list[Outcome]:
-        """Every configuration on every env, in the order given."""
+        """Return every configuration on every env, in the order given."""
         return [self.measured(entry, self.seeds) for entry in self.listed]
 
     @functools.cached_property
     def tuned(self) -> list[Outcome]:
-        """Those that competed on the tuning seeds, with their figures there."""
+        """Return the outcomes that competed on the tuning seeds, with their figures there."""
         return [self.measured(entry, self.tuning_seeds) for entry in self.listed_as_tuned]
 
     @functools.cached_property
     def leaderboard(self) -> Leaderboard | None:
-        """None unless the experiment is a suite."""
+        """Return the leaderboard, or None unless the experiment is a suite."""
         seeds = len(self.seeds)
         return Leaderboard(self.envs, self.reported, seeds, self.manifest) if self._is_suite else None
 
     @functools.cached_property
     def series(self) -> list[Series]:
-        """The lines of a figure and the rows of a table, in the order given."""
+        """Return the lines of a figure and the rows of a table, in the order given."""
         tuned = {outcome.label for outcome in self.listed_as_tuned}
         if self._is_suite:  # only the references differ by env
             tuned = {outcome.label for outcome in self.listed if outcome.agent == REFERENCE}
-        return series_of(self.reported, tuned, self.manifest["agents"])
+        return series_of(self.reported, tuned, self.manifest.agents)
 
     @functools.cached_property
     def shown_names(self) -> dict[str, str]:
-        """What to call each configuration that was reported or tuned, by its label."""
-        return shown_names(self.listed_as_tuned + self.listed, self.manifest["agents"])
+        """Return what to call each configuration that was reported or tuned, by its label."""
+        return shown_names(self.listed_as_tuned + self.listed, self.manifest.agents)
 
     @functools.cached_property
     def env_names(self) -> dict[str, str]:
-        """What to call each env, by its label."""
+        """Return what to call each env, by its label."""
         return grid.env_names(self.envs)
 
     @functools.cached_property
     def setting_columns(self) -> dict[str, Row]:
-        """For each env's label, its values of the settings that vary, under names that no table has."""
-        taken = {name for names in summary.COLUMNS.values() for name in names} - {"horizon"}
+        """Return each env's values of the settings that vary, under names that no table has."""
+        taken = _COLUMN_NAMES - {"horizon"}
         names = {key: f"env_{key}" if key in taken else key for key in grid.varying_keys(self.envs)}
-        return {
-            env.label: {name: _cell(grid.value_of(env, key)) for key, name in names.items()}
-            for env in self.envs
-        }
+        return {env.label: {name: _cell(env, key) for key, name in names.items()} for env in self.envs}
 
     @functools.cached_property
     def scalar_columns(self) -> dict[str, str]:
-        """The names of what agents logged, each by a name that no other column or measure has."""
-        taken = {name for names in summary.COLUMNS.values() for name in names}
-        taken |= {"simple_regret", *self.setting_columns[self.envs[0].label]}
+        """Return the names of what agents logged, each by a name that no other column or measure has."""
+        taken = _COLUMN_NAMES | {"simple_regret", *self.setting_columns[self.envs[0].label]}
         names = dict.fromkeys(name for outcome in self.reported for name in outcome.scalar_names)
         columns = {}
         for name in names:
@@ -118,36 +115,26 @@ class Findings:
 
     @functools.cached_property
     def edge_notes(self) -> list[str]:
-        """On tuned settings that a wider grid would probably beat."""
-        if self.manifest["suite_version"] == 1:
+        """Return the notes on tuned settings that a wider grid would probably beat."""
+        if self.manifest.suite_version == 1:
             return []  # its grids are part of its definition
-        return edge_notes(pooled(self.tuned) if self._is_suite else self.tuned, self.manifest["agents"])
-
-    def ranked(self, env: EnvEntry) -> list[Outcome]:
-        """The reported outcomes on an env, best first."""
-        return self._ranked[env.label]
-
-    def summary_of(self, env: EnvEntry) -> list[Row]:
-        """A row for each of ``ranked``."""
-        return self._summaries[env.label]
+        return edge_notes(pooled(self.tuned) if self._is_suite else self.tuned, self.manifest.agents)
 
     @functools.cached_property
     def _ranked(self) -> dict[str, list[Outcome]]:
-        ranked: dict[str, list[Outcome]] = {env.label: [] for env in self.envs}
-        for outcome in sorted(self.reported, key=lambda outcome: outcome.losses.mean()):
-            ranked[outcome.env].append(outcome)
-        return ranked
+        return grouped(sorted(self.reported, key=lambda one: one.losses.mean()), lambda one: one.env)
+
+    def ranked(self, env: EnvEntry) -> list[Outcome]:
+        """Return the reported outcomes on an env, best first."""
+        return self._ranked.get(env.label, [])
 
     @functools.cached_property
-    def _summaries(self) -> dict[str, list[Row]]:
-        return {env.label: summary.summary_rows(self.ranked(env)) for env in self.envs}
+    def standings(self) -> dict[str, list[summary.Standing]]:
+        """Return the standings on each env, best first, by the env's label."""
+        return {env.label: summary.standings(self.ranked(env)) for env in self.envs}
 
-    @functools.cached_property
-    def _arm_counts(self) -> dict[str, int]:
-        return {env.label: arm_count(env.all_settings) for env in self.envs}
-
-    def select_series(self, wanted: Any) -> list[Series]:
-        """By a name or a label, or a list of them. None selects all."""
+    def select_series(self, wanted: AgentSelection) -> list[Series]:
+        """Select series by a name or a label, or a list of them. None selects all."""
         if wanted is None:
             return self.series
         if wanted in ([], ()):
@@ -162,23 +149,23 @@ class Findings:
         return list(chosen.values())
 
     def trace(self, outcome: Outcome) -> Trace:
-        """With a row for each reported seed."""
+        """Read an outcome's trace, with a row for each reported seed."""
         return self.runs(outcome, self.seeds).trace
 
     def with_suite_name(self, rows: list[Row]) -> list[Row]:
-        """In a last column, if the experiment is a suite."""
+        """Add the suite's name to the rows as a last column, if the experiment is a suite."""
         return [row | {"suite": self.suite_name} for row in rows] if self.suite_name else rows
 
-    def leader(self, env: Any) -> str:
-        """Such as ``lin_ts:scale=0.1``, whatever label it was given."""
+    def leader(self, env: grid.EnvSelection) -> str:
+        """Name the best agent on an env as in ``lin_ts:scale=0.1``, whatever label it was given."""
         ranked = self.ranked(self._one_env(env))
         if not ranked:
             raise ValueError("No agent has a result on this env.")
-        algorithm = self.manifest["agents"].get(ranked[0].agent, {}).get("algorithm")
-        name = algorithm if algorithm in AGENTS else ranked[0].agent
-        return ":".join(filter(None, [name, settings_text(ranked[0].settings, ":")]))
+        about = self.manifest.agents.get(ranked[0].agent)
+        name = about.algorithm if about and about.algorithm in AGENTS else ranked[0].agent
+        return agent_text(name, ranked[0].settings)
 
-    def _one_env(self, wanted: Any) -> EnvEntry:
+    def _one_env(self, wanted: grid.EnvSelection) -> EnvEntry:
         envs = grid.select_envs(self.envs, wanted)
         if len(envs) > 1:
             raise ValueError(
@@ -186,8 +173,8 @@ class Findings:
             )
         return envs[0]
 
-    def find(self, agent: str, env: Any) -> Outcome:
-        """By an agent's name, a label such as ``lin_ts:scale=0.1``, or the name that is shown."""
+    def find(self, agent: str, env: grid.EnvSelection) -> Outcome:
+        """Find an outcome by its agent, a label such as ``lin_ts:scale=0.1``, or its shown name."""
         label = self._one_env(env).label
         entries = [entry for entry in self.listed if entry.env == label]
         matches = [e for e in entries if e.label == agent] or [e for e in entries if _fits(e, agent)]
@@ -198,19 +185,19 @@ class Findings:
 
     @functools.cached_property
     def holds_a_log(self) -> bool:
-        """Whether some reported outcome comes from a replay."""
+        """Return whether some reported outcome comes from a replay."""
         return any(outcome.is_replay for outcome in self.reported)
 
     @functools.cached_property
     def summary_rows(self) -> list[Row]:
         return [
-            row
+            standing.row()
             | {"horizon": env.horizon, "env_params": settings_text(env.settings) or "defaults"}
-            | {"stalled": math.nan if outcome.stalled is None else outcome.stalled}
-            | (summary.per_round(outcome) if self.holds_a_log else {})
+            | {"stalled": math.nan if standing.outcome.stalled is None else standing.outcome.stalled}
+            | (summary.per_round(standing.outcome) if self.holds_a_log else {})
             | self.setting_columns[env.label]
             for env in self.envs
-            for row, outcome in zip(self.summary_of(env), self.ranked(env), strict=True)
+            for standing in self.standings[env.label]
         ]
 
     @property
@@ -223,18 +210,29 @@ class Findings:
 
     @property
     def tuning_rows(self) -> list[Row]:
-        return summary.tuning_rows(self.tuned, self.reported)
+        chosen = {(outcome.env, outcome.label) for outcome in self.reported}
+        return [
+            outcome.names()
+            | {"seeds": len(outcome.losses), "ranked_by": outcome.measure}
+            | dict(zip(("mean", "ci_low", "ci_high"), outcome.interval(), strict=True))
+            | {"chosen": (outcome.env, outcome.label) in chosen}
+            for outcome in self.tuned
+        ]
 
     @property
     def timing_rows(self) -> list[Row]:
-        return [row for env in self.envs for row in summary.timing_rows(self.ranked(env), env.horizon)]
+        return [outcome.names() | {"microseconds_a_round": time} for outcome, time in self.timings()]
+
+    def timings(self) -> list[tuple[Outcome, float]]:
+        """Return each reported outcome with the microseconds a round that one seed's act and update took."""
+        return [(one, one.microseconds_a_round(env.horizon)) for env in self.envs for one in self.ranked(env)]
 
     def runs(self, entry: Outcome, seeds: list[int]) -> Runs:
-        """Every figure comes from these."""
+        """Read an outcome's runs, from which every figure comes."""
         return self.store.read(entry.key, seeds)
 
     def measured(self, entry: Outcome, seeds: list[int]) -> Outcome:
-        """With each seed's figures at the horizon."""
+        """Return the outcome with each seed's figures at the horizon."""
         runs = self.runs(entry, seeds)
         stalled = stalled_runs(runs.trace, self._arm_counts[entry.env])
         return entry._replace(
@@ -250,7 +248,8 @@ class Findings:
         )
 
 
-def _cell(value: Any) -> Any:
+def _cell(env: EnvEntry, key: str) -> object:
+    value = grid.value_of(env, key)
     return as_text(value) if isinstance(value, list | dict) else value
 
 
@@ -259,3 +258,99 @@ def _fits(entry: Outcome, text: str) -> bool:
         return entry.agent == text
     wanted = parse_agent(text.removeprefix(entry.agent))[1]
     return all([entry.all_settings.get(key)] == values for key, values in wanted.items())
+
+
+def remeasured(
+    findings: Findings, measure: str = REGRET, relative_to: str | None = None, last: int | None = None
+) -> Findings:
+    """Return the findings with another measure in the regret's place. ``Results`` documents the options."""
+    if last is not None and measure != SIMPLE_REGRET:
+        raise ValueError(f"last= is the number of rounds of measure='{SIMPLE_REGRET}'. Give that too.")
+    if measure == REGRET and relative_to is None:
+        return findings
+    return _Remeasured(findings, measure, relative_to, None if last is None else whole_number("last", last))
+
+
+class _Remeasured(Findings):
+    def __init__(self, plain: Findings, measure: str, relative_to: str | None, last: int | None) -> None:
+        super().__init__(plain.store)
+        known = [REGRET, SIMPLE_REGRET, *plain.scalar_columns]
+        if measure not in known:
+            raise ValueError(unknown("measure", measure, known))
+        self._plain, self._measure, self._last = plain, measure, last
+        self._scalar = plain.scalar_columns.get(measure)
+        self.has_a_best = self._scalar is None
+        if self._scalar is not None:
+            self.listed = [one for one in plain.reported if self._scalar in one.scalar_names]
+            self.listed_as_tuned = [one for one in plain.tuned if self._scalar in one.scalar_names]
+        elif lacking := [outcome.env for outcome in plain.reported if not outcome.knows_regret]:
+            raise ValueError(f"{clipped(lacking[0])} reports no regret, so it has no such measure.")
+        self._baseline = None if relative_to is None else self._baseline_named(relative_to)
+        self._baselines_curves: dict[str, tuple[Ints, Floats]] = {}
+
+    def runs(self, entry: Outcome, seeds: list[int]) -> Runs:
+        runs = super().runs(entry, seeds)
+        values = self._values(runs)
+        if self._baseline is not None:
+            means = np.interp(runs.trace.rounds, *self._baselines_curve(entry.env))
+            values = 100 * values / np.where(means == 0, np.nan, means)
+        return runs._replace(trace=replace(runs.trace, cumulative_regret=values, counted=None))
+
+    def measured(self, entry: Outcome, seeds: list[int]) -> Outcome:
+        name = self._measure
+        if name == SIMPLE_REGRET:
+            rounds = super().runs(entry, seeds).trace.rounds
+            name = f"simple regret of the last {counted(int(self._windows(rounds)[1][-1]), 'round')}"
+        if self._baseline is not None:
+            name += f", in % of {self._baseline.name}'s"
+        stalled = self._plain.measured(entry, seeds).stalled  # by the regret, whatever is shown
+        outcome = super().measured(entry, seeds)
+        is_simple = self._measure == SIMPLE_REGRET
+        return outcome._replace(remeasured_as=name, is_of_last_rounds=is_simple, stalled=stalled)
+
+    def _values(self, runs: Runs) -> Floats:
+        trace = runs.trace
+        if self._scalar is not None:
+            return trace.scalars[self._scalar]
+        assert trace.cumulative_regret is not None
+        if self._measure == REGRET:
+            return trace.cumulative_regret
+        starts, lengths = self._windows(trace.rounds)
+        from_zero = np.pad(trace.cumulative_regret, [(0, 0), (1, 0)])
+        return (trace.cumulative_regret - from_zero[:, starts]) / lengths
+
+    def _windows(self, rounds: Ints) -> tuple[Ints, Ints]:
+        """Return for each checkpoint the latest one far enough before it, and the rounds between them."""
+        wanted = self._last or min(_LAST_ROUNDS, max(rounds[-1] // 2, 1))
+        from_zero = np.append(0, rounds)
+        starts = np.searchsorted(from_zero, np.maximum(rounds - min(wanted, rounds[-1]), 0), side="right") - 1
+        return starts, rounds - from_zero[starts]
+
+    def _baseline_named(self, name: str) -> Series:
+        try:
+            found = self._plain.select_series([name])
+        except ValueError as error:
+            found = [series for series in self._plain.series if series.algorithm == name]
+            if not found:
+                raise ValueError(
+                    f"relative_to: {error} To use another, run it first, with add=True."
+                ) from None
+        if len(found) > 1:
+            raise ValueError(f"Give relative_to= as one of: {some(series.name for series in found)}.")
+        return found[0]
+
+    def _baselines_curve(self, env: str) -> tuple[Ints, Floats]:
+        """Return the baseline's checkpoints on an env, and its mean there over the reported seeds."""
+        assert self._baseline is not None
+        if env not in self._baselines_curves:
+            outcome = self._baseline.outcomes.get(env)
+            runs = None
+            if outcome is not None and self._scalar in (None, *outcome.scalar_names):
+                runs = super().runs(outcome, self.seeds)
+            if runs is None or not (means := self._values(runs).mean(axis=0))[-1]:
+                raise ValueError(
+                    f"On {clipped(env)}, the {self._measure} of {brief(self._baseline.name)} is 0 or "
+                    "unknown, so nothing can be a share of it. Choose another relative_to=."
+                )
+            self._baselines_curves[env] = runs.trace.rounds, means
+        return self._baselines_curves[env]

@@ -1,4 +1,4 @@
-"""The results folder: who may write to it, and its traces. docs/reference/results.md gives the format."""
+"""A store guards a results folder and holds its traces. docs/reference/results.md gives the format."""
 
 import contextlib
 import hashlib
@@ -8,7 +8,7 @@ import shutil
 import tempfile
 import weakref
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,7 +35,7 @@ RECOVERY = "Run the experiment's command again: it reuses the stored traces."
 
 
 class Runs(NamedTuple):
-    """One pairing's traces, a row for each seed, and the seconds that the agent took for each."""
+    """Runs are one pairing's traces, a row for each seed, and the seconds that the agent took for each."""
 
     seeds: list[int]
     trace: Trace
@@ -43,14 +43,14 @@ class Runs(NamedTuple):
 
 
 class Store:
-    """Reads and writes the manifest and the traces. Each file is whole or absent."""
+    """A store reads and writes the manifest and the traces. Each file is whole or absent."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder.expanduser()
 
     @classmethod
     def temporary(cls) -> "Store":
-        """In a folder that lasts as long as the store."""
+        """Make a store in a folder that lasts as long as the store does."""
         store = cls(Path(tempfile.mkdtemp(prefix="hcsa-gym-")))
         weakref.finalize(store, shutil.rmtree, store.folder, ignore_errors=True)
         return store
@@ -79,7 +79,7 @@ class Store:
             lock.release()
 
     def read_manifest(self) -> dict[str, Any]:
-        """As it stands in the file, finished or not."""
+        """Read the manifest as it stands in the file, finished or not."""
         manifest = self._valid_manifest()
         if manifest is not None:
             return manifest
@@ -93,7 +93,8 @@ class Store:
     def _valid_manifest(self) -> dict[str, Any] | None:
         try:
             manifest: dict[str, Any] = json.loads((self.folder / _MANIFEST).read_bytes())
-            is_ours, version = manifest["format"] == _FORMAT, int(manifest["format_version"])
+            is_ours = manifest["format"] == _FORMAT
+            version = int(manifest["format_version"])
         except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError, RecursionError):
             return None
         if not is_ours:
@@ -101,7 +102,7 @@ class Store:
         refuse_newer_format(self.folder, version, FORMAT_VERSION)
         return manifest
 
-    def write_manifest(self, content: dict[str, Any]) -> None:
+    def write_manifest(self, content: Mapping[str, object]) -> None:
         manifest = {"format": _FORMAT, "format_version": FORMAT_VERSION, **content}
         with replacing(self.folder / _MANIFEST, follows_link=False) as file:
             file.write(json.dumps(manifest, indent=1).encode() + b"\n")
@@ -124,14 +125,15 @@ class Store:
     def read(self, key: str, seeds: Sequence[int]) -> Runs:
         rows = {seed: row for row, seed in enumerate(seeds)}
         found = np.zeros(len(seeds), dtype=bool)
-        merged: dict[str, Any] = {}
+        merged: dict[str, Floats] = {}
         scalars: dict[str, Floats] = {}
         for arrays in self._files(key):
             wanted = [(i, rows[seed]) for i, seed in enumerate(arrays["seeds"].tolist()) if seed in rows]
             if not wanted:
                 continue
             sources, targets = map(list, zip(*wanted, strict=True))
-            found[targets], rounds = True, arrays["rounds"]
+            found[targets] = True
+            rounds = arrays["rounds"]
             for name in arrays.keys() & {*METRICS, *_COUNTED, _CLUSTERS, "seconds"}:
                 if name not in merged:
                     merged[name] = np.full((len(seeds), *arrays[name].shape[1:]), np.nan)
@@ -152,7 +154,7 @@ class Store:
         return Runs(list(seeds), Trace(rounds, **metrics, scalars=scalars), merged["seconds"])
 
     def _files(self, key: str) -> Iterator[dict[str, Any]]:
-        """Damaged files count as absent, so a rerun replaces them."""
+        """Yield the arrays of a key's files. Damaged files count as absent, so a rerun replaces them."""
         for path in sorted((self.folder / "traces" / key).glob("*.npz")):
             try:
                 with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
@@ -163,11 +165,11 @@ class Store:
                 yield arrays
 
     def has_lost_its_manifest(self) -> bool:
-        """Whether it holds our work, but no record of what that is."""
+        """Return whether the folder holds our work, but no record of what that is."""
         return self._valid_manifest() is None and self._shows_our_work()
 
     def _shows_our_work(self) -> bool:
-        """Whether the folder is ours, whatever has become of its manifest."""
+        """Return whether the folder is ours, whatever has become of its manifest."""
         path = self.folder / _MANIFEST
         has_traces = any(self.folder.glob(f"traces/{'[0-9a-f]' * 24}/from-*.npz"))
         return has_traces or (path.is_file() and _FORMAT.encode() in path.read_bytes()[:100])

@@ -1,4 +1,4 @@
-"""Final regret along one env setting, and the exponent with which it grows."""
+"""A sweep follows the final regret along one env setting, and fits the exponent with which it grows."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,40 +6,41 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agents.common import Floats, some, unknown
-from hcsa_gym.choices.syntax import as_text
+from hcsa_gym.choices.syntax import as_text, grouped, rounded_settings
 from hcsa_gym.intervals import mean_interval
 from hcsa_gym.study.results.grid import is_number, stem, value_of, varying_keys
-from hcsa_gym.study.results.rounding import rounded_settings
 from hcsa_gym.study.results.series import Series
-from hcsa_gym.study.results.summary import EnvEntry, Row
+from hcsa_gym.study.results.summary import EnvEntry, Outcome, Row
 
 
 class Sweep(NamedTuple):
-    """Envs that differ in one setting, in the order of its values where those are numbers."""
+    """A sweep's envs differ in one setting, and come in the order of its values if those are numbers."""
 
     title: str
     envs: list[EnvEntry]
     values: list[Any]
-    held: dict[str, Any]  # the settings that tell it from the other sweeps
+    held: dict[str, object]  # the settings that tell it from the other sweeps
+
+    def outcomes(self, series: Series) -> list[Outcome]:
+        """Return a series' outcomes, on those of the envs where it has one."""
+        return [series.outcomes[env.label] for env in self.envs if env.label in series.outcomes]
 
     def points(self, series: Series) -> tuple[list[Any], Floats]:
-        """The values at which a series has results, and those as (seeds, values)."""
-        points = zip(self.values, self.envs, strict=True)
-        pairs = [(v, series.outcomes[e.label].scores) for v, e in points if e.label in series.outcomes]
-        return [value for value, _ in pairs], np.array([scores for _, scores in pairs]).T
+        """Return the values at which a series has results, and its scores there as (seeds, values)."""
+        values = [v for v, env in zip(self.values, self.envs, strict=True) if env.label in series.outcomes]
+        return values, np.array([outcome.scores for outcome in self.outcomes(series)]).T
 
     def log_variances(self, series: Series) -> Floats:
-        """What a log's sampling error adds to the variance of each of those points."""
-        outcomes = [series.outcomes[env.label] for env in self.envs if env.label in series.outcomes]
-        return np.array([outcome.log_variance * outcome.unit**2 for outcome in outcomes])
+        """Return what a log's sampling error adds to the variance of each of a series' points."""
+        return np.array([outcome.log_variance * outcome.unit**2 for outcome in self.outcomes(series)])
 
     def fit(self, series: Series) -> tuple[float, float, float] | None:
-        """The ``exponent``. None on a log too, whose sampling error its interval would leave out."""
+        """Fit a series' ``exponent``, but not on a log, whose sampling error the interval would miss."""
         return None if self.log_variances(series).any() else exponent(*self.points(series))
 
 
 def swept_key(envs: Sequence[EnvEntry], wanted: str | None) -> str:
-    """The setting that was asked for, or the only one that was varied."""
+    """Return the setting that was asked for, or the only one that was varied."""
     keys, given = varying_keys(envs), varying_keys(envs, only_given=True)
     if not keys:
         raise ValueError(
@@ -53,15 +54,14 @@ def swept_key(envs: Sequence[EnvEntry], wanted: str | None) -> str:
 
 
 def sweeps(envs: Sequence[EnvEntry], key: str) -> list[Sweep]:
-    """One for each combination of the other settings or, if they all move with this one, for each id."""
+    """Return a sweep for each combination of the other settings or, if they move with this one, each id."""
     envs = [env for env in envs if value_of(env, key) is not None]
     others = [other for other in varying_keys(envs, only_given=True) if other != key]
     groups = _grouped(envs, others)
     if len(groups) == len(envs) and _are_apart(by_id := _grouped(envs, []), key):
         groups, others = by_id, []
-    held = [
-        {k: value_of(group[0], k) for k in others if value_of(group[0], k) is not None} for group in groups
-    ]
+    firsts = [{other: value_of(group[0], other) for other in others} for group in groups]
+    held = [{other: value for other, value in first.items() if value is not None} for first in firsts]
     stems = [stem(group[0]) if len(set(map(stem, group))) == 1 else group[0].id for group in groups]
     found = []
     for group, fixed, name, settings in zip(groups, held, stems, rounded_settings(held), strict=True):
@@ -75,24 +75,21 @@ def sweeps(envs: Sequence[EnvEntry], key: str) -> list[Sweep]:
 
 
 def is_positive(envs: Sequence[EnvEntry], key: str) -> bool:
-    """Whether a setting's values have logs."""
+    """Return whether all of a setting's values are numbers above zero, and so have logarithms."""
     values = (value_of(env, key) for env in envs)
     return all(value is None or (is_number(value) and value > 0) for value in values)
 
 
 def _grouped(envs: Sequence[EnvEntry], keys: Sequence[str]) -> list[list[EnvEntry]]:
-    groups: dict[tuple[str, ...], list[EnvEntry]] = {}
-    for env in envs:
-        groups.setdefault((env.id, *(as_text(value_of(env, key)) for key in keys)), []).append(env)
-    return list(groups.values())
+    return list(grouped(envs, lambda env: (env.id, *(as_text(value_of(env, key)) for key in keys))).values())
 
 
 def _are_apart(groups: list[list[EnvEntry]], key: str) -> bool:
     return all(len({as_text(value_of(env, key)) for env in group}) == len(group) for group in groups)
 
 
-def exponent(values: Sequence[Any], scores: Floats) -> tuple[float, float, float] | None:
-    """The least-squares slope of log mean on log value, with its 95% interval. None if a log is undefined.
+def exponent(values: Sequence[float], scores: Floats) -> tuple[float, float, float] | None:
+    """Fit the slope of log mean on log value, with its 95% interval. Return None if a log is undefined.
 
     The interval is the jackknife's, over seeds. So it keeps them paired across envs, and says nothing
     of whether the points lie on a line.
@@ -104,7 +101,8 @@ def exponent(values: Sequence[Any], scores: Floats) -> tuple[float, float, float
         return None
     centred = np.log(values) - np.log(values).mean()
     weights = centred / (centred @ centred)
-    slope, seeds = float(np.log(means) @ weights), len(scores)
+    slope = float(np.log(means) @ weights)
+    seeds = len(scores)
     with np.errstate(divide="ignore", invalid="ignore"):  # one seed may hold all of a regret
         without_each = np.log((scores.sum(axis=0) - scores) / max(seeds - 1, 1)) @ weights
         _, low, high = mean_interval(slope + (seeds - 1) * (without_each.mean() - without_each))
@@ -112,7 +110,7 @@ def exponent(values: Sequence[Any], scores: Floats) -> tuple[float, float, float
 
 
 def exponent_rows(envs: Sequence[EnvEntry], series: Sequence[Series], wanted: str | None) -> list[Row]:
-    """One for each sweep and series. The figures are NaN where a mean is not above zero."""
+    """Return a row for each sweep and series. The figures are NaN where a mean is not above zero."""
     key = swept_key(envs, wanted)
     if not is_positive(envs, key):
         raise ValueError(

@@ -1,11 +1,11 @@
-"""The figures, for the report and for ``Results.plot`` alike. ``KINDS`` is the one list of them."""
+"""The report and ``Results.plot`` draw the same figures. ``KINDS`` is the one list of them."""
 
 from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
 from agents.common import unknown
-from hcsa_gym.study.report.figures import curves, finals, heat_map, sweep
+from hcsa_gym.study.report.figures import curves, finals, sweep
 from hcsa_gym.study.report.figures.request import Request
 
 __all__ = ["KINDS", "Request", "draw"]
@@ -20,12 +20,12 @@ KINDS: dict[str, tuple[Callable[[Request], Figure], tuple[str, ...]]] = {
     "sweep": (sweep.sweep, ("x", "log", "band", "measure")),
     "spread": (finals.spread, ("log", "measure")),
     "sensitivity": (finals.sensitivity, ("log", "measure")),
-    "heat_map": (heat_map.heat_map, ()),
+    "heat_map": (finals.heat_map, ()),
 }
 
 
 def draw(kind: str, request: Request) -> Figure:
-    """In the Matplotlib style that is in force."""
+    """Draw a figure in the Matplotlib style that is in force."""
     if kind not in list(KINDS):
         raise ValueError(unknown("kind of figure", kind, KINDS))
     function, options = KINDS[kind]

@@ -1,16 +1,17 @@
-"""Figures over the rounds, with a panel for each env."""
+"""These figures run over the rounds, with a panel for each env."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
-from agents.common import Floats, some
+from agents.common import Floats, Ints, some
 from hcsa_gym.loop.sampling_error import variances_by_round
 from hcsa_gym.study.report.figures.canvas import Canvas, padded
 from hcsa_gym.study.report.figures.request import Request, with_centre
+from hcsa_gym.study.report.figures.style import LineStyle
 from hcsa_gym.study.results.series import Series
 from hcsa_gym.study.results.summary import Outcome
 from hcsa_gym.trace import Trace
@@ -18,49 +19,50 @@ from hcsa_gym.trace import Trace
 _POINTS = 200
 _UNSETTLED = 0.05  # the share of a log's rounds in which the reward per round swings too widely to draw
 
-Values = tuple[Any, Floats, Any] | None  # rounds, a row for each seed, and the variance that a log adds
+# The rounds, a row for each seed, and the variance that a log adds.
+Values = tuple[Ints | Floats, Floats, float | Floats] | None
 
 
 class _Curve(NamedTuple):
     name: str
-    rounds: Any
+    rounds: Ints | Floats
     mean: Floats
     low: Floats
     high: Floats
 
 
 def regret(request: Request) -> Figure:
-    """Cumulative regret, or reward on an env that reports none. On a log, the reward per round."""
+    """Draw cumulative regret, or reward on an env that reports none. A log shows the reward per round."""
     panels = _panels(request, lambda outcome: _scores(request.findings.trace(outcome)))
     are_wide, floors = [], []
-    for env, curves in zip(request.envs, panels, strict=True):
+    for leader, curves in zip(request.leaders, panels, strict=True):
         finals = [curve.mean[-1] for curve in curves] or [0]
-        is_regret = request.findings.ranked(env)[0].measure == "regret"
-        are_wide.append(is_regret and max(finals) > 8 * min(finals) > 0 and _bands_fit_a_log(curves, -1))
+        is_wide = leader.knows_regret and max(finals) > 8 * min(finals) > 0
+        are_wide.append(is_wide and _bands_fit_a_log(curves, -1))
         floors.append(min((final for final in finals if final > 0), default=1) / 5)
-    labels = [curve_name(request.findings.ranked(env)[0]) for env in request.envs]
+    labels = list(map(curve_name, request.leaders))
     return _draw(request, panels, labels, _where_log(request, panels, are_wide, floors))
 
 
 def curve_name(outcome: Outcome) -> str:
-    """What ``regret`` draws of it."""
+    """Name the curve that ``regret`` draws of an outcome."""
     if outcome.remeasured_as:
         return outcome.score_title
     return "Reward per round so far" if outcome.is_replay else f"Cumulative {outcome.measure}"
 
 
 def reward(request: Request) -> Figure:
-    """Cumulative reward."""
+    """Draw the cumulative reward."""
     return _of_measure(request, "cumulative_reward", "Cumulative reward")
 
 
 def optimal_share(request: Request) -> Figure:
-    """The share of the rounds so far with no regret."""
+    """Draw the share of the rounds so far with no regret."""
     return _of_measure(request, "optimal_share", "Share of optimal pulls", most=1)
 
 
 def prediction_error(request: Request) -> Figure:
-    """One round's error depends on its contexts, so neighbouring checkpoints are averaged."""
+    """Draw the prediction error, averaged over near checkpoints since it depends on a round's contexts."""
 
     def values(outcome: Outcome) -> Values:
         trace = request.findings.trace(outcome)
@@ -68,7 +70,7 @@ def prediction_error(request: Request) -> Figure:
             return None
         bins = np.array_split(np.arange(len(trace.rounds)), min(50, len(trace.rounds)))
         errors = np.stack([trace.prediction_error[:, members].mean(axis=1) for members in bins], axis=1)
-        return [trace.rounds[members].mean() for members in bins], errors, 0.0
+        return np.array([trace.rounds[members].mean() for members in bins]), errors, 0.0
 
     panels = _panels(request, values)
     are_wide = []
@@ -80,7 +82,7 @@ def prediction_error(request: Request) -> Figure:
 
 
 def difference(request: Request) -> Figure:
-    """Each agent less a baseline, seed by seed, so that the noise that they share cancels."""
+    """Draw each agent less a baseline, seed by seed, so that the noise that they share cancels."""
     baseline = baseline_of(request)
 
     def values(outcome: Outcome) -> Values:
@@ -92,13 +94,12 @@ def difference(request: Request) -> Figure:
     if all(series.name == baseline.name for series in request.lines):
         raise ValueError("A difference needs an agent beside its baseline.")
     panels = _panels(request, values, request.band or "interval")
-    leaders = [request.findings.ranked(env)[0] for env in request.envs]
-    labels = [f"{leader.score_title} above the baseline" for leader in leaders]
+    labels = [f"{leader.score_title} above the baseline" for leader in request.leaders]
     return _draw(request, panels, labels, [None] * len(panels), baseline)
 
 
 def baseline_of(request: Request) -> Series:
-    """The one that was asked for, or the best."""
+    """Return the baseline that was asked for, or else the best series."""
     baseline = request.baseline
     found = request.best_first[:1] if baseline is None else request.findings.select_series(baseline)
     if len(found) > 1:
@@ -121,7 +122,7 @@ def _of_measure(request: Request, name: str, label: str, most: float = np.inf) -
 
 
 def _scores(trace: Trace, less: Trace | None = None) -> Values:
-    """What agents are ranked by, round by round: for one agent, or for one less another."""
+    """Return what agents are ranked by, round by round: for one agent, or for one less another."""
     rounds, values = trace.rounds, _totals(trace)
     if less is not None:
         rounds, here, there = np.intersect1d(rounds, less.rounds, return_indices=True)
@@ -139,7 +140,7 @@ def _totals(trace: Trace) -> Floats:
     return trace.cumulative_reward if trace.cumulative_regret is None else trace.cumulative_regret
 
 
-def _thinned(rounds: Any, values: Floats) -> tuple[Any, Floats]:
+def _thinned(rounds: Ints, values: Floats) -> tuple[Ints, Floats]:
     kept = np.unique(np.linspace(0, len(rounds) - 1, _POINTS).round().astype(int))
     return rounds[kept], values[:, kept]
 
@@ -161,7 +162,7 @@ def _panels(
 def _where_log(
     request: Request, panels: list[list[_Curve]], are_wide: list[bool], floors: list[float]
 ) -> list[float | None]:
-    """The floors of the panels that get a log scale, and None for the others."""
+    """Return the floors of the panels that get a log scale, and None for the others."""
     if request.log and any(curves and max(curve.mean.max() for curve in curves) <= 0 for curves in panels):
         raise ValueError("log=True needs figures above zero, and a panel has none.")
     are_log = request.log_scales(are_wide)
@@ -169,7 +170,7 @@ def _where_log(
 
 
 def _bands_fit_a_log(curves: list[_Curve], points: int | slice) -> bool:
-    """A band that reaches zero would fill a log scale, so few may."""
+    """Return whether few bands reach zero, since one that does would fill a log scale."""
     return bool(np.mean(np.hstack([curve.low[points] for curve in curves]) <= 0) < 0.05)
 
 
@@ -184,9 +185,11 @@ def _draw(
     floors: list[float | None],
     baseline: Series | None = None,
 ) -> Figure:
-    """``floors`` are the lower ends of the panels' log scales, and None for a linear one."""
-    canvas, limits = Canvas.of_envs(request), []
-    legend: dict[str, dict[str, Any]] = {}
+    """Draw the panels. ``floors`` are the lower ends of their log scales, and None for a linear one."""
+    canvas = Canvas.of_envs(request)
+    are_replays = [leader.is_replay for leader in request.leaders]
+    limits = []
+    legend: dict[str, LineStyle] = {}
     if baseline:
         legend[f"{baseline.name} (baseline)"] = canvas.styles[baseline.name] | {"marker": ""}
     thin = mpl.rcParams["lines.linewidth"] * 0.35
@@ -198,20 +201,20 @@ def _draw(
             shade = (style["color"], 0.08 if baseline else 0.13)
             axes.fill_between(curve.rounds, curve.low, curve.high, facecolor=shade, **edge)
             step = max(1, len(curve.mean) // (2 if canvas.is_dense else 5))
-            marked = (step * turn // len(curves), step)
-            axes.plot(curve.rounds, curve.mean, label=curve.name, markevery=marked, **style)
+            with_markers = (step * turn // len(curves), step)
+            axes.plot(curve.rounds, curve.mean, label=curve.name, markevery=with_markers, **style)
         if not curves:
             axes.text(0.5, 0.5, "no results", transform=axes.transAxes, ha="center", va="center")
         elif baseline:
             axes.axhline(0, **legend[f"{baseline.name} (baseline)"], zorder=1.5)
         # Rivals' rewards per round lie close together, and far from 0.
-        shows_zero = baseline or not curves or not request.findings.ranked(request.envs[index])[0].is_replay
+        shows_zero = baseline or not curves or not are_replays[index]
         ends = np.concatenate([[0] if shows_zero else [], *(part for curve in curves for part in curve[2:])])
         is_positive = shows_zero and not baseline and not any((curve.mean < 0).any() for curve in curves)
-        low, high = 0 if is_positive else np.nanmin(ends), np.nanmax(ends)
+        low = 0 if is_positive else np.nanmin(ends)
+        high = np.nanmax(ends)
         floor = floors[index]
         limits.append(padded(low, high) if floor is None else (floor, 1.3 * max(high, 2 * floor)))
-    are_replays = [request.findings.ranked(env)[0].is_replay for env in request.envs]
     steps = ["Counted round" if is_replay else "Round" for is_replay in are_replays]
     canvas.scale("x", False, steps, [(0, env.horizon) for env in request.envs])
     labels = [with_centre(label, request.band if baseline else request.band_of_curves) for label in labels]

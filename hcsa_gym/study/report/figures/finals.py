@@ -1,27 +1,28 @@
-"""Figures of the final regret, with a panel for each env and a row for each configuration."""
+"""These figures show the final scores, with a row for each configuration."""
 
 from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 
 from hcsa_gym.study.report.figures.canvas import Canvas, padded
-from hcsa_gym.study.report.figures.lettering import widest
 from hcsa_gym.study.report.figures.request import Request
+from hcsa_gym.study.report.figures.style import LineStyle, set_maths, widest
 from hcsa_gym.study.results.summary import Outcome
 
 MOST_ROWS = 60
 
-Row = tuple[str, dict[str, Outcome]]  # a name, and its outcomes by env
-Draw = Callable[[Axes, int, Outcome, dict[str, str]], list[float]]  # returns the values that it drew
+_Line = tuple[str, dict[str, Outcome]]  # a name, and its outcomes by env
+Draw = Callable[[Axes, int, Outcome, LineStyle], list[float]]  # returns the values that it drew
 
 
 def spread(request: Request) -> Figure:
-    """Each seed's final figure, and their median."""
+    """Draw each seed's final figure, and their median."""
 
-    def draw(axes: Axes, row: int, outcome: Outcome, style: dict[str, str]) -> list[float]:
+    def draw(axes: Axes, row: int, outcome: Outcome, style: LineStyle) -> list[float]:
         scores, colour = outcome.scores, style["color"]
         offsets = np.linspace(-0.25, 0.25, len(scores)) if len(scores) > 1 else 0
         axes.plot(scores, row + offsets, "o", color=colour, markersize=3, alpha=0.6, markeredgewidth=0)
@@ -32,10 +33,10 @@ def spread(request: Request) -> Figure:
 
 
 def sensitivity(request: Request) -> Figure:
-    """The mean and its interval for each setting of the agents that have several."""
+    """Draw the mean and its interval for each setting of the agents that have several."""
 
-    def draw(axes: Axes, row: int, outcome: Outcome, style: dict[str, str]) -> list[float]:
-        mean, low, high = (total * outcome.unit for total in outcome.interval())
+    def draw(axes: Axes, row: int, outcome: Outcome, style: LineStyle) -> list[float]:
+        mean, low, high = outcome.score_interval()
         axes.plot([low, high], [row, row], color=style["color"], marker="")
         axes.plot(mean, row, color=style["color"], marker=style["marker"])
         return [mean, high, low]
@@ -48,9 +49,10 @@ def sensitivity(request: Request) -> Figure:
     return _rows(request, rows, draw)
 
 
-def rival_settings(request: Request) -> list[Row]:
-    """On the tuning seeds, if there were any; in the order given."""
-    findings, agents = request.findings, {series.agent for series in request.series}
+def rival_settings(request: Request) -> list[_Line]:
+    """Return the outcomes of agents with several settings, on the tuning seeds if there were any."""
+    findings = request.findings
+    agents = {series.agent for series in request.series}
     outcomes = [outcome for outcome in findings.tuned or findings.reported if outcome.agent in agents]
     settings = Counter(agent for agent, _ in {(outcome.agent, outcome.label) for outcome in outcomes})
     rows: dict[str, dict[str, Outcome]] = {}
@@ -60,7 +62,7 @@ def rival_settings(request: Request) -> list[Row]:
     return list(rows.items())
 
 
-def _rows(request: Request, rows: list[Row], draw: Draw) -> Figure:
+def _rows(request: Request, rows: list[_Line], draw: Draw) -> Figure:
     canvas = Canvas.of_envs(request)
     styles = {series.agent: canvas.styles[series.name] for series in reversed(request.findings.series)}
     styles |= canvas.styles
@@ -76,20 +78,57 @@ def _rows(request: Request, rows: list[Row], draw: Draw) -> Figure:
         means = [outcome.scores.mean() for outcome in outcomes.values() if not outcome.is_replay]
         are_wide.append(bool(means) and max(means) > 8 * min(means) and np.nanmin(ends[-1]) > 0)
         axes.set_yticks(range(len(rows)), [text for text, _ in names])
-        for shown, (_, keywords) in zip(axes.get_yticklabels(), names, strict=True):
-            shown.set(**keywords)
+        set_maths(axes.get_yticklabels(), names)
         axes.set_ylim(len(rows) - 0.4, -0.6)
         axes.grid(False, axis="y")
     if request.log and min(map(np.nanmin, ends)) <= 0:
         raise ValueError("log=True needs figures above zero.")
     logs = request.log_scales(are_wide)
-    labels = [f"Final {request.findings.ranked(env)[0].score_name}" for env in request.envs]
-    limits = [
-        padded(np.nanmin(drawn), np.nanmax(drawn), is_log) for drawn, is_log in zip(ends, logs, strict=True)
-    ]
+    labels = [f"Final {leader.score_name}" for leader in request.leaders]
+    limits = [padded(np.nanmin(one), np.nanmax(one), is_log) for one, is_log in zip(ends, logs, strict=True)]
     canvas.scale("x", logs, labels, limits)
-    canvas.share("y", True)
+    canvas.shared["y"] = True
     canvas.label("y", [""] * len(ends))
     canvas.left = widest(names) - 1.2
     canvas.height = 1.1 + len(rows) * (0.5 + 1.2 * max(text.count("\n") + 1 for text, _ in names))
+    return canvas.finish()
+
+
+def heat_map(request: Request) -> Figure:
+    """Draw every agent's score on every problem of a suite. Blue beats the reference, and red loses."""
+    findings = request.findings
+    board = findings.leaderboard
+    if board is None:
+        raise ValueError("A heat map shows a suite's scores. `hcsa-gym suite` makes them.")
+    wanted = {outcome.label for series in request.series for outcome in series.outcomes.values()}
+    labels = [label for label in board.labels if label in wanted]
+    columns = [board.envs.index(env) for env in request.envs]
+    scores = np.array([board.scores[label] for label in labels])[:, columns]
+    canvas = Canvas(request, [""], [[0]])
+    (axes,) = canvas.panels
+    norm = TwoSlopeNorm(0, -2, 5)
+    axes.pcolormesh(np.log2(scores), cmap="RdBu_r", norm=norm, edgecolors="white", linewidth=0.5)
+    for (row, column), score in np.ndenumerate(scores):
+        ink = "white" if abs(float(norm(np.log2(score))) - 0.5) > 0.3 else "black"
+        decimals = sum(score < limit for limit in (0.995, 9.95))  # two below 1, one below 10
+        absent = "-" if labels[row] in board.one_shape else "failed"
+        text = absent if np.isnan(score) else f"{score:.{decimals}f}"
+        axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=ink, fontsize="small")
+    down = [canvas.text(findings.shown_names[label], 60) for label in labels]
+    across = [canvas.text(findings.env_names[env.label], 28) for env in request.envs]
+    axes.xaxis.tick_top()
+    for axis, names in ((axes.xaxis, across), (axes.yaxis, down)):
+        axis.set_ticks(np.arange(len(names)) + 0.5, [text for text, _ in names])
+        set_maths(axis.get_ticklabels(), names)
+    for shown in axes.get_xticklabels():
+        shown.set(rotation=45, horizontalalignment="left", rotation_mode="anchor")
+    axes.invert_yaxis()
+    axes.tick_params(length=0)
+    axes.grid(False)
+    axes.spines[:].set_visible(False)
+    slant = 0.71 * widest(across)
+    canvas.left, canvas.right = 1.1 * widest(down) - 1.5, slant / 2  # hinting widens text on a screen
+    row_height = max(2.1, *(1.3 * len(text.splitlines()) for text, _ in down))
+    canvas.width, canvas.height = 3.2 * len(across), row_height * len(down)
+    canvas.top, canvas.bottom = slant + 2, 0.8
     return canvas.finish()

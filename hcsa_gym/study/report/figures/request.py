@@ -1,5 +1,6 @@
-"""What a figure is to show."""
+"""A request says what a figure is to show."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +9,10 @@ import numpy as np
 from agents.common import Floats, unknown
 from hcsa_gym.intervals import mean_interval
 from hcsa_gym.study.experiment.plan import BANDS
-from hcsa_gym.study.results.findings import Findings
-from hcsa_gym.study.results.grid import select_envs, stem
+from hcsa_gym.study.results.findings import AgentSelection, Findings
+from hcsa_gym.study.results.grid import EnvSelection, select_envs, stem
 from hcsa_gym.study.results.series import Series
-from hcsa_gym.study.results.summary import EnvEntry
+from hcsa_gym.study.results.summary import EnvEntry, Outcome
 
 QUANTILES = (0.1, 0.9)
 _MOST_CURVES = 10
@@ -19,26 +20,28 @@ _MOST_CURVES = 10
 
 @dataclass(frozen=True)
 class Request:
-    """``Results.plot`` documents the options. None leaves one to the figure, or to the experiment."""
+    """A request holds the options of ``Results.plot``. None leaves one to the figure or the experiment."""
 
     findings: Findings
     envs: list[EnvEntry]
     series: list[Series]
     are_chosen: bool  # whether the user named the agents
-    ax: Any = None
+    ax: object = None
     x: str | None = None
     baseline: str | None = None
     log: bool | None = None
     band: str | None = None
-    quantiles: Any = None
+    quantiles: Sequence[float] | None = None
     measure: str | None = None  # set if the findings are under another one than the regret
     maths: bool | None = None
     legend: bool = True
     for_report: bool = False
 
     @classmethod
-    def of(cls, findings: Findings, env: Any = None, agents: Any = None, **options: Any) -> "Request":
-        """For the selected agents, on those of the selected envs where one has a result."""
+    def of(
+        cls, findings: Findings, env: EnvSelection = None, agents: AgentSelection = None, **options: Any
+    ) -> "Request":
+        """Ask for the selected agents, on those of the selected envs where one has a result."""
         if options.get("band") not in (None, *BANDS):
             raise ValueError(unknown("band", options["band"], BANDS))
         if options.get("log") not in (None, True, False):
@@ -56,13 +59,18 @@ class Request:
         return cls(findings, envs, series, agents is not None, **options)
 
     @property
+    def leaders(self) -> list[Outcome]:
+        """Return the best outcome on each env, which says what that env measures."""
+        return [self.findings.ranked(env)[0] for env in self.envs]
+
+    @property
     def band_of_curves(self) -> str:
-        """The experiment's own choice holds for its curves."""
-        return self.band or self.findings.band
+        """Return the band that was asked for, or else the experiment's own choice."""
+        return self.band or self.findings.manifest.band
 
     @property
     def lines(self) -> list[Series]:
-        """Every series or, where those would hide each other, each agent's best."""
+        """Return every series or, where those would hide each other, each agent's best."""
         if self.are_chosen or len(self.series) <= _MOST_CURVES:
             return self.series
         best = {series.agent: series.name for series in reversed(self.best_first)}
@@ -70,10 +78,9 @@ class Request:
 
     @property
     def best_first(self) -> list[Series]:
-        """By the sum of their ranks on the envs. A missing result counts as last."""
-        ranks = {
-            (o.env, o.label): rank for env in self.envs for rank, o in enumerate(self.findings.ranked(env))
-        }
+        """Sort the series by the sum of their ranks on the envs. A missing result counts as last."""
+        places = [one for env in self.envs for one in enumerate(self.findings.ranked(env))]
+        ranks = {(outcome.env, outcome.label): rank for rank, outcome in places}
 
         def total(series: Series) -> int:
             outcomes = [(env.label, series.outcomes.get(env.label)) for env in self.envs]
@@ -82,14 +89,16 @@ class Request:
         return sorted(self.series, key=total)
 
     def log_scales(self, are_wide: list[bool]) -> list[bool]:
-        """For each env's panel. Those of one grid are compared, so they are log only if all need it."""
+        """Choose each panel's scale. Those of one grid are compared, so all are log or none is."""
         if self.log is not None:
             return [self.log] * len(self.envs)
         narrow = {stem(env) for env, is_wide in zip(self.envs, are_wide, strict=True) if not is_wide}
         return [stem(env) not in narrow for env in self.envs]
 
-    def spread(self, values: Floats, band: str | None, log_variance: Any) -> tuple[Floats, Floats, Floats]:
-        """The mean or the median over seeds, and the ends of its band."""
+    def spread(
+        self, values: Floats, band: str | None, log_variance: float | Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return the mean or the median over seeds, and the ends of its band."""
         if band == "quantiles":
             low, median, high = np.quantile(values, np.insert(self.quantiles or QUANTILES, 1, 0.5), axis=0)
             return median, low, high
@@ -101,5 +110,5 @@ class Request:
 
 
 def with_centre(label: str, band: str | None) -> str:
-    """An axis's label, which says so if the lines are medians."""
+    """Return an axis's label, which says so if the lines are medians."""
     return f"{label} (median)" if band == "quantiles" else label

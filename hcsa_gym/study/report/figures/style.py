@@ -1,16 +1,24 @@
-"""One colour for each algorithm, in every figure and under any label."""
+"""Each algorithm has one colour in every figure, and a user's text is plain unless maths is asked for."""
 
 import itertools
+import textwrap
+import warnings
 import zlib
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import TypedDict
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.colors import hsv_to_rgb, to_hex, to_rgb
+from matplotlib.font_manager import FontProperties
+from matplotlib.mathtext import MathTextParser
+from matplotlib.text import Text
+from matplotlib.textpath import text_to_path
+from matplotlib.typing import LineStyleType
 
-from agents.common import AGENTS
+from agents.common import AGENTS, brief
+from hcsa_gym.study.report.markup import latex_text, printable
 from hcsa_gym.study.results.series import Series
 
 # For colour-blind readers: Okabe and Ito's palette without its yellow, then from Paul Tol's.
@@ -21,18 +29,30 @@ _COLOURS += ["#88CCEE", "#225555", "#BBCC33", "#775599", "#FFAABB", "#6699CC", "
 # Those that differ most from the colours of the agents that are compared most.
 _FOR_USERS = (12, 9, 10, 15, 8)
 _MARKERS = "os^DvPX<>*h"
-_DASHES = ("-", "--", ":", "-.", (0, (7, 2)), (0, (4, 1, 1, 1, 1, 1)))
+_DASHES: Sequence[LineStyleType] = ("-", "--", ":", "-.", (0, (7, 2)), (0, (4, 1, 1, 1, 1, 1)))
 
 
-def line_styles(series: Sequence[Series]) -> dict[str, dict[str, Any]]:
-    """Keywords for ``plot``, by name. One algorithm's series differ in dash, marker and maybe shade."""
+Lettered = tuple[str, bool]  # a text, and whether Matplotlib is to parse maths in it
+
+
+class LineStyle(TypedDict):
+    """These are the keywords with which ``plot`` draws one series."""
+
+    color: str
+    marker: str
+    linestyle: LineStyleType
+
+
+def line_styles(series: Sequence[Series]) -> dict[str, LineStyle]:
+    """Return each series' style, by name. Those of one algorithm differ in dash, marker and maybe shade."""
     families = [_family(line) for line in series]
     slots = _palette_slots(families)
     colours = {family: _colour(slot) for family, slot in slots.items()}
     cycle = mpl.rcParams["axes.prop_cycle"]
     if cycle != mpl.rcParamsDefault["axes.prop_cycle"] and "color" in cycle.keys:  # the user's own palette
         colours = dict(zip(dict.fromkeys(families), itertools.cycle(cycle.by_key()["color"])))
-    styles, seen, counts = {}, Counter[str](), Counter(families)
+    styles: dict[str, LineStyle] = {}
+    seen, counts = Counter[str](), Counter(families)
     for line, family in zip(series, families, strict=True):
         turn = seen[family]
         seen[family] += 1
@@ -45,26 +65,24 @@ def line_styles(series: Sequence[Series]) -> dict[str, dict[str, Any]]:
 
 
 def _family(series: Series) -> str:
-    """An algorithm on other features or on another model is another method, and not one more setting."""
+    """Name a series' method. Other features or another model make another method, and not a setting."""
     family = series.algorithm
     for key in ("features", "reward_model"):
-        values = {
-            str(outcome.all_settings.get(key)).partition("(")[0] for outcome in series.outcomes.values()
-        }
+        values = {str(one.all_settings.get(key)).partition("(")[0] for one in series.outcomes.values()}
         if len(values) == 1 and values != {"None"}:
             family += f" with {min(values)}"
     return family
 
 
 def _colour(slot: int) -> str:
-    """Past the palette, hues step by the golden ratio, so that none repeats."""
+    """Return a slot's colour. Past the palette, hues step by the golden ratio, so that none repeats."""
     if slot < len(_COLOURS):
         return _COLOURS[slot]
     return to_hex(tuple(hsv_to_rgb((slot * 0.618 % 1, 0.7, 0.7))))
 
 
-def _shade(colour: Any, turn: int, count: int) -> Any:
-    """The first keeps the colour itself. The others are lighter and darker by turns."""
+def _shade(colour: str, turn: int, count: int) -> str:
+    """Shade a colour. The first turn keeps it, and the others are lighter and darker by turns."""
     if turn == 0 or count < 4:
         return colour
     base = np.array(to_rgb(colour))
@@ -75,10 +93,54 @@ def _shade(colour: Any, turn: int, count: int) -> Any:
 
 
 def _palette_slots(algorithms: list[str]) -> dict[str, int]:
-    """A built-in agent has its own. Another's follows from its name, unless that one is taken."""
+    """Give each algorithm a slot: a built-in agent its own, and another a free one from its name."""
     slots = {name: slot for slot, name in enumerate(AGENTS) if name in algorithms}
     for name in algorithms:
         start = zlib.crc32(name.encode(errors="replace")) % len(_FOR_USERS)
         wishes = itertools.chain(_FOR_USERS[start:], _FOR_USERS[:start], itertools.count())
         slots.setdefault(name, next(slot for slot in wishes if slot not in slots.values()))
     return slots
+
+
+def lettered(text: str, maths: bool, width: int) -> Lettered:
+    """Wrap a text at spaces, and say whether Matplotlib is to parse maths in it."""
+    maths = maths and "$" in text and _is_valid(text)
+    text = printable(text)
+    if not maths:
+        text = " ".join(_split_at_colons(word, width) for word in text.split(" "))
+        text = textwrap.fill(text, width, break_long_words=len(text) > 2 * width, break_on_hyphens=False)
+    if mpl.rcParams["text.usetex"]:
+        return "\n".join(latex_text(line, maths) for line in text.split("\n")), False
+    return text, maths
+
+
+def _split_at_colons(word: str, width: int) -> str:
+    """Put spaces between the settings of an agent's long name, so that its line can break there."""
+    if len(word) <= 1.5 * width:
+        return word
+    lines = textwrap.wrap(word.replace(":", ": "), width, break_long_words=False, break_on_hyphens=False)
+    return " ".join(line.replace(": ", ":") for line in lines)
+
+
+def set_maths(drawn: Iterable[Text], texts: Iterable[Lettered]) -> None:
+    """Tell each drawn text whether its lettered one holds maths."""
+    for shown, (_, maths) in zip(drawn, texts, strict=True):
+        shown.set_parse_math(maths)
+
+
+def widest(texts: Iterable[Lettered]) -> float:
+    """Return the width in ems of the widest of some lettered texts."""
+    font = FontProperties(size=10)
+    lines = [(line, maths) for text, maths in texts for line in text.split("\n")]
+    sizes = [text_to_path.get_text_width_height_descent(line or " ", font, maths) for line, maths in lines]
+    return max(width for width, _, _ in sizes) / 10
+
+
+def _is_valid(text: str) -> bool:
+    try:
+        if not mpl.rcParams["text.usetex"]:
+            MathTextParser("path").parse(text)
+    except (ValueError, RecursionError):
+        warnings.warn(f"The maths in {brief(text)} cannot be drawn, so it is shown as text.", stacklevel=2)
+        return False
+    return True

@@ -1,23 +1,23 @@
-"""How a command meets the results that its folder already holds."""
+"""A command's results either replace those that its folder already holds, or are added to them."""
 
 import dataclasses
 import json
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from itertools import compress
 
 from agents.common import clipped, some
 from hcsa_gym.choices.env_choice import EnvChoice
 from hcsa_gym.study.experiment.plan import REFERENCE, Experiment, Pairing
 from hcsa_gym.study.experiment.suite import row_name
 from hcsa_gym.study.results.findings import Findings
-from hcsa_gym.study.results.manifest import Ran, describe_experiment, env_entry, listing
+from hcsa_gym.study.results.manifest import Manifest, Ran, describe_experiment, env_entry
 from hcsa_gym.study.results.summary import EnvEntry, Outcome, seed_range
 
 _MOST_REPLACED = 20
 
 
-class Replacing:
+class Replacement:
     """The new command's results take the place of the earlier ones, whose traces and command stay."""
 
     def __init__(self, experiment: Experiment, earlier: Findings | None) -> None:
@@ -27,22 +27,24 @@ class Replacing:
                 f"This command drops {some(dict.fromkeys(one.label for one in dropped))} from the "
                 f"report in {earlier.folder}; --add, or add=True, keeps a folder's agents. Their traces "
                 f"stay, and the report lists the earlier command: {clipped(earlier.commands[0], 400)}",
-                stacklevel=5,
+                stacklevel=4,
             )
 
     def kept(self, reported: Sequence[Pairing]) -> list[tuple[EnvEntry, Outcome]]:
-        """None of the earlier results stay."""
+        """Return no earlier results, since none stay."""
         return []
 
-    def manifest(self, ran: Ran) -> dict[str, Any]:
-        """The one to write."""
-        manifest, earlier = describe_experiment(self.experiment, ran), self._earlier
-        commands = dict.fromkeys([*earlier.replaced_commands, *earlier.commands] if earlier else ())
-        commands.pop(manifest["command"], None)
-        return manifest | {"replaced": list(commands)[-_MOST_REPLACED:]}
+    def manifest(self, ran: Ran) -> Manifest:
+        """Return the manifest to write, which lists the commands that were replaced."""
+        manifest = describe_experiment(self.experiment, ran)
+        if earlier := self._earlier:
+            commands = dict.fromkeys([*earlier.manifest.replaced, *earlier.commands])
+            commands.pop(manifest.command, None)
+            manifest.replaced = list(commands)[-_MOST_REPLACED:]
+        return manifest
 
 
-class Adding:
+class Addition:
     """The new agents go beside the earlier ones: on the same envs and seeds, and tuned as those were."""
 
     def __init__(self, experiment: Experiment, earlier: Findings) -> None:
@@ -61,7 +63,7 @@ class Adding:
         unmatched = list(experiment.envs)
         envs = [self._counterpart(entry, unmatched) for entry in earlier.envs]
         for agent in experiment.agents:
-            before = earlier.manifest["agents"].get(agent.name, {}).get("algorithm", agent.algorithm)
+            before = earlier.manifest.agents.get(agent.name, agent).algorithm
             if before != agent.algorithm:
                 raise ValueError(
                     f"In {earlier.folder}, {clipped(agent.name)} is {before}, not {agent.algorithm}. "
@@ -77,44 +79,44 @@ class Adding:
         )
 
     def kept(self, reported: Sequence[Pairing]) -> list[tuple[EnvEntry, Outcome]]:
-        """The earlier results that stay beside the new ones: all but winners that those have beaten."""
+        """Return the earlier results that stay: all but the winners that new ones have beaten."""
         winners = {(pairing.env.label, pairing.agent.name) for pairing in reported}
         beaten = winners & set(self.experiment.to_beat)
-        envs, tuned = {env.label: env for env in self._earlier.envs}, {o.label for o in self._earlier.tuned}
-        return [
-            (envs[o.env], o) for o in self._staying if (o.env, o.agent) not in beaten or o.label not in tuned
-        ]
+        envs = {env.label: env for env in self._earlier.envs}
+        tuned = {outcome.label for outcome in self._earlier.tuned}
+        staying = [o for o in self._staying if (o.env, o.agent) not in beaten or o.label not in tuned]
+        return [(envs[outcome.env], outcome) for outcome in staying]
 
-    def manifest(self, ran: Ran) -> dict[str, Any]:
-        """The one to write."""
-        manifest = describe_experiment(self.experiment, ran)
-        old, labels = self._earlier.manifest, [clipped(agent.label) for agent in self.experiment.agents]
-        starts = tuple(f"Agent {label} failed" for label in labels)
-        merged = manifest | {key: manifest[key] or old[key] for key in ("title", "maths", "tuning_seeds")}
-        merged |= {key: old[key] for key in ("envs", "replaced")}
-        if not manifest["file_text"]:
-            merged |= {key: old[key] for key in ("file_text", "band", "suite_version", "relative_to")}
-        kept = {
-            "reported": [listing(outcome) for _, outcome in self.kept(ran.reported)],
-            "tuned": [listing(outcome) for outcome in _others(self._earlier.tuned, self.experiment)],
-            "failures": [text for text in old["failures"] if not text.startswith(starts)],
-        }
-        outdated = {name: old["agents"][name] for name in self._outdated}
-        one_shape = {label: shape for label, shape in old["one_shape"].items() if label not in labels}
-        merged |= {key: entries + manifest[key] for key, entries in kept.items()}
-        merged["agents"] = old["agents"] | manifest["agents"] | outdated
-        merged["one_shape"] = one_shape | manifest["one_shape"]
-        earlier_commands = [command for command in self._earlier.commands if command != manifest["command"]]
-        return merged | {"added_to": earlier_commands}
+    def manifest(self, ran: Ran) -> Manifest:
+        """Return the manifest to write, which holds the earlier results that stay and the new ones."""
+        old = self._earlier.manifest
+        new = describe_experiment(self.experiment, ran)
+        new.envs, new.replaced = old.envs, old.replaced
+        new.maths |= old.maths
+        new.tuning_seeds = new.tuning_seeds or old.tuning_seeds
+        if not new.title:
+            new.title, new.suite_caution = old.title, old.suite_caution
+        if not new.file_text:
+            for key in ("file_text", "band", "suite_version", "relative_to"):
+                setattr(new, key, getattr(old, key))
+        labels = [clipped(agent.label) for agent in self.experiment.agents]
+        stays = [clipped(label) not in labels for label in old.failed_labels]
+        new.failures[:0] = compress(old.failures, stays)
+        new.failed_labels[:0] = compress(old.failed_labels, stays)
+        new.reported[:0] = [outcome for _, outcome in self.kept(ran.reported)]
+        new.tuned[:0] = _others(self._earlier.tuned, self.experiment)
+        new.agents = old.agents | new.agents | {name: old.agents[name] for name in self._outdated}
+        one_shape = {label: shape for label, shape in old.one_shape.items() if label not in labels}
+        new.one_shape = one_shape | new.one_shape
+        new.added_to = [command for command in self._earlier.commands if command != new.command]
+        return new
 
     def _warn_of_changed_agents(self, experiment: Experiment) -> set[str]:
-        """The names under which results of other code stay. Older folders do not record the code."""
-        recorded, staying = self._earlier.manifest["agents"], {outcome.agent for outcome in self._staying}
-        changed = {
-            agent.name
-            for agent in experiment.agents
-            if agent.name in staying and recorded.get(agent.name, {}).get("code", agent.code) != agent.code
-        }
+        """Warn of agents whose results from other code stay, and return their names."""
+        staying = {outcome.agent for outcome in self._staying}
+        codes = {name: one.code for name, one in self._earlier.manifest.agents.items() if name in staying}
+        known = [agent for agent in experiment.agents if codes.get(agent.name)]
+        changed = {agent.name for agent in known if codes[agent.name] != agent.code}
         if changed:
             warnings.warn(
                 f"The code of {some(sorted(changed))}, or a library that it uses, has changed since the "
@@ -125,7 +127,7 @@ class Adding:
         return changed
 
     def _counterpart(self, old: EnvEntry, unmatched: list[EnvChoice]) -> EnvChoice:
-        """The new command's env that gives the same rounds, under its earlier label."""
+        """Return the new command's env that gives the same rounds, under its earlier label."""
         env = next((env for env in unmatched if not _differences(old, env)), None)
         if env is None:
             nearest = min((_differences(old, env) for env in unmatched), key=len)
@@ -133,7 +135,7 @@ class Adding:
                 f"ran on {clipped(old.label)}, and this command's env differs in {some(nearest)}"
             )
         unmatched.remove(env)
-        if self._earlier.manifest["env_keys"].get(old.label, env.key) != env.key:
+        if self._earlier.manifest.env_keys.get(old.label, env.key) != env.key:
             warnings.warn(
                 f"The code or the arrays of {clipped(old.label)} may have changed since the folder's agents "
                 "ran. If they have, run all agents again in one command.",
@@ -149,7 +151,7 @@ class Adding:
 
 
 def _others(outcomes: list[Outcome], experiment: Experiment) -> list[Outcome]:
-    """Those that the experiment does not run again."""
+    """Return the outcomes that the experiment does not run again."""
     labels = {agent.label for agent in experiment.agents}
     labels |= {REFERENCE} if any(env.reference for env in experiment.envs) else set()
     return [outcome for outcome in outcomes if row_name(outcome.agent, outcome.label) not in labels]

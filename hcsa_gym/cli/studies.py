@@ -1,6 +1,5 @@
-"""Runs an experiment for a command, and prints its results."""
+"""A command's study is run or reported here, and its results are printed."""
 
-import dataclasses
 import shutil
 import sys
 from pathlib import Path
@@ -10,14 +9,13 @@ import typer
 from hcsa_gym.cli.printing import show_table
 from hcsa_gym.errors import AgentError
 from hcsa_gym.shell import shell_command
-from hcsa_gym.study.api.conducting import conduct
+from hcsa_gym.study.api.studies import conduct, rebuild_report
 from hcsa_gym.study.execution.runner import Resources
 from hcsa_gym.study.experiment.plan import Experiment
 from hcsa_gym.study.report import rankings
 from hcsa_gym.study.report.dashboard import link_by_agent
 from hcsa_gym.study.report.markup import printable
-from hcsa_gym.study.results.findings import Findings
-from hcsa_gym.study.results.remeasuring import remeasured
+from hcsa_gym.study.results.findings import Findings, remeasured
 from hcsa_gym.study.results.store import Store
 
 _HEADLINES = ("heat_map", "sweep*", "regret", "reward")
@@ -27,26 +25,23 @@ _MOST_RANKINGS = 8
 def run_and_show(
     experiment: Experiment, resources: Resources, out: Path, add: bool, per_seed_curves: bool = False
 ) -> None:
-    """Where an agent fails, the others' results are shown before the error."""
-    experiment = dataclasses.replace(experiment, command=shell_command(["hcsa-gym", *sys.argv[1:]]))
+    """Run an experiment and print its results. If an agent fails, the others' come before the error."""
+    command = shell_command(["hcsa-gym", *sys.argv[1:]])
     print(f"Watch it live: {_dashboard_command(out)}", file=sys.stderr)
     try:
-        findings = conduct(
-            experiment, resources, out, add=add, per_seed_curves=per_seed_curves, progress=True
-        )
-        show_results(findings)
+        _show_results(conduct(experiment, command, resources, out, add, per_seed_curves, progress=True))
     except AgentError:
         findings = Findings(Store(out))
         if findings.reported:
-            show_results(findings)
+            _show_results(findings)
         raise
     except KeyboardInterrupt:
         print("Interrupted. Finished work is kept: run the same command to go on.", file=sys.stderr)
         raise typer.Exit(130) from None
 
 
-def show_results(findings: Findings) -> None:
-    """The ranking, and where to find the rest."""
+def _show_results(findings: Findings) -> None:
+    """Print the ranking, and where to find the rest."""
     if 1 < len(findings.envs) <= _MOST_RANKINGS and not findings.leaderboard:
         for env in findings.envs:
             show_table(rankings.ranking(findings, env))
@@ -64,14 +59,18 @@ def show_results(findings: Findings) -> None:
         print(f"           One colour for each agent: {link_by_agent(bool(findings.tuning_seeds))}")
 
 
-def show_measure(findings: Findings, measure: str, relative_to: str | None, last: int | None) -> None:
-    """Agents by envs, unless it is the plain regret, which the ranking has shown."""
+def report_and_show(folder: Path, measure: str, relative_to: str | None, last: int | None) -> None:
+    """Rebuild a folder's report, and print its ranking, its failures and any other measure."""
+    findings = rebuild_report(folder)
+    _show_results(findings)
+    for failure in findings.failures:
+        print(failure)
     if (view := remeasured(findings, measure, relative_to, last)) is not findings:
         show_table(rankings.overview(view, view.envs, view.series))
 
 
 def _dashboard_command(folder: Path) -> str:
-    """With the program's path where its virtual environment is not active."""
+    """Return the command for TensorBoard, with its path if its virtual environment is not active."""
     program = Path(sys.executable).with_name("tensorboard")
     on_path = shutil.which("tensorboard")
     if not program.exists() or (on_path and program.samefile(on_path)):
