@@ -128,17 +128,19 @@ def _rows_as_written(state: PolicyState, file: Path, reading: dict[str, object])
 def _with_decisions(
     rows: Pipeline, decisions: pd.DataFrame, state: PolicyState, available: str | None
 ) -> list[Column]:
-    """Return the rows' own columns, and then the decisions under the names that the policy's log has."""
+    """Return the rows' own columns, the decisions, and those again under any other names of their log."""
     rows.take(rows.cells.filled_rows() | np.isin(rows.source_rows, decisions.index))
     by_row, added = decisions.reindex(rows.source_rows), {}
     if available is not None and not has_columns(available, rows.cells.names):
-        name = state.offer_setting if isinstance(state.offer_setting, str) else "available"
-        added[name] = np.full(len(rows), available, dtype=object)
+        added["available"] = np.full(len(rows), available, dtype=object)
     if state.form.arms_are_rows:
-        decided = {"chosen": by_row.propensity.notna().astype(int), "propensity": by_row.propensity}
+        added["chosen"] = by_row.propensity.notna().to_numpy(int)
     else:
-        decided = {"action": by_row.arm, "propensity": by_row.propensity}
-    added |= {state.decision_columns.get(role, role): cells.to_numpy() for role, cells in decided.items()}
+        added["action"] = by_row.arm.to_numpy()
+    added["propensity"] = by_row.propensity.to_numpy()
+    for role, name in state.decision_columns.items():
+        if role in added and not has_columns([name], [*rows.cells.names, *added]):
+            added[name] = added[role]
     own = [(name, rows.cells.frame[at].astype(object).to_numpy()) for at, name in enumerate(rows.cells.names)]
     return with_added_columns(own, added, "new_")
 

@@ -79,11 +79,12 @@ class Columns:
         """Return whether the text marks a missing value in any column, whatever that holds."""
         return text in NO_VALUE or text in self._missing
 
-    def only_numbers(self, index: int, rule: str, truths: Mapping[str, str] = _TRUTHS) -> Floats:
+    def only_numbers(self, index: int, rule: str, takes_yes: bool = False) -> Floats:
         """Return the column as numbers, also where the file calls them categories or has true and false."""
         if (stored := self._stored_numbers(index)) is not None:
             return self._finite(index, stored)
         codes, texts = self.distinct(index)
+        truths = OUTCOMES if takes_yes and not any(map(is_number, texts)) else _TRUTHS
         plain = [text if text in self._missing else truths.get(text.lower(), text) for text in texts]
         if (parsed := self._parsed(index, codes, plain, "")) is not None:
             return self._finite(index, parsed)

@@ -64,6 +64,7 @@ class Role(Enum):
     # No setting names these.
     DROPPED = "", Trait.NONE, "dropped"
     CHOICES = "", Trait.NONE, "a policy's choices"
+    COPY = "", Trait.OUTCOME, "copy of a decision"
     EMPTY = "", Trait.NONE, "empty"
     ROW_NUMBERS = "", Trait.NONE, "row numbers"
     TITLE = "", Trait.NONE, "left out, as a name or a code"

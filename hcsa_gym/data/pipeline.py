@@ -18,7 +18,7 @@ from scipy.sparse import csr_array
 
 from agents.common import LARGEST, Bools, Codes, Floats, brief, clipped, some
 from hcsa_gym.data.cells import Cells, left_out
-from hcsa_gym.data.columns import OUTCOMES, Categories, Columns, numbers_among
+from hcsa_gym.data.columns import Categories, Columns, numbers_among
 from hcsa_gym.data.features.encoding import Encoded, Encoding, learn_encodings
 from hcsa_gym.data.features.rounds import Rounds, form_of
 from hcsa_gym.data.formats.files import read_file
@@ -202,9 +202,8 @@ class Pipeline:
         """Read a reward, or minus a cost, as ``Role.REWARD``: one column, or one for each arm."""
         role = self.schema.outcome_role()
         indices = indices or self.schema.columns(role)
-        rewards = np.column_stack(
-            [self.columns.only_numbers(i, "must hold numbers", OUTCOMES) for i in indices]
-        )
+        columns = [self.columns.only_numbers(index, "must hold numbers", takes_yes=True) for index in indices]
+        rewards = np.column_stack(columns)
         if self.offers is not None:  # an arm that is not on offer needs no reward, and gets the lowest
             is_offered = self.offers.toarray()
             lowest = rewards.min(axis=1, keepdims=True, where=is_offered, initial=np.inf)

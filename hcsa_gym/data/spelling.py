@@ -113,6 +113,11 @@ def indices_among(texts: Sequence[str], names: Sequence[str]) -> NDArray[np.int3
     return np.array(list(map(IndexFinder(names).index, texts)), dtype=np.int32)
 
 
+def spell_the_same(first: str, second: str) -> bool:
+    """Return whether two texts are spellings of one thing, as 1 and 1.0 are."""
+    return first == second or _value(first) == _value(second)
+
+
 def first_repeat(texts: Sequence[str], names: Sequence[str]) -> int | None:
     """Return the index of the first text that spells one of the names, or an earlier text."""
     seen = set(map(_value, names))

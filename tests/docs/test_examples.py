@@ -7,7 +7,7 @@ import sys
 import gymnasium as gym
 import pytest
 
-from hcsa_gym.cli import app, commands, running
+from hcsa_gym.cli import app, commands, studies
 from support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -21,7 +21,7 @@ def run_commands(block, monkeypatch):
             continue
         with monkeypatch.context() as patch:
             if words[0] in ("paper", "suite") or "--scheduler" in words:
-                patch.setattr(running, "run_and_show", lambda *_, **__: None)
+                patch.setattr(studies, "run_and_show", lambda *_, **__: None)
             if words[0] == "reproduce":  # test_reproductions.py runs them, on tables of its own
                 patch.setattr(commands, "run", lambda *_, **__: None)
             if "tables" in words and words[0] == "suite":  # likewise

@@ -123,7 +123,7 @@ def test_an_agent_learns_the_users_tastes():
 
 
 def test_odd_ratings_still_give_finite_contexts():
-    for table, settings in ((RATINGS.assign(stars=3), {}), (RATINGS, {"rank": 50})):
+    for table, settings in ((RATINGS.assign(stars=3 + (RATINGS.index == 0)), {}), (RATINGS, {"rank": 50})):
         assert np.isfinite(rollout(make(table, **settings))[0]).all()
     with pytest.warns(TableWarning, match="2 rating.s. of an item that the same user rates again later"):
         again = make(pd.concat([RATINGS[:2].assign(stars=99), RATINGS]))
@@ -162,6 +162,8 @@ def test_row_numbers_or_another_key_are_never_taken_for_the_items_key(tmp_path):
 def test_a_rank_whose_vectors_cannot_fit_is_refused(monkeypatch):
     monkeypatch.setattr("agents.common.system.memory_limit", lambda: 2 * 2**30)
     users = np.repeat(np.arange(40_000), 4)
-    data = pd.DataFrame({"user": users, "item": np.arange(len(users)) % 1201, "stars": users % 5})
+    data = pd.DataFrame(
+        {"user": users, "item": np.arange(len(users)) % 1201, "stars": np.arange(len(users)) % 5}
+    )
     with pytest.raises(ValueError, match=r"rank=1,000 on 40,000 users.*Lower rank"):
         gym.make("RatingsCB-v0", data=data, n_arms=2, rank=1000)

@@ -184,7 +184,7 @@ def test_single_updates_are_remembered_like_a_tables():
     at_once.update(LOG[100:], LOG.offer[100:], LOG.click[100:])
     for row in LOG[100:].to_dict("records"):
         one_by_one.update(row, row["offer"], row["click"])
-    np.testing.assert_equal(one_by_one.learned_rows, at_once.learned_rows)
+    assert one_by_one.state().learned_rows.as_json() == at_once.state().learned_rows.as_json()
     np.testing.assert_allclose(one_by_one.estimate(LOG), at_once.estimate(LOG))
 
 

@@ -218,7 +218,7 @@ def test_the_first_format_opens_whole():
     policy = Policy.load(ROOT / "tests/data/policy-v1.npz")
     assert (policy.arm_names, policy.agent.updates) == (["coffee", "milk", "tea"], 900)
     fresh = Policy.fit("lin_ts:scale=9", LOG, **COLUMNS)
-    np.testing.assert_array_equal(policy.learned_rows.prints, fresh.learned_rows.prints)
+    assert policy.state().learned_rows.as_json() == fresh.state().learned_rows.as_json()
     np.testing.assert_allclose(policy.probabilities(ROWS), fresh.probabilities(ROWS), atol=1e-9)
 
 

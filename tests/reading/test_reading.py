@@ -4,7 +4,6 @@ import bz2
 import gzip
 import io
 import lzma
-import re
 import unicodedata
 import zipfile
 
@@ -347,12 +346,10 @@ def test_signs_that_carry_meaning_give_no_warning(tmp_path):
 
 
 def test_advice_keeps_what_was_given_already(tmp_path):
-    content, settings = text(MANY.assign(code=MANY.id + "x")), {"label": "y"}
-    for _ in range(2):
-        with pytest.raises(ValueError, match="like an id") as caught:
-            read(tmp_path, content, **settings)
-        settings["drop"] = re.search(r"Give drop=(\S+),", str(caught.value))[1]
-    assert read(tmp_path, content, **settings).features.dim == 2
+    content = text(MANY.assign(code=MANY.id + "x"))
+    with pytest.raises(ValueError, match="Give drop=id,code, or"):
+        read(tmp_path, content, label="y", drop="id")
+    assert read(tmp_path, content, label="y", drop="id,code").features.dim == 2
 
 
 def test_no_message_grows_with_the_file(tmp_path):

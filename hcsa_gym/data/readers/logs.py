@@ -1,6 +1,7 @@
 """Reads a log in each of its forms: with a list of arms, a catalogue, or a row for each candidate."""
 
 import contextlib
+import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from agents.common import brief, clipped, some
 from hcsa_gym.data.checks.log_checks import Evidence, notes_on_log
 from hcsa_gym.data.checks.precision import rounding_step
 from hcsa_gym.data.checks.resemblance import named_propensities
+from hcsa_gym.data.columns import cell_text
 from hcsa_gym.data.features.encoding import Pairing
 from hcsa_gym.data.features.features import chosen_crosses
 from hcsa_gym.data.features.rounds import CandidateRounds, CatalogueRounds, ListRounds, Rounds, leading_offers
@@ -29,8 +31,10 @@ from hcsa_gym.data.readers.candidates import (
 )
 from hcsa_gym.data.readers.catalogues import SideTable
 from hcsa_gym.data.selection import arms_of_columns, is_nameless
-from hcsa_gym.data.spelling import UNKNOWN, indices_among
+from hcsa_gym.data.spelling import UNKNOWN, indices_among, spell_the_same
 from hcsa_gym.data.table import Catalogue, Table
+
+_DECIDED = (Role.ACTION, Role.CHOSEN, Role.PROPENSITY, Role.AVAILABLE)  # the columns that choose writes
 
 
 class LogSource(NamedTuple):
@@ -82,6 +86,8 @@ def open_log(
         if options.propensity is None and like is None:
             _set_unnamed_propensities_aside(shown)
         rows.schema.assign(Role.CHOICES, choices)
+        if like is None:
+            _set_copies_aside(rows)
         log = _log_of(rows, shown, names, options, catalogue)
         doubts = notes_on_log(
             Evidence(log, shown, options.stated_chances(rows.cells.names), needs_propensities)
@@ -95,8 +101,8 @@ def _form_asked_for(options: LogOptions) -> type[Rounds]:
         return ListRounds if options.items is None else CatalogueRounds
     if options.items is not None:
         raise ValueError(
-            "With round= and chosen=, a round's rows are its offer, and hold its arms' features. Join items= "
-            "to the log first."
+            "With round= and chosen=, a round's rows are its offer, and hold its arms' features. Instead, "
+            "join items= to the log first."
         )
     return CandidateRounds
 
@@ -240,6 +246,21 @@ def _set_unnamed_propensities_aside(rows: Pipeline) -> None:
         )
 
 
+def _set_copies_aside(rows: Pipeline) -> None:
+    """``choose`` writes each decision under our name and under the log's, and neither may be a feature."""
+    header, frame = rows.cells.names, rows.cells.frame
+    for role, index in itertools.product(_DECIDED, rows.schema.features()):
+        for own in rows.schema.columns(role):
+            if role.setting not in (header[own], header[index]):
+                continue
+            is_filled = frame[index].notna()
+            pairs = zip(frame[index][is_filled], frame[own][is_filled], strict=True)
+            if is_filled.any() and all(
+                spell_the_same(cell_text(one), cell_text(other)) for one, other in pairs
+            ):
+                rows.schema.assign(Role.COPY, [index])
+
+
 def _log_of(
     rows: Pipeline, shown: Pipeline, names: list[str], options: LogOptions, catalogue: Catalogue | None
 ) -> Log:
@@ -261,7 +282,9 @@ def _log_of(
     else:
         table = _table_of_a_list(rows, names, outcomes, catalogue, options.max_crosses)
     is_rounded = Role.PROPENSITY in shown.values and not options.exact_propensities
-    decided = [role for role in (Role.ACTION, Role.CHOSEN, Role.PROPENSITY) if role in schema]
+    named = [
+        role for role in _DECIDED if len(schema.columns(role)) == 1 and not is_nameless(rows.cells.names)
+    ]
     return Log(
         table,
         arms.astype(np.int32),
@@ -273,9 +296,7 @@ def _log_of(
         rounding_step=rounding_step(propensities, table.rounds.n_arms) if is_rounded else 0.0,
         holds_costs=Role.COST in schema,
         catalogue=catalogue,
-        decision_columns={
-            r.setting: schema.names(r)[0] for r in decided if not is_nameless(rows.cells.names)
-        },
+        decision_columns={role.setting: schema.names(role)[0] for role in named},
     )
 
 

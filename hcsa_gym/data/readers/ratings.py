@@ -1,7 +1,6 @@
 """Reads ratings: a user, an item and a number in each row, perhaps with tables of the users and the items."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,8 +42,10 @@ def read_ratings(options: RatingsOptions) -> Ratings:
     """Read a path or a DataFrame. Of any further columns, only a time is used."""
     given = {Role.USER: options.users, Role.ITEM: options.items}
     tables = {role: SideTable(f"{role.words}s", t, options) for role, t in given.items() if t is not None}
-    with opened(_for_the_ratings_alone(options, tables.values())) as rows:
+    headers = [name for table in tables.values() for name in table.header]
+    with opened(_for_the_ratings_alone(options, headers)) as rows:
         rows.refuse_no_rows()
+        rows.options.columns_of("drop", rows.cells.names + headers)  # so that an error offers all the names
         rows.assign_roles(options.role_settings(rows.cells.names))
         _refuse_other_layouts(rows)
         rows.read_rewards()
@@ -55,10 +56,10 @@ def read_ratings(options: RatingsOptions) -> Ratings:
     with naming(rows.source):
         for role in given:
             _read_keys(rows, role, catalogues.get(role))
-        _keep_latest_of_each_pair(rows)
         if np.bincount(rows.values[Role.USER]).max() > 1:  # or else the env says that there is no round
             fault = "each user gives all items the same. If the rows are only what users liked, add the rest."
             rows.refuse_equal_rewards(rows.values[Role.USER], fault)
+        _keep_latest_of_each_pair(rows)
     users, of_users = _side(rows.values[Role.USER], catalogues.get(Role.USER))
     items, of_items = _side(rows.values[Role.ITEM], catalogues.get(Role.ITEM))
     crosses = np.array(chosen_crosses(of_users, of_items, options.max_crosses, rows.cells.notes), np.int64)
@@ -69,9 +70,8 @@ def read_ratings(options: RatingsOptions) -> Ratings:
     return Ratings(users, items, values, side, digest, [clipped(note, 400) for note in notes])
 
 
-def _for_the_ratings_alone(options: RatingsOptions, tables: Iterable[SideTable]) -> RatingsOptions:
+def _for_the_ratings_alone(options: RatingsOptions, headers: list[str]) -> RatingsOptions:
     """Return the options without the names that belong to the tables of users and items."""
-    headers = [name for table in tables for name in table.header]
     for setting in ("categorical", "tags"):
         if getattr(options, setting) is not None and not headers:
             raise ValueError(f"{setting}= names columns in the header of users= or items=. Add such a table.")

@@ -220,8 +220,8 @@ class CandidateReader(RowReader):
             found = self._offers.columns_in(rows.cells.names, available)
             if available is not None and found is None:
                 raise ValueError(
-                    "each row is a candidate, so available= can only name a column of 1 and 0. Or leave it "
-                    "out, and the rows that are not on offer."
+                    "each row is a candidate, so available= can only name a column of 1 and 0. Or leave "
+                    "available= out, and the rows that are not on offer."
                 )
             if found is None:
                 rows.cells.notes += self._offers.notes_on_lack_of_columns()

@@ -385,9 +385,8 @@ class Policy:
         return self._state.encoding
 
     def state(self) -> PolicyState:
-        """Return a copy, so that no draw from it moves this policy."""
         with self._lock.held:
-            return copy.deepcopy(self._state)
+            return copy.deepcopy(self._state)  # so that no draw from it moves this policy
 
     def _hold(self, state: PolicyState) -> None:
         state.refuse_a_misfit()

@@ -48,7 +48,7 @@ def suite_experiment(
         if not is_first:
             content["tune"] = has_grid or not are_rivals_tuned
             if quick:
-                _shorten_periods(content["env"], content["set"]["horizon"])
+                _shorten_periods(content)
         if only:
             content["agent"] = [{"name": label} for label in REFERENCES if is_first]
             content["tune"] = has_grid
@@ -73,11 +73,11 @@ def _tagged(envs: list[dict[str, Any]], tag: str) -> list[dict[str, Any]]:
     return [env for env in envs if tag in env["tags"]]
 
 
-def _shorten_periods(envs: list[dict[str, Any]], horizon: int) -> None:
+def _shorten_periods(content: dict[str, Any]) -> None:
     """Shorten each drift's period as the horizon is shortened, so that it keeps its number of turns."""
-    for env in envs:
+    for env in content["env"]:
         if "period" in env["set"]:
-            env["set"]["period"] = env["set"]["period"] * _QUICK_HORIZON // horizon
+            env["set"]["period"] = env["set"]["period"] * _QUICK_HORIZON // content["set"]["horizon"]
 
 
 def _as_tuned(agents: list[dict[str, Any]]) -> list[dict[str, Any]]:
