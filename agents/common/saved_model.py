@@ -67,9 +67,8 @@ class SavedModel:
         if any(map(_is_make_pipeline, self._parts.values())):
             classes.append(_in_pipelines_module("Pipeline"))
         self._has_a_booster = any(map(booster_of, classes))
-        self._sklearns_parameters = {
-            name for kind in classes if _library_of(kind) == "sklearn" for name in _parameters_of(kind)
-        }
+        of_sklearn = [kind for kind in classes if _library_of(kind) == "sklearn"]
+        self._sklearns_parameters = {name for kind in of_sklearn for name in _parameters_of(kind)}
         if isinstance(self._tree, ast.Call):
             self._examine_call(self._tree)
 

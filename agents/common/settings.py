@@ -131,9 +131,8 @@ class Configurable:
     def resolve_settings(cls, owner: str, given: Mapping[str, object]) -> dict[str, Any]:
         """Check the given settings and fill in the defaults, but for those of optional ones."""
         refuse_bypassed_hooks(cls, cls.bypassed_hooks)
-        optional = {
-            key: one for key, one in cls.optional_settings.items() if key not in cls.declared_settings
-        }
+        declared = cls.declared_settings
+        optional = {key: one for key, one in cls.optional_settings.items() if key not in declared}
         known = cls.declared_settings | optional
         if undeclared := [name for name in given if name not in known]:
             name = undeclared[0]
@@ -144,9 +143,8 @@ class Configurable:
                     f"{name} = agents.setting({brief(value)})"
                 )
             raise ValueError(unknown(f"{owner} setting", name, known))
-        values = {
-            key: one.checked(f"{owner}: {key}", given.get(key, one.default)) for key, one in known.items()
-        }
+        wanted = {key: given.get(key, one.default) for key, one in known.items()}
+        values = {key: known[key].checked(f"{owner}: {key}", value) for key, value in wanted.items()}
         unused = [name for name in optional if values[name] == known[name].default]
         return {name: value for name, value in values.items() if name not in unused}
 

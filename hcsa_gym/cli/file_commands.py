@@ -90,11 +90,9 @@ def evaluate(
     """Off-policy evaluation: estimate from a log whether policies beat a baseline."""
     from hcsa_gym.cli.evaluation import evaluate_and_show
 
-    named = _roles_in(context)
     distinct = list(dict.fromkeys(policies or ["uniform"]))
-    evaluate_and_show(
-        file, distinct, settings or [], out, adaptive=adaptive, baseline=baseline, trusted=trusted, **named
-    )
+    given = {"adaptive": adaptive, "baseline": baseline, "trusted": trusted}
+    evaluate_and_show(file, distinct, settings or [], out, **given, **_roles_in(context))
 
 
 def fit(

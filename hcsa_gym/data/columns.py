@@ -117,9 +117,8 @@ class Columns:
         values = None
         if len(candidates) > 1 and all(as_number(text, mark) is not None for text in candidates):
             # 1 and 1.0 are one class, but the codes 01 and 1, or 3.1 and 3.10, are two.
-            keys: dict[str, Any] = {
-                text: (as_number(text, mark), re.sub(rf"\{mark}0*$", "", text)) for text in candidates
-            }
+            zeros = re.compile(rf"\{mark}0*$")
+            keys: dict[str, Any] = {text: (as_number(text, mark), zeros.sub("", text)) for text in candidates}
             keys = {text: key for text, key in keys.items() if key[1] not in self._missing}
             values = np.array([value for value, _ in sorted(set(keys.values()))])
         else:
@@ -137,17 +136,15 @@ class Columns:
         return np.where(is_absent, -1, numbers)[codes]
 
     def has_lists_or_bars(self, index: int) -> bool:
-        return any(
-            is_several(cell) or (isinstance(cell, str) and "|" in cell) for cell in self._first_cells(index)
-        )
+        cells = self._first_cells(index)
+        return any(is_several(cell) or (isinstance(cell, str) and "|" in cell) for cell in cells)
 
     def tag_sets(self, index: int) -> tuple[NDArray[np.intp], list[set[str]]]:
         """Return each row's index in a list of sets, for cells such as Comedy|Drama, or lists."""
         codes, texts = self._factorised(index, joins_lists=True)
         separator = next((mark for mark in "|;," if any(mark in text for text in texts)), "|")
-        sets = [
-            set() if self.means_no_value(text) else set(map(tidy, text.split(separator))) for text in texts
-        ]
+        filled = ["" if self.means_no_value(text) else text for text in texts]
+        sets = [set(map(tidy, text.split(separator))) for text in filled]
         return codes, [*(tags - {""} for tags in sets), set()]
 
     def distinct(self, index: int) -> tuple[NDArray[np.intp], list[str]]:

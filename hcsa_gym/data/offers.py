@@ -19,6 +19,7 @@ from hcsa_gym.data.spelling import UNKNOWN, IndexFinder, as_flag, tidy
 from hcsa_gym.data.table import OfferSetting
 
 _ONLY_TEXT = {str}
+_OF_A_MASK = bool | np.bool_ | np.int8
 _NUMPY_SCALAR = re.compile(r"\b(?:np|numpy)\.\w+\(('[^']*'|[^()]*)\)")  # as NumPy 2 prints one in a list
 _QUOTED = re.compile(r"""(?:'([^']*)'|"([^"]*)")""")
 
@@ -88,9 +89,7 @@ class OfferReader:
         if is_absent(cell):
             raise EmptyOfferError
         items = list(cell) if is_several(cell) else self._items(cell_text(cell))
-        if len(items) == len(self._arms) and all(
-            isinstance(item, bool | np.bool_ | np.int8) for item in items
-        ):
+        if len(items) == len(self._arms) and all(isinstance(item, _OF_A_MASK) for item in items):
             items = [name for name, flag in zip(self._arms, items, strict=True) if flag]  # a mask
         arms = [self._index(item) for item in items]
         if not arms:
@@ -152,7 +151,7 @@ class OfferReader:
         if not is_several(cell):
             return cell_text(cell) if isinstance(cell, dict) else cell
         items = list(cell)
-        if items and isinstance(items[0], bool | np.bool_ | np.int8):
+        if items and isinstance(items[0], _OF_A_MASK):
             with contextlib.suppress(ValueError):
                 return tuple(self._arms[arm] for arm in self.listed(items))
             return tuple(map(repr, items)) if any(items) else ()
@@ -290,9 +289,8 @@ def _has_labelled_flags(offer: object) -> bool:
     """Return whether it is like {"bus": True, "car": False}, whose order must not matter."""
     if isinstance(offer, pd.Series):
         has_labels = not isinstance(offer.index, pd.RangeIndex)
-        return has_labels and (
-            offer.dtype.kind == "b" or (offer.index.inferred_type == "string" and offer.isin([0, 1]).all())
-        )
+        are_named_flags = offer.index.inferred_type == "string" and offer.isin([0, 1]).all()
+        return has_labels and (offer.dtype.kind == "b" or are_named_flags)
     return isinstance(offer, Mapping) or (isinstance(offer, pd.DataFrame) and len(offer) == 1)
 
 
@@ -303,9 +301,8 @@ def _is_by_row(available: Any, rows: int | None = None) -> bool:
         return is_nested and rows in (None, len(available))
     if rows is not None or not isinstance(available, pd.Series | pd.DataFrame):
         return False
-    return isinstance(available, pd.DataFrame) or not (
-        available.dtype.kind == "b" or _has_labelled_flags(available)
-    )
+    is_one_offer = available.ndim == 1 and (available.dtype.kind == "b" or _has_labelled_flags(available))
+    return not is_one_offer
 
 
 def _advice(fault: ValueError, available: object) -> str:

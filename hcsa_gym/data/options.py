@@ -282,9 +282,8 @@ def _chances_in(propensity: str) -> Chances | None:
     with contextlib.suppress(ValueError):
         if not propensity.removeprefix("-").isdecimal():  # which is a column's index
             return float(propensity)
-    pairs = [
-        re.fullmatch(r"\s*(.+)[=:]\s*([\d.eE-]+)\s*", part) for part in propensity.strip("{}").split(",")
-    ]
+    parts = propensity.strip("{}").split(",")
+    pairs = [re.fullmatch(r"\s*(.+)[=:]\s*([\d.eE-]+)\s*", part) for part in parts]
     with contextlib.suppress(ValueError):
         if all(pairs):
             return {pair[1].strip("'\" "): float(pair[2]) for pair in pairs if pair}

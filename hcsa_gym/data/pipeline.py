@@ -31,6 +31,7 @@ from hcsa_gym.errors import naming
 TABLE_SOURCES = str | os.PathLike | pd.DataFrame | Cells
 MOST_NUMERIC_CLASSES = 20  # that are taken for classes whatever they look like
 _FEWEST_ROWS_A_CLASS = 5
+_LIKE_NO_VALUE = (*NO_NUMBER, "-", "--", ".", "nil", "missing")
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|gesamt(summe)?) ?:?", re.IGNORECASE)
 _FEWEST_TERMS = 10  # of the sums in a row that is taken for totals though no word says so
 _NEAREST_ROWS = 50
@@ -62,6 +63,10 @@ class Schema:
 
     def features(self) -> list[int]:
         return [index for index in range(len(self._header)) if index not in self.roles]
+
+    def without_a_use(self) -> list[int]:
+        """Return the features and the dropped columns, in which a check may look for ids or times."""
+        return sorted(self.features() + self.columns(Role.DROPPED))
 
     def outcome_role(self) -> Role:
         """Return the role of the columns that say what is paid."""
@@ -237,9 +242,8 @@ class Pipeline:
             if [tidy(str(cell)) for cell in self.cells.frame.iloc[row]] == self.cells.names:
                 raise ValueError(f"{self.cells.location(row)} repeats the header. Remove it.")
         self.values[role] = found.codes
-        self.keep(
-            found.codes >= 0, f"no {'arm' if role is Role.ACTION else role.words} in column {brief(name)}"
-        )
+        noun = "arm" if role is Role.ACTION else role.words
+        self.keep(found.codes >= 0, f"no {noun} in column {brief(name)}")
         return found._replace(codes=self.values[role])
 
     def read_arms(self, role: Role) -> list[str]:
@@ -286,9 +290,7 @@ class Pipeline:
             self.cells.notes.append(
                 f"In {column}, {twins}, and are separate arms. If they are one class, mend the file."
             )
-        if blanks := [
-            name for name in names if name.lower() in (*NO_NUMBER, "-", "--", ".", "nil", "missing")
-        ]:
+        if blanks := [name for name in names if name.lower() in _LIKE_NO_VALUE]:
             self.cells.notes.append(
                 f"In {column}, {blanks[0]!r} is an arm. If it means no value, give "
                 f"missing={','.join(blanks)} and bad_rows=skip."

@@ -116,13 +116,12 @@ def arms_of_columns(names: Sequence[str], arms: list[str]) -> list[int]:
     Where all arms have a column, those may also be numbered from 0, in the order of the arms.
     """
     labels = _without_shared_words(names)
-    found = max(
-        (indices_among(cut, arms).tolist() for cut in labels), key=lambda found: -found.count(UNKNOWN)
-    )
+    readings = [indices_among(cut, arms).tolist() for cut in labels]
+    found = min(readings, key=lambda found: found.count(UNKNOWN))
     if UNKNOWN in found:  # as columns' names are matched in any case
         folded = [arm.casefold() for arm in arms]
         again = (indices_among([label.casefold() for label in cut], folded).tolist() for cut in labels)
-        found = max([found, *again], key=lambda found: -found.count(UNKNOWN))
+        found = min([found, *again], key=lambda found: found.count(UNKNOWN))
     numbered = [str(arm) for arm in range(len(arms))]
     if UNKNOWN in found and numbered in labels:
         return list(range(len(arms)))

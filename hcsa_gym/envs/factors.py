@@ -23,9 +23,8 @@ class Factors(NamedTuple):
 
     def features(self, users: Codes, items: Codes) -> Floats:
         """Return the features of pairs, for arrays of one shape, along a last axis of length rank + 3."""
-        others = np.stack(
-            [self.user_offsets[users], self.item_offsets[items], self.log_counts[items]], axis=-1
-        )
+        levels = [self.user_offsets[users], self.item_offsets[items], self.log_counts[items]]
+        others = np.stack(levels, axis=-1)
         return np.concatenate([self.user_vectors[users] * self.item_vectors[items], others], axis=-1)
 
 
@@ -34,9 +33,8 @@ def fitted_factors(users: Codes, items: Codes, values: Floats, shape: tuple[int,
     residuals, counts = values - values.mean(), np.bincount(items, minlength=shape[1])
     item_offsets = np.bincount(items, residuals, shape[1]) / (counts + _PRIOR_RATINGS)
     residuals -= item_offsets[items]
-    user_offsets = np.bincount(users, residuals, shape[0]) / (
-        np.bincount(users, minlength=shape[0]) + _PRIOR_RATINGS
-    )
+    user_counts = np.bincount(users, minlength=shape[0])
+    user_offsets = np.bincount(users, residuals, shape[0]) / (user_counts + _PRIOR_RATINGS)
     residuals -= user_offsets[users]
     left, sizes, right = _truncated_svd(sparse.csr_array((residuals, (users, items)), shape=shape), rank)
     vectors = [np.pad(side * np.sqrt(sizes), [(0, 0), (0, rank - len(sizes))]) for side in (left, right)]

@@ -50,9 +50,8 @@ def _by_class(arm: str, entry: object, classes: list[str]) -> list[list[float]]:
         if name not in named:
             raise ValueError(f"payoffs of arm {arm!r} lack the class {name!r}. Give one for every class.")
         values = list(named[name]) if isinstance(named[name], list | tuple | np.ndarray) else [named[name]]
-        if not values or not all(
-            isinstance(value, numbers.Real) and abs(float(value)) <= LARGEST for value in values
-        ):
+        are_finite = all(isinstance(value, numbers.Real) and abs(float(value)) <= LARGEST for value in values)
+        if not values or not are_finite:
             raise ValueError(
                 f"payoffs of arm {arm!r} on class {name!r} must be a finite number, or a list of equally "
                 f"likely ones; got {brief(named[name])}."

@@ -46,9 +46,8 @@ class RatingsCB(Problem, RatingsOptions):
         self.horizon = self.horizon or max(len(ratings.values) // 2 // self.n_arms, 1)
         self.dim = self.rank + 3 + ratings.side.dim
         self.observation_bound = max(_MOST_DEVIATIONS, ratings.side.bound())
-        self.floats_kept_a_seed = len(ratings.values) // 4 + (self.rank + 2) * (
-            len(counts) + ratings.side.n_arms
-        )
+        vectors = len(counts) + ratings.side.n_arms
+        self.floats_kept_a_seed = len(ratings.values) // 4 + (self.rank + 2) * vectors
         self._require_room_for_the_svd(len(counts), ratings.side.n_arms)
         self.source_files = forget_sources(self, "data", "users", "items")
 
@@ -82,9 +81,8 @@ class RatingsCB(Problem, RatingsOptions):
         if np.bincount(ratings.users[halves[0]]).max() < self.n_arms:
             halves.reverse()  # on a tiny table, the other half has a round
         offered, known = halves
-        self._factors = fitted_factors(
-            ratings.users[known], ratings.items[known], ratings.values[known], shape, self.rank
-        )
+        users, items, values = ratings.users[known], ratings.items[known], ratings.values[known]
+        self._factors = fitted_factors(users, items, values, shape, self.rank)
         self._offered = offered[np.argsort(ratings.users[offered], kind="stable")]
         self._sizes = np.bincount(ratings.users[offered], minlength=shape[0])
         self._starts = self._sizes.cumsum() - self._sizes

@@ -54,9 +54,8 @@ class EncodedProblem(Problem):
         if self.table.offer_setting is None and not isinstance(self, LogOptions):
             identity.pop("available", None)  # which the releases' folders lack
         if self.has_theta_per_arm and getattr(self, "standardise", True):  # as in the releases' folders
-            return {
-                key: value for key, value in identity.items() if key not in ("max_crosses", "standardise")
-            }
+            identity.pop("max_crosses", None)
+            identity.pop("standardise", None)
         return identity
 
 

@@ -240,9 +240,8 @@ class Adapter:
         for indices in rounds.pieces(np.arange(len(examples.rows))):
             rows, arms, rewards = examples.subset(indices)
             piece = _Piece(self.can, rounds, rows)
-            for (contexts, mask), arm, reward in zip(
-                piece.each(), piece.positions_of(arms), rewards, strict=True
-            ):
+            positions = piece.positions_of(arms)
+            for (contexts, mask), arm, reward in zip(piece.each(), positions, rewards, strict=True):
                 yield contexts, int(arm), mask, float(reward)
 
     # Failures.
@@ -263,9 +262,8 @@ class Adapter:
             )
         masks = None if mask is None else np.atleast_2d(mask)
         for run, arm in enumerate(each):
-            is_integer = type(arm) is int or (
-                getattr(arm, "shape", None) == () and np.asarray(arm).dtype.kind in "iu"
-            )
+            is_a_scalar = getattr(arm, "shape", None) == ()
+            is_integer = type(arm) is int or (is_a_scalar and np.asarray(arm).dtype.kind in "iu")
             if not is_integer or not 0 <= arm < self._n_arms:
                 wanted = f"an arm is an integer from 0 to {self._n_arms - 1}"
                 raise self.failure_of_run(f"act returned {brief(arm)}, but {wanted}", run)

@@ -1,5 +1,6 @@
 """Tells when Numba was compiling or loading a kernel, which is no part of an agent's time a round."""
 
+import itertools
 import time
 from typing import Self
 
@@ -32,8 +33,7 @@ class Compilations(event.Listener):
 
     def take(self, *windows: tuple[float, float]) -> float:
         """Return the seconds that fell within the windows, and forget all spans so far."""
-        overlaps = [
-            min(end, stop) - max(start, begin) for start, end in self.spans for begin, stop in windows
-        ]
+        pairs = itertools.product(self.spans, windows)
+        overlaps = [min(end, stop) - max(start, begin) for (start, end), (begin, stop) in pairs]
         self.spans.clear()
         return sum(overlap for overlap in overlaps if overlap > 0)

@@ -41,9 +41,8 @@ class _Continuing:
             )
         # Gymnasium 1.2.0 keeps the mode in metadata that all vectors of one class of env share.
         mode = getattr(getattr(env, "unwrapped", env), "autoreset_mode", None)
-        self._resets_itself = (
-            self._is_vector and (mode or env.metadata.get("autoreset_mode")) == AutoresetMode.SAME_STEP
-        )
+        mode = mode or (self._is_vector and env.metadata.get("autoreset_mode"))
+        self._resets_itself = self._is_vector and mode == AutoresetMode.SAME_STEP
 
     def reset(self, seed: Any) -> tuple[Any, dict[str, Any]]:
         # Gymnasium's native vector envs take only the first of consecutive seeds.

@@ -68,9 +68,8 @@ class Curves:
         self._write(file_version="brain.Event:2")
         # Tells a running server to drop the points that it holds.
         self._write(session_log=event_pb2.SessionLog(status=event_pb2.SessionLog.START))
-        shown = {
-            key: value if isinstance(value, int | float) else str(value) for key, value in settings.items()
-        }
+        texts = {key: str(value) for key, value in settings.items() if not isinstance(value, int | float)}
+        shown = {**settings, **texts}
         self._write(summary=hparams_pb(shown, trial_id=f"{folder.parent.name}/{folder.name}"))
         self._write(summary=_band_layout(env))
         if columns:

@@ -143,13 +143,11 @@ def _round_columns(played: _Played, encoding: Encoding | None, arm_names: Sequen
     # A reader sorts the arms, so their numbers serve only if that is their order.
     names = list(map(str, arm_names))
     labels = range(len(names)) if names == sorted(names) or all(map(is_number, names)) else names
-    columns += [
-        (f"available_{label}", mask.astype(int)) for label, mask in zip(labels, played.masks.T, strict=False)
-    ]
+    for label, mask in zip(labels, played.masks.T, strict=False):
+        columns.append((f"available_{label}", mask.astype(int)))
     shown = np.array(arm_names, dtype=object)[played.arms]
-    return with_added_columns(
-        columns, {"action": shown, "reward": played.rewards, "propensity": played.propensities}
-    )
+    outcomes = {"action": shown, "reward": played.rewards, "propensity": played.propensities}
+    return with_added_columns(columns, outcomes)
 
 
 def _candidate_columns(

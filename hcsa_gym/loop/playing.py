@@ -55,9 +55,8 @@ def run(
         if log is None:
             adapter = Adapter(agent, runs_and_arms(env), seeds)
         else:
-            adapter = stack.enter_context(
-                logging_adapter(Path(log).expanduser(), agent, env, seeds, log_form)
-            )
+            path = Path(log).expanduser()
+            adapter = stack.enter_context(logging_adapter(path, agent, env, seeds, log_form))
         meet_encoding(agent, env)
         first = seeds[0] if seeds and not batched else seeds
         rounds = play(env, adapter, first, recorder, pause(recorder.horizon))

@@ -45,9 +45,8 @@ def variance_of_difference(first: SamplingError | None, second: SamplingError | 
     """Return the variance of two agents' difference, paired row by row, or 0 where the env is no log."""
     if first is None or second is None:
         return 0.0
-    _, in_first, in_second = np.intersect1d(
-        first.units, second.units, assume_unique=True, return_indices=True
-    )
+    shared = np.intersect1d(first.units, second.units, assume_unique=True, return_indices=True)
+    _, in_first, in_second = shared
     covariance = first.shifts[in_first] @ second.shifts[in_second]
     squares = first.shifts @ first.shifts + second.shifts @ second.shifts - 2 * covariance
     return _FOR_LEARNING * max(float(squares), 0.0)

@@ -20,9 +20,8 @@ def checked_scalars(given: Any, runs: int) -> dict[str, Floats]:
     for name, value in given.items():
         if not (isinstance(name, str) and name.isprintable() and 0 < len(name) <= _LONGEST_NAME):
             raise ValueError(f"a name must be one short line of text, got {brief(name)}")
-        numbers = np.array(
-            value.tolist() if hasattr(value, "tolist") else value
-        )  # a tensor on any device too
+        # Through a list, a tensor on any device works too.
+        numbers = np.array(value.tolist() if hasattr(value, "tolist") else value)
         if value is not None and (numbers.dtype.kind not in "biuf" or numbers.size not in (1, runs)):
             raise ValueError(f"{name!r} must be one number, or one for each learner; got {brief(value)}")
         scalars[name] = np.broadcast_to(numbers.astype(np.float64).ravel(), runs)

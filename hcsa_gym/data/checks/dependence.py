@@ -109,9 +109,8 @@ def _share_arms_too_often(log: Log, prints: Prints) -> bool:
     # A copy always shares its arm. A smaller gap is one in the propensities, which the balance check reports.
     are_mostly_copies = shared - by_chance > (pairs - by_chance) / 2
     is_beyond_chance = shared - by_chance > _COPY_DEVIATIONS * math.sqrt(pairs) / 2
-    return bool(
-        are_mostly_copies and is_beyond_chance and _LEAST_COPIES < pairs / len(prints) <= _MOST_REPEATS
-    )
+    has_enough_pairs = _LEAST_COPIES < pairs / len(prints) <= _MOST_REPEATS
+    return bool(are_mostly_copies and is_beyond_chance and has_enough_pairs)
 
 
 def _design_effect(groups: Codes, residuals: Floats) -> float | None:

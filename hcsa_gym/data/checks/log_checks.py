@@ -135,9 +135,7 @@ def _clusters(evidence: Evidence) -> list[str]:
     if not evidence.gives_intervals:
         return []
     if log.clusters is None:
-        return cluster_hints(
-            log, rows.cells, sorted(rows.schema.features() + rows.schema.columns(Role.DROPPED))
-        )
+        return cluster_hints(log, rows.cells, rows.schema.without_a_use())
     count = len(np.unique(log.clusters))
     if count < 2:
         raise ValueError(

@@ -71,9 +71,8 @@ def chosen_crosses(shared: Features, own: Features, most: int, notes: list[str])
     of_round, of_arm = _variances(shared), _variances(own)
     first, second = np.flatnonzero(of_round), np.flatnonzero(of_arm)
     variances = np.outer(of_round[first], of_arm[second]).round(6)
-    ranks = np.maximum.outer(
-        np.arange(len(first)) / max(len(first), 1), np.arange(len(second)) / max(len(second), 1)
-    )
+    turns = [np.arange(len(side)) / max(len(side), 1) for side in (first, second)]
+    ranks = np.maximum.outer(*turns)
     kept = np.sort(np.lexsort((ranks.ravel(), -variances.ravel()))[:most])
     if 0 < most < variances.size:
         notes.append(

@@ -362,9 +362,8 @@ class CatalogueRounds(PairedRounds):
     def linear_values(self, rows: Codes, coefficients: Floats) -> Floats:
         """Return the values as a bilinear form, so that no context is made."""
         own, shared = self.own_features.dim - 1, self.features.dim - 1
-        of_item, of_round, products, intercept = np.split(
-            coefficients[:, 0], [own, own + shared, self.dim - 1]
-        )
+        ends = [own, own + shared, self.dim - 1]
+        of_item, of_round, products, intercept = np.split(coefficients[:, 0], ends)
         form = np.zeros((shared + 1, own + 1))
         form[-1, :-1], form[:-1, -1], form[-1, -1:] = of_item, of_round, intercept
         form[tuple(self.crosses.T)] = products

@@ -19,9 +19,8 @@ def count_title_rows(rows: Sequence[Row], width: int, names: Sequence[str]) -> i
         is_a_title = len(filled(row)) == 1 and bool(row[0] or width > 2)
         return is_a_title or (row[0].startswith("#") and len(row) != width)
 
-    short = next(
-        (i for i, row in enumerate(rows) if len(row) >= width >= len(filled(row)) > max(1, width / 2)), 0
-    )
+    is_full = [len(row) >= width >= len(filled(row)) > max(1, width / 2) for row in rows]
+    short = is_full.index(True) if any(is_full) else 0
     if short and has_header([row for row in rows[short:] if len(row) >= width], names):
         return short
     captions = next((i for i, row in enumerate(rows) if not is_caption(row) or is_number(row[0])), 0)

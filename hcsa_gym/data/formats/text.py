@@ -128,9 +128,8 @@ def _has_header(sample: list[layout.Row], options: ReadingOptions, top: str) -> 
     missing = {tidy(str(marker)) for marker in listed(options.missing)}
     rows = [["" if cell in missing else cell for cell in row] for row in sample]
     verdict = layout.has_header(rows, _names_given(options))
-    is_a_key_and_text = (
-        options.expected.starts_with_keys and is_number(rows[0][0]) and not all(map(is_number, rows[0]))
-    )
+    starts_with_a_number = is_number(rows[0][0]) and not all(map(is_number, rows[0]))
+    is_a_key_and_text = options.expected.starts_with_keys and starts_with_a_number
     if verdict is None and not (options.expected.is_nameless or is_a_key_and_text):
         shown = ", ".join(sample[0][:6])[:80]
         raise ValueError(f"{top} ({shown}) could be a header or data. Give header=true or header=false.")

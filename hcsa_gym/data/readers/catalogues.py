@@ -120,9 +120,8 @@ def _keys(rows: Pipeline, index: int) -> list[str]:
 
 
 def _asked_for(rows: Pipeline) -> list[int]:
-    return [
-        index for name in ("categorical", "tags") for index in rows.options.columns_of(name, rows.cells.names)
-    ]
+    options, header = rows.options, rows.cells.names
+    return options.columns_of("categorical", header) + options.columns_of("tags", header)
 
 
 def _leave_out_titles(rows: Pipeline, is_lenient: bool) -> None:

@@ -89,9 +89,8 @@ def open_log(
         if like is None:
             _set_copies_aside(rows)
         log = _log_of(rows, shown, names, options, catalogue)
-        doubts = notes_on_log(
-            Evidence(log, shown, options.stated_chances(rows.cells.names), needs_propensities)
-        )
+        stated = options.stated_chances(rows.cells.names)
+        doubts = notes_on_log(Evidence(log, shown, stated, needs_propensities))
     log.table.notes.extend(clipped(note, 500) for note in doubts)
     return LogSource(log, rows)
 
@@ -254,10 +253,8 @@ def _set_copies_aside(rows: Pipeline) -> None:
             if role.setting not in (header[own], header[index]):
                 continue
             is_filled = frame[index].notna()
-            pairs = zip(frame[index][is_filled], frame[own][is_filled], strict=True)
-            if is_filled.any() and all(
-                spell_the_same(cell_text(one), cell_text(other)) for one, other in pairs
-            ):
+            pairs = zip(*(map(cell_text, frame[at][is_filled]) for at in (index, own)), strict=True)
+            if is_filled.any() and all(itertools.starmap(spell_the_same, pairs)):
                 rows.schema.assign(Role.COPY, [index])
 
 
@@ -266,11 +263,10 @@ def _log_of(
 ) -> Log:
     """Encode the rows. ``shown`` has one of them for each round."""
     arms, rewards, schema = shown.values[Role.ACTION], shown.values[Role.REWARD], rows.schema
+    header = rows.cells.names
     propensities = shown.values.get(Role.PROPENSITY)
     if propensities is None:
-        propensities = stated_propensities(
-            options.stated_chances(rows.cells.names), arms, names, shown.offers
-        )
+        propensities = stated_propensities(options.stated_chances(header), arms, names, shown.offers)
     clusters = shown.values[Role.CLUSTER].astype(np.int32) if Role.CLUSTER in schema else None
     outcomes = [arms, rewards, propensities]
     if clusters is not None:
@@ -282,9 +278,7 @@ def _log_of(
     else:
         table = _table_of_a_list(rows, names, outcomes, catalogue, options.max_crosses)
     is_rounded = Role.PROPENSITY in shown.values and not options.exact_propensities
-    named = [
-        role for role in _DECIDED if len(schema.columns(role)) == 1 and not is_nameless(rows.cells.names)
-    ]
+    named = [role for role in _DECIDED if len(schema.columns(role)) == 1 and not is_nameless(header)]
     return Log(
         table,
         arms.astype(np.int32),

@@ -129,7 +129,7 @@ def _keep_latest_of_each_pair(rows: Pipeline) -> None:
     pairs = pd.DataFrame({"user": rows.values[Role.USER], "item": rows.values[Role.ITEM]})
     if not pairs.duplicated().any():
         return
-    cells, others = rows.cells, sorted(rows.schema.features() + rows.schema.columns(Role.DROPPED))
+    cells, others = rows.cells, rows.schema.without_a_use()
     named = [index for index in others if _TIME.fullmatch(" ".join(words_in(cells.names[index])))]
     clocks = named or [index for index in others if _holds_seconds(cells, index)]
     in_time = pairs.iloc[np.lexsort([rows.source_rows, *(_times(cells, index) for index in clocks[::-1])])]

@@ -27,13 +27,10 @@ def read_table(options: TableOptions, frame_name: str = "The DataFrame") -> Tabl
             rows.keep_offered(Role.LABEL, names)
             note_if_a_log(rows.cells, rows.schema.column(Role.LABEL), rows.values[Role.LABEL])
         else:
-            in_order = (
-                [find_column("rewards", name, rows.cells.names) for name in names] if rows.like else None
-            )
+            in_order = rows.like and [find_column("rewards", name, rows.cells.names) for name in names]
             rows.read_rewards(in_order)
-            rows.refuse_equal_rewards(
-                np.arange(len(rows)), "all arms pay the same in each row. Choose others."
-            )
+            fault = "all arms pay the same in each row. Choose others."
+            rows.refuse_equal_rewards(np.arange(len(rows)), fault)
         classes, rewards = rows.values.get(Role.LABEL), rows.values.get(Role.REWARD)
         encoded = rows.encoded()
         rounds = ListRounds(encoded.features, len(names), rows.offers)

@@ -85,9 +85,8 @@ class CrossFittedModel:
 def cross_fitted_ridge(log: Log, rewards: Floats, folds: Folds, progress: Progress) -> Floats:
     """Return coefficients of shape (folds, dim, blocks). Each fold's come from the other folds alone."""
     dim, blocks = log.rounds.dim, log.rounds.layout().blocks
-    is_sparse = (
-        log.rounds.has_theta_per_arm and dim - log.table.features.numbers.shape[1] > _MOST_DENSE_CATEGORIES
-    )
+    categories = dim - log.table.features.numbers.shape[1]
+    is_sparse = log.rounds.has_theta_per_arm and categories > _MOST_DENSE_CATEGORIES
     floats = (len(folds) + 8) * dim * blocks if is_sparse else len(folds) * dim * (3 * dim + blocks)
     require_memory(floats, "The reward model", "Drop some columns.")
     mean_rewards = np.array([rewards[training].mean() for training, _ in folds])

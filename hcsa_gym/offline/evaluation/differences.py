@@ -92,9 +92,8 @@ def _clipped(ends: Floats) -> tuple[float, float]:
 def _as_policy(policy: WeightedLog, weights: Floats, most_weight: float) -> WeightedLog:
     """Its predictions are one level, since their variance is counted once, for the difference."""
     level = np.average(policy.predictions, weights=weights if weights.any() else None)
-    return policy._replace(
-        weights=weights, policy_predictions=np.full(len(weights), level), most_weight=most_weight
-    )
+    predictions = np.full(len(weights), level)
+    return policy._replace(weights=weights, policy_predictions=predictions, most_weight=most_weight)
 
 
 def _with_a_value(by_estimator: dict[str, tuple[float, ...]]) -> dict[str, tuple[float, ...]]:

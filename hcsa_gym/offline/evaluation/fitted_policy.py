@@ -55,9 +55,8 @@ def _read_as_a_list(state: PolicyState, owner: str, source: LogSource) -> Rounds
     """Return the log's rounds and arms, with the policy's own features of the rounds."""
     log, encoded = source.log, source.rows.expecting(state.encoding).encoded()
     source.refuse_outcomes(encoded.treatments, owner)
-    rounds = ListRounds(encoded.features, log.n_arms, log.rounds.offers).with_new_categories_averaged(
-        state.encoding
-    )
+    features = state.encoding.with_new_categories_averaged(encoded.features)
+    rounds = ListRounds(features, log.n_arms, log.rounds.offers)
     _note_learned_rows(state, rounds, indices_among(log.table.names, state.arms)[log.arms], owner, source)
     return rounds
 
@@ -105,9 +104,8 @@ def _on_its_own_arms(state: PolicyState, owner: str, source: LogSource) -> Proba
     rounds = ListRounds(_read_as_a_list(state, owner, source).features, len(state.arms))
     log, in_log = source.log, indices_among(state.arms, source.log.table.names)
     shared = np.flatnonzero(in_log != UNKNOWN)
-    to_logs_arms = sparse.csr_array(
-        (np.ones(len(shared)), (shared, in_log[shared])), shape=(len(in_log), log.n_arms)
-    )
+    entries = np.ones(len(shared)), (shared, in_log[shared])
+    to_logs_arms = sparse.csr_array(entries, shape=(len(in_log), log.n_arms))
     if log.rounds.offers is not None:
         rounds = replace(rounds, offers=(log.rounds.offers @ to_logs_arms.T).astype(np.bool_))
         if not rounds.offer_sizes.all():

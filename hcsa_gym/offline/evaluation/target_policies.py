@@ -213,9 +213,8 @@ class FittedPolicy(FixedPolicy):
         label, policy, _, file = request
         if isinstance(policy, Agent):
             raise ValueError("Give a trained agent with its encoding, as hcsa_gym.Policy(agent, env).")
-        return [
-            cls(label or "policy", file or policy, on_the_log(policy.state(), label or "The Policy", source))
-        ]
+        probabilities = on_the_log(policy.state(), label or "The Policy", source)
+        return [cls(label or "policy", file or policy, probabilities)]
 
 
 class TrainedAgent(TargetPolicy):
@@ -289,9 +288,8 @@ class BestArm(TargetPolicy):
         of_uniform = weights / log.rounds.offer_sizes[rows]
         with np.errstate(invalid="ignore"):
             values = np.bincount(arms, weights * rewards, log.n_arms) / np.bincount(arms, weights, log.n_arms)
-            usual = log.rounds.offer_sums(of_uniform * rewards, rows) / log.rounds.offer_sums(
-                of_uniform, rows
-            )
+            totals = log.rounds.offer_sums(of_uniform * rewards, rows)
+            usual = totals / log.rounds.offer_sums(of_uniform, rows)
         return np.argsort(usual - values, kind="stable")  # an arm that was never shown comes last
 
 

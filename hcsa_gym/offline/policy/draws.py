@@ -92,9 +92,8 @@ def shifted_by_row(uniform: float, cells: Iterable[Any]) -> float:
     try:
         content = marshal.dumps(list(cells), 2)  # the last version in which equal values give equal bytes
     except ValueError:
-        content = repr([cell for cell in cells if isinstance(cell, str | int | float)]).encode(
-            errors="replace"
-        )
+        plain = [cell for cell in cells if isinstance(cell, str | int | float)]
+        content = repr(plain).encode(errors="replace")
     return (uniform + zlib.crc32(content) / 2**32) % 1
 
 
@@ -111,9 +110,8 @@ def warn_of_repeated_trial(adapter: Adapter, rounds: Rounds, arms: Ints) -> None
     rows = np.linspace(0, len(arms) - 1, _CHECKED_ROWS).astype(int)
     with contextlib.suppress(NotImplementedError):
         trials = rows[arms[rows] != in_pieces(adapter.best_guesses, rounds, rows)]
-        if 2 * len(trials) > len(rows) and all(
-            adapter.probabilities(rounds, row[None])[0, arms[row]] == 1 for row in trials
-        ):
+        are_certain = (adapter.probabilities(rounds, row[None])[0, arms[row]] == 1 for row in trials)
+        if 2 * len(trials) > len(rows) and all(are_certain):
             warnings.warn(
                 "In most of these rows the agent tries another arm than its best guess, and it will until "
                 "update tells it more. Choose in smaller batches, or give explore=False.",

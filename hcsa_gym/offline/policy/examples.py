@@ -28,9 +28,8 @@ def examples_in_table(table: Table, shuffler: np.random.Generator | None) -> Exa
     """Return what every arm on offer pays in every row."""
     count = table.rows * table.rounds.n_arms
     rows, arms = np.divmod(shuffler.permutation(count) if shuffler else np.arange(count), table.rounds.n_arms)
-    return Examples(rows, arms, table.paid(rows, arms)).subset(
-        np.flatnonzero(table.rounds.offered(rows, arms))
-    )
+    is_offered = table.rounds.offered(rows, arms)
+    return Examples(rows, arms, table.paid(rows, arms)).subset(np.flatnonzero(is_offered))
 
 
 def examples_in_log(log: Log, rows: Codes) -> Examples:
@@ -135,6 +134,5 @@ def _is_confounded(adapter: Adapter, log: Log, rows: Codes, progress: Progress) 
         with adapter.blamed("estimate"):
             means.append(adapter.estimates(log.rounds, piece)[np.arange(len(piece)), log.arms[piece]])
     contexts = log.rounds.sparse_played(rows, log.arms[rows])
-    return confounding.errors_follow_weights(
-        log.rewards[rows], np.concatenate(means), contexts, log.blocks[rows], log.propensities[rows]
-    )
+    rewards, blocks, propensities = log.rewards[rows], log.blocks[rows], log.propensities[rows]
+    return confounding.errors_follow_weights(rewards, np.concatenate(means), contexts, blocks, propensities)

@@ -47,9 +47,8 @@ class Explanation(NamedTuple):
         if used.empty:
             return "\n".join([*lines, "No column changes the choice."])
         lines.append("The share of the choices that change when a column is shuffled:")
-        lines += _lines(
-            [(share, f"{name}: {effect}" if effect else name) for name, share, effect in used.to_numpy()]
-        )
+        texts = [f"{name}: {effect}" if effect else name for name, _, effect in used.to_numpy()]
+        lines += _lines(list(zip(used.changes, texts, strict=True)))
         if idle := len(self.columns) - len(used):
             lines.append(f"No choice changes with the other {idle:,} column(s).")
         if self.columns.attrs.get(_IS_FLEXIBLE):
@@ -72,9 +71,8 @@ def explained(state: PolicyState, arm_names: list[str], rounds: Rounds) -> Expla
     sample, records = _Sample(state, adapter, rounds.subset(np.arange(count) % len(rounds))), []
     variables = state.encoding.variables
     for variable in progress.through(variables, len(variables), "shuffling"):
-        records.append(
-            sample.record_of_a_rounds_column(variable.shuffled(sample.rounds.features, rng), names)
-        )
+        shuffled = variable.shuffled(sample.rounds.features, rng)
+        records.append(sample.record_of_a_rounds_column(shuffled, names))
     if isinstance(sample.rounds, PairedRounds):
         variables, own_features = state.encoding.of_arms.variables, sample.rounds.own_features
         # One order of a few items may well leave the best in its place.
@@ -121,9 +119,8 @@ class _Sample:
             groups_after.append(shuffled.groups[rounds.member_in_each(parts[-1].argmax(axis=1))])
         first, preferences = shuffles[0], np.concatenate(parts)
         moves = int(np.sum(preferences.argmax(axis=1) != self._choices))
-        effect = _values_favoured(
-            first.labels, np.concatenate(groups_before), np.concatenate(groups_after), moves
-        )
+        before, after = np.concatenate(groups_before), np.concatenate(groups_after)
+        effect = _values_favoured(first.labels, before, after, moves)
         parameters = first.variable.width + np.isin(paired.crosses[:, 1], first.variable.indices).sum()
         return self._record(first.variable.name, preferences, parameters, effect)
 
@@ -138,9 +135,8 @@ class _Sample:
 
     def _is_within_chance(self, preferences: Floats, parameters: int) -> bool:
         """Return whether so many parameters, fitted to noise, would move the estimates as much."""
-        moves = np.subtract(
-            preferences, self._preferences, out=np.zeros(self._masks.shape), where=self._masks
-        )
+        moves = np.zeros(self._masks.shape)
+        np.subtract(preferences, self._preferences, out=moves, where=self._masks)
         variance = moves.var(axis=1, where=self._masks).mean() / 2  # a shuffle moves each by two draws
         by_chance = chdtri(max(parameters, 1), _ERROR_RATE) * self._deviation**2
         return bool(self._adapter.learner.updates * variance < by_chance)

@@ -212,9 +212,8 @@ class CandidateReader(RowReader):
         index = given.index if isinstance(given, pd.DataFrame) else None
         if isinstance(given, Mapping):
             given = pd.DataFrame(given) if any(map(is_several, given.values())) else [given]
-        with opened(
-            self._options(_as_table(given, self._encoding), available, reading), self._encoding
-        ) as rows:
+        options = self._options(_as_table(given, self._encoding), available, reading)
+        with opened(options, self._encoding) as rows:
             add_query_column(rows.cells)
             self._assign_roles(rows)
             found = self._offers.columns_in(rows.cells.names, available)
@@ -280,9 +279,8 @@ def _as_table(rows: object, encoding: Encoding) -> object:
             frame[key] = pd.Series(offers, frame.index, object)
         elif has_rounded_integers(frame[key]):
             frame[key] = pd.Series(rows[key], frame.index, dtype=object)
-    return frame.assign(
-        **{str(key): [rows[key]] * len(frame) for key in rows.keys() - deciding - lengths.keys()}
-    )
+    constant = rows.keys() - deciding - lengths.keys()
+    return frame.assign(**{str(key): [rows[key]] * len(frame) for key in constant})
 
 
 def _deciding_keys(rows: Record, encoding: Encoding) -> set[Hashable]:

@@ -421,9 +421,8 @@ class Policy:
         probabilities = self._probabilities(asked.rounds, _FIRST, floor)
         cells = row.values() if isinstance(row, Mapping) else [draws.digest_of(asked.rounds)]
         arm = self._drawn_arm(probabilities[0], cells)
-        return Decision(
-            asked.names_of(np.array([arm]))[0], probabilities.item(arm), asked.by_row(probabilities).ravel()
-        )
+        name = asked.names_of(np.array([arm]))[0]
+        return Decision(name, probabilities.item(arm), asked.by_row(probabilities).ravel())
 
     def _drawn_arm(self, chances: Floats, cells: Iterable[object]) -> int:
         agent = self._state.agent
@@ -443,9 +442,8 @@ class Policy:
             return in_pieces(self._adapter(rounds).best_guesses, rounds), np.ones(len(rounds))
         draws.checked_floor(floor, int(rounds.offer_sizes.max(initial=1)))  # before any draw
         self._lock.own_draws(self.agent)
-        rng = np.random.default_rng(
-            [int(self.agent.random.uniform(1).item() * 2**53), draws.digest_of(rounds)]
-        )
+        entropy = int(self.agent.random.uniform(1).item() * 2**53)
+        rng = np.random.default_rng([entropy, draws.digest_of(rounds)])
         arms, propensities = np.empty(len(rounds), np.int64), np.empty(len(rounds))
         for rows in rounds.pieces():
             probabilities = self._probabilities(rounds, rows, floor)

@@ -55,9 +55,8 @@ class Canvas:
         self._label_lines = 1  # of the y axes
         self._has_inner_labels = False
         self._heading = request.findings.suite_name if self.owns_figure else ""
-        self.panels = (
-            self._new_panels(len(titles)) if self.owns_figure else _given_panels(request.ax, len(titles))
-        )
+        count = len(titles)
+        self.panels = self._new_panels(count) if self.owns_figure else _given_panels(request.ax, count)
         self.figure: Figure = self.panels[0].get_figure(root=True)  # type: ignore[assignment]
         self.figure.savefig = functools.partial(_save_with_truetype, self.figure)  # type: ignore[method-assign]
         for axes, title in zip(self.panels, titles, strict=True):
