@@ -3,9 +3,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from agents._core.inputs import rechecked
-from agents._core.more_arms import NewArms
 from agents._core.probabilities import best_or_uniform, shares_of_best
-from agents._core.state import Arrays
+from agents._core.state import Arrays, NewArms
 from agents.base import Agent
 from agents.common import Bools, Floats, Ints, Probabilities
 from agents.models.ensemble.model import Ensemble

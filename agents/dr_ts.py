@@ -4,7 +4,7 @@ import numpy as np
 
 from agents._core.choice import LatestChoice
 from agents._core.inputs import rechecked
-from agents._core.winning import win_probabilities
+from agents._core.probabilities import win_probabilities
 from agents.base import Agent
 from agents.common import Bools, Floats, Ints, Probabilities, one_hot, setting
 from agents.models.gram import Gram

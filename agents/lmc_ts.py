@@ -4,8 +4,7 @@ from typing import Any
 from agents.base import Agent
 from agents.common import Bools, Floats, Layout, setting, some
 from agents.models.langevin import Chain, LinearChain, LogisticChain, Sampling
-from agents.models.langevin_network import NetworkChain
-from agents.models.network import Architecture
+from agents.models.network import Architecture, NetworkChain
 
 _CHAINS: dict[str, type[Chain]] = {"ridge": LinearChain, "logistic": LogisticChain, "network": NetworkChain}
 

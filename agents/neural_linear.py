@@ -3,8 +3,7 @@ from collections.abc import Mapping
 from agents.base import Agent
 from agents.common import Bools, Floats, Probabilities, setting
 from agents.models.bayes_ridge import NoisePrior
-from agents.models.last_layer import LastLayer
-from agents.models.network import Training
+from agents.models.network import LastLayer, Training
 
 
 class NeuralLinear(Agent, Training, NoisePrior):

@@ -15,13 +15,11 @@ from numpy.typing import ArrayLike
 from agents._core.blueprint import Blueprint
 from agents._core.inputs import Inputs, Round
 from agents._core.many_rounds import ManyRounds
-from agents._core.more_arms import NewArms, take_over
 from agents._core.pickling import sealed_state, set_state, unseal_state
-from agents._core.probabilities import shares_of_best
+from agents._core.probabilities import shares_of_best, simulated_probabilities
 from agents._core.random import Mark, Random
 from agents._core.saving import write_agent
-from agents._core.simulation import simulated_probabilities
-from agents._core.state import Stateful, fingerprints_of_unsaveable
+from agents._core.state import NewArms, Stateful, fingerprints_of_unsaveable, take_over
 from agents.common import Bools, Cost, Floats, Ints, Probabilities, has_reward_model, some
 from agents.common.registry import FEATURE_MAPS, is_built_in, name_of, registered_class, rules_for
 from agents.common.settings import Configurable, Setting, setting

@@ -1,21 +1,21 @@
 """Random Fourier features (Rahimi and Recht 2007), which let a linear model fit a smooth reward."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from agents._core.inputs import Round, offered_rows
 from agents._core.random import generator_for
 from agents._core.simd import LANES, load, splat, splat_at, store
-from agents._core.state import Arrays, Stateful
-from agents._core.warm_up import WarmUp
+from agents._core.state import Arrays, Stateful, below
 from agents.common import Bools, Floats, Ints, inlined, kernel, require_memory
 
 _FREQUENCIES = 128
 _RANDOM_STREAM = 3
 _MOST_COMPARED = 256  # contexts, for the median distance
 _LINEAR_WEIGHT = 0.5
+_ENOUGH_ROUNDS, _ENOUGH_CONTEXTS = 8, 64
 
 
 class FourierFeatures(Stateful):
@@ -104,3 +104,42 @@ def map_row(x: Floats, directions: Floats, scales: Floats, out: Floats) -> None:
         out[j], out[frequencies + j] = norm * math.cos(angle), norm * math.sin(angle)
     for i in range(len(x)):
         out[2 * frequencies + i] = scales[1] * x[i]
+
+
+class WarmUp(Stateful):
+    """A warm-up holds at most 64 rounds, and none once they are enough."""
+
+    names_in_file = {"is_enough": "is_over"}
+
+    def __init__(self) -> None:
+        self.is_over = False
+        self._rounds: list[Round] = []
+
+    def learn(
+        self, latest: Round, learn: Callable[[Round], None], restart: Callable[[list[Round]], None]
+    ) -> None:
+        """Learn a round. Whenever the first rounds have doubled, restart, and learn all of them again."""
+        learn(latest)  # first, since it may refuse the round
+        if self.is_over:
+            return
+        self._rounds.append(Round(*map(np.copy, latest)))  # type: ignore[arg-type]
+        if len(self._rounds).bit_count() > 1:
+            return
+        restart(self._rounds)
+        for earlier in self._rounds:
+            added_arms = latest.mask.shape[1] - earlier.mask.shape[1] if latest.contexts.shape[1] == 1 else 0
+            learn(earlier._replace(mask=np.pad(earlier.mask, [(0, 0), (0, max(added_arms, 0))])))
+        contexts_seen = sum(earlier.contexts.shape[1] for earlier in self._rounds)
+        if len(self._rounds) >= _ENOUGH_ROUNDS and contexts_seen >= _ENOUGH_CONTEXTS:
+            self.is_over = True
+            self._rounds = []
+
+    def saved_arrays(self) -> Arrays:
+        arrays = super().saved_arrays() | {"count": np.array(len(self._rounds))}
+        for index, earlier in enumerate(self._rounds):
+            arrays |= {f"{index}.{field}": array for field, array in earlier._asdict().items()}
+        return arrays
+
+    def restore_arrays(self, arrays: Arrays) -> None:
+        super().restore_arrays(arrays)
+        self._rounds = [Round(**below(str(index), arrays)) for index in range(arrays["count"].item())]  # type: ignore[arg-type]

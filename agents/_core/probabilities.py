@@ -1,20 +1,33 @@
-"""Each arm's chance under the rules that several agents share."""
+"""Each arm's chance: by formula under the rules that several agents share, and otherwise by simulation."""
 
+import copy
 import math
+import random
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from agents._core.choice import TIE
-from agents._core.random import generator_for
-from agents._core.winning import win_probabilities
-from agents.common import Bools, Floats, Probabilities, kernel
+from agents._core.random import Random, generator_for
+from agents.common import (
+    Bools,
+    Floats,
+    Probabilities,
+    allocating_kernel,
+    borrowed_global_generators,
+    global_random_state,
+    kernel,
+)
 
 DRAWS = 16_384  # where no formula exists. A chance then has a standard error of at most 0.004
 _DRAWS_AT_ONCE, _MOST_SCORES_AT_ONCE = 2048, 2**21
 _RANDOM_STREAM = 4  # so that these draws are independent of any agent's own
 _ROUNDING = 1e-12
+_REACH = 5.0  # deviations, beyond which a Gaussian counts as absent
+_PANEL = 2.0  # deviations of the narrowest Gaussian present
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_SEED = 2**63  # beyond any agent's own
 
 
 def shares_of_best(scores: Floats, mask: Bools) -> Floats:
@@ -120,3 +133,72 @@ def _are_independent(factors: Floats) -> bool:
     deviations = np.linalg.norm(factors, axis=1)
     covariances = np.triu(factors @ factors.T, 1)
     return bool((np.abs(covariances) <= _ROUNDING * np.outer(deviations, deviations)).all())
+
+
+@allocating_kernel
+def win_probabilities(means: Floats, deviations: Floats, mask: Bools) -> Floats:
+    """Return, for each learner and arm, the integral of its density times the others' distributions."""
+    out = np.zeros(means.shape)
+    for n in range(len(means)):
+        arms = np.flatnonzero(mask[n])
+        centres, spreads = means[n][arms], deviations[n][arms]
+        spreads[spreads < 1e-12 * np.abs(centres)] = 0.0
+        centres -= (centres - _REACH * spreads).max()  # the largest draw is now above 0
+        probabilities = _integrate(centres, spreads)
+        points = (spreads == 0) & (centres >= 0)
+        if points.any():  # a score with no spread wins if every other falls below it
+            probabilities[points] = max(1 - probabilities.sum(), 0.0) / points.sum()
+        out[n][arms] = probabilities / probabilities.sum()
+    return out
+
+
+@allocating_kernel
+def _integrate(centres: Floats, spreads: Floats) -> Floats:
+    """Sum Gauss-Legendre panels from 0 upwards, which widen as the narrow Gaussians are left behind."""
+    probabilities, ratios = np.zeros(len(centres)), np.empty(len(centres))
+    present, count, start = np.flatnonzero(spreads), int(np.count_nonzero(spreads)), 0.0
+    while True:
+        kept, narrowest = 0, math.inf
+        for k in present[:count]:
+            if centres[k] + _REACH * spreads[k] > start:
+                present[kept], kept, narrowest = k, kept + 1, min(narrowest, spreads[k])
+        count, half = kept, _PANEL * narrowest / 2
+        if count == 0:
+            return probabilities
+        for node in range(len(_NODES)):
+            x, all_below = start + half * (1 + _NODES[node]), 1.0
+            for k in present[:count]:
+                z = (x - centres[k]) / spreads[k]
+                below = 0.5 * math.erfc(-z / math.sqrt(2))
+                ratios[k] = math.exp(-z * z / 2) / (math.sqrt(2 * math.pi) * spreads[k] * below)
+                all_below *= below
+            for k in present[:count]:
+                probabilities[k] += half * _WEIGHTS[node] * all_below * ratios[k]
+        start += 2 * half
+
+
+def simulated_probabilities(agent: Any, contexts: Floats, mask: Bools) -> Probabilities:
+    """Count the chances from ``scores`` on a copy of the agent: once if it draws nothing, else many times."""
+    copies: dict[int, object] = {id(agent.random): Random([_SEED] * len(mask))}
+    twin = copy.deepcopy(agent, copies)
+    has_a_generator = any(map(_is_a_generator, copies.values()))
+    before = dict(vars(twin))
+
+    def once() -> Floats:
+        vars(twin).update(before)  # in case it counts its calls
+        scores = np.asarray(twin.scores(contexts.copy(), mask.copy()), dtype=np.float64)
+        return shares_of_best(scores, mask)
+
+    with borrowed_global_generators():
+        start = global_random_state()
+        total = once()
+        if not (twin.random.has_drawn() or has_a_generator or global_random_state() != start):
+            return Probabilities(total)
+        for _ in range(DRAWS - 1):
+            total += once()
+        return Probabilities(total / DRAWS, DRAWS)
+
+
+def _is_a_generator(part: object) -> bool:
+    is_from_torch = (type(part).__module__, type(part).__name__) == ("torch._C", "Generator")
+    return is_from_torch or isinstance(part, np.random.Generator | np.random.RandomState | random.Random)

@@ -3,9 +3,7 @@
 # ruff: noqa: F401
 from agents.common.archives import damaged, read_archive, refuse_newer_format
 from agents.common.arrays import Bools, Codes, Floats, Ints, one_hot, resampled_counts
-from agents.common.cost import Cost
 from agents.common.estimating import Probabilities, has_estimate, has_reward_model, probabilities_of
-from agents.common.extras import MissingExtraError, require_extra
 from agents.common.global_random import borrowed_global_generators, global_random_state
 from agents.common.hooks import is_overridden
 from agents.common.jit import allocating_kernel, inlined, kernel
@@ -15,6 +13,7 @@ from agents.common.registry import AGENTS, NEED_AN_EXTRA, agent_class, is_built_
 from agents.common.settings import LARGEST, Configurable, setting, whole_number
 from agents.common.spaces import (
     DEFAULT_HORIZON,
+    Cost,
     Layout,
     Seed,
     encoding_mark_of,
@@ -25,5 +24,5 @@ from agents.common.spaces import (
     single_spaces,
     with_spaces_of,
 )
-from agents.common.system import replacing, require_memory, require_writable
+from agents.common.system import MissingExtraError, replacing, require_extra, require_memory, require_writable
 from agents.common.users_code import calls, describe, fingerprint, import_module, is_users

@@ -1,10 +1,10 @@
-"""All that an agent may know of an env."""
+"""All that an agent may know of an env, and what a round on it roughly costs."""
 
 import math
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from agents.common.system import require_memory
 Seed = int | Sequence[int] | None
 
 DEFAULT_HORIZON = 10_000  # for an env that states none
+_MICROSECONDS_A_LEARNER, _MICROSECONDS_A_PRODUCT = 0.25, 4e-5
 
 
 @dataclass(frozen=True)
@@ -139,3 +140,17 @@ def seeds_for(seed: Seed, count: int | None) -> tuple[list[int], bool]:
     first = secrets.randbits(62) if seed is None else whole_number("seed", seed, at_least=0)
     require_memory(4096 * (count or 1), f"A batch of {count or 1:,}", "Use fewer envs.")
     return [first + offset for offset in range(count or 1)], count is not None
+
+
+class Cost(NamedTuple):
+    """A cost is one learner's time for a round, and the numbers that it holds by the horizon."""
+
+    microseconds: float
+    floats: int
+
+    @classmethod
+    def of_matrices(cls, layout: Layout) -> "Cost":
+        """Return the cost of a model with a few matrices of dim by dim in each block."""
+        products = (layout.n_arms or 1) * layout.dim**2
+        microseconds = _MICROSECONDS_A_LEARNER + _MICROSECONDS_A_PRODUCT * products
+        return cls(microseconds, 3 * layout.blocks * layout.dim**2)

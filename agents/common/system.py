@@ -1,7 +1,8 @@
-"""The machine's side of safety: a memory limit, and files that are whole or absent."""
+"""What the machine has: its memory, the optional dependencies, and files that are whole or absent."""
 
 import contextlib
 import functools
+import importlib.util
 import os
 import re
 import secrets
@@ -121,3 +122,21 @@ def _is_running(process: int) -> bool:
     except ProcessLookupError:
         return False
     return True
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is not installed."""
+
+
+def require_extra(extra: str, purpose: str, *modules: str) -> None:
+    """Say which extra to install, unless all the modules can be imported."""
+    for module in modules:
+        try:
+            found = importlib.util.find_spec(module) is not None
+        except ImportError:
+            found = False
+        if not found:
+            raise MissingExtraError(
+                f"{purpose} needs {module}. Install it with: pip install 'hcsa-gym[{extra}]' "
+                f"(in a clone: pip install '.[{extra}]')"
+            )

@@ -12,8 +12,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from agents.common.extras import require_extra
 from agents.common.messages import brief, clipped
+from agents.common.system import require_extra
 
 _Base = TypeVar("_Base")
 _DEEPEST = 8

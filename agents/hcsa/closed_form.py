@@ -7,8 +7,8 @@ import numpy as np
 from agents._core.algebra import absorb, add_outer, colour, dot, factor, whiten
 from agents._core.choice import pick_best
 from agents._core.inputs import locate, rechecked
-from agents._core.more_arms import NewArms
 from agents._core.simd import aligned_zeros
+from agents._core.state import NewArms
 from agents.common import Bools, Floats, Ints, inlined, is_overridden, kernel
 from agents.hcsa.common import HCSAAgent
 from agents.hcsa.schedule import augmentation_budget, exploration_scale, max_trials

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from agents._core.algebra import absorb_weighted, add_outer, colour, factor, whiten
-from agents._core.more_arms import NewArms
 from agents._core.simd import LANES, aligned_zeros, load, store
+from agents._core.state import NewArms
 from agents.common import Floats, inlined, kernel
 from agents.models.linear import LinearModel
 

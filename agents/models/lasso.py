@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from agents._core.algebra import dot
-from agents._core.more_arms import NewArms
+from agents._core.state import NewArms
 from agents.common import Floats, Ints, kernel, require_memory, setting
 from agents.models.protocol import RewardModel
 

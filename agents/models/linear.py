@@ -6,8 +6,8 @@ from typing import ClassVar, cast
 import numpy as np
 
 from agents._core.algebra import SPARE_ROWS, colour, dot, predict_rows, whiten
-from agents._core.more_arms import NewArms
 from agents._core.simd import aligned_zeros, padded
+from agents._core.state import NewArms
 from agents.common import Floats, Ints, kernel, require_memory, setting
 from agents.models.protocol import RewardModel
 

@@ -8,8 +8,7 @@ from scipy.special import expit
 
 from agents._core.algebra import absorb_weighted, dot, whiten
 from agents._core.inputs import locate
-from agents._core.more_arms import NewArms
-from agents._core.state import Arrays
+from agents._core.state import Arrays, NewArms
 from agents.common import Bools, Cost, Floats, Ints, Layout, inlined, kernel, setting
 from agents.models.history import BLOCK, CONTEXT, REWARD, WEIGHT, History
 from agents.models.linear import LinearModel

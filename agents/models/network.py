@@ -1,14 +1,15 @@
-"""A neural network as a reward model. Needs the extra torch."""
+"""Neural networks as reward models. They need the extra torch."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from agents._core.more_arms import NewArms
 from agents._core.random import generator_for
-from agents._core.state import Arrays
+from agents._core.state import Arrays, NewArms
 from agents.common import Configurable, Cost, Floats, Ints, Layout, require_extra, require_memory, setting
+from agents.models.bayes_ridge import BayesRidge, NoisePrior
 from agents.models.history import BLOCK, CONTEXT, REWARD, WEIGHT, History
+from agents.models.langevin import Chain
 from agents.models.protocol import RewardModel
 
 if TYPE_CHECKING:
@@ -196,3 +197,71 @@ def refuse_large(*arrays: Floats) -> None:
             f"A network computes in float32, so contexts and rewards must be at most {_LARGEST:g} in size; "
             f"got {largest:g}. Standardise them. The agent is unchanged."
         )
+
+
+class LastLayer(Network, NoisePrior):
+    """``regression`` learns each row as it comes. After a training it is fitted anew, on the new features."""
+
+    heads = True  # the regression has a block for each arm, so the features must be common to all
+    attributes_in_file = ["regression"]
+
+    def setup(self) -> None:
+        super().setup()
+        on_features = self.blueprint.with_layout(dim=self.hidden + 1)
+        self.regression = BayesRidge.among(self.resolved_settings).built_for(on_features)
+
+    def features(self, contexts: Floats) -> Floats:
+        """Return the last layer's units and an intercept."""
+        refuse_large(contexts)
+        units = self.network.last_layer(contexts)
+        return np.concatenate([units, np.ones((*units.shape[:2], 1))], axis=2)
+
+    def update_uncertainty(self, contexts: Floats, blocks: Ints, rewards: Floats, weights: Floats) -> None:
+        self.regression.learn(self.features(contexts), blocks.copy(), rewards.copy(), weights.copy())
+
+    def train(self) -> None:
+        super().train()
+        rows = self.history.rows
+        features = self.features(rows[..., CONTEXT:])
+        self.regression.refit(features, rows[..., BLOCK], rows[..., REWARD], rows[..., WEIGHT])
+
+    def start_new_arms(self, new_arms: NewArms) -> None:
+        super().start_new_arms(new_arms)
+        self.regression.start_new_arms(new_arms)
+
+    def row_means(self, contexts: Floats) -> Floats:
+        return self.regression.row_means(self.features(contexts))
+
+    def predict(self, contexts: Floats) -> tuple[Floats, Floats]:
+        return self.regression.predict(self.features(self.blueprint.inputs.contexts(contexts)))
+
+
+class NetworkChain(Chain, NetworkBase):
+    """The loss is (1/2) sum (y - f(x))^2 + (ridge / 2) |weights|^2, and h is step_size over the rows."""
+
+    def setup(self) -> None:
+        Chain.setup(self)
+        NetworkBase.setup(self)
+
+    def add_rows(self, contexts: Floats, blocks: Ints, rewards: Floats, weights: Floats) -> None:
+        refuse_large(contexts, rewards)
+        self.history.append(contexts, blocks, rewards, weights)
+
+    def take_steps(self, generators: list[np.random.Generator]) -> None:
+        network = self.network
+        rows = self.history.length
+        steps = self.steps or 2
+        step_size = self.step_size or 0.3
+        deviation = np.float32(np.sqrt(2 * step_size / (rows * self.beta)))
+        for step in range(steps):
+            indices = np.array([rng.integers(rows, size=self.batch_size) for rng in generators])
+            batch, rewards, weights = self.minibatch(indices)
+            loss = network.add_squared_error(batch, rewards, weights / self.batch_size)
+            window = self.offers.window(self.walks * steps + step) if self.offers else None
+            if window:
+                passed = network.forward(self.as_rows(window.rows[..., CONTEXT:], window.rows[..., BLOCK]))
+                bonus = window.slopes(passed.values.cpu().numpy(), self.feel_good_cap)
+                network.add_gradient(passed, -self.feel_good * bonus / rows)
+            normals = np.array([rng.standard_normal(network.size, np.float32) for rng in generators])
+            network.langevin_step(step_size, self.ridge / rows, deviation * normals)
+        self.loss[:] = loss.cpu().numpy()

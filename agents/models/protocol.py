@@ -8,8 +8,7 @@ import numpy as np
 
 from agents._core.blueprint import Blueprint
 from agents._core.inputs import played
-from agents._core.more_arms import NewArms
-from agents._core.state import Stateful
+from agents._core.state import NewArms, Stateful
 from agents.common import Bools, Configurable, Cost, Floats, Ints, Layout, model_text, name_of, short_text
 
 

@@ -13,6 +13,7 @@ from gymnasium.vector import VectorEnv
 from agents import Agent
 from agents.common import (
     AGENTS,
+    Floats,
     Layout,
     agent_class,
     brief,
@@ -22,15 +23,17 @@ from agents.common import (
     is_built_in,
     is_model,
     name_of,
+    single_spaces,
     unknown,
     with_spaces_of,
 )
 from hcsa_gym.choices.env_choice import EnvChoice
-from hcsa_gym.choices.fixed_arm import FixedArm
 from hcsa_gym.choices.keys import key_of
 from hcsa_gym.choices.syntax import Grid, agent_text, combinations, parse_agent, plain, split_label
 from hcsa_gym.choices.user_code import accepts, import_object
-from hcsa_gym.loop.adapter import AgentList, failure
+from hcsa_gym.data.features.rounds import form_of
+from hcsa_gym.data.spelling import UNKNOWN, indices_among
+from hcsa_gym.loop.adapter import AgentList, Mask, failure
 from hcsa_gym.sb3.trainers import TRAINERS, Trainer
 
 
@@ -202,3 +205,31 @@ def _check_signature(name: str, target: Callable[..., object], settings: dict[st
         raise ValueError(
             f"{name} must be callable as {name}(env, seed=seed, **settings): {clipped(str(error))}."
         ) from error
+
+
+class FixedArm:
+    """Always plays one arm. Where that is not on offer, it draws among those that are."""
+
+    def __init__(self, env: Any, seed: int, arm: str) -> None:
+        encoding = getattr(env.unwrapped, "table_encoding", None)
+        if encoding is not None and form_of(encoding).arms_are_rows:
+            raise ValueError("here an arm is only a position among a round's candidates, so none is fixed")
+        numbers = list(map(str, range(single_spaces(env)[1].n)))
+        names = getattr(env.unwrapped, "arm_names", None) or numbers
+        self._arm, self._n_arms = int(indices_among([arm.strip()], names)[0]), len(names)
+        if self._arm == UNKNOWN:
+            raise ValueError(unknown("arm", arm, names))
+        self._rng = np.random.default_rng(seed)
+
+    def act(self, contexts: Floats, mask: Mask = None) -> int:
+        if mask is None or mask[self._arm]:
+            return self._arm
+        return int(self._rng.choice(np.flatnonzero(mask)))
+
+    def probabilities(self, contexts: Floats, mask: Mask = None) -> Floats:
+        if mask is None or mask[self._arm]:
+            return 1.0 * (np.arange(self._n_arms) == self._arm)
+        return np.asarray(mask / np.sum(mask))
+
+    def update(self, contexts: Floats, arm: int, reward: float, mask: Mask = None) -> None:
+        pass

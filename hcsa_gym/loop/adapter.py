@@ -7,7 +7,7 @@ the round.
 import contextlib
 import inspect
 import numbers
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
@@ -35,11 +35,11 @@ from agents.common import (
 from hcsa_gym.data.features.rounds import Rounds
 from hcsa_gym.errors import AgentError
 from hcsa_gym.loop.progress import Progress
-from hcsa_gym.loop.scalars import checked_scalars
 
 Mask = NDArray[np.int8] | None  # None if all arms are on offer
 Answer = TypeVar("Answer", Floats, Ints)
 Arm = int | Ints  # one for each run of a batch
+_MOST_NAMES, _LONGEST_NAME = 100, 100
 
 
 class ManyRounds(Protocol):
@@ -397,3 +397,21 @@ def failure(name: str, seeds: Sequence[int] | None, round_number: int | None, wh
     if round_number is not None:
         which += f", round {round_number}"
     return AgentError(f"Agent {clipped(name)} failed on {which}: {what}")
+
+
+def checked_scalars(given: Any, runs: int) -> dict[str, Floats]:
+    """From what ``logged_scalars`` returned to one number for each run. None becomes NaN."""
+    if not isinstance(given, Mapping) or len(given) > _MOST_NAMES:
+        raise ValueError(
+            f"it must return a dict of at most {_MOST_NAMES} numbers by name, got {brief(given)}"
+        )
+    scalars = {}
+    for name, value in given.items():
+        if not (isinstance(name, str) and name.isprintable() and 0 < len(name) <= _LONGEST_NAME):
+            raise ValueError(f"a name must be one short line of text, got {brief(name)}")
+        # Through a list, a tensor on any device works too.
+        numbers = np.array(value.tolist() if hasattr(value, "tolist") else value)
+        if value is not None and (numbers.dtype.kind not in "biuf" or numbers.size not in (1, runs)):
+            raise ValueError(f"{name!r} must be one number, or one for each learner; got {brief(value)}")
+        scalars[name] = np.broadcast_to(numbers.astype(np.float64).ravel(), runs)
+    return scalars

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import agents
-from agents._core.winning import win_probabilities
+from agents._core.probabilities import win_probabilities
 from agents.ids import best_mixtures
 from support import random_rounds
 

@@ -179,7 +179,7 @@ def test_draws_from_elsewhere_are_noticed_and_put_back(source, monkeypatch):
         def scores(self, contexts, mask):
             return (self.sources[0] if source == "list" else np.random).random(mask.shape)
 
-    monkeypatch.setattr("agents._core.simulation.DRAWS", 1000)
+    monkeypatch.setattr("agents._core.probabilities.DRAWS", 1000)
     agent, before = Elsewhere(dim=2), global_random_state()
     agent.sources = [np.random.default_rng(0)] * (source == "list")
     np.testing.assert_allclose(agent.probabilities(np.eye(2)), 0.5, atol=0.1)

@@ -10,7 +10,7 @@ from hcsa_gym.data.checks.resemblance import note_if_a_log
 from hcsa_gym.data.features.rounds import ListRounds
 from hcsa_gym.data.options import Role, TableOptions
 from hcsa_gym.data.pipeline import Pipeline, like_encoding, opened
-from hcsa_gym.data.selection import find_column
+from hcsa_gym.data.selection import find_column, find_columns
 from hcsa_gym.data.table import Table
 
 
@@ -27,8 +27,7 @@ def read_table(options: TableOptions, frame_name: str = "The DataFrame") -> Tabl
             rows.keep_offered(Role.LABEL, names)
             note_if_a_log(rows.cells, rows.schema.column(Role.LABEL), rows.values[Role.LABEL])
         else:
-            in_order = rows.like and [find_column("rewards", name, rows.cells.names) for name in names]
-            rows.read_rewards(in_order)
+            rows.read_rewards(find_columns("rewards", names, rows.cells.names) if rows.like else None)
             fault = "all arms pay the same in each row. Choose others."
             rows.refuse_equal_rewards(np.arange(len(rows)), fault)
         classes, rewards = rows.values.get(Role.LABEL), rows.values.get(Role.REWARD)
