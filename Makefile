@@ -42,7 +42,8 @@ lowest:
 	build/lowest/bin/python -m pip install -q -r build/lowest/requirements.txt ".[vw]" pytest hypothesis
 	build/lowest/bin/hcsa-gym $(DEMO) --out build/lowest/demo
 	build/lowest/bin/pytest -q -m "not slow" -W error::FutureWarning \
-		-k "not sb3_ppo and not neural and not network and not (same_rounds and DatasetCB)" \
+		-k "not sb3_ppo and not neural and not network and not (same_rounds and DatasetCB) \
+		and not (their_defaults and third)" \
 		tests/released tests/reading tests/features tests/tables tests/logs tests/policy tests/evaluation \
 		tests/loop tests/cli tests/report
 

@@ -11,15 +11,7 @@ from typing import ClassVar, NamedTuple, Self, TypeVar
 import numpy as np
 
 from agents.common import Configurable, setting
-from hcsa_gym.data.selection import (
-    ROW_NUMBERS,
-    find_column,
-    find_columns,
-    has_columns,
-    is_nameless,
-    listed,
-    words_in,
-)
+from hcsa_gym.data import selection
 from hcsa_gym.shell import shell_word
 
 MOST_BYTES = 2**30  # after unpacking
@@ -77,8 +69,8 @@ class Role(Enum):
     def columns_among(self, header: Sequence[str], wanted: object) -> list[int]:
         """Return the columns that a value of this role's setting means."""
         if Trait.SEVERAL in self.traits:
-            return find_columns(self.setting, wanted, header)
-        return [find_column(self.setting, wanted, header)]
+            return selection.find_columns(self.setting, wanted, header)
+        return [selection.find_column(self.setting, wanted, header)]
 
 
 # The usual names of a ratings table's columns, as words in lower case with no "id" at their end.
@@ -147,14 +139,18 @@ class ReadingOptions(Configurable):
 
     def columns_of(self, name: str, header: Sequence[str]) -> list[int]:
         """Return the columns of this table that a setting such as ``drop`` names."""
-        items = listed(getattr(self, name), header)
+        items = selection.listed(getattr(self, name), header)
         foreign = self.expected.foreign_names
-        own = [item for item in items if has_columns([item], header) or not has_columns([item], foreign)]
-        return find_columns(name, own, header)
+        own = [
+            item
+            for item in items
+            if selection.has_columns([item], header) or not selection.has_columns([item], foreign)
+        ]
+        return selection.find_columns(name, own, header)
 
     def setting_with(self, name: str, *more: str, header: Sequence[str] = ()) -> str:
         """Return a setting with further items beside those that it has, as one would type it."""
-        items = [*map(str, listed(getattr(self, name), header)), *more]
+        items = [*map(str, selection.listed(getattr(self, name), header)), *more]
         is_plain = not any("," in item or item.startswith("[") for item in items)
         return shell_word(f"{name}={','.join(items) if is_plain else json.dumps(items, ensure_ascii=False)}")
 
@@ -213,11 +209,13 @@ class RatingsOptions(PairingOptions):
     def role_settings(self, header: Sequence[str] = ()) -> dict[Role, object]:
         """Return the columns that are given, or else that have a usual name, or else the first three."""
         wanted = super().role_settings(header)
-        has_row_numbers = len(header) > 3 and header[0] in ROW_NUMBERS and not is_nameless(header)
+        has_row_numbers = (
+            len(header) > 3 and header[0] in selection.ROW_NUMBERS and not selection.is_nameless(header)
+        )
         for position, (role, pattern) in enumerate(_RATINGS_NAMES.items()):
             if role.setting in self.given_settings:
                 continue
-            bare_names = ["".join(words_in(name)).removesuffix("id") for name in header]
+            bare_names = ["".join(selection.words_in(name)).removesuffix("id") for name in header]
             named = [index for index, name in enumerate(bare_names) if pattern.fullmatch(name)]
             usual = position + has_row_numbers
             wanted[role] = named[0] if named and usual not in named else usual

@@ -20,7 +20,7 @@ from agents.common import LARGEST, Bools, Codes, Floats, brief, clipped, some
 from hcsa_gym.data.cells import Cells, left_out
 from hcsa_gym.data.columns import Categories, Columns, numbers_among
 from hcsa_gym.data.features.encoding import Encoded, Encoding, learn_encodings
-from hcsa_gym.data.features.rounds import Rounds, form_of
+from hcsa_gym.data.features.rounds import ListRounds, Rounds, form_of
 from hcsa_gym.data.formats.files import read_file
 from hcsa_gym.data.offers import OfferColumns, OfferReader, UnknownArmError, offer_columns
 from hcsa_gym.data.options import Options, ReadingOptions, Role, Trait, looks_unique, refuse_size
@@ -257,10 +257,15 @@ class Pipeline:
         self.keep(arms != UNKNOWN, f"{first}, which is no arm of like= ({some(self.like.arms)})", "Mend it")
         return self.like.arms
 
-    def read_offers(self, found: OfferColumns, arms: list[str], if_unknown: str = "Mend it") -> None:
-        """Read which of some arms each row has on offer."""
-        self.offers, is_bad, fault = OfferReader(arms).of_columns(self.cells, found)
+    def read_offers(self, wanted: object, arms: list[str], if_unknown: str = "Mend it") -> csr_array:
+        """Read which of some arms each row has on offer, from the columns that ``available=`` names."""
+        self.offers, is_bad, fault = OfferReader(arms).of_columns(self.cells, self.assign_offers(wanted))
         self.keep(~is_bad, str(fault), if_unknown if isinstance(fault, UnknownArmError) else "Mend it")
+        return self.offers
+
+    def offer_arrays(self) -> list[np.ndarray]:
+        """Return the arrays that hold the offers, for a digest."""
+        return [] if self.offers is None else [self.offers.indptr, self.offers.indices]
 
     def keep_offered(self, role: Role, names: list[str]) -> None:
         """Refuse the rows whose own arm was not on offer."""
@@ -304,21 +309,25 @@ class Pipeline:
             return learn_encodings((self.columns, self.schema.features()), finds_tags=finds_tags)[0]
         return self.like.matched(self.columns)
 
-    def table(self, encoded: Encoded, rounds: Rounds, arrays: Sequence[np.ndarray | None]) -> Table:
+    def listed_table(self, arms: list[str], arrays: Sequence[np.ndarray | None]) -> Table:
+        """Encode rows that are each a round, with a list of arms."""
+        encoded = self.encoded()
+        return self.table(encoded, ListRounds(encoded.features, len(arms), self.offers), arms, arrays)
+
+    def table(
+        self, encoded: Encoded, rounds: Rounds, arms: list[str], arrays: Sequence[np.ndarray | None]
+    ) -> Table:
         """Describe what has been read. If it was no file, the digest covers the features and the arrays."""
         cells, roles = self.cells, self.schema.roles
-        for index in encoded.treatments.keys() & roles.keys():
-            is_an_id = roles[index] is Role.ACTION and Role.ROUND in self.schema
-            if roles[index] is not Role.CLUSTER and not is_an_id:
+        for index, role in roles.items():
+            if index in encoded.treatments and role is not Role.CLUSTER:
                 raise ValueError(
-                    f"column {cells.names[index]!r} is the {roles[index].words}, but a feature of like=."
+                    f"column {cells.names[index]!r} is the {role.words}, but a feature of like=."
                 )
         treatments = encoded.treatments | {index: role.words for index, role in roles.items()}
-        if Role.ROUND in self.schema:  # the candidates' ids may be a feature too
-            treatments |= encoded.treatments
         return Table(
             rounds,
-            encoded.encoding,
+            replace(encoded.encoding, arms=arms),
             digest=cells.digest or array_digest(rounds.features.numbers, rounds.features.ones, *arrays),
             facts=cells.facts,
             columns=[(name, treatments.get(i, "not used by like=")) for i, name in enumerate(cells.names)],

@@ -17,11 +17,9 @@ _ROUNDED_UNIFORM = 0.025  # as 0.33 and 0.17 stand for a third and a sixth
 
 
 def stated_propensities(
-    statement: Chances | None, arms: Codes, names: list[str], offers: csr_array | None
+    statement: Chances, arms: Codes, names: list[str], offers: csr_array | None
 ) -> Floats:
-    """Return each row's, or NaN if none is stated. The arms on offer share the whole chance in proportion."""
-    if statement is None:
-        return np.full(len(arms), np.nan)
+    """Return each row's. The arms on offer share the whole chance in proportion."""
     if isinstance(statement, dict):
         chances = _by_arm(statement, names, arms)
         return chances[arms] / (1 if offers is None else offers @ chances)

@@ -1,7 +1,7 @@
 """What reading a table gives: its rounds, how it was understood, and what its arms pay."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -62,12 +62,6 @@ class Table:
         if self.classes is None:
             return np.asarray(self.rewards)[rows, arms]
         return (self.classes[rows] == arms).astype(np.float64)
-
-    def with_catalogue(self, catalogue: Catalogue) -> "Table":
-        """Return the table with a description, notes and a digest that cover the catalogue too."""
-        digest = array_digest(np.array([self.digest, catalogue.digest]))
-        columns, notes = self.columns + catalogue.columns, self.notes + catalogue.notes
-        return replace(self, digest=digest, columns=columns, notes=notes)
 
 
 def array_digest(*arrays: np.ndarray | None) -> str:

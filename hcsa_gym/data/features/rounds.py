@@ -179,10 +179,6 @@ class Rounds(ABC):
             return np.full(len(self), self.n_arms)
         return np.diff(self.offers.indptr).astype(np.int64)
 
-    def offer_arrays(self) -> list[np.ndarray]:
-        """Return the arrays that hold the offers, for a digest."""
-        return [] if self.offers is None else [self.offers.indptr, self.offers.indices]
-
     def masks(self, rows: Codes) -> Bools:
         """Return which arms are on offer, with the shape (rows, arms)."""
         if self.offers is None:

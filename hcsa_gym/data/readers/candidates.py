@@ -126,9 +126,10 @@ def candidates_table(rows: Pipeline, max_crosses: int, outcomes: Sequence[np.nda
     _refuse_sizes(rows, sizes)
     ids = candidate_ids(rows)
     encoded, rounds = matched_rounds(rows, rows.like) if rows.like else _learned_rounds(rows, max_crosses)
-    own = rounds.own_features
-    table = rows.table(encoded, replace(rounds, ids=ids), [own.numbers, own.ones, sizes, *outcomes])
-    return replace(table, encoding=replace(table.encoding, arms=list(map(str, range(sizes.max())))))
+    for index in encoded.treatments.keys() & rows.schema.columns(Role.ACTION):
+        del rows.schema.roles[index]  # the ids are a feature too
+    arrays: list[np.ndarray] = [rounds.own_features.numbers, rounds.own_features.ones, sizes, *outcomes]
+    return rows.table(encoded, replace(rounds, ids=ids), list(map(str, range(sizes.max()))), arrays)
 
 
 def matched_rounds(rows: Pipeline, encoding: Encoding) -> tuple[Encoded, CandidateRounds]:

@@ -1,10 +1,10 @@
-"""Reads a log in each of its forms: with a list of arms, a catalogue, or a row for each candidate."""
+"""Reads a log, with a reader for each of its forms: a list of arms, a catalogue, or a row a candidate."""
 
 import contextlib
 import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,26 +13,25 @@ from hcsa_gym.data.checks.log_checks import Evidence, notes_on_log
 from hcsa_gym.data.checks.precision import rounding_step
 from hcsa_gym.data.checks.resemblance import named_propensities
 from hcsa_gym.data.columns import cell_text
-from hcsa_gym.data.features.encoding import Pairing
+from hcsa_gym.data.features.encoding import Encoding, Pairing
 from hcsa_gym.data.features.features import chosen_crosses
-from hcsa_gym.data.features.rounds import CandidateRounds, CatalogueRounds, ListRounds, Rounds, leading_offers
+from hcsa_gym.data.features.rounds import (
+    CandidateRounds,
+    CatalogueRounds,
+    ListRounds,
+    Rounds,
+    leading_offers,
+    listed_rounds,
+)
 from hcsa_gym.data.log import Log
-from hcsa_gym.data.options import UNIFORM, LogOptions, Role, Trait
+from hcsa_gym.data.options import UNIFORM, Chances, LogOptions, Role, Trait
 from hcsa_gym.data.pipeline import Pipeline, like_encoding, opened
 from hcsa_gym.data.propensities import read_propensities, stated_propensities
-from hcsa_gym.data.readers.candidates import (
-    add_query_column,
-    arrange_rounds,
-    candidates_table,
-    chosen_flags,
-    find_rounds,
-    keep_rounds,
-    round_sizes,
-)
+from hcsa_gym.data.readers import candidates
 from hcsa_gym.data.readers.catalogues import SideTable
 from hcsa_gym.data.selection import arms_of_columns, is_nameless
 from hcsa_gym.data.spelling import UNKNOWN, indices_among, spell_the_same
-from hcsa_gym.data.table import Catalogue, Table
+from hcsa_gym.data.table import Catalogue, Table, array_digest
 
 _DECIDED = (Role.ACTION, Role.CHOSEN, Role.PROPENSITY, Role.AVAILABLE)  # the columns that choose writes
 
@@ -70,71 +69,204 @@ def open_log(
     choice_columns: Callable[[list[str]], list[int]] = lambda header: [],
 ) -> LogSource:
     """Read a log, and keep its rows. ``choice_columns`` finds those that hold policies' choices."""
-    form = _form_asked_for(options)
-    like = like_encoding(options, lambda other: read_log(other, needs_propensities).table, form)
-    catalogue = None
-    if options.items is not None:
-        items = SideTable("items", options.items, options, like and like.of_arms)
-        options = options.changed(expected=options.expected._replace(foreign_names=items.header))
-        is_named = isinstance(options.action, str) and not options.action.removeprefix("-").isdecimal()
-        catalogue = items.catalogue(str(options.action) if is_named else None)
-    with opened(options, like) as rows:
+    kind = _ListReader if options.items is None else _CatalogueReader
+    if options.round is not None or options.chosen is not None:
+        kind = _CandidateReader
+    like = like_encoding(options, lambda other: read_log(other, needs_propensities).table, kind.form)
+    reader = kind(options, like)
+    with opened(reader.options, like) as rows:
         choices = choice_columns(rows.cells.names)
         rows.refuse_no_rows()
-        _assign_roles(rows, options, form, needs_propensities)
-        shown, names = _read_candidates(rows, options) if form.arms_are_rows else _read_list(rows, catalogue)
+        reader.assign_roles(rows, needs_propensities)
+        shown, names = reader.shown_rows(rows)
         if options.propensity is None and like is None:
             _set_unnamed_propensities_aside(shown)
         rows.schema.assign(Role.CHOICES, choices)
         if like is None:
             _set_copies_aside(rows)
-        log = _log_of(rows, shown, names, options, catalogue)
         stated = options.stated_chances(rows.cells.names)
+        log = reader.log(rows, shown, names, stated)
         doubts = notes_on_log(Evidence(log, shown, stated, needs_propensities))
     log.table.notes.extend(clipped(note, 500) for note in doubts)
     return LogSource(log, rows)
 
 
-def _form_asked_for(options: LogOptions) -> type[Rounds]:
-    if options.round is None and options.chosen is None:
-        return ListRounds if options.items is None else CatalogueRounds
-    if options.items is not None:
-        raise ValueError(
-            "With round= and chosen=, a round's rows are its offer, and hold its arms' features. Instead, "
-            "join items= to the log first."
+class _ListReader:
+    """Reads a log in which each row is a round, and the arms have no features."""
+
+    form: ClassVar[type[Rounds]] = ListRounds
+    needed_roles = {Role.ACTION}
+    needed_words = "action= (the column of the arm shown)"
+    if_unknown = "Mend it (a log cannot value an arm that it never shows)"  # for an arm on offer
+    catalogue: Catalogue | None = None
+
+    def __init__(self, options: LogOptions, like: Encoding | None) -> None:
+        self.options = options
+
+    def assign_roles(self, rows: Pipeline, needs_propensities: bool) -> None:
+        wanted, header = self._role_settings(rows), rows.cells.names
+        if Role.REWARD in wanted and Role.COST in wanted:
+            raise ValueError(
+                "give reward= or cost=, not both. To weigh them, add a column of their difference."
+            )
+        if not self.needed_roles <= wanted.keys() or not wanted.keys() & {Role.REWARD, Role.COST}:
+            raise ValueError(
+                f"a log needs {self.needed_words} and reward= (that of its reward) or cost=. The columns "
+                f"are: {some(header)}."
+            )
+        if self.options.propensity is None and needs_propensities:
+            raise ValueError(
+                "give propensity=: the column of the chance with which each row's arm was shown; or each "
+                "arm's chance, as in a=0.8,b=0.2; or, only if all arms always had the same chance, "
+                f"propensity={UNIFORM}. The columns are: {some(header)}."
+            )
+        rows.assign_roles(wanted)
+        if str(wanted.get(Role.PROPENSITY)) == "1" and not is_nameless(header):
+            rows.cells.notes.append(
+                f"propensity=1 is read as an index, and so as the column {rows.name_of(Role.PROPENSITY)}. "
+                "For the chance 1, write propensity=1.0."
+            )
+
+    def shown_rows(self, rows: Pipeline) -> tuple[Pipeline, list[str]]:
+        """Return a row for each round, with its arm and its outcomes read, and the arms' names."""
+        _read_outcomes(rows)
+        names, others = self._read_arms(rows)
+        wanted = _own_offers(rows, names) if self.options.available is None else self.options.available
+        if wanted is None:
+            return rows, names
+        known = list(dict.fromkeys(names + others))
+        offers = rows.read_offers(wanted, known, self.if_unknown)
+        used = np.union1d(np.arange(len(names)), offers.indices)
+        rows.offers = offers[:, used].sorted_indices()
+        rows.keep_offered(Role.ACTION, names)
+        return rows, [known[arm] for arm in used]
+
+    def log(self, rows: Pipeline, shown: Pipeline, names: list[str], stated: Chances | None) -> Log:
+        """Encode the rows, and join them to the outcomes."""
+        arms, rewards, schema = shown.values[Role.ACTION], shown.values[Role.REWARD], rows.schema
+        propensities = shown.values.get(Role.PROPENSITY, np.full(len(arms), np.nan))
+        if stated is not None:
+            propensities = stated_propensities(stated, arms, names, shown.offers)
+        clusters = shown.values[Role.CLUSTER].astype(np.int32) if Role.CLUSTER in schema else None
+        outcomes = [array for array in (arms, rewards, propensities, clusters) if array is not None]
+        table = self._table(rows, names, outcomes + shown.offer_arrays())
+        is_rounded = Role.PROPENSITY in shown.values and not self.options.exact_propensities
+        named = [] if is_nameless(rows.cells.names) else [r for r in _DECIDED if len(schema.columns(r)) == 1]
+        return Log(
+            table,
+            arms.astype(np.int32),
+            rewards,
+            propensities,
+            shown.cells.lines,
+            shown.cells.unit,
+            clusters,
+            rounding_step=rounding_step(propensities, len(names)) if is_rounded else 0.0,
+            holds_costs=Role.COST in schema,
+            catalogue=self.catalogue,
+            decision_columns={role.setting: schema.names(role)[0] for role in named},
         )
-    return CandidateRounds
+
+    def _role_settings(self, rows: Pipeline) -> dict[Role, object]:
+        return self.options.role_settings(rows.cells.names)
+
+    def _read_arms(self, rows: Pipeline) -> tuple[list[str], list[str]]:
+        """Read each row's arm. Return the arms' names, and any others that may be on offer."""
+        return rows.read_arms(Role.ACTION), []
+
+    def _table(self, rows: Pipeline, names: list[str], outcomes: list[np.ndarray]) -> Table:
+        return rows.listed_table(names, [*outcomes, np.array(names)])
 
 
-def _assign_roles(rows: Pipeline, options: LogOptions, form: type[Rounds], needs_propensities: bool) -> None:
-    header = rows.cells.names
-    wanted = options.role_settings(header)
-    needed, what = {Role.ACTION}, "action= (the column of the arm shown)"
-    if form.arms_are_rows:
-        add_query_column(rows.cells)
-        needed = {Role.ROUND, Role.CHOSEN}
-        what = "round= (the column that says which rows were on offer together), chosen= (1 in the row shown)"
+class _CatalogueReader(_ListReader):
+    """Reads a log with ``items=``. Its arms are the items that are shown or on offer."""
+
+    form = CatalogueRounds
+    if_unknown = "Add it to items="
+    catalogue: Catalogue
+
+    def __init__(self, options: LogOptions, like: Encoding | None) -> None:
+        items = SideTable("items", options.items, options, like and like.of_arms)
+        self.options = options.changed(expected=options.expected._replace(foreign_names=items.header))
+        is_named = isinstance(options.action, str) and not options.action.removeprefix("-").isdecimal()
+        self.catalogue = items.catalogue(str(options.action) if is_named else None)
+
+    def _read_arms(self, rows: Pipeline) -> tuple[list[str], list[str]]:
+        codes, levels, _ = rows.read_categories(Role.ACTION)
+        keys = self.catalogue.keys
+        items = indices_among(levels, keys)
+        fault = f"the item {brief(levels[codes[items[codes].argmin()]])}, which items= lacks"
+        rows.keep(items[codes] != UNKNOWN, fault, self.if_unknown)
+        codes = rows.values[Role.ACTION]
+        in_order = list(dict.fromkeys(items[np.unique(codes)].tolist()))  # that of a log with no catalogue
+        if len(in_order) < 2:
+            raise ValueError("it shows just one item, and a bandit needs two arms. Choose another action=.")
+        arms = np.zeros(len(keys), np.int32)
+        arms[in_order] = np.arange(len(in_order))
+        rows.values[Role.ACTION] = arms[items[codes]]
+        return [keys[item] for item in in_order], keys
+
+    def _table(self, rows: Pipeline, names: list[str], outcomes: list[np.ndarray]) -> Table:
+        table, catalogue = super()._table(rows, names, outcomes), self.catalogue
+        items, key = catalogue.features_of(names), rows.schema.names(Role.ACTION)[0]
+        if items.dim == 1:
+            raise ValueError(
+                f"items= has no column that can be a feature. Add some, or give categorical={key}."
+            )
+        if rows.like is None:
+            crosses = chosen_crosses(table.features, items, self.options.max_crosses, table.notes)
+            pairing = Pairing(catalogue.encoding, tuple(crosses), catalogue.key_column, [])
+            table = replace(table, encoding=replace(table.encoding, pairing=pairing))
+        return replace(
+            table,
+            rounds=listed_rounds(table.encoding, table.features, len(names), rows.offers, items),
+            digest=array_digest(np.array([table.digest, catalogue.digest])),
+            columns=table.columns + catalogue.columns,
+            notes=table.notes + catalogue.notes,
+        )
+
+
+class _CandidateReader(_ListReader):
+    """Reads a log with a row for each candidate. An arm is then a position in its round."""
+
+    form = CandidateRounds
+    needed_roles = {Role.ROUND, Role.CHOSEN}
+    needed_words = (
+        "round= (the column that says which rows were on offer together), chosen= (1 in the row shown)"
+    )
+
+    def __init__(self, options: LogOptions, like: Encoding | None) -> None:
+        if options.items is not None:
+            raise ValueError(
+                "With round= and chosen=, a round's rows are its offer, and hold its arms' features. "
+                "Instead, join items= to the log first."
+            )
+        self.options = options
+
+    def shown_rows(self, rows: Pipeline) -> tuple[Pipeline, list[str]]:
+        if isinstance(self.options.stated_chances(rows.cells.names), dict):
+            raise ValueError(f"with a row for each candidate, give propensity= as a column, or as {UNIFORM}.")
+        candidates.find_rounds(rows, self.options.available)
+        candidates.arrange_rounds(rows, shuffles=True)
+        rows.values[Role.CHOSEN] = candidates.chosen_flags(rows)
+        _keep_rounds_with_one_choice(rows)
+        shown = rows.subset(rows.values[Role.CHOSEN])
+        _read_outcomes(shown)
+        rows.take(np.isin(rows.values[Role.ROUND], shown.values[Role.ROUND]))
+        sizes = candidates.round_sizes(rows)
+        shown.values[Role.ACTION] = np.flatnonzero(rows.values[Role.CHOSEN]) - (sizes.cumsum() - sizes)
+        shown.offers = leading_offers(sizes)
+        return shown, list(map(str, range(sizes.max())))
+
+    def _role_settings(self, rows: Pipeline) -> dict[Role, object]:
+        candidates.add_query_column(rows.cells)
+        wanted, header = super()._role_settings(rows), rows.cells.names
         dropped = [header[index] for index in rows.options.columns_of("drop", header)]
         if "action" in header and "action" not in (*map(str, wanted.values()), *dropped):
             wanted.setdefault(Role.ACTION, "action")  # the candidates' ids, as our own logs call them
-    if Role.REWARD in wanted and Role.COST in wanted:
-        raise ValueError("give reward= or cost=, not both. To weigh them, add a column of their difference.")
-    if not needed <= wanted.keys() or not wanted.keys() & {Role.REWARD, Role.COST}:
-        raise ValueError(
-            f"a log needs {what} and reward= (that of its reward) or cost=. The columns are: {some(header)}."
-        )
-    if options.propensity is None and needs_propensities:
-        raise ValueError(
-            "give propensity=: the column of the chance with which each row's arm was shown; or each arm's "
-            "chance, as in a=0.8,b=0.2; or, only if all arms always had the same chance, "
-            f"propensity={UNIFORM}. The columns are: {some(header)}."
-        )
-    rows.assign_roles(wanted)
-    if str(wanted.get(Role.PROPENSITY)) == "1" and not is_nameless(header):
-        rows.cells.notes.append(
-            f"propensity=1 is read as an index, and so as the column {rows.name_of(Role.PROPENSITY)}. For "
-            "the chance 1, write propensity=1.0."
-        )
+        return wanted
+
+    def _table(self, rows: Pipeline, names: list[str], outcomes: list[np.ndarray]) -> Table:
+        return candidates.candidates_table(rows, self.options.max_crosses, outcomes)
 
 
 def _read_outcomes(rows: Pipeline) -> None:
@@ -147,42 +279,6 @@ def _read_outcomes(rows: Pipeline) -> None:
     if Role.PROPENSITY in rows.schema:
         read_propensities(rows)
     rows.read_ids(Role.CLUSTER, "Give it an id of its own")
-
-
-def _read_list(rows: Pipeline, catalogue: Catalogue | None) -> tuple[Pipeline, list[str]]:
-    """Read rows that are each a round. Of a catalogue, the arms are the items that are shown or on offer."""
-    _read_outcomes(rows)
-    if catalogue is None:
-        names = known = rows.read_arms(Role.ACTION)
-        if_unknown = "Mend it (a log cannot value an arm that it never shows)"
-    else:
-        names = _read_items(rows, catalogue)
-        known, if_unknown = list(dict.fromkeys(names + catalogue.keys)), "Add it to items="
-    wanted = rows.options.role_settings().get(Role.AVAILABLE, _own_offers(rows, names))
-    if wanted is None:
-        return rows, names
-    rows.read_offers(rows.assign_offers(wanted), known, if_unknown)
-    assert rows.offers is not None
-    used = np.union1d(np.arange(len(names)), rows.offers.indices)
-    rows.keep_offered(Role.ACTION, names)
-    rows.offers = rows.offers[:, used].sorted_indices()
-    return rows, [known[arm] for arm in used]
-
-
-def _read_items(rows: Pipeline, catalogue: Catalogue) -> list[str]:
-    """Read each row's arm among the items that are shown, in the order of a log with no catalogue."""
-    codes, levels, _ = rows.read_categories(Role.ACTION)
-    items = indices_among(levels, catalogue.keys)
-    fault = f"the item {brief(levels[codes[items[codes].argmin()]])}, which items= lacks"
-    rows.keep(items[codes] != UNKNOWN, fault, "Add it to items=")
-    codes = rows.values[Role.ACTION]
-    in_order = list(dict.fromkeys(items[np.unique(codes)].tolist()))
-    if len(in_order) < 2:
-        raise ValueError("it shows just one item, and a bandit needs two arms. Choose another action=.")
-    arms = np.zeros(len(catalogue.keys), np.int32)
-    arms[in_order] = np.arange(len(in_order))
-    rows.values[Role.ACTION] = arms[items[codes]]
-    return [catalogue.keys[item] for item in in_order]
 
 
 def _own_offers(rows: Pipeline, arms: list[str]) -> str | None:
@@ -204,23 +300,6 @@ def _own_offers(rows: Pipeline, arms: list[str]) -> str | None:
     return None
 
 
-def _read_candidates(rows: Pipeline, options: LogOptions) -> tuple[Pipeline, list[str]]:
-    """Return the rows that were shown, which hold the outcomes, and the positions that are their arms."""
-    find_rounds(rows, options.available)
-    arrange_rounds(rows, shuffles=True)
-    rows.values[Role.CHOSEN] = chosen_flags(rows)
-    _keep_rounds_with_one_choice(rows)
-    shown = rows.subset(rows.values[Role.CHOSEN])
-    _read_outcomes(shown)
-    rows.take(np.isin(rows.values[Role.ROUND], shown.values[Role.ROUND]))
-    sizes = round_sizes(rows)
-    shown.values[Role.ACTION] = np.flatnonzero(rows.values[Role.CHOSEN]) - (sizes.cumsum() - sizes)
-    shown.offers = leading_offers(sizes)
-    if isinstance(options.stated_chances(rows.cells.names), dict):
-        raise ValueError(f"with a row for each candidate, give propensity= as a column, or as {UNIFORM}.")
-    return shown, list(map(str, range(sizes.max())))
-
-
 def _keep_rounds_with_one_choice(rows: Pipeline) -> None:
     rounds, is_chosen, unit = rows.values[Role.ROUND], rows.values[Role.CHOSEN], rows.cells.unit
     counts = np.bincount(rounds, is_chosen)[rounds]
@@ -231,7 +310,7 @@ def _keep_rounds_with_one_choice(rows: Pipeline) -> None:
     if counts[first] > 1:
         fault = f"{unit} {lines[1]} is a second choice in the round of {unit} {lines[0]}"
         fix = "Mark only one (several shown at once, a slate, are not supported)"
-    keep_rounds(rows, counts == 1, fault, fix)
+    candidates.keep_rounds(rows, counts == 1, fault, fix)
 
 
 def _set_unnamed_propensities_aside(rows: Pipeline) -> None:
@@ -256,62 +335,3 @@ def _set_copies_aside(rows: Pipeline) -> None:
             pairs = zip(*(map(cell_text, frame[at][is_filled]) for at in (index, own)), strict=True)
             if is_filled.any() and all(itertools.starmap(spell_the_same, pairs)):
                 rows.schema.assign(Role.COPY, [index])
-
-
-def _log_of(
-    rows: Pipeline, shown: Pipeline, names: list[str], options: LogOptions, catalogue: Catalogue | None
-) -> Log:
-    """Encode the rows. ``shown`` has one of them for each round."""
-    arms, rewards, schema = shown.values[Role.ACTION], shown.values[Role.REWARD], rows.schema
-    header = rows.cells.names
-    propensities = shown.values.get(Role.PROPENSITY)
-    if propensities is None:
-        propensities = stated_propensities(options.stated_chances(header), arms, names, shown.offers)
-    clusters = shown.values[Role.CLUSTER].astype(np.int32) if Role.CLUSTER in schema else None
-    outcomes = [arms, rewards, propensities]
-    if clusters is not None:
-        outcomes.append(clusters)
-    if shown.offers is not None:
-        outcomes += [shown.offers.indptr, shown.offers.indices]
-    if Role.ROUND in schema:
-        table = candidates_table(rows, options.max_crosses, outcomes)
-    else:
-        table = _table_of_a_list(rows, names, outcomes, catalogue, options.max_crosses)
-    is_rounded = Role.PROPENSITY in shown.values and not options.exact_propensities
-    named = [role for role in _DECIDED if len(schema.columns(role)) == 1 and not is_nameless(header)]
-    return Log(
-        table,
-        arms.astype(np.int32),
-        rewards,
-        propensities,
-        shown.cells.lines,
-        shown.cells.unit,
-        clusters,
-        rounding_step=rounding_step(propensities, table.rounds.n_arms) if is_rounded else 0.0,
-        holds_costs=Role.COST in schema,
-        catalogue=catalogue,
-        decision_columns={role.setting: schema.names(role)[0] for role in named},
-    )
-
-
-def _table_of_a_list(
-    rows: Pipeline,
-    names: list[str],
-    outcomes: list[np.ndarray],
-    catalogue: Catalogue | None,
-    max_crosses: int,
-) -> Table:
-    encoded = rows.encoded()
-    features, pairing = encoded.features, encoded.encoding.pairing
-    table = rows.table(encoded, ListRounds(features, len(names), rows.offers), [*outcomes, np.array(names)])
-    if catalogue is None:
-        return replace(table, encoding=replace(table.encoding, arms=names))
-    items, key = catalogue.features_of(names), rows.schema.names(Role.ACTION)[0]
-    if items.dim == 1:
-        raise ValueError(f"items= has no column that can be a feature. Add some, or give categorical={key}.")
-    if pairing is None:
-        crosses = chosen_crosses(features, items, max_crosses, table.notes)
-        pairing = Pairing(catalogue.encoding, tuple(crosses), catalogue.key_column, [])
-    rounds = CatalogueRounds(features, len(names), rows.offers, items, pairing.cross_indices())
-    encoding = replace(table.encoding, arms=names, pairing=pairing)
-    return replace(table, rounds=rounds, encoding=encoding).with_catalogue(catalogue)

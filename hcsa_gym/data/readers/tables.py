@@ -22,7 +22,7 @@ def read_table(options: TableOptions, frame_name: str = "The DataFrame") -> Tabl
         has_classes = Role.LABEL in rows.schema
         names = rows.read_arms(Role.LABEL) if has_classes else _reward_names(rows)
         if options.available is not None:
-            rows.read_offers(rows.assign_offers(options.available), names)
+            rows.read_offers(options.available, names)
         if has_classes:
             rows.keep_offered(Role.LABEL, names)
             note_if_a_log(rows.cells, rows.schema.column(Role.LABEL), rows.values[Role.LABEL])
@@ -31,10 +31,8 @@ def read_table(options: TableOptions, frame_name: str = "The DataFrame") -> Tabl
             fault = "all arms pay the same in each row. Choose others."
             rows.refuse_equal_rewards(np.arange(len(rows)), fault)
         classes, rewards = rows.values.get(Role.LABEL), rows.values.get(Role.REWARD)
-        encoded = rows.encoded()
-        rounds = ListRounds(encoded.features, len(names), rows.offers)
-        table = rows.table(encoded, rounds, [classes, rewards, np.array(names), *rounds.offer_arrays()])
-        return replace(table, encoding=replace(table.encoding, arms=names), classes=classes, rewards=rewards)
+        table = rows.listed_table(names, [classes, rewards, np.array(names), *rows.offer_arrays()])
+        return replace(table, classes=classes, rewards=rewards)
 
 
 def _targets(cells: Cells, options: TableOptions) -> dict[Role, object]:

@@ -19,13 +19,7 @@ from hcsa_gym.data.features.rounds import CandidateRounds, Rounds, listed_rounds
 from hcsa_gym.data.offers import NewOffers
 from hcsa_gym.data.options import Expected, ReadingOptions, Role, options_for
 from hcsa_gym.data.pipeline import TABLE_SOURCES, Pipeline, opened
-from hcsa_gym.data.readers.candidates import (
-    add_query_column,
-    arrange_rounds,
-    candidate_ids,
-    find_rounds,
-    matched_rounds,
-)
+from hcsa_gym.data.readers import candidates
 from hcsa_gym.data.selection import find_column, has_columns, listed
 from hcsa_gym.data.spelling import UNKNOWN, indices_among, is_number, tidy
 from hcsa_gym.errors import topic_of, warn_of_notes
@@ -214,7 +208,7 @@ class CandidateReader(RowReader):
             given = pd.DataFrame(given) if any(map(is_several, given.values())) else [given]
         options = self._options(_as_table(given, self._encoding), available, reading)
         with opened(options, self._encoding) as rows:
-            add_query_column(rows.cells)
+            candidates.add_query_column(rows.cells)
             self._assign_roles(rows)
             found = self._offers.columns_in(rows.cells.names, available)
             if available is not None and found is None:
@@ -224,10 +218,10 @@ class CandidateReader(RowReader):
                 )
             if found is None:
                 rows.cells.notes += self._offers.notes_on_lack_of_columns()
-            find_rounds(rows, found and found.setting)
-            arrange_rounds(rows)
-            ids = candidate_ids(rows)
-            rounds = replace(matched_rounds(rows, self._encoding)[1], ids=ids)
+            candidates.find_rounds(rows, found and found.setting)
+            candidates.arrange_rounds(rows)
+            ids = candidates.candidate_ids(rows)
+            rounds = replace(candidates.matched_rounds(rows, self._encoding)[1], ids=ids)
         self._warn(rows.cells.notes, given, len(rounds))
         round_columns, round_names = rows.schema.columns(Role.ROUND), []
         if len(round_columns) == 1:
