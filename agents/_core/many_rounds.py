@@ -7,8 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from agents._core.blueprint import Blueprint
-from agents._core.conversion import refuse_values
-from agents._core.inputs import is_small
+from agents._core.inputs import is_small, refuse_values
 from agents._core.random import Random
 from agents.common import Bools, Codes, Floats, Ints, Probabilities
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents._core.choice import pick_best
-from agents._core.conversion import plain_floats, real_numbers
+from agents._core.inputs import plain_floats, real_numbers
 from agents._core.state import Arrays, Stateful, like
 from agents.common import Bools, Floats, Ints, allocating_kernel, require_memory, whole_number
 
