@@ -6,9 +6,8 @@ from typing import Any
 from agents.common import Configurable, brief, clipped, is_model, short_text
 from agents.common.model_syntax import called, model_from_text
 from agents.common.registry import MODELS
-from agents.models.estimator import unfitted_copy
 from agents.models.protocol import RewardModel
-from agents.models.regressor import Regressor
+from agents.models.regressor import Regressor, unfitted_copy
 from agents.models.ridge import Ridge
 
 

@@ -1,19 +1,25 @@
 """Any regressor with ``fit(X, y)`` and ``predict(X)``, such as scikit-learn's, as a reward model."""
 
 import contextlib
+import copy
 import functools
+import inspect
 import itertools
 import math
+import sys
+import threading
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from agents._core.random import generator_for
-from agents.common import Bools, Cost, Floats, Ints, Layout, clipped, setting
+from agents.common import Bools, Cost, Floats, Ints, Layout, clipped, resampled_counts, setting
+from agents.common.boosters import booster_of
+from agents.common.global_random import borrowed_global_generators
 from agents.common.model_syntax import model_text, short_text
-from agents.models.estimator import Estimator, fitted_copy, predictions_of
 from agents.models.history import CONTEXT, REWARD, WEIGHT, History
 from agents.models.protocol import RewardModel
 from agents.models.ridge import DISCOUNT
@@ -23,6 +29,14 @@ _LEAST_DISCOUNTED_WEIGHT = 1e-3
 _FEW_ROWS, _PLENTY_OF_ROWS = 30, 1000
 _MICROSECONDS_A_BLOCK = 300
 _RANDOM_STREAM = 5
+_GLOBAL_GENERATORS = threading.Lock()
+
+
+class Estimator(Protocol):
+    """A regressor needs only these methods. Those of scikit-learn's interface are used where it has them."""
+
+    def fit(self, contexts: Floats, rewards: Floats, /, **weights: Floats) -> object: ...
+    def predict(self, contexts: Floats, /, **threads: int) -> ArrayLike: ...
 
 
 class _TooFewRowsWarning(UserWarning):
@@ -124,7 +138,7 @@ class Regressor(RewardModel):
         if fit.estimator is None:
             return np.full(contexts.shape[:-1], fit.mean)
         with self._one_thread():
-            predictions = fit.sign * predictions_of(fit.estimator, contexts.reshape(-1, self.dim))
+            predictions = fit.sign * _predictions_of(fit.estimator, contexts.reshape(-1, self.dim))
         return np.where(np.isnan(predictions), fit.mean, predictions).reshape(contexts.shape[:-1])
 
     def _one_thread(self) -> contextlib.AbstractContextManager[object]:
@@ -154,7 +168,7 @@ class Regressor(RewardModel):
     ) -> Estimator | None:
         """Fit a copy. Return None if it fails on few rows, or on rows of which many copies can be fitted."""
         try:
-            return fitted_copy(self.estimator, rows, rng)
+            return _fitted_copy(self.estimator, rows, rng)
         except Exception as error:  # the estimator's own code can raise anything
             failure = error
         is_a_bad_call = isinstance(failure, TypeError | AttributeError | NameError)  # as with a bad parameter
@@ -163,7 +177,7 @@ class Regressor(RewardModel):
             return None
         if not is_a_bad_call and len(rows) < _PLENTY_OF_ROWS:
             with contextlib.suppress(Exception):
-                fitted_copy(self.estimator, np.resize(rows, (_PLENTY_OF_ROWS, rows.shape[1])), rng)
+                _fitted_copy(self.estimator, np.resize(rows, (_PLENTY_OF_ROWS, rows.shape[1])), rng)
                 warnings.warn(
                     f"The reward model {short_text(self.estimator)} needs more rows than it has after "
                     f"{learned:,} rewards, so their mean stands in. A discount can keep it that way.",
@@ -182,3 +196,91 @@ class Regressor(RewardModel):
 def _thread_pools(estimator_class: type) -> ThreadpoolController:
     """Find the thread pools, which is slow. Each new class may have brought a library of its own."""
     return ThreadpoolController()
+
+
+def unfitted_copy(estimator: Any) -> Estimator:
+    """Copy it as ``sklearn.base.clone`` does, with no need for that library."""
+    if hasattr(estimator, "__sklearn_clone__"):
+        return estimator.__sklearn_clone__()
+    if booster_of(type(estimator)):
+        return type(estimator)(**copy.deepcopy(estimator.get_params()))
+    return copy.deepcopy(estimator)
+
+
+def _fitted_copy(prototype: Estimator, rows: Floats, rng: np.random.Generator) -> Estimator:
+    """Fit a seeded copy to some rows of a ``History``."""
+    estimator = unfitted_copy(prototype)
+    _set_random_states(estimator, rng)
+    for part in _parts_of(estimator):
+        _set_boosters_defaults(part, rng)
+    keywords = {}
+    if (rows[:, WEIGHT] != 1).any():
+        if keyword := _weight_keyword(estimator):
+            keywords[keyword] = rows[:, WEIGHT].copy()
+        else:
+            rows = np.repeat(rows, resampled_counts(rows[:, WEIGHT], rng), axis=0)
+    routing = _without_metadata_routing() if keywords else contextlib.nullcontext()
+    # Some parts, such as a shuffling KFold, draw from NumPy's global generator.
+    with _GLOBAL_GENERATORS, borrowed_global_generators(int(rng.integers(2**31))), routing:
+        estimator.fit(rows[:, CONTEXT:].copy(), rows[:, REWARD].copy(), **keywords)
+    if not np.isfinite(_predictions_of(estimator, rows[:1, CONTEXT:])).all():  # some fail only now
+        raise ValueError("its prediction for a row that it has learned is not a finite number")
+    return estimator
+
+
+def _predictions_of(estimator: Estimator, contexts: Floats) -> Floats:
+    """Predict from a copy of the contexts, since a step with ``copy=False`` would write into them."""
+    try:
+        predictions = estimator.predict(contexts.copy(), **_prediction_keywords(estimator))
+        return np.asarray(predictions, dtype=np.float64).reshape(len(contexts))
+    except ValueError as error:
+        raise ValueError(f"{short_text(estimator)} failed to predict: {clipped(str(error), 240)}") from error
+
+
+def _set_random_states(estimator: Any, rng: np.random.Generator) -> None:
+    has_params = hasattr(estimator, "set_params")
+    parameters = estimator.get_params() if has_params else vars(estimator)
+    set_parameters = estimator.set_params if has_params else vars(estimator).update
+    for name, value in sorted(parameters.items()):
+        if name.rpartition("__")[2] == "random_state" and not isinstance(value, int | np.integer):
+            set_parameters(**{name: int(rng.integers(2**31))})
+
+
+def _parts_of(estimator: Estimator) -> list[object]:
+    """Return the estimator and the values of all its parameters, among which are a pipeline's steps."""
+    parameters = estimator.get_params() if hasattr(estimator, "get_params") else {}
+    return [estimator, *parameters.values()]
+
+
+def _set_boosters_defaults(part: Any, rng: np.random.Generator) -> None:
+    """Give a booster a seed and one thread, which it does not take from the process's limit."""
+    booster = booster_of(type(part))
+    if booster is None:
+        return
+    given = {name for name, value in part.get_params().items() if value is not None}
+    if given.isdisjoint(booster.seed):
+        part.set_params(**{booster.seed[0]: int(rng.integers(2**31))})
+    for names, value in booster.quiet_defaults.items():
+        if given.isdisjoint(names):
+            part.set_params(**{names[0]: value})
+
+
+def _prediction_keywords(estimator: Any) -> dict[str, int]:
+    """Return the keywords for ``predict``. CatBoost uses all cores unless that very call says otherwise."""
+    threads = estimator.get_params().get("thread_count") if booster_of(type(estimator)) else None
+    return {"thread_count": threads} if threads else {}
+
+
+def _weight_keyword(estimator: Estimator) -> str | None:
+    """Return the keyword under which ``fit`` takes weights, if any. A pipeline's last step gets them."""
+    if hasattr(estimator, "steps"):
+        name, last = estimator.steps[-1]
+        keyword = _weight_keyword(last)
+        return keyword and f"{name}__{keyword}"
+    return "sample_weight" if "sample_weight" in inspect.signature(estimator.fit).parameters else None
+
+
+def _without_metadata_routing() -> contextlib.AbstractContextManager[None]:
+    """Switch routing off: with it a pipeline refuses its steps' keywords, and a worker would not share it."""
+    sklearn = sys.modules.get("sklearn")
+    return sklearn.config_context(enable_metadata_routing=False) if sklearn else contextlib.nullcontext()
