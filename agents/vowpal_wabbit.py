@@ -4,7 +4,6 @@ import contextlib
 import functools
 import math
 import re
-import struct
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -263,7 +262,7 @@ def _refuse_foreign_flags(content: bytes) -> None:
     header = _HEADER.match(content)
     if header is None or content[0] != len(header[1]):
         raise ValueError("Vowpal Wabbit cannot open its model, whose header is not one that we write")
-    (length,) = struct.unpack("<I", header[2])
+    length = int.from_bytes(header[2], "little")
     flags = content[header.end() : header.end() + length].rstrip(b"\0").decode(errors="replace")
     for word in flags.split():
         if word not in _SAFE_FLAGS.split() and not _NUMBER.fullmatch(word):

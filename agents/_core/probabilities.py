@@ -10,15 +10,8 @@ import numpy as np
 
 from agents._core.choice import TIE
 from agents._core.random import Random, generator_for
-from agents.common import (
-    Bools,
-    Floats,
-    Probabilities,
-    allocating_kernel,
-    borrowed_global_generators,
-    global_random_state,
-    kernel,
-)
+from agents.common import Bools, Floats, Probabilities, allocating_kernel, kernel
+from agents.common.global_random import borrowed_global_generators, global_random_state
 
 DRAWS = 16_384  # where no formula exists. A chance then has a standard error of at most 0.004
 _DRAWS_AT_ONCE, _MOST_SCORES_AT_ONCE = 2048, 2**21

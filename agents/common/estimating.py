@@ -25,8 +25,7 @@ def has_reward_model(agent: Any) -> bool:
 def probabilities_of(agent: Any, contexts: Any, mask: Any) -> Probabilities:
     """With a leading axis of learners, also for one. Raises NotImplementedError if the agent cannot say."""
     if _is_inherited(agent, "probabilities"):
-        probabilities: Probabilities = agent.probabilities_and_draws(contexts, mask)
-        return probabilities
+        return agent.probabilities_and_draws(contexts, mask)
     if not callable(getattr(agent, "probabilities", None)):
         raise NotImplementedError(f"{type(agent).__name__} has no method probabilities(contexts).")
     given = agent.probabilities(contexts) if mask is None else agent.probabilities(contexts, mask=mask)

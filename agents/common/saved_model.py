@@ -210,19 +210,16 @@ def as_saved(model: object) -> SavedModel:
         saved = SavedModel(text, Trust(None))
         saved.build()
     except ValueError as error:
+        found = re.search(r"<(\w+)>", text)
+        cause = f"no text describes its part {found[1]}." if found else str(error)
         raise ValueError(
-            f"Cannot save the reward model {short_text(text)}: {_unsaveable_part(text, error)} A file holds "
+            f"Cannot save the reward model {short_text(text)}: {cause} A file holds "
             "only the names and the arguments of classes. Use no lambda, frozen part, scorer or "
             "distribution; put any other function in a module of your own; and set nothing after a part is "
             "built, not even by set_output. A class must keep each argument unchanged, in an attribute of "
             "that name."
         ) from error
     return saved
-
-
-def _unsaveable_part(text: str, error: ValueError) -> str:
-    found = re.search(r"<(\w+)>", text)
-    return f"no text describes its part {found[1]}." if found else str(error)
 
 
 def _import_known_library(name: str) -> None:
