@@ -33,7 +33,7 @@ class Architecture(Configurable):
 
 
 class Training(Architecture):
-    """And those of its training."""
+    """The settings of a network and of its training by Adam, which it shares with its agents."""
 
     learning_rate: float = setting(0.003, "Adam's step size", above=0, at_most=10)
     train_every: int = setting(10, "rounds between two trainings; fewer at first", at_least=1)

@@ -44,7 +44,7 @@ class Ridge(LinearModel):
 
 
 class DiscountedRidge(Gram):
-    """The same with the weight discount^age on each round.
+    """A ridge regression that gives each round the weight discount^age.
 
     The penalty does not fade, which no rank-one update can express, so an update costs O(dim^3).
     """
