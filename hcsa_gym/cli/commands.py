@@ -6,11 +6,10 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from agents.common import unknown
 from hcsa_gym.cli import flags
-from hcsa_gym.cli.file_commands import choose, evaluate, fit, inspect, log
 from hcsa_gym.cli.usage import Group
 from hcsa_gym.version import __version__
 
@@ -45,7 +44,7 @@ def compare(
         list[str], Argument(help="Each is [LABEL=]EnvId, or module:EnvId if a module registers it.")
     ],
     agents: Annotated[list[str], Option("--agent", metavar="AGENT", help=flags.AGENT_HELP)],
-    settings: flags.Settings = None,
+    settings: flags.EnvSettings = None,
     seeds: Annotated[int, Option(help="How many seeds to report.")] = 20,
     first_seed: flags.FirstSeed = None,
     tune: flags.Tune = False,
@@ -62,13 +61,13 @@ def compare(
     from hcsa_gym.choices import env_choice, syntax
     from hcsa_gym.cli.studies import run_and_show
     from hcsa_gym.study.execution.runner import Resources
-    from hcsa_gym.study.experiment import env_list, plan
+    from hcsa_gym.study.experiment import plan
 
     resources = Resources(jobs, scheduler)
     grids = []
     for label, env in map(syntax.split_label, envs):
         grid = syntax.parse_settings(settings or (), env_choice.verbatim_settings(env))
-        grids.append(env_list.EnvGrid(env, grid, label or ""))
+        grids.append(plan.EnvGrid(env, grid, label or ""))
     reported = plan.seed_list(seeds, first_seed or 0)
     experiment = plan.build_experiment(grids, agents, reported, tune, tune_seeds, maths)
     out = out or _default_folder("_".join(str(grid.env) for grid in grids)[:100])
@@ -79,7 +78,7 @@ def compare(
 def run(
     file: Annotated[Path, Argument(help="A TOML file of envs, agents and seeds.")],
     agents: flags.Agents = None,
-    settings: flags.Settings = None,
+    settings: flags.EnvSettings = None,
     seeds: flags.Seeds = None,
     first_seed: flags.FirstSeed = None,
     tune: flags.Tune = False,
@@ -107,7 +106,7 @@ def run(
 @app.command()
 def paper(
     agents: flags.Agents = None,
-    settings: flags.Settings = None,
+    settings: flags.EnvSettings = None,
     seeds: flags.Seeds = None,
     first_seed: flags.FirstSeed = None,
     tune_seeds: flags.TuneSeeds = None,
@@ -130,7 +129,7 @@ def paper(
 def reproduce(
     name: Annotated[str | None, Argument(help="Which experiment. With none, they are listed.")] = None,
     agents: flags.Agents = None,
-    settings: flags.Settings = None,
+    settings: flags.EnvSettings = None,
     seeds: flags.Seeds = None,
     first_seed: flags.FirstSeed = None,
     out: flags.Out = None,
@@ -204,11 +203,134 @@ def report(
     report_and_show(folder, measure, relative_to, last)
 
 
-app.command()(inspect)
-app.command()(evaluate)
-app.command()(fit)
-app.command()(choose)
-app.command()(log)
+@app.command()
+def inspect(
+    context: Context,
+    file: flags.File,
+    label: flags.Label = None,
+    action: flags.Action = None,
+    reward: flags.Reward = None,
+    cost: flags.Cost = None,
+    propensity: flags.Propensity = None,
+    available: flags.Available = None,
+    cluster: flags.Cluster = None,
+    items: flags.Items = None,
+    round: flags.Round = None,
+    chosen: flags.Chosen = None,
+    settings: flags.Settings = None,
+    traceback: flags.Traceback = False,
+) -> None:
+    """Show how a table or a log is understood."""
+    from hcsa_gym.cli.inspection import inspect_file
+
+    inspect_file(file, settings or [], _roles_in(context))
+
+
+@app.command()
+def evaluate(
+    context: Context,
+    file: flags.File,
+    policies: Annotated[
+        list[str] | None, Option("--policy", metavar="POLICY", help=flags.POLICY_HELP)
+    ] = None,
+    baseline: Annotated[str | None, Option(metavar="POLICY", help=flags.BASELINE_HELP)] = None,
+    action: flags.Action = None,
+    reward: flags.Reward = None,
+    cost: flags.Cost = None,
+    propensity: flags.Propensity = None,
+    available: flags.Available = None,
+    cluster: flags.Cluster = None,
+    items: flags.Items = None,
+    round: flags.Round = None,
+    chosen: flags.Chosen = None,
+    adaptive: Annotated[bool, Option("--adaptive", help="The logging agent was learning.")] = False,
+    trusted: flags.Trusted = None,
+    settings: flags.Settings = None,
+    out: Annotated[
+        Path | None, Option(help="Write the figures to this CSV file, and a page with plots beside it.")
+    ] = None,
+    traceback: flags.Traceback = False,
+) -> None:
+    """Off-policy evaluation: estimate from a log whether policies beat a baseline."""
+    from hcsa_gym.cli.evaluation import evaluate_and_show
+
+    distinct = list(dict.fromkeys(policies or ["uniform"]))
+    given = {"adaptive": adaptive, "baseline": baseline, "trusted": trusted}
+    evaluate_and_show(file, distinct, settings or [], out, **given, **_roles_in(context))
+
+
+@app.command()
+def fit(
+    context: Context,
+    file: flags.File,
+    agent: Annotated[str, Option(help="NAME[:key=value], or module.Class.")] = "auto",
+    label: flags.Label = None,
+    action: flags.Action = None,
+    reward: flags.Reward = None,
+    cost: flags.Cost = None,
+    propensity: flags.Propensity = None,
+    available: flags.Available = None,
+    cluster: flags.Cluster = None,
+    items: flags.Items = None,
+    round: flags.Round = None,
+    chosen: flags.Chosen = None,
+    settings: flags.Settings = None,
+    seed: Annotated[int, Option(help="Of the rows' order, and of the agent.")] = 0,
+    out: Annotated[Path, Option(help="The policy's file.")] = Path("policy.npz"),
+    overwrite: flags.Overwrite = False,
+    traceback: flags.Traceback = False,
+) -> None:
+    """Fit a policy to a log or a table, save it, and show what it does."""
+    from hcsa_gym.cli.policies import fit_and_save
+
+    fit_and_save(file, agent, settings or [], seed, out, overwrite, _roles_in(context))
+
+
+@app.command()
+def choose(
+    policy: Annotated[Path, Argument(help="A saved policy.")],
+    file: flags.File,
+    available: Annotated[
+        str | None, Option(metavar="COLUMN", help=f"{flags.AVAILABLE_HELP} Or arms, as in bus,bike.")
+    ] = None,
+    floor: Annotated[float, Option(help="The least chance of each arm on offer.")] = 0.0,
+    explore: Annotated[bool, Option(help="Draw as the agent would, or else give its best guess.")] = True,
+    explain: Annotated[
+        bool, Option("--explain", help="Also show what the policy does on these rows.")
+    ] = False,
+    settings: flags.Settings = None,
+    seed: Annotated[int | None, Option(help="Of the draws, which are otherwise new each time.")] = None,
+    trusted: flags.Trusted = None,
+    out: Annotated[Path | None, Option(help="The CSV file to write; else it is printed.")] = None,
+    overwrite: flags.Overwrite = False,
+    traceback: flags.Traceback = False,
+) -> None:
+    """Add a policy's action and its propensity to each row of a file."""
+    from hcsa_gym.cli.policies import choose_and_write
+
+    choose_and_write(
+        policy, file, settings or [], out, overwrite,
+        available=available, floor=floor, explore=explore, explain=explain, seed=seed, trusted=trusted,
+    )  # fmt: skip
+
+
+@app.command()
+def log(
+    env: Annotated[str, Argument(help="An env's id, or module:EnvId if a module registers it.")],
+    agent: Annotated[str, Option(help="NAME[:key=value], or module.Class.")] = "uniform",
+    settings: flags.Settings = None,
+    seed: Annotated[int, Option(help="Of the env and of the agent.")] = 0,
+    out: Annotated[Path, Option(help="The CSV file to write.")] = Path("log.csv"),
+    candidates: Annotated[
+        bool, Option("--candidates", help="Give each arm on offer a row of its own.")
+    ] = False,
+    overwrite: flags.Overwrite = False,
+    traceback: flags.Traceback = False,
+) -> None:
+    """Write one run as a log with true propensities."""
+    from hcsa_gym.cli.logs import write_log
+
+    write_log(env, agent, settings or [], seed, out, overwrite, "candidates" if candidates else None)
 
 
 @app.command("list")
@@ -223,3 +345,11 @@ def list_choices(
 
 def _default_folder(name: str) -> Path:
     return Path("runs") / (re.sub(r"[^\w-]", "_", name) or "results")
+
+
+def _roles_in(context: Context) -> dict[str, object]:
+    """Return the flags that were given and that are named as the setting of a role, or of the items."""
+    from hcsa_gym.data.options import Role
+
+    names = {"items", *(role.setting for role in Role)}
+    return {name: value for name, value in context.params.items() if name in names and value is not None}

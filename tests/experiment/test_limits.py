@@ -6,7 +6,7 @@ import agents
 import hcsa_gym
 from hcsa_gym.choices import agent_choice
 from hcsa_gym.choices.syntax import parse_settings
-from hcsa_gym.study.experiment import env_list
+from hcsa_gym.study.experiment import plan
 from hcsa_gym.study.experiment.toml_file import read_experiment
 
 VALUES = list(range(1, 201))
@@ -29,7 +29,7 @@ def nested(depth):
 
 
 def test_a_grid_is_counted_before_any_of_it_is_built(tmp_path, monkeypatch):
-    monkeypatch.delattr(env_list, "choose_env")
+    monkeypatch.delattr(plan, "choose_env")
     path = tmp_path / "e.toml"
     path.write_text(
         BASE + f"grid = {dict.fromkeys(['dim', 'n_arms', 'noise', 'delay'], VALUES)}".replace(":", " =")

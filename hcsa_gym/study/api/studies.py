@@ -12,10 +12,15 @@ from hcsa_gym.choices.syntax import as_text, plain
 from hcsa_gym.errors import AgentError
 from hcsa_gym.shell import shell_command
 from hcsa_gym.study.api.results import Results
-from hcsa_gym.study.execution.observer import Observer
-from hcsa_gym.study.execution.runner import Resources, Runner
-from hcsa_gym.study.experiment.env_list import EnvGrid, env_grids, merged_grid
-from hcsa_gym.study.experiment.plan import Experiment, build_experiment, seed_list
+from hcsa_gym.study.execution.runner import Observer, Resources, Runner
+from hcsa_gym.study.experiment.plan import (
+    EnvGrid,
+    Experiment,
+    build_experiment,
+    env_grids,
+    merged_grid,
+    seed_list,
+)
 from hcsa_gym.study.experiment.toml_file import read_experiment
 from hcsa_gym.study.report.dashboard import Dashboard
 from hcsa_gym.study.report.progress import LongJobNotice, ProgressBar

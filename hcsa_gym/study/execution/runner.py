@@ -1,17 +1,16 @@
-"""The runner tunes an experiment's agents, and then runs the winners into a store."""
+"""The runner tunes an experiment's agents, runs the winners into a store, and tells its observers."""
 
 import contextlib
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 from agents.common import borrowed_global_generators, clipped, whole_number
 from hcsa_gym.choices.syntax import grouped
 from hcsa_gym.errors import AgentError
 from hcsa_gym.study.execution import backends
-from hcsa_gym.study.execution.observer import Observer, Stage
 from hcsa_gym.study.execution.tasks import Task, estimated_seconds, make_tasks
 from hcsa_gym.study.execution.worker import Progress
 from hcsa_gym.study.experiment import suite
@@ -36,6 +35,38 @@ class Resources:
             whole_number("jobs", self.jobs, at_most=1024)
             if self.scheduler is not None:
                 raise ValueError("Give jobs or scheduler, not both: a cluster has its own number of workers.")
+
+
+class Stage(NamedTuple):
+    """A stage is either the tuning or the runs that are reported."""
+
+    is_tuning: bool
+    pairings: list[Pairing]
+    seeds: list[int]
+    missing: dict[str, list[int]]  # by key, the seeds that are not stored yet
+    seconds: float  # a rough guess at the processor time that those take
+
+    @property
+    def rounds(self) -> int:
+        """Return the number of rounds that are still to be played."""
+        horizons = {pairing.key: pairing.env.horizon for pairing in self.pairings}
+        return sum(horizons[key] * len(seeds) for key, seeds in self.missing.items())
+
+
+class Observer:
+    """An observer watches the runner and cannot change a result. Override the methods that you need."""
+
+    def stage_started(self, stage: Stage) -> None:
+        """Take note of a stage, before any of its work is done."""
+
+    def played(self, progress: Progress) -> None:
+        """Take note that a batch of seeds has come further than before."""
+
+    def stored(self, key: str, seeds: list[int]) -> None:
+        """Take note that a batch of seeds has finished, and can be read from the store."""
+
+    def stage_ended(self) -> None:
+        """Take note of a stage's end, which may be an error or an interruption."""
 
 
 class Runner:

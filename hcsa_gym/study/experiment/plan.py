@@ -1,22 +1,21 @@
-"""The plan of an experiment is checked data."""
+"""The plan of an experiment is checked data: its seeds, its envs and its agents, each with a label."""
 
 import contextlib
 import dataclasses
 import functools
 import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents.common import Cost, brief, require_memory, some, whole_number
+from hcsa_gym.choices import syntax
 from hcsa_gym.choices.agent_choice import AgentChoice, choose_agents, is_pair
-from hcsa_gym.choices.env_choice import EnvChoice
+from hcsa_gym.choices.env_choice import EnvChoice, choose_env
 from hcsa_gym.choices.keys import key_of, package_digest
-from hcsa_gym.choices.limits import MOST_SEEDS, refuse_work
-from hcsa_gym.choices.syntax import numbered
+from hcsa_gym.choices.limits import MOST_SEEDS, grid_size, refuse_work
 from hcsa_gym.errors import each_warning_once
-from hcsa_gym.study.experiment.env_list import EnvGrid, env_list
 from hcsa_gym.trace import CHECKPOINTS, checkpoint_rounds
 
 REFERENCE = "reference"  # the name under which each env's own runs
@@ -106,6 +105,25 @@ class Experiment:
         ]
 
 
+class EnvGrid(NamedTuple):
+    """A grid holds an env, and the values that each of its settings takes."""
+
+    env: object
+    grid: syntax.Grid
+    label: str = ""
+    tags: tuple[str, ...] = ()
+    reference: str = ""
+
+    def choices(self) -> list[EnvChoice]:
+        """Return one choice for each combination of the settings."""
+        with each_warning_once():
+            chosen = [choose_env(self.env, settings) for settings in syntax.combinations(self.grid)]
+        return [
+            dataclasses.replace(one, label=self.label, tags=self.tags, reference=self.reference)
+            for one in chosen
+        ]
+
+
 def build_experiment(
     grids: Sequence[EnvGrid],
     agents: object,
@@ -118,7 +136,8 @@ def build_experiment(
     """Build the experiment of ``compare``, for Python and for the command line alike."""
     tuning_seeds = seeds_apart(seeds, tune_seeds) if tune or tune_seeds is not None else []
     choices = agent_list(agents)
-    envs = env_list(grids, len(choices))
+    refuse_work(sum(grid_size(grid.grid) for grid in grids), len(choices))  # before any env is built
+    envs = labelled([choice for grid in grids for choice in grid.choices()])
     return Experiment(envs, choices, seeds, tuning_seeds, checkpoints, maths=maths)
 
 
@@ -142,6 +161,50 @@ def seeds_apart(seeds: Sequence[int], count: int | None = None) -> list[int]:
     taken = set(seeds)
     candidates = range(_FIRST_TUNING_SEED, _FIRST_TUNING_SEED + count + len(seeds))
     return [seed for seed in candidates if seed not in taken][:count]
+
+
+def env_grids(entries: Any, common: Mapping[str, object], grid: Mapping[str, Any]) -> list[EnvGrid]:
+    """Make a grid of each env in an entry, a list of entries, or a dict of them by label.
+
+    An entry is an env, or a pair of one and its own settings. Those replace the ``common`` ones.
+    """
+    if isinstance(entries, Mapping):
+        named = [(str(label), entry) for label, entry in entries.items()]
+    else:
+        is_list = isinstance(entries, list | tuple) and not is_pair(entries)
+        named = [("", entry) for entry in (entries if is_list else [entries])]
+    grids = []
+    for label, entry in named:
+        env, settings = entry if is_pair(entry) else (entry, {})
+        if isinstance(env, str):
+            written, env = syntax.split_label(env)
+            label = label or written or ""
+        grids.append(EnvGrid(env, merged_grid(dict(common) | dict(settings), grid), label))
+    return grids
+
+
+def merged_grid(fixed: Mapping[str, object], grid: Mapping[str, Any]) -> syntax.Grid:
+    """Merge settings with one value and settings with several into one grid."""
+    if not isinstance(grid, Mapping):
+        raise ValueError(f'env_grid must be a dict such as {{"dim": [5, 10]}}, got {brief(grid)}.')
+    for key, values in grid.items():
+        if key in fixed:
+            raise ValueError(f"{brief(key)} is both set and in the grid. Keep one.")
+        if not isinstance(values, list | tuple | range) and np.ndim(values) == 0:
+            raise ValueError(f"The grid for {brief(key)} must be a list, such as [{brief(values)}].")
+    return {key: [value] for key, value in fixed.items()} | dict(grid)
+
+
+def labelled(envs: Sequence[EnvChoice]) -> list[EnvChoice]:
+    """Label each env by its name and the settings in which it differs from its namesakes."""
+    labels = {}
+    for group in syntax.grouped(envs, lambda env: (env.name, env.label)).values():
+        varying = syntax.varying_settings([env.settings for env in group])
+        for env in group:
+            differing = {key: value for key, value in env.settings.items() if key in varying}
+            labels[env] = f"{env.label or env.name} {syntax.settings_text(differing)}".strip()
+    unique = syntax.numbered(labels[env] for env in envs)
+    return [dataclasses.replace(env, label=label) for env, label in zip(envs, unique, strict=True)]
 
 
 def agent_groups(entries: Any) -> Iterator[list[AgentChoice]]:
@@ -169,7 +232,7 @@ def distinct_agents(groups: Iterable[list[AgentChoice]]) -> list[AgentChoice]:
             choice = dataclasses.replace(choice, name=f"{choice.name} #{index + 1}")
         chosen.setdefault((choice.name, choice.key), choice)
         refuse_work(1, len(chosen))
-    labels = numbered([choice.label for choice in chosen.values()])
+    labels = syntax.numbered([choice.label for choice in chosen.values()])
     renamed = []
     for choice, label in zip(chosen.values(), labels, strict=True):
         number = label.removeprefix(choice.label)

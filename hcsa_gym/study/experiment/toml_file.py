@@ -15,8 +15,7 @@ from hcsa_gym.choices.env_choice import EnvChoice, verbatim_settings
 from hcsa_gym.choices.limits import MOST_FILE_BYTES, grid_size, refuse_nested_text, refuse_work
 from hcsa_gym.choices.syntax import Grid, parse_settings
 from hcsa_gym.study.experiment import plan
-from hcsa_gym.study.experiment.env_list import EnvGrid, labelled, merged_grid
-from hcsa_gym.study.experiment.plan import BANDS, Experiment
+from hcsa_gym.study.experiment.plan import BANDS, EnvGrid, Experiment, labelled, merged_grid
 from hcsa_gym.study.experiment.suite import require_references
 
 PACKAGED = Path(__file__).with_name("files")

@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 from hcsa_gym.choices.syntax import as_text, numbered
 from hcsa_gym.loop.curves import Curves, remove_curves
-from hcsa_gym.study.execution.observer import Observer, Stage
+from hcsa_gym.study.execution.runner import Observer, Stage
 from hcsa_gym.study.execution.worker import Progress
 from hcsa_gym.study.experiment.plan import Pairing
 from hcsa_gym.study.report.markup import printable

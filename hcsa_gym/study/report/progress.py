@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from agents.common import counted
-from hcsa_gym.study.execution.observer import Observer, Stage
+from hcsa_gym.study.execution.runner import Observer, Stage
 from hcsa_gym.study.execution.worker import Progress
 
 _LONG_SECONDS = 60
