@@ -10,23 +10,8 @@ from typing import Any, Literal
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from agents import Agent
-from agents.common import (
-    AGENTS,
-    Floats,
-    Layout,
-    agent_class,
-    brief,
-    clipped,
-    definitions_in,
-    describe,
-    is_built_in,
-    is_model,
-    name_of,
-    single_spaces,
-    unknown,
-    with_spaces_of,
-)
+from agents import Agent, common
+from agents.common import AGENTS, Floats, Layout, brief, clipped, describe, unknown
 from hcsa_gym.choices.env_choice import EnvChoice
 from hcsa_gym.choices.keys import key_of
 from hcsa_gym.choices.syntax import Grid, agent_text, combinations, parse_agent, plain, split_label
@@ -58,8 +43,8 @@ class AgentChoice:
     def algorithm(self) -> str:
         """Return the registered name, or that of the user's class or function, whatever the label."""
         target = getattr(self.target, "func", self.target)
-        if isinstance(target, type) and name_of(target) in AGENTS:
-            return name_of(target)
+        if isinstance(target, type) and common.name_of(target) in AGENTS:
+            return common.name_of(target)
         for name, trainer in TRAINERS.items():
             if trainer is target:
                 return name
@@ -69,17 +54,17 @@ class AgentChoice:
     @property
     def is_builtin(self) -> bool:
         """Return whether all the agent's code is ours."""
-        return self.kind == "batch" and all(map(is_built_in, self.definitions))
+        return self.kind == "batch" and all(map(common.is_built_in, self.definitions))
 
     @functools.cached_property
     def definitions(self) -> list[object]:
         """Return the agent's class or factory, and the classes and functions in its settings."""
-        return [self.target, *definitions_in(self.arguments)]
+        return [self.target, *common.definitions_in(self.arguments)]
 
     @property
     def arguments(self) -> dict[str, object]:
         """Return the settings, with a model in place of its text, which a worker may fail to import."""
-        return self.settings | {key: value for key, value in self.resolved.items() if is_model(value)}
+        return self.settings | {key: value for key, value in self.resolved.items() if common.is_model(value)}
 
     def build_for_table(self, layout: Layout, arm_names: list[str], seed: int) -> Any:
         """Build one agent, for rows that no env serves."""
@@ -90,7 +75,7 @@ class AgentChoice:
         try:
             if self.kind == "batch":
                 return self.target(seed=seed, **layout.keywords(), **self.arguments)
-            spaces = with_spaces_of(layout)
+            spaces = common.with_spaces_of(layout)
             spaces.arm_names = arm_names
             return self.target(spaces, seed=seed, **self.arguments)
         except Exception as error:
@@ -164,7 +149,7 @@ def _target_named(name: str) -> object:
     if name in TRAINERS:
         return TRAINERS[name]
     if name in AGENTS:
-        return agent_class(name)
+        return common.agent_class(name)
     raise ValueError(
         unknown("agent", name, [*AGENTS, *TRAINERS]) + " For a class of your own, write module.Class."
     )
@@ -214,7 +199,7 @@ class FixedArm:
         encoding = getattr(env.unwrapped, "table_encoding", None)
         if encoding is not None and form_of(encoding).arms_are_rows:
             raise ValueError("here an arm is only a position among a round's candidates, so none is fixed")
-        numbers = list(map(str, range(single_spaces(env)[1].n)))
+        numbers = list(map(str, range(common.single_spaces(env)[1].n)))
         names = getattr(env.unwrapped, "arm_names", None) or numbers
         self._arm, self._n_arms = int(indices_among([arm.strip()], names)[0]), len(names)
         if self._arm == UNKNOWN:

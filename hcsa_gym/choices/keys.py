@@ -22,6 +22,8 @@ from hcsa_gym.choices.user_code import imported_packages, pack, source_files
 
 _CANNOT_CHANGE_A_TRACE = ("cli/", "offline/", "study/api/", "study/report/", "study/results/")
 _RECORDS = (list, set, deque, int, float, str)  # what a write is known only to add to or to replace
+# The names under which packages such as sklearn are installed. They are slow to find.
+_distributions = functools.cache(metadata.packages_distributions)
 
 
 def key_of(*parts: object) -> str:
@@ -86,12 +88,6 @@ def _versions_of(package: str) -> list[str]:
     with contextlib.suppress(metadata.PackageNotFoundError):
         return [metadata.version(package)]
     return sorted(map(metadata.version, _distributions().get(package, ())))
-
-
-@functools.cache
-def _distributions() -> Mapping[str, list[str]]:
-    """Return the names under which packages such as sklearn are installed. They are slow to find."""
-    return metadata.packages_distributions()
 
 
 def _is_importable(target: object) -> TypeGuard[type | types.FunctionType]:

@@ -43,15 +43,12 @@ def pack(payload: object, *targets: object) -> bytes:
     names = {name for target in targets for name, path in source_files(target).items() if is_users(path)}
     with _PICKLING:
         unregistered = names - cloudpickle.list_registry_pickle_by_value()
-        whole = [sys.modules[name] for name in unregistered & sys.modules.keys()]
-        for module in whole:
-            cloudpickle.register_pickle_by_value(module)
-        try:
+        with contextlib.ExitStack() as stack:
+            for name in unregistered & sys.modules.keys():
+                cloudpickle.register_pickle_by_value(sys.modules[name])
+                stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
             with contextlib.suppress(Exception):  # a module may hold a lock or a file: then send its name
                 return bytes(cloudpickle.dumps(payload))
-        finally:
-            for module in whole:
-                cloudpickle.unregister_pickle_by_value(module)
         try:
             return bytes(cloudpickle.dumps(payload))
         except Exception as error:

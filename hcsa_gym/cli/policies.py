@@ -1,8 +1,8 @@
 """What ``hcsa-gym fit`` and ``hcsa-gym choose`` do."""
 
+import codecs
 import contextlib
 import csv
-import io
 import json
 import sys
 import warnings
@@ -15,15 +15,8 @@ import pandas as pd
 
 from agents.common import replacing, whole_number
 from hcsa_gym.cli.logs import one_of_each, refuse_replacing
+from hcsa_gym.data import options
 from hcsa_gym.data.columns import is_absent, is_several
-from hcsa_gym.data.options import (
-    LOG_SETTINGS,
-    Expected,
-    LogOptions,
-    ReadingOptions,
-    TableOptions,
-    options_for,
-)
 from hcsa_gym.data.pipeline import Pipeline, opened
 from hcsa_gym.data.selection import has_columns
 from hcsa_gym.data.spelling import csv_cell
@@ -35,7 +28,7 @@ from hcsa_gym.offline.policy.state import PolicyState
 from hcsa_gym.shell import shell_command
 from hcsa_gym.study.report.markup import printable
 
-_VERBATIM = TableOptions.verbatim_settings + LogOptions.verbatim_settings
+_VERBATIM = options.TableOptions.verbatim_settings + options.LogOptions.verbatim_settings
 
 
 def fit_and_save(
@@ -50,7 +43,7 @@ def fit_and_save(
     """Print what the policy does on the rows that it has learned."""
     settings = roles | one_of_each(assignments, _VERBATIM)
     refuse_replacing(out, {"its own data": file}, overwrite)
-    if not settings.keys() & {*LOG_SETTINGS, "label", "rewards"} and file.suffix == ".csv":
+    if not settings.keys() & {*options.LOG_SETTINGS, "label", "rewards"} and file.suffix == ".csv":
         raise ValueError("Give --action, --reward and --propensity for a log, or --label for a table.")
     state, rounds = fit_policy(agent, file, seed, bool(settings.pop("shuffle", True)), settings)
     Policy.of_state(state).save(out)
@@ -119,9 +112,9 @@ def _decisions(
 
 def _rows_as_written(state: PolicyState, file: Path, reading: dict[str, object]) -> Pipeline:
     """Read every cell as text, so that an id such as 007 stays what it is."""
-    options = options_for(ReadingOptions, "choose", reading | {"data": file})
-    options.expected = Expected(keeps_all_text=True, needs_every_row=True)
-    with opened(options, state.encoding) as rows:
+    as_text = options.options_for(options.ReadingOptions, "choose", reading | {"data": file})
+    as_text.expected = options.Expected(keeps_all_text=True, needs_every_row=True)
+    with opened(as_text, state.encoding) as rows:
         return rows
 
 
@@ -152,16 +145,12 @@ def _cell(value: object) -> object:
 
 
 @contextlib.contextmanager
-def _text_file(out: Path | None) -> Iterator[TextIO]:
+def _text_file(out: Path | None) -> Iterator[TextIO | codecs.StreamWriter]:
     if out is None:
         yield sys.stdout
         return
     with replacing(out) as file:
-        text = io.TextIOWrapper(file, encoding="utf-8", errors="replace", newline="")
-        try:
-            yield text
-        finally:
-            text.detach()
+        yield codecs.getwriter("utf-8")(file, "replace")
 
 
 def _show(explanation: Explanation, stream: TextIO) -> None:

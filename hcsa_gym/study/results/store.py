@@ -62,12 +62,12 @@ class Store:
         self.folder.mkdir(parents=True, exist_ok=True)
         lock = filelock.FileLock(self.folder / _LOCK, timeout=0)
         try:
-            lock.acquire()
+            held = lock.acquire()
         except filelock.Timeout:
             raise ValueError(
                 f"Another command is writing to {self.folder}. Wait for it to end, or choose another folder."
             ) from None
-        try:
+        with held:
             for leftover in self.folder.rglob(f".{'[0-9a-f]' * 32}.partial"):
                 leftover.unlink()
             if self._valid_manifest() is None:
@@ -75,8 +75,6 @@ class Store:
                     (self.folder / _MANIFEST).replace(self.folder / "experiment.damaged.json")
                 self.write_manifest({"complete": False})
             yield
-        finally:
-            lock.release()
 
     def read_manifest(self) -> dict[str, Any]:
         """Read the manifest as it stands in the file, finished or not."""
