@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from agents.common import Floats, Ints, setting
+from agents.common import Floats, Ints
 from hcsa_gym.data.features.rounds import NO_ARM, CandidateRounds
 from hcsa_gym.data.options import CandidateOptions
-from hcsa_gym.envs.table import EncodedProblem
+from hcsa_gym.envs.table import EncodedProblem, horizon_setting
 from hcsa_gym.errors import warn_of_notes
 
 
@@ -22,9 +22,7 @@ class CandidatesCB(EncodedProblem, CandidateOptions):
 
     table_rounds: CandidateRounds
 
-    horizon: int = setting(
-        None, "rounds; by default the table's. More replay them", kind=int, at_least=1, at_most=10**12
-    )
+    horizon: int = horizon_setting("rounds; by default the table's. More replay them")
 
     def prepare_problem(self) -> None:
         from hcsa_gym.data.readers.candidates import read_candidates  # pandas is slow to import

@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from agents.common import Floats, Ints, brief
+from hcsa_gym.envs.linear import problem_class
 from hcsa_gym.envs.problem import Masks, Problem
 from hcsa_gym.envs.stream import Stream, open_stream, require_room
 
@@ -19,7 +20,7 @@ class Episodes:
     def __init__(self, problem: Problem, runs: int) -> None:
         require_room(problem, runs)
         self.problem = problem
-        self.shared_stream: Stream | None = None
+        self.shared_stream: Stream | None = None  # other envs read it too, so its arrays must not be changed
         self.started = self.ended = False
         self._runs = np.arange(runs)
         self._shape = (runs, problem.n_arms)
@@ -110,9 +111,10 @@ class ServesProblem:
     """Both kinds of env get their spaces and their read-only facts from this class."""
 
     def serve_problem(
-        self, problem: Problem, runs: int, render_mode: str | None
+        self, source: object, settings: dict[str, object], runs: int, render_mode: str | None
     ) -> tuple[gym.Space, gym.Space]:
-        """Set up the runs, and return the observation and action spaces of one."""
+        """Set up the runs of a problem, or of what was registered as one, and return one run's spaces."""
+        problem = source if isinstance(source, Problem) else problem_class(source)(**settings)
         if render_mode not in (None, "rgb_array"):
             raise ValueError(f"render_mode must be None or 'rgb_array', got {brief(render_mode)}.")
         self.render_mode = render_mode

@@ -162,8 +162,3 @@ def _from_function(draw: Callable[..., object]) -> type[Problem]:
 
     members = {"contexts": contexts, "__doc__": draw.__doc__}
     return type(getattr(draw, "__name__", "Problem"), (LinearProblem,), members)
-
-
-def make_problem(source: object, settings: dict[str, object]) -> Problem:
-    """Build the problem that was registered, unless the source is a problem already."""
-    return source if isinstance(source, Problem) else problem_class(source)(**settings)

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy.special import bdtrik
 
-from agents.common import Floats, brief, setting
+from agents.common import Floats, brief
 from hcsa_gym.data.checks import precision
 from hcsa_gym.data.log import Log
 from hcsa_gym.data.options import LogOptions
 from hcsa_gym.envs.replays import Replays
-from hcsa_gym.envs.table import EncodedProblem
+from hcsa_gym.envs.table import EncodedProblem, horizon_setting
 from hcsa_gym.errors import warn_of_notes
 
 _FEWEST_ROUNDS, _FEWEST_EVENTS = 20, 10
@@ -34,9 +34,7 @@ class LogCB(EncodedProblem, LogOptions):
         learners.
     """
 
-    horizon: int = setting(
-        None, "counted rounds; by default as many as the log can give", kind=int, at_least=1, at_most=10**12
-    )
+    horizon: int = horizon_setting("counted rounds; by default as many as the log can give")
 
     episodes_class = Replays
     bypassed_hooks = EncodedProblem.bypassed_hooks | {"reset": "prepare_problem"}

@@ -5,7 +5,7 @@ import numpy as np
 from agents.common import Floats, Ints, require_memory, setting
 from hcsa_gym.data.options import RatingsOptions
 from hcsa_gym.envs.problem import Problem
-from hcsa_gym.envs.table import forget_sources
+from hcsa_gym.envs.table import forget_sources, horizon_setting
 from hcsa_gym.errors import warn_of_notes
 
 _MOST_DEVIATIONS = 10.0  # a product of two vectors' entries has very long tails
@@ -27,9 +27,7 @@ class RatingsCB(Problem, RatingsOptions):
 
     n_arms: int = setting(10, "items on offer in a round", at_least=2, at_most=10_000)
     rank: int = setting(8, "length of the users' and items' vectors", at_least=1, at_most=1000)
-    horizon: int = setting(
-        None, "rounds; by default half the ratings over n_arms", kind=int, at_least=1, at_most=10**12
-    )
+    horizon: int = horizon_setting("rounds; by default half the ratings over n_arms")
 
     def prepare_problem(self) -> None:
         from hcsa_gym.data.readers.ratings import read_ratings  # pandas is slow to import

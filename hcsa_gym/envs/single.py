@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from agents.common import Bools, Floats, whole_number
 from hcsa_gym.envs.episodes import ServesProblem
-from hcsa_gym.envs.linear import make_problem
 
 _SIDE = 256
 
@@ -23,8 +22,7 @@ class BanditEnv(ServesProblem, gym.Env[Floats, ArrayLike]):
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 4}
 
     def __init__(self, problem: object, render_mode: str | None = None, **settings: object) -> None:
-        served = make_problem(problem, settings)
-        self.observation_space, self.action_space = self.serve_problem(served, 1, render_mode)
+        self.observation_space, self.action_space = self.serve_problem(problem, settings, 1, render_mode)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, object] | None = None

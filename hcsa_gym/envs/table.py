@@ -19,6 +19,11 @@ from hcsa_gym.errors import warn_of_notes
 _EXAMPLE = '{"pass": 0, "eat": {"e": 5, "p": [5, -35]}}'
 
 
+def horizon_setting(help: str) -> int:
+    """Declare a horizon whose default comes from the data."""
+    return setting(None, help, kind=int, at_least=1, at_most=10**12)
+
+
 class EncodedProblem(Problem):
     """A problem whose contexts are a table's rows. All seeds share the table."""
 
@@ -65,9 +70,7 @@ class EncodedProblem(Problem):
 class RowsProblem(EncodedProblem):
     """Each round is a row, which says what every arm pays."""
 
-    horizon: int = setting(
-        None, "rounds; by default the rows. More replay them", kind=int, at_least=1, at_most=10**12
-    )
+    horizon: int = horizon_setting("rounds; by default the rows. More replay them")
     payoffs: object = setting(None, "{arm: {class: payoff, or a list of equally likely ones}}")
     preparation: str = setting(
         "standard",

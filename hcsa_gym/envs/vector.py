@@ -10,9 +10,7 @@ from numpy.typing import ArrayLike
 
 from agents.common import Bools, Floats, seeds_for, whole_number
 from hcsa_gym.envs.episodes import ServesProblem
-from hcsa_gym.envs.linear import make_problem
 from hcsa_gym.envs.single import BanditEnv, picture
-from hcsa_gym.envs.stream import Stream
 
 
 class BanditVectorEnv(ServesProblem, VectorEnv):
@@ -33,7 +31,7 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
         **settings: object,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs)
-        spaces = self.serve_problem(make_problem(problem, settings), self.num_envs, render_mode)
+        spaces = self.serve_problem(problem, settings, self.num_envs, render_mode)
         self.single_observation_space, self.single_action_space = spaces
         self.observation_space, self.action_space = (batch_space(space, self.num_envs) for space in spaces)
         self._all, self._none = np.ones(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_)
@@ -102,7 +100,3 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
         for key in tuple(info):
             info["_" + key] = self._all.copy()
         return info
-
-    def share_stream(self, stream: Stream) -> None:
-        """Use a stream that other envs read too. Whoever steps them must not change what they return."""
-        self.episodes.shared_stream = stream

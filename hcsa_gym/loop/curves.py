@@ -8,7 +8,7 @@ import time
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import filelock
 import google_crc32c
@@ -20,14 +20,9 @@ from tensorboard.util.tensor_util import make_tensor_proto
 
 from hcsa_gym.intervals import mean_interval
 from hcsa_gym.loop.sampling_error import variances_by_round
-from hcsa_gym.trace import Trace, measures
+from hcsa_gym.trace import METRICS, Trace, measures
 
-TAGS = {
-    "cumulative_regret": "bandit/cumulative_regret",
-    "cumulative_reward": "bandit/cumulative_reward",
-    "prediction_error": "bandit/prediction_error",
-    "optimal_share": "bandit/optimal_share",
-}
+TAGS = {metric: f"bandit/{metric}" for metric in METRICS}
 _PER_ROUND = "bandit/reward_per_round"  # on a log
 # TensorBoard sorts its groups of charts by name.
 _GROUPS = {
@@ -40,7 +35,7 @@ _FILES = "events.out.tfevents.*.hcsa-gym"
 _LOCK = ".hcsa-gym-claim"
 
 
-class Curves:
+class Curves(contextlib.AbstractContextManager["Curves"]):
     """One TensorBoard run: the mean of each metric and, with several seeds, its 95% band.
 
     Opening it removes this package's earlier curves from the folder, and nothing else.
@@ -108,9 +103,6 @@ class Curves:
     def close(self) -> None:
         self._file.close()
 
-    def __enter__(self) -> Self:
-        return self
-
     def __exit__(self, *_: object) -> None:
         self.close()
 
@@ -121,28 +113,23 @@ class Curves:
         self._file.write(length + _checksum(length) + event + _checksum(event))
 
 
-class FolderClaim:
-    """Holds the first of ``logdir``, ``logdir/env 2`` and so on that no other holds, in any process.
+def claim_folder(logdir: str | PathLike[str]) -> tuple[Path, filelock.BaseFileLock]:
+    """Lock and return the first of ``logdir``, ``logdir/env 2`` and so on that no one holds, in any process.
 
     Whoever gets ``logdir`` itself starts a new run, and clears the curves of the last run's other envs.
     """
-
-    def __init__(self, logdir: str | PathLike[str]) -> None:
-        root = Path(logdir)
-        for number in itertools.count(1):
-            self.folder = root if number == 1 else root / f"env {number}"
-            self._lock = _lock_of(self.folder)
-            with contextlib.suppress(filelock.Timeout):
-                self._lock.acquire(blocking=False)
-                break
-        for folder in root.glob("env [0-9]*") if self.folder == root else ():
-            with contextlib.suppress(filelock.Timeout, OSError), _lock_of(folder).acquire(blocking=False):
-                for earlier in folder.glob(_FILES):
-                    earlier.unlink()
-
-    def release(self) -> None:
-        """Let the next claim have the folder."""
-        self._lock.release()
+    root = Path(logdir)
+    for number in itertools.count(1):
+        claimed = root if number == 1 else root / f"env {number}"
+        lock = _lock_of(claimed)
+        with contextlib.suppress(filelock.Timeout):
+            lock.acquire(blocking=False)
+            break
+    for folder in root.glob("env [0-9]*") if claimed == root else ():
+        with contextlib.suppress(filelock.Timeout, OSError), _lock_of(folder).acquire(blocking=False):
+            for earlier in folder.glob(_FILES):
+                earlier.unlink()
+    return claimed, lock
 
 
 def _lock_of(folder: Path) -> filelock.BaseFileLock:

@@ -42,11 +42,11 @@ class RecordTrace(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
         self._recorder = Recorder(rounds_to_play(env, horizon), 1, checkpoints)
         self._curves = self._claim = None
         if logdir is not None:
-            from hcsa_gym.loop.curves import Curves, FolderClaim  # TensorBoard is slow to import
+            from hcsa_gym.loop.curves import Curves, claim_folder  # TensorBoard is slow to import
 
             name = env.spec.id if env.spec else type(env.unwrapped).__name__
-            self._claim = FolderClaim(logdir)
-            self._curves = Curves(self._claim.folder, {"env": name})
+            folder, self._claim = claim_folder(logdir)
+            self._curves = Curves(folder, {"env": name})
 
     @property
     def trace(self) -> Trace:

@@ -19,52 +19,6 @@ from hcsa_gym.sb3.policies import SharedDQNPolicy, SharedMaskablePolicy, SharedP
 from hcsa_gym.trace import Recorder
 
 
-def train(algorithm: str, settings: dict[str, Any], label: str, env: "ScoredEnv") -> float:
-    """Return the seconds that the library took, without those of the env.
-
-    It draws from the global generators, so the caller must have those to itself.
-    """
-    recorder = env.recorder
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        model = _model(algorithm, env, **settings)
-        model.set_logger(Logger(None, []))  # the default one leaves a folder behind
-        started = time.perf_counter()
-        # learn would finish its last rollout, so the callback stops it at the horizon.
-        model.learn(recorder.horizon, callback=lambda *_: recorder.played < recorder.horizon)
-    except Exception as error:
-        if env.is_stepping:
-            raise
-        raise failure(
-            label, [env.run_seed], recorder.played + 1, f"learn raised {describe(error)}"
-        ) from error
-    finally:
-        torch.set_num_threads(threads)
-    return time.perf_counter() - started - env.seconds
-
-
-def _model(
-    name: str, env: "ScoredEnv", policy: str, width: int, depth: int, **settings: Any
-) -> BaseAlgorithm:
-    algorithm = getattr(sb3, name)
-    shared_policy: type = SharedPolicy
-    if name == "PPO" and env.mask is not None:
-        algorithm, shared_policy = MaskablePPO, SharedMaskablePolicy
-    keywords: dict[str, object] = {"net_arch": [width] * depth}
-    shares = policy == "shared" and not layout_of(env).per_arm
-    if name == "DQN":
-        shared_policy = SharedDQNPolicy
-        settings["buffer_size"] = min(settings["buffer_size"], env.horizon)
-    elif shares:
-        keywords["ortho_init"] = False  # it would start the scores, which are the logits, far from equal
-    if name == "PPO":
-        settings["batch_size"] = min(settings["batch_size"], settings["n_steps"])
-    library_seed = int(np.random.SeedSequence(env.run_seed, spawn_key=(0x5B3,)).generate_state(1)[0])
-    chosen = shared_policy if shares else "MlpPolicy"
-    return algorithm(chosen, env, policy_kwargs=keywords, seed=library_seed, device="cpu", **settings)
-
-
 class ScoredEnv(gym.Env):
     """This env plays one seed's run as the loop would, whatever seed the library resets with."""
 
@@ -95,3 +49,47 @@ class ScoredEnv(gym.Env):
 
     def action_masks(self) -> Bools:
         return np.asarray(self.mask, dtype=bool)
+
+
+def train(algorithm: str, settings: dict[str, Any], label: str, env: ScoredEnv) -> float:
+    """Return the seconds that the library took, without those of the env.
+
+    It draws from the global generators, so the caller must have those to itself.
+    """
+    recorder = env.recorder
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        model = _model(algorithm, env, **settings)
+        model.set_logger(Logger(None, []))  # the default one leaves a folder behind
+        started = time.perf_counter()
+        # learn would finish its last rollout, so the callback stops it at the horizon.
+        model.learn(recorder.horizon, callback=lambda *_: recorder.played < recorder.horizon)
+    except Exception as error:
+        if env.is_stepping:
+            raise
+        raise failure(
+            label, [env.run_seed], recorder.played + 1, f"learn raised {describe(error)}"
+        ) from error
+    finally:
+        torch.set_num_threads(threads)
+    return time.perf_counter() - started - env.seconds
+
+
+def _model(name: str, env: ScoredEnv, policy: str, width: int, depth: int, **settings: Any) -> BaseAlgorithm:
+    algorithm = getattr(sb3, name)
+    shared_policy: type = SharedPolicy
+    if name == "PPO" and env.mask is not None:
+        algorithm, shared_policy = MaskablePPO, SharedMaskablePolicy
+    keywords: dict[str, object] = {"net_arch": [width] * depth}
+    shares = policy == "shared" and not layout_of(env).per_arm
+    if name == "DQN":
+        shared_policy = SharedDQNPolicy
+        settings["buffer_size"] = min(settings["buffer_size"], env.horizon)
+    elif shares:
+        keywords["ortho_init"] = False  # it would start the scores, which are the logits, far from equal
+    if name == "PPO":
+        settings["batch_size"] = min(settings["batch_size"], settings["n_steps"])
+    library_seed = int(np.random.SeedSequence(env.run_seed, spawn_key=(0x5B3,)).generate_state(1)[0])
+    chosen = shared_policy if shares else "MlpPolicy"
+    return algorithm(chosen, env, policy_kwargs=keywords, seed=library_seed, device="cpu", **settings)

@@ -112,7 +112,7 @@ def _lane(
         with contextlib.closing(env.vector(len(seeds))) as vector:
             every = pause(env.horizon)
             if stream is not None and isinstance(vector, BanditVectorEnv):
-                vector.share_stream(stream)
+                vector.episodes.shared_stream = stream
                 every = block_length(stream.problems[0])
             adapter = Adapter(agent.build(env, vector, seeds), runs_and_arms(vector), seeds, agent.label)
             yield from play(vector, adapter, seeds, recorder, every)

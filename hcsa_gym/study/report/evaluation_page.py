@@ -14,6 +14,7 @@ from hcsa_gym.version import __version__
 
 _COLOURS = {1: "#0072B2", 0: "#555555", -1: "#D55E00"}  # better, unclear and worse
 _MOST_DRAWN = 60
+_Bar = tuple[str, float, float, float, str]  # a name, a value, the ends of its interval, and a colour
 
 
 def evaluation_page(evaluation: Evaluation, doubts: list[str], command: str) -> str:
@@ -47,13 +48,11 @@ def evaluation_page(evaluation: Evaluation, doubts: list[str], command: str) -> 
     )
 
 
-def _bar(
-    row: dict[str, Any], value: str, prefix: str, direction: int
-) -> tuple[str, float, float, float, str]:
+def _bar(row: dict[str, Any], value: str, prefix: str, direction: int) -> _Bar:
     return row["policy"], row[value], row[f"{prefix}ci_low"], row[f"{prefix}ci_high"], _COLOURS[direction]
 
 
-def _drawn(bars: list[tuple[str, float, float, float, str]], line: float, label: str) -> str:
+def _drawn(bars: list[_Bar], line: float, label: str) -> str:
     """Draw intervals as a PNG in base 64. The table has any policies that do not fit."""
     bars = bars[:_MOST_DRAWN]
     names = [lettered(name, False, 24)[0] for name, *_ in bars]
