@@ -16,6 +16,7 @@ from hcsa_gym.data.spelling import (
     LARGEST_EXACT_INTEGER,
     NO_NUMBER,
     NO_VALUE,
+    as_flag,
     as_number,
     is_number,
     proven_mark,
@@ -26,7 +27,7 @@ from hcsa_gym.shell import shell_word
 
 _EVIDENCE = 2000  # distinct cells that are enough to show a decimal mark, or that a column is text
 _TRUTHS = {"true": "1", "false": "0"}
-OUTCOMES = _TRUTHS | {"yes": "1", "no": "0"}  # words that stand for a reward
+OUTCOMES = _TRUTHS | {"yes": "1", "no": "0", "y": "1", "n": "0"}  # words that stand for a reward
 
 
 class Categories(NamedTuple):
@@ -84,7 +85,8 @@ class Columns:
         if (stored := self._stored_numbers(index)) is not None:
             return self._finite(index, stored)
         codes, texts = self.distinct(index)
-        truths = OUTCOMES if takes_yes and not any(map(is_number, texts)) else _TRUTHS
+        are_flags = takes_yes and all(as_flag(text) is not None for text in texts if is_number(text))
+        truths = OUTCOMES if are_flags else _TRUTHS
         plain = [text if text in self._missing else truths.get(text.lower(), text) for text in texts]
         if (parsed := self._parsed(index, codes, plain, "")) is not None:
             return self._finite(index, parsed)

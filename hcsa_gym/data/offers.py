@@ -210,6 +210,7 @@ class NewOffers:
 
     def __init__(self, arms: list[str], setting: OfferSetting) -> None:
         self._reader, self.setting = OfferReader(arms), setting
+        self._for_all_arms = "; for all arms, available=policy.arm_names" if arms else ""
         self._columns = functools.lru_cache(64)(self._columns_among)
 
     def columns_in(self, header: list[str], available: object) -> OfferColumns | None:
@@ -280,8 +281,7 @@ class NewOffers:
             return []
         return [
             f"The log had its offers in {some(listed(self.setting)[:1])}, which these rows lack, so all "
-            "arms count as on offer. Add that, or give available=; for all arms, "
-            "available=policy.arm_names."
+            f"arms count as on offer. Add that, or give available={self._for_all_arms}."
         ]
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import itertools
 import json
 import re
 from collections.abc import Mapping, Sequence
@@ -10,7 +11,7 @@ from typing import ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from agents.common import Configurable, setting
+from agents.common import Configurable, setting, some
 from hcsa_gym.data import selection
 from hcsa_gym.shell import shell_word
 
@@ -30,7 +31,7 @@ class Trait(Flag):
     IDS = auto()  # its cells stay as they are written, such as 007
     OUTCOME = auto()  # it is known only after the choice, so no policy may read it
     SEVERAL = auto()  # the setting may name several columns
-    BACKGROUND = auto()  # it may be in drop= too
+    BACKGROUND = auto()  # it may be in drop= too, or have another such role
 
 
 class Role(Enum):
@@ -75,9 +76,9 @@ class Role(Enum):
 
 # The usual names of a ratings table's columns, as words in lower case with no "id" at their end.
 _RATINGS_NAMES = {
-    Role.USER: re.compile("u|user|customer|reviewer|member"),
+    Role.USER: re.compile("u|user(name)?|cust(omer)?|reviewer|member"),
     Role.ITEM: re.compile("i|item|movie|film|book|isbn|product|asin|anime|song|joke|business"),
-    Role.REWARD: re.compile("(user|item|movie|book)?(ratings?|stars|reward)"),
+    Role.REWARD: re.compile("(my|user|item|movie|book|star)?(ratings?|stars|score|grade|overall|reward)"),
 }
 
 
@@ -207,19 +208,37 @@ class RatingsOptions(PairingOptions):
     verbatim_settings = (*ReadingOptions.verbatim_settings, "users", "items")
 
     def role_settings(self, header: Sequence[str] = ()) -> dict[Role, object]:
-        """Return the columns that are given, or else that have a usual name, or else the first three."""
+        """Return the columns that are given, or else the first three, unless their names say otherwise."""
         wanted = super().role_settings(header)
-        has_row_numbers = (
+        guessed = [role for role in wanted if role.setting not in self.given_settings]
+        if not header or not guessed:
+            return wanted
+        first = int(
             len(header) > 3 and header[0] in selection.ROW_NUMBERS and not selection.is_nameless(header)
         )
-        for position, (role, pattern) in enumerate(_RATINGS_NAMES.items()):
-            if role.setting in self.given_settings:
-                continue
-            bare_names = ["".join(selection.words_in(name)).removesuffix("id") for name in header]
-            named = [index for index, name in enumerate(bare_names) if pattern.fullmatch(name)]
-            usual = position + has_row_numbers
-            wanted[role] = named[0] if named and usual not in named else usual
-        return wanted
+        usual = {role: first + position for position, role in enumerate(wanted)}
+        named = {role: self.named_like(role, header) for role in wanted}
+        is_reordered = any(usual[role] in named[other] for role, other in itertools.permutations(wanted, 2))
+        found = {role: role.columns_among(header, wanted[role])[0] for role in wanted if role not in guessed}
+        for role in guessed:
+            # A later column such as member or song describes the user or the item, and is no id.
+            if named[role] and (is_reordered or role is Role.REWARD):
+                found[role] = usual[role] if usual[role] in named[role] else named[role][0]
+        for role in guessed:
+            if role not in found and usual[role] not in found.values():
+                found[role] = usual[role]
+        spare = [at for at in usual.values() if at not in found.values() and header[at : at + 1] != ["id"]]
+        if len(found) < len(wanted) and (len(found), len(spare)) != (2, 1):
+            raise ValueError(
+                f"give user=, item= and reward=, since their columns are unclear: {some(header)}."
+            )
+        return wanted | {role: found[role] if role in found else spare[0] for role in guessed}
+
+    @staticmethod
+    def named_like(role: Role, header: Sequence[str]) -> list[int]:
+        """Return the columns that have a usual name for the user, the item or the rating."""
+        bare_names = ["".join(selection.words_in(name)).removesuffix("id") for name in header]
+        return [index for index, name in enumerate(bare_names) if _RATINGS_NAMES[role].fullmatch(name)]
 
 
 class LogOptions(PairingOptions):

@@ -43,17 +43,20 @@ class Schema:
     def __init__(self, header: list[str]) -> None:
         self._header = header
         self.roles: dict[int, Role] = {}
+        self._second_roles: dict[int, Role] = {}  # as a survey's person is a cluster, and a part of the round
 
     def __contains__(self, role: Role) -> bool:
-        return role in self.roles.values()
+        return bool(self.columns(role))
 
     def assign(self, role: Role, indices: Iterable[int]) -> None:
         """Give a role to those of some columns that have none yet."""
         for index in indices:
-            self.roles.setdefault(index, role)
+            first = self.roles.setdefault(index, role)
+            if first is not role and Trait.BACKGROUND in first.traits & role.traits:
+                self._second_roles[index] = role
 
     def columns(self, role: Role) -> list[int]:
-        return [index for index, own in self.roles.items() if own is role]
+        return [index for index, own in [*self.roles.items(), *self._second_roles.items()] if own is role]
 
     def column(self, role: Role) -> int:
         return self.columns(role)[0]
@@ -151,10 +154,10 @@ class Pipeline:
             )
         roles: list[Role] = [role for role in wanted if role is not Role.AVAILABLE]
         found = [role.columns_among(cells.names, wanted[role]) for role in roles]
-        if len(set().union(*found)) < sum(map(len, found)):
-            raise ValueError(f"{some(f'{role.setting}=' for role in roles)} must each name another column.")
         for role, indices in zip(roles, found, strict=True):
             schema.assign(role, indices)
+            if len(schema.columns(role)) < len(indices):
+                raise ValueError(f"{some(f'{one.setting}=' for one in roles)} must each name another column.")
         dropped = self.options.columns_of("drop", cells.names)
         for index, role in schema.roles.items():
             if index in dropped and Trait.BACKGROUND not in role.traits:
@@ -403,9 +406,17 @@ def _totals_among(frame: pd.DataFrame) -> Bools:
         return is_total
     ends = [0, count - 3, count - 2, count - 1]
     for row, cells in zip(ends, frame.take(ends).to_numpy(object), strict=True):
-        if any(isinstance(cell, str) and _TOTAL.fullmatch(tidy(cell)) for cell in cells):
-            block = frame[: row + 1] if row else frame[::-1]
-            is_total[row] = any(_terms_of_sum(numbers_among(block[index].to_numpy())) for index in block)
+        words = [
+            at for at, cell in enumerate(cells) if isinstance(cell, str) and _TOTAL.fullmatch(tidy(cell))
+        ]
+        if not any((frame[at] == cells[at]).sum() == 1 for at in words):  # or else it is a category
+            continue
+        block = frame[: row + 1] if row else frame[::-1]
+        columns = [numbers_among(block[index].to_numpy()) for index in block]
+        if any(map(_terms_of_sum, columns)):
+            is_total[row : count if row else 1] = True  # with any averages below it
+        elif any(_terms_of_sum(np.append(values[:-1], 2 * values[-1])) > 3 for values in columns):
+            raise ValueError("it has a row of totals, and rows of subtotals too. Remove them all.")
     is_total[-1] |= _ends_in_sums(frame)
     return is_total
 

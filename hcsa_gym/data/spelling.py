@@ -32,7 +32,7 @@ _FORMULA = r"'*[=+\-@\t\r]"  # with any apostrophes of its own, so that taking o
 SPREADSHEET_GUARD = re.compile(f"^'(?={_FORMULA})")
 _PLAIN_NUMBER = re.compile(r"[$€£¥]?(?P<digits>[+-]?(?:\d+\.?\d*|\.\d+)) ?(?:(?P<percent>%)|[$€£¥])?")
 _DATE, _TIME = re.compile(r"\d{4}-\d\d-\d\d"), re.compile(r"\d\d:\d\d")
-_FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+_FLAGS = dict.fromkeys(("1", "true", "yes", "y"), True) | dict.fromkeys(("0", "false", "no", "n"), False)
 UNKNOWN = -1
 
 

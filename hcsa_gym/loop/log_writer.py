@@ -14,7 +14,7 @@ import numpy as np
 from agents.common import Floats, Ints, describe, layout_of, probabilities_of, replacing, unknown
 from hcsa_gym.data.features.encoding import Encoding
 from hcsa_gym.data.features.rounds import form_of
-from hcsa_gym.data.spelling import csv_cell, is_number
+from hcsa_gym.data.spelling import as_number, csv_cell
 from hcsa_gym.envs.episodes import ServesProblem
 from hcsa_gym.loop.adapter import Adapter, Arm, Mask, runs_and_arms
 
@@ -142,7 +142,9 @@ def _round_columns(played: _Played, encoding: Encoding | None, arm_names: Sequen
         columns = _numbered(played.contexts)
     # A reader sorts the arms, so their numbers serve only if that is their order.
     names = list(map(str, arm_names))
-    labels = range(len(names)) if names == sorted(names) or all(map(is_number, names)) else names
+    values = [as_number(name, ".") for name in names]
+    keys: list[Any] = names if None in values else values
+    labels = range(len(names)) if keys == sorted(keys) else names
     for label, mask in zip(labels, played.masks.T, strict=False):
         columns.append((f"available_{label}", mask.astype(int)))
     shown = np.array(arm_names, dtype=object)[played.arms]

@@ -66,7 +66,7 @@ def test_a_bad_row_is_named_or_skipped(tmp_path, row, message):
 @pytest.mark.parametrize(
     ("text", "settings", "message"),
     [
-        (TEXT + "Oslo;tea;yes;0,5\n", {}, "'click' holds numbers, but line 6 has 'yes'"),
+        (TEXT + "Oslo;tea;many;0,5\n", {}, "'click' holds numbers, but line 6 has 'many'"),
         (TEXT + "Oslo;tea;inf;0,5\n", {}, "'click' is infinite in line 6"),
         (TEXT, {"reward": "city"}, "'city' must hold numbers, but line 2 has 'Oslo'"),
         (TEXT, {"propensity": None}, "give propensity=.*propensity=uniform"),

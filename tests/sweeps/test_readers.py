@@ -168,7 +168,7 @@ def test_trailing_rows_of_commas_are_no_rounds(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", WITH_REWARDS)
-@pytest.mark.parametrize("words", [("no", "yes"), ("No", "YES"), ("false", "true")])
+@pytest.mark.parametrize("words", [("no", "yes"), ("N", "YES"), ("0", "y"), ("false", "true")])
 def test_a_reward_may_be_a_word(name, words):
     rows, read = READERS[name]
     in_words = rows.assign(**{column: np.array(words)[rows[column]] for column in rewards_in(rows)})

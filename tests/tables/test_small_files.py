@@ -259,3 +259,79 @@ def test_inspect_names_all_the_columns_to_drop():
     rows = pd.DataFrame({name: [f"{name}-{i}" for i in range(30)] for name in ("id", "mail", "day")})
     saved(rows.assign(x=np.arange(30) % 7, y=["a", "b"] * 15))
     assert "drop=id,mail,day" in cli("inspect", "rows.csv", "--label", "y", status=1).stderr
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Movie_Id:item Cust_Id:user Rating:rating",
+        "artistID:item userID:user weight:rating",
+        "id:other user_id:user recipe_id:item rating:rating",
+        "overall:rating reviewerID:user asin:item",
+        "movie:item user:user date:timestamp grade:rating",
+        "visitor:user hotel:item score:rating stars:other",
+        "reader:user title:item score:rating member:other",
+        "user:user restaurant:item rating:rating business:other",
+        "reviewerID:user asin:item helpful:other overall:rating",
+        "user_id:user book_id:item average_rating:other my_rating:rating",
+        "user_id:user track_id:item plays:rating song:other",
+    ],
+)
+def test_published_headers_are_read_and_a_doubtful_rating_is_named(header):
+    sources = dict(pair.split(":") for pair in header.split())
+    rows = RATINGS.assign(other=RATINGS.item % 3)[list(sources.values())].set_axis(list(sources), axis=1)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        np.testing.assert_equal(ratings(saved(rows, "other.csv")), ratings(saved(RATINGS)))
+    doubtful = [name for name in ("overall", "my_rating", "plays") if name in list(sources)[2:]]
+    doubtful += ["rating"] * ("id" in sources)
+    assert [str(warning.message).split("'")[1] for warning in caught] == doubtful
+
+
+def test_ids_as_large_as_times_do_not_order_the_ratings():
+    both = pd.concat([RATINGS.assign(rating=1), RATINGS.assign(rating=5)]).drop(columns="timestamp")
+    with pytest.warns(TableWarning, match="Later means further down"):
+        found = ratings(saved(both.assign(order_no=2 * 10**9 - np.arange(48))))
+    assert set(np.ravel(found[1])) == {5}
+
+
+def test_subtotals_and_averages_are_no_rounds():
+    rows = "region,a,b\nN,1,4\nN,2,3\n{}S,5,1\nS,3,2\n{}Grand Total,11,10\n"
+    with pytest.raises(ValueError, match="subtotals"):
+        gym.make("TableCB-v0", data=saved(rows.format("N Total,3,7\n", "S Total,8,3\n")), rewards="a,b")
+    path = saved(rows.format("", "") + "Average,2.75,2.5\n")
+    with pytest.warns(TableWarning, match="lines 6 and 7"):
+        assert gym.make("TableCB-v0", data=path, rewards="a,b", bad_rows="skip").unwrapped.horizon == 4
+
+
+def test_a_total_loss_is_a_category_even_where_a_count_adds_up():
+    rows = "loss,kids,y\nTotal,1,a\nPartial,2,b\nPartial,0,a\nTotal,3,b\n"
+    assert gym.make("TableCB-v0", data=saved(rows), label="y").unwrapped.horizon == 4
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_surveys_person_is_a_part_of_the_round_and_a_cluster():
+    survey = pd.concat([OFFERED.assign(person=person) for person in range(30)], ignore_index=True)
+    survey["y"] = survey.person % 2
+    roles = {"round": "person,trip", "chosen": "taken", "reward": "y", "propensity": "uniform"}
+    shared = hcsa_gym.evaluate(survey, cluster="person", **roles)
+    pd.testing.assert_frame_equal(
+        shared, hcsa_gym.evaluate(survey.assign(who=survey.person), cluster="who", **roles)
+    )
+    with pytest.raises(ValueError, match="only some of the columns of a round, person, trip"):
+        Policy.fit("lin_ucb", survey, **roles).choose(survey.drop(columns="person"))
+
+
+def test_decisions_below_a_log_with_no_propensities_are_refused():
+    log = pd.DataFrame({"item": [7, 9] * 20, "y": [1, 0, 0, 0] * 10})
+    with pytest.raises(ValueError, match="'propensity' is blank in row 1, as where decisions were appended"):
+        Policy.fit("greedy", pd.concat([log, log.assign(propensity=0.9)]), action="item", reward="y")
+
+
+def test_a_written_log_names_the_offers_of_arms_whose_numbers_are_out_of_order():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.random((90, 4)), columns=["2", "0", "1", "x"]).assign(
+        offer=["2|0", "0|1", "2|1"] * 30
+    )
+    env = gym.make("TableCB-v0", data=rows, rewards=["2", "0", "1"], available="offer", shuffle=False)
+    hcsa_gym.run(env, agents.make("uniform", env, seed=0), seed=0, log="log.csv")
+    assert pd.read_csv("log.csv").available_2.tolist() == [1, 0, 1] * 30

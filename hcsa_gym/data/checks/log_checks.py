@@ -35,6 +35,20 @@ def notes_on_log(evidence: Evidence) -> list[str]:
     return [note for check in CHECKS for note in check(evidence)]
 
 
+def _appended_decisions(evidence: Evidence) -> list[str]:
+    """Refuse the output of ``choose`` below rows with no propensities, where those would be a feature."""
+    cells = evidence.rows.cells
+    if "propensity" in evidence.log.table.encoding.column_names and evidence.rows.like is None:
+        is_blank = cells.frame[cells.names.index("propensity")].isna().to_numpy()
+        if is_blank.any():
+            raise ValueError(
+                f"column 'propensity' is blank in {cells.location(is_blank.argmax())}, as where decisions "
+                "were appended to an older log. Fill in the older rows' chances, which under uniform logging "
+                "are 1 over the arms on offer, and give propensity=propensity."
+            )
+    return []
+
+
 def _leakage(evidence: Evidence) -> list[str]:
     log, options = evidence.log, evidence.rows.options
     notes = leaks(log.table.encoding, log.table.features, log.rewards, options)
@@ -148,6 +162,7 @@ def _clusters(evidence: Evidence) -> list[str]:
 
 # Each returns its notes, which the user gets as warnings, or refuses the log with a ValueError.
 CHECKS: tuple[Callable[[Evidence], list[str]], ...] = (
+    _appended_decisions,
     _leakage,
     _reward_named_as_a_cost,
     _equal_rewards,

@@ -209,18 +209,18 @@ def _doubt_about_rounds(rows: Pipeline) -> str:
     runs, count = _run_lengths(rounds), len(np.unique(rounds))
     if len(runs) < max(1.5 * count, 1) or np.median(runs) < 2:
         return ""
-    starts, other = runs.cumsum() - runs, "COLUMN"
+    starts, names = runs.cumsum() - runs, rows.schema.names(Role.ROUND)
+    fix = "give each an id of its own"
     for index, name in enumerate(rows.cells.names):
         codes = _cell_codes(rows.cells, index)[in_file]
         tells_runs_apart = len(set(zip(rounds[starts], codes[starts], strict=True))) == len(runs)
         if tells_runs_apart and not _first_to_differ(codes, runs):
-            other = name
+            setting = shell_word("round=" + ",".join([name, *names]))
+            fix = f"name all the columns that tell them apart: {setting}"
             break
-    names = rows.schema.names(Role.ROUND)
     return (
         f"The {count:,} rounds of {some(map(brief, names))} stand in {len(runs):,} separate blocks of rows, "
-        "as if their ids started again. If each block is a round, name all the columns that tell them apart: "
-        f"{shell_word('round=' + ','.join([other, *names]))}."
+        f"as if their ids started again. If each block is a round, {fix}."
     )
 
 

@@ -93,10 +93,9 @@ class SideTable:
                 )
             return 0
         if not has_columns([main_key], self.header):
-            example = json.dumps(self.header[0], ensure_ascii=False)
             raise ValueError(
                 f"it has no column {brief(main_key)} for the keys. Name theirs, as in "
-                f'{self._setting}={{"data": FILE, "key": {example}}}. Its columns are: {some(self.header)}.'
+                f'{self._setting}={{"data": FILE, "key": COLUMN}}. Its columns are: {some(self.header)}.'
             )
         return find_column("key", main_key, self.header)
 

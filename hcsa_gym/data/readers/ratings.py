@@ -14,14 +14,12 @@ from hcsa_gym.data.features.rounds import CatalogueRounds
 from hcsa_gym.data.options import RatingsOptions, Role
 from hcsa_gym.data.pipeline import Pipeline, opened
 from hcsa_gym.data.readers.catalogues import SideTable
-from hcsa_gym.data.selection import has_columns, is_nameless, listed, words_in
+from hcsa_gym.data.selection import ROW_NUMBERS, has_columns, is_nameless, listed, words_in
 from hcsa_gym.data.spelling import UNKNOWN, indices_among
 from hcsa_gym.data.table import Catalogue, array_digest
 from hcsa_gym.errors import naming
 
-_TIME = re.compile(
-    r"(.* )?(date|datetime|timestamp|stamp|ts|at)|((unix|review|rating) )*time|created|updated"
-)
+_TIME = re.compile(r".*\b(date|datetime|datum|t?stamp|timestamp|ts)\b.*|.* (at|on)|(unix |review )*time")
 _EARLIEST_SECOND = 3e8  # in 1979, and above any rating
 _LARGEST_RATING = 100
 
@@ -48,6 +46,7 @@ def read_ratings(options: RatingsOptions) -> Ratings:
         rows.options.columns_of("drop", rows.cells.names + headers)  # so that an error offers all the names
         rows.assign_roles(options.role_settings(rows.cells.names))
         _refuse_other_layouts(rows)
+        _note_a_guessed_reward(rows)
         rows.read_rewards()
     catalogues = {}
     for role, table in tables.items():
@@ -96,6 +95,23 @@ def _refuse_other_layouts(rows: Pipeline) -> None:
         )
 
 
+def _note_a_guessed_reward(rows: Pipeline) -> None:
+    """Say which column is paid, if another could be meant."""
+    header, index = rows.cells.names, rows.schema.column(Role.REWARD)
+    others = [
+        at for at in rows.schema.features() if header[at] not in ROW_NUMBERS and not _is_a_time(header[at])
+    ]
+    is_plain = others and index < min(others) and index in RatingsOptions.named_like(Role.REWARD, header)
+    if others and not is_plain and "reward" not in rows.options.given_settings and not is_nameless(header):
+        rows.cells.notes.append(
+            f"Column {brief(header[index])} was taken for the ratings. If it is another, give reward=."
+        )
+
+
+def _is_a_time(name: str) -> bool:
+    return bool(_TIME.fullmatch(" ".join(words_in(name))))
+
+
 def _is_a_matrix(cells: Cells) -> bool:
     """Return whether many columns hold small numbers, and the second no larger ones than the last do."""
     if len(cells.names) < 5 or any("rating" in words_in(name) for name in cells.names[:4]):
@@ -130,28 +146,26 @@ def _keep_latest_of_each_pair(rows: Pipeline) -> None:
     if not pairs.duplicated().any():
         return
     cells, others = rows.cells, rows.schema.without_a_use()
-    named = [index for index in others if _TIME.fullmatch(" ".join(words_in(cells.names[index])))]
-    clocks = named or [index for index in others if _holds_seconds(cells, index)]
-    in_time = pairs.iloc[np.lexsort([rows.source_rows, *(_times(cells, index) for index in clocks[::-1])])]
+    clocks = [index for index in others if _is_a_time(cells.names[index])]
+    if is_nameless(cells.names):
+        clocks = [index for index in others if _holds_seconds(cells, index)]
+    times = {cells.names[index]: _times(cells.frame[index]) for index in clocks}
+    times = {name: values for name, values in times.items() if np.isfinite(values).any()}
+    in_time = pairs.iloc[np.lexsort([rows.source_rows, *reversed(times.values())])]
     is_replaced = in_time.duplicated(keep="last").sort_index().to_numpy()
     what = "rating(s) of an item that the same user rates again later"
-    cells.notes.append(left_out(what, cells.unit, cells.lines[is_replaced]))
+    how = f"by {some(map(brief, times))}" if times else "further down: no column has times such as 2025-03-01"
+    cells.notes.append(f"{left_out(what, cells.unit, cells.lines[is_replaced])} Later means {how}.")
     rows.take(~is_replaced)
 
 
-def _times(cells: Cells, index: int) -> Floats:
-    """Return each row's time, which is the earliest if it is missing."""
-    column = cells.frame[index]
+def _times(column: pd.Series) -> Floats:
+    """Return each row's time, or -inf if it is neither a number nor a date that starts with its year."""
     times = numbers_among(column.to_numpy())
     if np.isnan(times).all():
         dates = pd.to_datetime(column.astype(object), format="ISO8601", errors="coerce", utc=True)
         times = (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
-    if np.isnan(times).all():
-        cells.notes.append(
-            f"Column {brief(cells.names[index])} holds neither numbers nor dates such as 2025-03-01, so a "
-            "rating counts as later if it stands further down."
-        )
-    return np.nan_to_num(times, nan=-np.inf)
+    return np.where(np.isnan(times), -np.inf, times)
 
 
 def _side(numbers: Codes, catalogue: Catalogue | None) -> tuple[Codes, Features]:

@@ -13,6 +13,8 @@ from hcsa_gym.data.pipeline import Pipeline, like_encoding, opened
 from hcsa_gym.data.selection import find_column, find_columns
 from hcsa_gym.data.table import Table
 
+_IF_UNKNOWN = "Mend it (an arm is a column in rewards=, some row's label, or an arm of like=)"
+
 
 def read_table(options: TableOptions, frame_name: str = "The DataFrame") -> Table:
     """Read a path or a DataFrame. An error names the source."""
@@ -22,7 +24,7 @@ def read_table(options: TableOptions, frame_name: str = "The DataFrame") -> Tabl
         has_classes = Role.LABEL in rows.schema
         names = rows.read_arms(Role.LABEL) if has_classes else _reward_names(rows)
         if options.available is not None:
-            rows.read_offers(options.available, names)
+            rows.read_offers(options.available, names, _IF_UNKNOWN)
         if has_classes:
             rows.keep_offered(Role.LABEL, names)
             note_if_a_log(rows.cells, rows.schema.column(Role.LABEL), rows.values[Role.LABEL])

@@ -234,6 +234,10 @@ class CandidateReader(RowReader):
         pairing, header = self._encoding.paired, rows.cells.names
         for role, names in ((Role.ROUND, pairing.round), (Role.ACTION, [pairing.key] if pairing.key else [])):
             found = [find_column(role.setting, name, header) for name in names if has_columns([name], header)]
+            if 0 < len(found) < len(names):
+                raise ValueError(
+                    f"it has only some of the columns of a round, {some(names)}. Add the others."
+                )
             rows.schema.assign(role, found)
 
 
