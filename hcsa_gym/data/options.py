@@ -225,7 +225,7 @@ class RatingsOptions(PairingOptions):
             if named[role] and (is_reordered or role is Role.REWARD):
                 found[role] = usual[role] if usual[role] in named[role] else named[role][0]
         for role in guessed:
-            if role not in found and usual[role] not in found.values():
+            if role not in found and (usual[role] not in found.values() or len(guessed) < len(wanted)):
                 found[role] = usual[role]
         spare = [at for at in usual.values() if at not in found.values() and header[at : at + 1] != ["id"]]
         if len(found) < len(wanted) and (len(found), len(spare)) != (2, 1):

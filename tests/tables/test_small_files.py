@@ -308,10 +308,10 @@ def test_a_total_loss_is_a_category_even_where_a_count_adds_up():
     assert gym.make("TableCB-v0", data=saved(rows), label="y").unwrapped.horizon == 4
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_surveys_person_is_a_part_of_the_round_and_a_cluster():
     survey = pd.concat([OFFERED.assign(person=person) for person in range(30)], ignore_index=True)
     survey["y"] = survey.person % 2
+    warnings.simplefilter("ignore")  # these choices are not drawn uniformly
     roles = {"round": "person,trip", "chosen": "taken", "reward": "y", "propensity": "uniform"}
     shared = hcsa_gym.evaluate(survey, cluster="person", **roles)
     pd.testing.assert_frame_equal(
