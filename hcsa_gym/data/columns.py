@@ -187,7 +187,8 @@ class Columns:
         """Return the first cells of one column or of all, where they are not stored as numbers."""
         frame = self.cells.frame
         if index is None:
-            return list(frame.head(200).select_dtypes(exclude="number").to_numpy().ravel())
+            others = [at for at, dtype in enumerate(frame.dtypes) if dtype.kind not in "iuf"]
+            return list(frame.iloc[:200, others].to_numpy().ravel()) if others else []
         return [] if frame[index].dtype.kind in "iuf" else list(frame[index].dropna().head(_EVIDENCE))
 
     def _parsed(self, index: int, codes: NDArray[np.intp], texts: list[str], remedy: str) -> Floats | None:

@@ -95,7 +95,8 @@ def arrange_rounds(rows: Pipeline, shuffles: bool = False) -> None:
     """
     order = np.random.default_rng(0).permutation(len(rows)) if shuffles else np.arange(len(rows))
     rounds = pd.factorize(rows.values[Role.ROUND])[0]
-    rows.take(order[np.argsort(rounds[order], kind="stable")])
+    if shuffles or (np.diff(rounds) < 0).any():
+        rows.take(order[np.argsort(rounds[order], kind="stable")])
 
 
 def round_sizes(rows: Pipeline) -> Ints:
