@@ -9,9 +9,10 @@ from agents._core.choice import pick_best
 from agents._core.inputs import locate, rechecked
 from agents._core.simd import aligned_zeros
 from agents._core.state import NewArms
-from agents.common import Bools, Floats, Ints, inlined, is_overridden, kernel
+from agents.common import LARGEST, Bools, Floats, Ints, inlined, is_overridden, kernel, one_hot, setting
 from agents.hcsa.common import HCSAAgent
 from agents.hcsa.schedule import augmentation_budget, exploration_scale, max_trials
+from agents.models.gram import Gram
 from agents.models.linear import LinearModel, predict_into
 
 
@@ -23,7 +24,8 @@ class HCSATS(HCSAAgent):
     Rule: The estimate is $e = r + V^{-1} r$, where $r$ is the ridge estimate with the penalty gamma. $V$
         gains $\max(x_\text{max}^2, 1) I + x x^\top$ in an augmentation round, and the Gram matrix of all arms
         in any other. Each arm's score is an independent draw from $N(x \cdot e, v^2 x^\top V^{-1} x)$, where
-        $v$ shrinks slowly with the round.
+        $v$ shrinks slowly with the round. ``scale`` multiplies $v$. With ``gram=played``, the draws use the
+        ridge's matrix $A$, of the played arms alone, in place of $V$.
     Guarantee: The paper states a regret of $O(d \sqrt{T} \log T)$ on any contexts.
     Fails: $V$ grows whichever arm is played, so the agent explores little. On fixed arms it can stall, as
         greedy does; docs/methods/paper.md has the measurements.
@@ -31,7 +33,11 @@ class HCSATS(HCSAAgent):
 
     relative_cost = 2.0
     bypassed_hooks = {"planned_model": "setup"}
-    attributes_in_file = ["reference", "gram"]
+    attributes_in_file = ["reference", "gram", "weighted_gram"]
+    optional_settings = HCSAAgent.optional_settings | {
+        "scale": setting(1.0, "multiplies the paper's v_t", at_least=0),
+        "gram": setting("paper", "played draws with the ridge's matrix, not V", choices=("paper", "played")),
+    }
 
     def setup(self) -> None:
         super().setup()
@@ -43,16 +49,49 @@ class HCSATS(HCSAAgent):
         self._failed = np.empty(self.blueprint.learners, np.bool_)
         self._cells = 0
         self._has_users_scores = is_overridden(type(self), "scores")
+        # A subclass may have settings of its own under these names.
+        own = {
+            name: value
+            for name, value in self.resolved_settings.items()
+            if name not in self.declared_settings
+        }
+        self._multiple = own.get("scale", 1.0)
+        self._drawn_with: LinearModel | None = self.reference if own.get("gram") == "played" else None
+        self.weighted_gram: Gram | None = None
+        if is_overridden(type(self), "gram_weights"):
+            if self._drawn_with is not None:
+                raise ValueError(f"{type(self).__name__} has its own gram_weights, so leave gram= out.")
+            self._drawn_with = self.weighted_gram = Gram(ridge=self.gamma).built_for(self.blueprint)
+        if self._drawn_with is not None:
+            self.model.root[:] = self._drawn_with.root
+
+    def gram_weights(self, contexts: Floats, played: Floats, mask: Bools) -> Floats:
+        """Say how much each arm adds to the matrix of the draws. A subclass may define it.
+
+        That matrix is then gamma I plus the weighted sum of x x' over all rounds and arms, in place of V.
+        The estimate stays the paper's.
+
+        Args:
+            contexts: As in ``scores``.
+            played: Of the shape (learners, arms), with 1 for the arm that was played and 0 for the others.
+            mask: As in ``scores``.
+
+        Returns:
+            A weight of at least 0 for each learner and arm. Those of unavailable arms are not used.
+        """
+        return played
 
     def start_new_arms(self, new_arms: NewArms) -> None:
         """Give them that arm's V too, which counts unplayed rounds. A small V would double the estimate."""
         super().start_new_arms(new_arms)
-        for array in (self.gram, self.model.root):
-            array[0, new_arms.blocks] = array[0, new_arms.best_block]
+        self.gram[0, new_arms.blocks] = self.gram[0, new_arms.best_block]
+        self.model.root[0, new_arms.blocks] = self.model.root[0, new_arms.best_block]
+        if self._drawn_with is not None:
+            self.model.root[:] = self._drawn_with.root
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
         means, widths = self.model.predict(contexts)
-        scale = exploration_scale(self.updates, mask.shape[1], self.delta)
+        scale = self._multiple * exploration_scale(self.updates, mask.shape[1], self.delta)
         return means + scale * widths * self.random.normal(mask.shape[1])
 
     @rechecked
@@ -69,7 +108,7 @@ class HCSATS(HCSAAgent):
             normals = self.random.normals.take(mask.shape[1])
         uniforms = self.random.choices.take(2)
         self.failure.waiting = _choose(
-            contexts, mask, normals, uniforms, self.updates + 1, self.gamma, self.delta,
+            contexts, mask, normals, uniforms, self.updates + 1, self.gamma, self.delta, self._multiple,
             model.root, model.coef, model.scratch, self._spare, arms, failed,
         )  # fmt: skip
         if self.failure.waiting:
@@ -86,6 +125,21 @@ class HCSATS(HCSAAgent):
             self.x_max is None, self.largest_norm,
             reference.root, reference.coef, self.gram, model.root, model.coef, model.scratch,
         )  # fmt: skip
+        if self.weighted_gram is not None:
+            self._add_users_weights(self.weighted_gram, contexts, arms, mask, coupled)
+        if self._drawn_with is not None:
+            model.root[:] = self._drawn_with.root
+
+    def _add_users_weights(
+        self, sums: Gram, contexts: Floats, arms: Ints, mask: Bools, coupled: Bools
+    ) -> None:
+        given = self.gram_weights(contexts, one_hot(arms, mask.shape[1]), mask)
+        checked = self.blueprint.inputs.by_learner("gram_weights", given, mask.shape[1])
+        weights = np.where(mask & coupled[:, None], checked, 0.0)
+        if not 0 <= weights.min() <= weights.max() <= LARGEST:
+            raise ValueError("gram_weights must give each available arm a finite weight of at least 0.")
+        sums.add(contexts, weights, np.zeros(weights.shape))
+        sums.solve(self.gamma)
 
 
 # One kernel for each step, with flat arguments: for one learner, calls cost more than the arithmetic.
@@ -97,7 +151,7 @@ _max_trials = inlined(max_trials)
 @kernel
 def _choose(
     contexts: Floats, mask: Bools, normals: Floats | None, uniforms: Floats,
-    t: int, gamma: float, delta: float,
+    t: int, gamma: float, delta: float, multiple: float,
     root: Floats, estimate: Floats, scratch: Floats, spare: Floats, arms: Ints, failed: Bools,
 ) -> bool:  # fmt: skip
     """Choose the arms. Hypothetical actions ignore the candidates, so resampling is one draw and one coin.
@@ -107,7 +161,7 @@ def _choose(
     scores, widths = spare[0], spare[1]
     if normals is not None:
         predict_into(root, estimate, contexts, scratch, scores, widths)
-        scale = _exploration_scale(t - 1, mask.shape[1], delta)
+        scale = multiple * _exploration_scale(t - 1, mask.shape[1], delta)
         for n in range(len(arms)):
             for arm in range(mask.shape[1]):
                 scores[n, arm] += scale * widths[n, arm] * normals[n, arm]

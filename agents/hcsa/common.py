@@ -18,6 +18,8 @@ class HCSAAgent(Agent):
         None, "bound on the contexts' norms; by default the running maximum", kind=float, above=0
     )
 
+    _multiple = 1.0  # of v_t
+
     attributes_in_file = ["augmented_rounds", "largest_norm", "failed_couplings", "failure"]
 
     def setup(self) -> None:
@@ -29,7 +31,7 @@ class HCSAAgent(Agent):
 
     def probabilities_of_arms(self, contexts: Floats, mask: Bools) -> Probabilities:
         """Return each arm's chance, which resampling leaves alone, since coupling ignores the candidate."""
-        scale = exploration_scale(self.updates, mask.shape[1], self.delta)
+        scale = self._multiple * exploration_scale(self.updates, mask.shape[1], self.delta)
         return independent_draws(self.model.means(contexts), scale * self.widths_of_arms(contexts), mask)
 
     def coupled_learners(self, contexts: Floats, arms: Ints) -> Bools:

@@ -77,6 +77,14 @@ class LiteralHCSATS(HCSAAgent):
             pseudo_rewards = coupled_pseudo_rewards(stacked, chosen, history.rewards, reference, self.gamma)
             history.estimate = hcsa_estimate(stacked, pseudo_rewards)
             self.model.coef[n, :, : self.model.dim] = history.estimate.reshape(-1, self.model.dim)
+            self._show_gram(n, history.gram)
+
+    def _show_gram(self, learner: int, gram: Floats) -> None:
+        """Write V's block for each parameter into the model, which gives it as its Gram matrix."""
+        dim = self.model.dim
+        for block in range(self.model.blocks):
+            own = slice(block * dim, (block + 1) * dim)
+            self.model.root[learner, block, :dim, :dim] = np.linalg.inv(np.linalg.cholesky(gram[own, own]))
 
     def widths_of_arms(self, contexts: Floats) -> Floats:
         all_arms = np.ones(self.model.blocks * contexts.shape[1], np.bool_)

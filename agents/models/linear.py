@@ -98,6 +98,27 @@ class LinearModel(RewardModel):
     def start_new_arms(self, new_arms: NewArms) -> None:
         self.coef[0, new_arms.blocks] = self.coef[0, new_arms.best_block]
 
+    def estimated_theta(self) -> Floats:
+        """Give the coefficients r.
+
+        Returns:
+            An array of the shape (learners, dim), or (learners, arms, dim) with a parameter for each arm.
+        """
+        return self._without_a_lone_block(self.coef[:, :, : self.dim].copy())
+
+    def gram_matrix(self) -> Floats:
+        """Give the matrix A of the widths sqrt(x' A^-1 x), with the penalty on its diagonal.
+
+        Returns:
+            An array of the shape (learners, dim, dim), or (learners, arms, dim, dim) with a parameter for
+            each arm.
+        """
+        factors = np.linalg.inv(self.root[:, :, : self.dim, : self.dim])
+        return self._without_a_lone_block(factors @ factors.swapaxes(2, 3))
+
+    def _without_a_lone_block(self, by_block: Floats) -> Floats:
+        return by_block if self.blueprint.layout.per_arm else by_block[:, 0]
+
     def log_det(self) -> Floats:
         """Return log det A, with shape (learners, 1)."""
         diagonal = self.root.diagonal(axis1=2, axis2=3)[:, :, : self.dim]
