@@ -51,6 +51,7 @@ class Agent(Configurable, Stateful):
     relative_cost: ClassVar[float] = 1.0  # a round's time over its model's, roughly
     # The settings that say how much it explores, each with the power of the reward's unit that it carries.
     reward_unit_powers: ClassVar[dict[str, int]] = {}
+    needs_fixed_arms: ClassVar[bool] = False  # then it refuses arms that change, and check_agent keeps them
     # Set by a built-in rule that reads only its model and keeps no state. It is not inherited.
     takes_many_rounds: ClassVar[bool] = False
     attributes_in_file = ["random", "updates", "model"]

@@ -51,7 +51,10 @@ def check_agent(agent: Any, env: Any = None, *, masks: bool | None = None, **set
     for method in ("act", "update"):
         _require(callable(getattr(first, method, None)), f"it must have the method {method}")
     bounds = getattr(first, "reward_bounds", (-np.inf, np.inf))
+    needs_fixed_arms = isinstance(first, Agent) and first.needs_fixed_arms
     game = _Game(env, bounds, masks=False)
+    if needs_fixed_arms:
+        game.contexts[:] = game.contexts[0]
     arms = game.play(first)
     is_untouched = global_random_state() == before
     _require(is_untouched, "it must draw from its own generator, never from the global ones")
@@ -63,7 +66,7 @@ def check_agent(agent: Any, env: Any = None, *, masks: bool | None = None, **set
     if has_estimate(first):
         _require(game.play(build(), peek=True) == arms, "calling estimate must not change the run")
     if masks is None:
-        masks = "mask" in inspect.signature(first.act).parameters
+        masks = "mask" in inspect.signature(first.act).parameters and not needs_fixed_arms
     if masks:
         _Game(env, bounds, masks=True).play(build())
     if isinstance(first, Agent):

@@ -34,6 +34,13 @@ AGENTS = {
     "neural_linear": "agents.neural_linear.NeuralLinear",
     "neural_ucb": "agents.neural_ucb.NeuralUCB",
     "neural_ts": "agents.neural_ts.NeuralTS",
+    "rand_ucb": "agents.rand_ucb.RandUCB",
+    "ts_mr": "agents.ts_mr.TSMR",
+    "ensemble_sampling": "agents.ensemble_sampling.EnsembleSampling",
+    "lin_med": "agents.lin_med.LinMED",
+    "phased_elimination": "agents.phased_elimination.PhasedElimination",
+    "rs_oful": "agents.rs_oful.RarelySwitchingOFUL",
+    "cw_oful": "agents.cw_oful.CWOFUL",
 }
 MODELS = {
     "ridge": "agents.models.ridge.Ridge",
