@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from agents.common import AGENTS, agent_class, has_estimate
+from agents.common import agent_class, has_estimate
 from agents.common.registry import MODELS, registered_class, rules_for
-from support import play, random_rounds
+from support import ANY_ARMS, play, random_rounds
 
 ROUNDS_BEFORE = 20
 ROWS = pd.DataFrame({"city": ["Oslo", "Lima"] * 10, "age": np.arange(20.0, 60.0, 2)})
@@ -26,7 +26,7 @@ def _on_model(name):
 
 
 # By a label, an agent's name and its settings.
-LEARNERS = {name: (name, _small(agent_class(name))) for name in AGENTS}
+LEARNERS = {name: (name, _small(agent_class(name))) for name in ANY_ARMS}
 LEARNERS |= {f"on {name}": _on_model(name) for name in MODELS}
 LEARNERS |= {
     "on a regressor": ("epsilon_greedy", {"reward_model": "sklearn.linear_model.Ridge(alpha=0.01)"}),

@@ -14,9 +14,10 @@ import pandas as pd
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+import agents
 import hcsa_gym
 from agents._core.blueprint import Blueprint
-from agents.common import Layout
+from agents.common import AGENTS, Layout, agent_class
 from hcsa_gym.cli import main
 from hcsa_gym.envs.registry import env_ids
 from hcsa_gym.trace import measures
@@ -24,6 +25,9 @@ from hcsa_gym.trace import measures
 ROOT = Path(__file__).parents[1]
 # A log has no regret, and not every step is a round, so envs/test_replay.py holds it to its own rules.
 LIVE_ENVS = [env_id for env_id in env_ids() if env_id != "LogCB-v0"]
+# Most tests give new contexts in each round. agents/test_rivals.py has the agents that refuse them.
+ANY_ARMS = [name for name in AGENTS if not agent_class(name).needs_fixed_arms]
+ANY_ARMS_AT_HAND = [name for name in agents.names() if name in ANY_ARMS]
 # Under their defaults, the lassos shrink a dense truth by design.
 SMALL_PENALTIES = {"lasso": {"sigma": 0.001}, "dr_lasso": {"penalty": 0.005}}
 PROGRAM = str(Path(sys.executable).with_name("hcsa-gym"))

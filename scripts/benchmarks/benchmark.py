@@ -141,7 +141,8 @@ def beside_peers() -> None:
 def every_agent() -> None:
     heading("Microseconds a round: alone / per learner in a batch", SIZES)
     for name in agents.names():
-        if name == "auto":  # it would learn the rounds that are cycled here by heart
+        # Auto would learn the rounds that are cycled here by heart, and they are too many for fixed arms.
+        if name in ("auto", "phased_elimination"):
             continue
         # The literal agent's time grows with the round, and its batch is only a loop.
         forms = [ours_alone] if name == "hcsa_ts_literal" else [ours_alone, ours_in_a_batch]

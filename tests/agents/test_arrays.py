@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import agents
-from support import play, random_rounds, state
+from support import ANY_ARMS_AT_HAND, play, random_rounds, state
 
 quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
 
@@ -54,7 +54,7 @@ def test_predict_by_hand(contexts):
     np.testing.assert_allclose(agent.model.predict(contexts), [[[3.5, 7.5]], [[2.5**0.5, 12.5**0.5]]])
 
 
-@pytest.mark.parametrize("name", agents.names())
+@pytest.mark.parametrize("name", ANY_ARMS_AT_HAND)
 @quick
 @given(forms, st.booleans(), st.integers(1, 3), st.integers(2, 9), st.integers(1, 11))
 def test_every_form_gives_what_plain_floats_give(name, form, per_arm, learners, n_arms, dim):
@@ -82,7 +82,7 @@ def test_every_form_gives_what_plain_floats_give(name, form, per_arm, learners, 
     assert answers[0] == answers[1]
 
 
-@pytest.mark.parametrize("name", agents.names())
+@pytest.mark.parametrize("name", ANY_ARMS_AT_HAND)
 @quick
 @given(st.booleans(), st.lists(st.integers(0, 4), max_size=4).map(tuple))
 def test_a_wrong_shape_is_refused_and_changes_nothing(name, per_arm, shape):
@@ -112,7 +112,7 @@ def test_a_wrong_shape_is_refused_and_changes_nothing(name, per_arm, shape):
     assert state(agent) == before
 
 
-@pytest.mark.parametrize("name", agents.names())
+@pytest.mark.parametrize("name", ANY_ARMS_AT_HAND)
 @pytest.mark.parametrize(
     "change",
     [

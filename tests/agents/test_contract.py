@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 import agents
-from support import SMALL_PENALTIES, play, random_rounds, state, within_bounds
+from support import ANY_ARMS_AT_HAND, SMALL_PENALTIES, play, random_rounds, state, within_bounds
 
 # What the feature map must combine with: one of each kind of model and of state.
 MAPPED = ["lin_ts+rbf", "hcsa_ts+rbf", "logistic_ucb+rbf"]
@@ -23,10 +23,11 @@ VARIANTS = {
     "lmc_ts+feel_good": {"feel_good": 0.001, "steps": 2},
 } | {name: {"features": "rbf"} for name in MAPPED}
 # On block contexts these are other models: a kernel, or one noise, intercept or chain in place of each arm's.
-UNLIKE_ON_BLOCKS = {"auto", "bayes_lin_ts", "lasso", "dr_lasso", "lmc_ts", *VARIANTS}
+# An ensemble draws its priors in another order.
+UNLIKE_ON_BLOCKS = {"auto", "bayes_lin_ts", "lasso", "dr_lasso", "lmc_ts", "ensemble_sampling", *VARIANTS}
 KEEP_THEIR_ROWS = {"auto", "hcsa_ts_literal", *VARIANTS} - {*MAPPED}
 pytestmark = pytest.mark.parametrize(
-    "name", [*agents.names(), *(pytest.param(name, marks=pytest.mark.slow) for name in VARIANTS)]
+    "name", [*ANY_ARMS_AT_HAND, *(pytest.param(name, marks=pytest.mark.slow) for name in VARIANTS)]
 )
 both_layouts = pytest.mark.parametrize("per_arm", [False, True])
 

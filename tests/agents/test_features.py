@@ -8,7 +8,7 @@ import agents
 import hcsa_gym
 from agents._core.fourier import FourierFeatures
 from agents._core.inputs import Round
-from support import SMALL_PENALTIES, play, random_rounds
+from support import ANY_ARMS_AT_HAND, SMALL_PENALTIES, play, random_rounds
 
 
 class Spy(agents.RidgeAgent):
@@ -62,7 +62,7 @@ def test_the_contexts_unit_changes_no_choice(per_arm, unit):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in agents.names() if name != "hcsa_ts_literal"])
+@pytest.mark.parametrize("name", [name for name in ANY_ARMS_AT_HAND if name != "hcsa_ts_literal"])
 def test_every_agent_learns_a_ring_that_no_line_describes(name):
     contexts = np.random.default_rng(0).normal(size=(300, 2))
     inside = (contexts**2).sum(axis=1) < 1.4

@@ -7,12 +7,12 @@ import pytest
 from scipy import integrate, stats
 
 import agents
-from agents.common import AGENTS, global_random_state, probabilities_of
-from support import play, random_rounds
+from agents.common import global_random_state, probabilities_of
+from support import ANY_ARMS, play, random_rounds
 
 ARMS, DIM = 4, 3
 MASK = np.array([1, 1, 0, 1])
-CASES = [(name, {}) for name in AGENTS] + [
+CASES = [(name, {}) for name in ANY_ARMS] + [
     ("lin_ts", {"independent": True}),
     ("lin_ts", {"scale": 0}),
     ("lin_ts", {"features": "rbf"}),

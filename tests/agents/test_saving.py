@@ -9,7 +9,7 @@ import agents
 from agents._core.saving import FORMAT_VERSION
 from agents.common import AGENTS
 from agents.models.linear import LinearModel
-from support import ROOT, play, python, random_rounds, within_bounds
+from support import ANY_ARMS, ANY_ARMS_AT_HAND, ROOT, play, python, random_rounds, within_bounds
 
 
 @pytest.fixture
@@ -81,7 +81,7 @@ print(json.dumps(played))
 
 @pytest.mark.slow
 def test_every_saved_agent_goes_on_in_a_new_process(tmp_path):
-    cases = [(name, {}) for name in agents.names()]
+    cases = [(name, {}) for name in ANY_ARMS_AT_HAND]
     cases += [(name, {"features": "rbf"}) for name in ("lin_ts", "hcsa_ts", "logistic_ucb")]
     cases += [(name, {"hidden": 8, "steps": 2}) for name in ("neural_linear", "neural_ucb", "neural_ts")]
     cases += [("lmc_ts", {"reward_model": "network", "hidden": 8, "feel_good": 0.01, "steps": 1})]
@@ -101,7 +101,8 @@ def test_every_saved_agent_goes_on_in_a_new_process(tmp_path):
 def names_by_agent():
     found = {}
     for name, features in [*((name, "plain") for name in AGENTS), ("lin_ts", "rbf")]:
-        arrays = agents.make(name, dim=2, horizon=4, features=features).saved_arrays()
+        needs = {} if name in ANY_ARMS else {"n_arms": 3}
+        arrays = agents.make(name, dim=2, horizon=4, features=features, **needs).saved_arrays()
         found[f"{name} {features}"] = sorted({re.sub(r"\.\d+\.", ".N.", key) for key in arrays})
     found["regressor"] = sorted(agents.make("greedy", dim=2, reward_model="sklearn.svm.SVR").saved_arrays())
     found["forest"] = sorted(agents.make("greedy", dim=2, reward_model="forest").saved_arrays())

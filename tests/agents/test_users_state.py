@@ -12,9 +12,9 @@ from sklearn.linear_model import Ridge
 
 import agents
 import hcsa_gym
-from agents.common import AGENTS, replacing
+from agents.common import replacing
 from log_files import COLUMNS, drinks_log
-from support import play, random_rounds
+from support import ANY_ARMS, play, random_rounds
 
 
 class PrivateArrays(agents.Agent):
@@ -83,7 +83,7 @@ def test_learned_state_that_cannot_be_saved_is_named(tmp_path, monkeypatch, recw
     assert not recwarn
 
 
-@pytest.mark.parametrize("name", AGENTS)
+@pytest.mark.parametrize("name", ANY_ARMS)
 def test_a_deep_copy_goes_on_alike_and_apart(name):
     contexts, rewards = random_rounds(60, 4, 3, per_arm=True)
     agent = agents.make(name, dim=3, n_arms=4, per_arm=True, seed=0, horizon=60)

@@ -12,10 +12,9 @@ from gymnasium.utils.env_checker import check_env
 
 import agents
 import hcsa_gym
-from agents.common import AGENTS
 from hcsa_gym.errors import TableWarning
 from log_files import COLUMNS, OFFERS, click_rates, drinks_log
-from support import Fixed, scalars
+from support import ANY_ARMS, Fixed, scalars
 
 LOG, SKEWED = drinks_log(), drinks_log(12_000, (0.1, 0.1, 0.8))
 
@@ -106,7 +105,7 @@ def test_replay_agrees_with_live_runs(chances):
 
 @pytest.mark.parametrize(
     ("name", "settings"),
-    [(name, {}) for name in AGENTS]
+    [(name, {}) for name in ANY_ARMS]
     + [("lin_ts", {"features": "rbf"}), ("vowpal_wabbit", {"method": "cover"})],
 )
 def test_a_seed_gives_the_same_replay_alone_and_in_a_batch(name, settings):

@@ -7,7 +7,7 @@ import pytest
 import agents
 import hcsa_gym
 from hcsa_gym.trace import measures
-from support import LIVE_ENVS, env_settings, make_env
+from support import ANY_ARMS_AT_HAND, LIVE_ENVS, env_settings, make_env
 
 
 class Spy:
@@ -64,7 +64,7 @@ def in_pairs():
         envs = [
             key for key in LIVE_ENVS if (len(make_env(key).observation_space.shape) == 1) == has_one_context
         ]
-        yield from zip(itertools.cycle(envs), agents.names())
+        yield from zip(itertools.cycle(envs), ANY_ARMS_AT_HAND)
     yield from [("ClickCB-v0", "logistic_ts"), ("DatasetCB-v0", "logistic_ucb")]
 
 

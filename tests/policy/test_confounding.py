@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import hcsa_gym
-from agents.common import AGENTS
 from hcsa_gym import Policy
 from log_files import COLUMNS, drinks_log
+from support import ANY_ARMS
 
 
 def ramp_up(rows=40_000, seed=0, factor=1):
@@ -24,7 +24,7 @@ RAMP_UP, STEEP_RAMP_UP = ramp_up(), ramp_up(3000, factor=6)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", sorted(AGENTS.keys() - {"uniform", "hcsa_ts_literal"}))
+@pytest.mark.parametrize("name", sorted(set(ANY_ARMS) - {"uniform", "hcsa_ts_literal"}))
 def test_after_a_ramp_up_every_agent_picks_the_better_arm(name):
     log = RAMP_UP if name in ("lin_ucb", "hcsa_ts") else STEEP_RAMP_UP
     assert log.groupby("offer").click.mean().idxmax() == "B"

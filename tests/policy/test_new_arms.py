@@ -5,18 +5,17 @@ import pandas as pd
 import pytest
 
 import agents
-from agents.common import AGENTS
 from hcsa_gym import Policy
 from log_files import TRIPS, trips_log
 from released import programs
-from support import ROOT
+from support import ANY_ARMS, ROOT
 
 LOG = trips_log(150)
 ROWS = pd.DataFrame({"licensed": ["yes", "no"]})
 UNIFORM = {"action": "arm", "propensity": "uniform"}
-SMALL = {name: ":hidden=8:steps=1" for name in AGENTS if name.startswith("neural")}
+SMALL = {name: ":hidden=8:steps=1" for name in ANY_ARMS if name.startswith("neural")}
 VARIANTS = [
-    *(name + SMALL.get(name, "") for name in AGENTS if name != "hcsa_ts_literal"),
+    *(name + SMALL.get(name, "") for name in ANY_ARMS if name != "hcsa_ts_literal"),
     "lin_ucb:features=rbf",
     "lin_ucb:discount=0.99",
     "lin_ucb:reward_model=forest",

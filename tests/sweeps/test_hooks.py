@@ -8,14 +8,14 @@ import pytest
 
 import agents
 import hcsa_gym
-from agents.common import AGENTS, agent_class
+from agents.common import agent_class
 from agents.common.registry import MODELS, registered_class
 from hcsa_gym.envs.linear import problem_class
 from hcsa_gym.envs.registry import env_ids
 from hcsa_gym.envs.single import BanditEnv
 from learners import LEARNERS
 from log_files import COLUMNS, drinks_log
-from support import ROOT, env_settings, play, random_rounds
+from support import ANY_ARMS, ROOT, env_settings, play, random_rounds
 
 LOG = drinks_log(12)
 
@@ -65,14 +65,14 @@ NOT_ASKED = {
 
 
 @pytest.mark.parametrize("use", NOT_ASKED)
-@pytest.mark.parametrize("name", AGENTS)
+@pytest.mark.parametrize("name", ANY_ARMS)
 def test_an_agents_hooks(name, use, tmp_path):
     for hook in set(documented("agents.Agent")) - NOT_ASKED[use]:
         kind = with_hook(agent_class(name), hook)
         assert_reached_or_refused(hook, lambda kind=kind: use(kind, LEARNERS[name][1], tmp_path))
 
 
-@pytest.mark.parametrize("name", AGENTS)
+@pytest.mark.parametrize("name", ANY_ARMS)
 def test_a_users_scores_decide_the_arm_or_are_refused(name):
     class Second(agent_class(name)):
         def scores(self, contexts, mask):

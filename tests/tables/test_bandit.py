@@ -8,7 +8,7 @@ import pytest
 import agents
 import hcsa_gym
 from hcsa_gym.data import pipeline
-from support import ROOT, small_frame
+from support import ANY_ARMS_AT_HAND, ROOT, small_frame
 
 DATA = ROOT.parent / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public tables are not here")
@@ -108,7 +108,7 @@ def shuttle():
 
 
 @needs_data
-@pytest.mark.parametrize("name", [name for name in agents.names() if name != "hcsa_ts_literal"])
+@pytest.mark.parametrize("name", [name for name in ANY_ARMS_AT_HAND if name != "hcsa_ts_literal"])
 @pytest.mark.slow
 def test_unscaled_shuttle_rows_stay_finite_and_exact(name, shuttle):
     """The two that are quick play all 43,500 rows. The others play every wild row, and every 20th."""
@@ -121,7 +121,8 @@ def test_unscaled_shuttle_rows_stay_finite_and_exact(name, shuttle):
         agent.update(context, arms[-1], float(arms[-1] == right))
     estimates = np.array([agent.estimate(context) for context in contexts[:500]])
     assert np.isfinite(estimates).all()
-    for arm in range(7) if isinstance(agent, agents.RidgeAgent) else ():
+    is_plain_ridge = isinstance(agent, agents.RidgeAgent) and name != "cw_oful"  # which weights its rows
+    for arm in range(7) if is_plain_ridge else ():
         own = np.array(arms) == arm
         fit = np.linalg.lstsq(
             np.vstack([contexts[own], np.eye(9)]), np.append(classes[own] == arm, np.zeros(9))
