@@ -96,12 +96,16 @@ class AdversarialLinCB(LinearProblem):
 
 
 class _AdaptiveStream(Stream):
-    """A block here is one round, since each depends on the arms played before. Noise is drawn ahead."""
+    """A block here is one round, since each depends on the arms played before.
+
+    Noise is drawn ahead, unless it is a user's, which may depend on the contexts.
+    """
 
     def __init__(self, problem: AdversarialLinCB, seeds: Sequence[int]) -> None:
         super().__init__(problem, seeds)
         self._n_arms = problem.n_arms
         self._runs = np.arange(len(seeds))
+        self._has_users_noise = is_overridden(type(problem), "noise_around_means")
         pools, means = [], []
         for copy, rng in zip(self.problems, self.context_rngs, strict=True):
             assert isinstance(copy, AdversarialLinCB)
@@ -123,7 +127,8 @@ class _AdaptiveStream(Stream):
     def draw_block(self, index: int) -> Block:
         row = index % self.length
         if row == 0:
-            self._noise, self._masks = self.draw_noise_and_masks()
+            self._rounds = np.arange(index, index + self.length)
+            self._masks = self.draw_masks()
             shape = (self.length, (_POOL_PER_ARM + 1) * self._n_arms)
             keys = np.stack([rng.random(shape) for rng in self.context_rngs], axis=1)
             self._shuffles = keys[:, :, : self._n_arms].argsort(axis=2)
@@ -132,8 +137,13 @@ class _AdaptiveStream(Stream):
         offered = self._select(self._keys[row])[runs, self._shuffles[row]]
         now = slice(row, row + 1)
         masks = None if self._masks is None else self._masks[now]
-        contexts, means = self._pool[runs, offered], self._pool_means[runs, offered]
-        return self.settle(contexts[None], means[None], self._noise[now], masks)
+        contexts, means = self._pool[runs, offered][None], self._pool_means[runs, offered][None]
+        rounds = self._rounds[now]
+        if self._has_users_noise:
+            return self.settle(rounds, contexts, means, self.draw_noise(contexts, means, rounds), masks)
+        if row == 0:
+            self._noise = self.draw_noise(contexts, means, self._rounds)  # ours reads only the rounds
+        return self.settle(rounds, contexts, means, self._noise[now], masks)
 
     def _select(self, keys: Floats) -> Ints:
         """Return the pool's indices of the decoy, its victim, and random arms estimated below the decoy."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from agents.common import Floats, Ints, setting
 from hcsa_gym.envs.linear import LinearProblem
-from hcsa_gym.envs.problem import normalised, unit_vectors
+from hcsa_gym.envs.problem import normalised, optional_value, unit_vectors
 
 
 class DriftingLinCB(LinearProblem):
@@ -34,6 +34,11 @@ class DriftingLinCB(LinearProblem):
         if self.drift == "rotate":
             self._across = normalised(other - (other * self.theta).sum() * self.theta)
 
+    def rescale_theta(self, norm: float) -> None:
+        super().rescale_theta(norm)
+        if hasattr(self, "_across"):
+            self._across = norm * self._across
+
     def contexts(self, rng: np.random.Generator, rounds: Ints) -> Floats:
         return unit_vectors(rng, len(rounds), self.n_arms, self.dim)
 
@@ -46,7 +51,8 @@ class DriftingLinCB(LinearProblem):
             return np.cos(angles) * self.theta + np.sin(angles) * self._across
         periods, which = np.unique(rounds // self.period, return_inverse=True)
         rngs = (np.random.default_rng([self._switch_seed, period]) for period in periods)
-        return np.array([unit_vectors(rng, self.dim) for rng in rngs])[which]
+        norm = optional_value(self, "theta_norm") or 1.0
+        return norm * np.array([unit_vectors(rng, self.dim) for rng in rngs])[which]
 
     def theta_in_round(self, round_index: int) -> Floats | None:
         return self._thetas(np.array([round_index]))[0] if hasattr(self, "theta") else None

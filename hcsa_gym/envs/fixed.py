@@ -25,7 +25,7 @@ class FixedLinCB(LinearProblem):
     arms: Any = setting("random", "random, basis, end_of_optimism, ts_trap, or an array of rows", kind=object)
     theta: Any = setting(None, "the true parameter; by default a random unit vector")
     sets: int = setting(1, "sets of random arms, one of which is drawn each round", at_least=1)
-    gap: float = setting(0.05, "gap of the near-optimal arm in end_of_optimism", above=0, at_most=0.5)
+    gap: float = setting(0.05, "gap of the near-optimal arms in end_of_optimism", above=0, at_most=0.5)
 
     observation_bound = 1.0
 
@@ -36,8 +36,8 @@ class FixedLinCB(LinearProblem):
         if self.sets > 1 and name != "random":
             raise ValueError(f"{self.problem_name}: sets={self.sets} needs arms='random'.")
         if name == "end_of_optimism":
-            self.arms = [[1, 0], [0, 1], [1 - self.gap, 2 * self.gap]]
-            self.theta = [1, 0] if self.theta is None else self.theta
+            self.arms = self._arms_that_end_optimism()
+            self.theta = self.arms[0] if self.theta is None else self.theta
         self._arm_set = name
         if name == "ts_trap":
             self.arms = self._arms_of_trap()
@@ -74,6 +74,19 @@ class FixedLinCB(LinearProblem):
 
     def seeds_draw_theta_or_arms(self) -> bool:
         return self.theta is None or self._arm_set == "random"
+
+    def _arms_that_end_optimism(self) -> Floats:
+        """Return the basis and, for each vector but its first, a near-optimal arm that leans to that."""
+        dim = 2
+        if "dim" in self.given_settings:
+            dim = self.dim
+        elif self.theta is not None:
+            dim = len(self.load_array_setting("theta", ("dim",)))
+        if dim < 2:
+            raise ValueError(f"{self.problem_name}: arms='end_of_optimism' needs a dim of at least 2.")
+        require_memory(6 * dim * dim, "The arm set", "Lower dim.")
+        basis = np.eye(dim)
+        return np.vstack([basis, (1 - self.gap) * basis[0] + 2 * self.gap * basis[1:]])
 
     def _arms_of_trap(self) -> Floats:
         """Return arms whose first pays so badly that a prior centred on 0 gives up on the best one."""

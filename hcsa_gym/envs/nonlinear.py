@@ -2,7 +2,7 @@ import numpy as np
 
 from agents.common import Floats, Ints, setting
 from hcsa_gym.envs.linear import LinearProblem
-from hcsa_gym.envs.problem import unit_vectors
+from hcsa_gym.envs.problem import optional_value, unit_vectors
 
 _FRIEDMANS_FEATURES = 5
 
@@ -28,6 +28,8 @@ class NonlinearCB(LinearProblem):
             raise ValueError(
                 f"{self.problem_name}: reward='friedman' needs a dim of at least 5, got {self.dim}."
             )
+        if self.reward == "friedman" and optional_value(self, "theta_norm"):
+            raise ValueError(f"{self.problem_name}: reward='friedman' has no theta. Leave theta_norm= out.")
 
     def reset(self, rng: np.random.Generator) -> None:
         self.theta = None if self.reward == "friedman" else unit_vectors(rng, self.dim)

@@ -1,6 +1,6 @@
 """A problem says here all that the Env and the VectorEnv need to serve it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, cast
 
@@ -22,10 +22,11 @@ class Problem(Configurable):
     The hooks are called in this order. Only ``draw_contexts_and_means`` has no default.
 
     1. ``prepare_problem``, once, after the settings are checked.
-    2. ``reset``, once for each seed, on that seed's own shallow copy.
+    2. ``reset``, through ``reset_for_seed``, once for each seed, on that seed's own shallow copy.
     3. For each block of rounds, in order and on that copy: ``draw_contexts_and_means``, then
-       ``draw_reward_noise``. A problem that ``reacts_to_learner`` has a ``reacting_stream`` for this.
-    4. ``realised_rewards``, once for that block, on any of the copies.
+       ``draw_reward_noise`` through ``draw_noise_of_block``. A problem that ``reacts_to_learner`` has a
+       ``reacting_stream`` for this.
+    4. ``corrupted_means`` and ``realised_rewards``, once for that block, on any of the copies.
 
     ``theta_in_round`` and ``rounds_identity`` may be called at any time, and draw nothing. A hook draws
     only from the generator that it is given. Users subclass this through ``LinearProblem``, so its
@@ -51,19 +52,47 @@ class Problem(Configurable):
     # If rounds differ in size, draw_contexts_and_means leaves their masks here.
     arms_on_offer = cast(Any, None)
     floats_kept_a_seed = 0  # what reset keeps, if that is much
-    bypassed_hooks = dict.fromkeys(("contexts", "means"), "draw_contexts_and_means")  # LinearProblem's
+    bypassed_hooks = {  # LinearProblem's
+        "contexts": "draw_contexts_and_means",
+        "means": "draw_contexts_and_means",
+        "noise_around_means": "draw_reward_noise",
+    }
+
+    def __init_subclass__(cls) -> None:
+        """Drop the optional settings whose names the class uses for a setting or a value of its own."""
+        super().__init_subclass__()
+        cls.optional_settings = {
+            name: one
+            for name, one in cls.optional_settings.items()
+            if name not in cls.declared_settings and (not hasattr(cls, name) or callable(getattr(cls, name)))
+        }
 
     def __init__(self, **settings: object) -> None:
         self.problem_name = type(self).__name__
         self.apply_settings(self.problem_name, settings)
         self.prepare_problem()
+        self.settle_optional_settings()
         self.warn_of_idle_settings(self.problem_name, self.resolved_settings, self.idle_settings())
+
+    @classmethod
+    def resolve_settings(cls, owner: str, given: Mapping[str, object]) -> dict[str, Any]:
+        # An optional setting is compared with its default, which an array would do entry by entry.
+        arrays = [name for name in cls.optional_settings if hasattr(given.get(name), "__array__")]
+        lists = {name: np.asarray(given[name]).tolist() for name in arrays}
+        return super().resolve_settings(owner, {**given, **lists})
 
     def reset(self, rng: np.random.Generator) -> None:
         """Draw whatever stays the same for one seed."""
 
     def prepare_problem(self) -> None:
         """Settle the settings that depend on each other, and read any file."""
+
+    def settle_optional_settings(self) -> None:
+        """Check the optional settings against the others, which ``prepare_problem`` has settled."""
+
+    def reset_for_seed(self, rng: np.random.Generator) -> None:
+        """Call ``reset``, and apply the settings that hold whatever it draws."""
+        self.reset(rng)
 
     def draw_contexts_and_means(self, rng: np.random.Generator, rounds: Ints) -> tuple[Floats, Floats]:
         """Draw the contexts and the arms' mean rewards in the given rounds, which count from 0."""
@@ -72,6 +101,16 @@ class Problem(Configurable):
     def draw_reward_noise(self, rng: np.random.Generator, count: int) -> Floats:
         """Draw ``count`` rounds' noise for ``realised_rewards``: one column, or one for each arm."""
         return np.zeros((count, 1))
+
+    def draw_noise_of_block(
+        self, rng: np.random.Generator, contexts: Floats, means: Floats, rounds: Ints
+    ) -> Floats:
+        """Draw the noise of rounds whose contexts and means are known."""
+        return self.draw_reward_noise(rng, len(rounds))
+
+    def corrupted_means(self, means: Floats, rounds: Ints) -> Floats:
+        """Return the means that are paid in a block of all seeds. Regret is measured by the true ones."""
+        return means
 
     def realised_rewards(self, means: Floats, noise: Floats, masks: Masks | None) -> Floats:
         """Return what each arm would pay in a block of all seeds. An unavailable arm's mean is lowest."""
@@ -83,7 +122,9 @@ class Problem(Configurable):
 
     def rounds_identity(self) -> dict[str, Any]:
         """Return all that determines the rounds, with the content of any file in place of its path."""
-        return {name: getattr(self, name) for name in self.declared_settings}
+        identity = {name: getattr(self, name) for name in self.declared_settings}
+        changed = [name for name in self.optional_settings if name in self.resolved_settings]
+        return identity | {name: self.resolved_settings[name] for name in changed}
 
     def idle_settings(self) -> dict[str, str]:
         """Return the settings that cannot change these rounds, each with what it would need."""
@@ -121,26 +162,45 @@ class Problem(Configurable):
 
     def load_array_setting(self, name: str, axes: tuple[str, ...]) -> Floats:
         """Load a setting that is given as nested lists, an array or the path of a .npy file."""
-        value = getattr(self, name)
-        shape = ", ".join(axes)
-        wanted = f"{self.problem_name}: {name} must be real numbers of shape ({shape}), or such a .npy file"
-        try:
-            is_file = isinstance(value, str | Path) and str(value).endswith(".npy")
-            array = np.load(value, allow_pickle=False) if is_file else np.asarray(value)
-        except (ValueError, EOFError) as error:
-            raise ValueError(f"{wanted}; it is ragged or cannot be read.") from error
-        if array.dtype.kind not in "biuf":
-            raise ValueError(f"{wanted}; got {brief(value)}.")
-        if array.ndim != len(axes) or array.size == 0:
-            raise ValueError(f"{wanted}; got shape {array.shape}.")
-        array = array.astype(np.float64)
-        bad = np.argwhere(~(np.abs(array) <= LARGEST))
-        if len(bad):
-            raise ValueError(
-                f"{self.problem_name}: {name}{bad[0].tolist()} is {array[tuple(bad[0])]}; it must be finite."
-            )
+        array = _loaded_array(self.problem_name, name, getattr(self, name), axes)
         setattr(self, name, array)
         return array
+
+
+def optional_value(problem: Problem, name: str) -> Any:
+    """Return one of our optional settings. It is None where a subclass has taken the name."""
+    if name not in problem.optional_settings:
+        return None
+    return problem.resolved_settings.get(name, problem.optional_settings[name].default)
+
+
+def load_optional_array(problem: Problem, name: str, axes: tuple[str, ...]) -> Floats | None:
+    """Load an optional setting that is an array, as ``load_array_setting`` loads a declared one."""
+    value = optional_value(problem, name)
+    if value is None:
+        return None
+    array = _loaded_array(problem.problem_name, name, value, axes)
+    problem.resolved_settings[name] = array
+    return array
+
+
+def _loaded_array(owner: str, name: str, value: object, axes: tuple[str, ...]) -> Floats:
+    shape = ", ".join(axes)
+    wanted = f"{owner}: {name} must be real numbers of shape ({shape}), or such a .npy file"
+    try:
+        is_file = isinstance(value, str | Path) and str(value).endswith(".npy")
+        array = np.load(str(value), allow_pickle=False) if is_file else np.asarray(value)
+    except (ValueError, EOFError) as error:
+        raise ValueError(f"{wanted}; it is ragged or cannot be read.") from error
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{wanted}; got {brief(value)}.")
+    if array.ndim != len(axes) or array.size == 0:
+        raise ValueError(f"{wanted}; got shape {array.shape}.")
+    array = array.astype(np.float64)
+    bad = np.argwhere(~(np.abs(array) <= LARGEST))
+    if len(bad):
+        raise ValueError(f"{owner}: {name}{bad[0].tolist()} is {array[tuple(bad[0])]}; it must be finite.")
+    return array
 
 
 def generator(seed: int, use: int) -> np.random.Generator:

@@ -31,6 +31,7 @@ def env_ids() -> list[str]:
 
 
 register("MaskedLinCB-v0", "hcsa_gym.envs.masked:MaskedLinCB")
+register("RandomLinCB-v0", "hcsa_gym.envs.random_contexts:RandomLinCB")
 register("FixedLinCB-v0", "hcsa_gym.envs.fixed:FixedLinCB")
 register("AdversarialLinCB-v0", "hcsa_gym.envs.adversarial:AdversarialLinCB")
 register("CorrelatedLinCB-v0", "hcsa_gym.envs.correlated:CorrelatedLinCB")

@@ -49,7 +49,7 @@ class Stream:
             [generator(seed, use) for seed in seeds] for use in (CONTEXTS, NOISE, MASKS)
         )
         for seeds_problem, seed in zip(self.problems, seeds, strict=True):
-            seeds_problem.reset(seeds_problem.lasting_generator(generator(seed, SETUP), SETUP))
+            seeds_problem.reset_for_seed(seeds_problem.lasting_generator(generator(seed, SETUP), SETUP))
         self._index = -1
 
     def block(self, index: int) -> Block:
@@ -73,29 +73,46 @@ class Stream:
         means = np.empty((*lead, first.n_arms))
         for n, (problem, rng) in enumerate(zip(self.problems, self.context_rngs, strict=True)):
             contexts[:, n], means[:, n] = problem.draw_contexts_and_means(rng, rounds)
-        return self.settle(contexts, means, *self.draw_noise_and_masks())
+        noise = self.draw_noise(contexts, means, rounds)
+        return self.settle(rounds, contexts, means, noise, self.draw_masks())
 
-    def settle(self, contexts: Floats, means: Floats, noise: Floats, masks: Masks | None) -> Block:
+    def settle(
+        self, rounds: Ints, contexts: Floats, means: Floats, noise: Floats, masks: Masks | None
+    ) -> Block:
         """Work out every arm's reward and regret. An unavailable arm has the round's lowest mean."""
-        paid = means if masks is None else np.where(masks, means, means.min(axis=2, keepdims=True))
-        rewards = self.problems[0].realised_rewards(paid, noise, masks)
-        return Block(contexts, means, rewards, paid.max(axis=2, keepdims=True) - paid, masks)
+        problem = self.problems[0]
+        earned = paid = _lowest_where_unavailable(means, masks)
+        corrupted = problem.corrupted_means(means, rounds)
+        if corrupted is not means:
+            paid = _lowest_where_unavailable(corrupted, masks)
+        rewards = problem.realised_rewards(paid, noise, masks)
+        return Block(contexts, means, rewards, earned.max(axis=2, keepdims=True) - earned, masks)
 
-    def draw_noise_and_masks(self) -> tuple[Floats, Masks | None]:
-        """Draw the noise and the masks of the next ``length`` rounds."""
-        pairs = zip(self.problems, self._noise_rngs, strict=True)
-        noise = np.stack([problem.draw_reward_noise(rng, self.length) for problem, rng in pairs], axis=1)
+    def draw_noise(self, contexts: Floats, means: Floats, rounds: Ints) -> Floats:
+        """Draw every seed's noise in the given rounds."""
+        noises = [
+            problem.draw_noise_of_block(rng, contexts[:, n], means[:, n], rounds)
+            for n, (problem, rng) in enumerate(zip(self.problems, self._noise_rngs, strict=True))
+        ]
+        return np.stack(noises, axis=1)
+
+    def draw_masks(self) -> Masks | None:
+        """Draw the masks of the next ``length`` rounds."""
         problem = self.problems[0]
         offered: Any = True
         if problem.arms_on_offer is not None:
             offered = np.stack([seeds_problem.arms_on_offer for seeds_problem in self.problems], axis=1)
         if problem.availability == 1:
-            return noise, None if offered is True else offered.astype(np.int8)
+            return None if offered is True else offered.astype(np.int8)
         draws = np.stack([rng.random((self.length, problem.n_arms)) for rng in self._mask_rngs], axis=1)
         draws = np.where(offered, draws, np.inf)
         # The least draw always passes, so no round is left without an arm.
         masks = (draws < problem.availability) | (draws == draws.min(axis=2, keepdims=True))
-        return noise, masks.astype(np.int8)
+        return masks.astype(np.int8)
+
+
+def _lowest_where_unavailable(means: Floats, masks: Masks | None) -> Floats:
+    return means if masks is None else np.where(masks, means, means.min(axis=2, keepdims=True))
 
 
 def open_stream(problem: Problem, seeds: Sequence[int]) -> Stream:
