@@ -4,7 +4,7 @@ import functools
 import inspect
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +13,7 @@ from gymnasium.vector import VectorEnv
 from agents import Agent, common
 from agents.common import AGENTS, Floats, Layout, brief, clipped, describe, unknown
 from hcsa_gym.choices.env_choice import EnvChoice
+from hcsa_gym.choices.following import followed_names, followed_values, must_follow
 from hcsa_gym.choices.keys import key_of
 from hcsa_gym.choices.syntax import Grid, agent_text, combinations, parse_agent, plain, split_label
 from hcsa_gym.choices.user_code import accepts, import_object
@@ -34,6 +35,7 @@ class AgentChoice:
     key: str
     is_labelled: bool = False  # whether the user chose its name
     code: str = ""  # the part of the key that all its settings share
+    followed: dict[str, object] = field(default_factory=dict)  # the values that ``on`` took from an env
 
     @property
     def label(self) -> str:
@@ -64,13 +66,31 @@ class AgentChoice:
     @property
     def arguments(self) -> dict[str, object]:
         """Return the settings, with a model in place of its text, which a worker may fail to import."""
-        return self.settings | {key: value for key, value in self.resolved.items() if common.is_model(value)}
+        models = {key: value for key, value in self.resolved.items() if common.is_model(value)}
+        return self.settings | self.followed | models
+
+    def on(self, env: EnvChoice) -> "AgentChoice":
+        """Return the agent as it plays an env, with that env's values for settings such as ``env.noise``."""
+        if not followed_names(self.settings):
+            return self
+        try:
+            followed = followed_values(self.target, self.settings, env)
+            settled = _choice(self.name, self.target, self.code, self.settings | followed)
+        except ValueError as error:
+            raise ValueError(f"{clipped(self.label)} on {clipped(env.label or env.name)}: {error}") from error
+        return replace(self, resolved=settled.resolved, key=settled.key, followed=followed)
 
     def build_for_table(self, layout: Layout, arm_names: list[str], seed: int) -> Any:
         """Build one agent, for rows that no env serves."""
         if self.kind == "trainer":
             raise ValueError(
                 f"{self.name} trains in its own loop, and cannot learn from rows. Choose another."
+            )
+        if following := must_follow(self.target, self.settings):
+            key = following[0]
+            raise ValueError(
+                f"{self.name}: {key}={self.settings[key]} follows an env's setting, but rows have no env. "
+                f"Give {key}= a value."
             )
         try:
             if self.kind == "batch":
@@ -88,7 +108,7 @@ class AgentChoice:
             if self.kind == "batch":
                 return self.target(vector, seed=list(seeds), horizon=env.horizon, **self.arguments)
             for seed in seeds:
-                members.append(self.target(env.single(), seed=seed, **self.settings))
+                members.append(self.target(env.single(), seed=seed, **self.arguments))
                 if not all(hasattr(members[-1], method) for method in ("act", "update")):
                     raise TypeError(f"it returned {brief(members.pop())}, which lacks act or update")
         except (Exception, SystemExit) as error:
@@ -129,7 +149,7 @@ def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
     name = name or getattr(getattr(target, "func", target), "__name__", type(target).__name__)
     grid |= {key: values if _is_grid(values) else [values] for key, values in extra.items()}
     code = key_of(target)
-    choices = [_choice(name, target, code, settings) for settings in combinations(grid)]
+    choices = [_choice_for_any_env(name, target, code, settings) for settings in combinations(grid)]
     distinct = {choice.key: choice for choice in choices}.values()
     return [replace(choice, is_labelled=is_labelled, code=code) for choice in distinct]
 
@@ -153,6 +173,17 @@ def _target_named(name: str) -> object:
     raise ValueError(
         unknown("agent", name, [*AGENTS, *TRAINERS]) + " For a class of your own, write module.Class."
     )
+
+
+def _choice_for_any_env(name: str, target: Any, code: str, settings: dict[str, object]) -> AgentChoice:
+    """Check the settings, but for those that follow an env's, which ``AgentChoice.on`` checks."""
+    is_declared = _runs_as_batch(target) or (isinstance(target, type) and issubclass(target, Trainer))
+    following = {key: settings[key] for key in must_follow(target, settings)}
+    if not following or not is_declared:
+        return _choice(name, target, code, settings)
+    choice = _choice(name, target, code, {key: settings[key] for key in settings if key not in following})
+    resolved = choice.resolved | following
+    return replace(choice, settings=settings, resolved=resolved, key=key_of(choice.key, following))
 
 
 def _choice(name: str, target: Any, code: str, settings: dict[str, object]) -> AgentChoice:

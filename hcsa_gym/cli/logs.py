@@ -22,7 +22,7 @@ def write_log(
     refuse_replacing(out, {}, overwrite)
     chosen = choose_env(env_id, one_of_each(assignments, verbatim_settings(env_id)))
     with contextlib.closing(chosen.single()) as env:
-        learner = choices[0].target(env, seed=seed, **choices[0].settings)
+        learner = choices[0].target(env, seed=seed, **choices[0].on(chosen).arguments)
         trace = run(env, learner, seed, horizon=chosen.horizon, log=out, log_form=form)
     with out.open(encoding="utf-8") as file:
         names = file.readline().strip().split(",")

@@ -4,7 +4,7 @@ import numpy as np
 
 from agents.common import Floats, Ints, require_memory, setting, unknown
 from hcsa_gym.envs.linear import LinearProblem
-from hcsa_gym.envs.problem import unit_vectors
+from hcsa_gym.envs.problem import optional_value, unit_vectors
 
 _NAMED_ARMS = ("random", "basis", "end_of_optimism", "ts_trap")
 _TRAPS_DIM, _TRAPS_MEAN = 30, 10.0
@@ -48,7 +48,8 @@ class FixedLinCB(LinearProblem):
         if self.theta is not None:
             self.settle_sizes("theta", dim=len(self.load_array_setting("theta", ("dim",))))
         if name == "basis":
-            size = self.n_arms if "n_arms" in self.given_settings else self.dim
+            has_count = "n_arms" in self.given_settings or optional_value(self, "arm_noise") is not None
+            size = self.n_arms if has_count else self.dim
             self.settle_sizes("arms='basis'", dim=size, n_arms=size)
         require_memory(2 * self.sets * self.n_arms * self.dim, "The arm set", "Lower dim, n_arms or sets.")
 

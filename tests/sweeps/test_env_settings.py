@@ -10,6 +10,7 @@ import pytest
 import agents
 import hcsa_gym
 from agents.common import brief
+from hcsa_gym.cli.listing import settings_of
 from hcsa_gym.data.options import CandidateOptions, LogOptions, RatingsOptions, TableOptions
 from hcsa_gym.envs.linear import problem_class
 from hcsa_gym.envs.registry import env_ids
@@ -28,11 +29,13 @@ VALUES = {
     "name": ["breast_cancer"],
     "payoffs": [{"pass": 0, "guess": {"tea": 1, "milk": -1, "café": -1}}],
     "horizon": [ROUNDS - 3],
+    "arm_noise": [[0.1, 0.2, 0.4]],
     "period": [5],
     "max_crosses": [0],
     "noise": [0.0, 0.5],
     "mask_probability": [0.0],
     "strength": [0.0],
+    "theta_norm": [0.7],
 }
 SIDE_TABLES = {
     "users": pd.DataFrame({"user": range(1, 31), "age": np.arange(30) % 7}),
@@ -84,7 +87,7 @@ def rounds_and_warnings(env_id, settings):
 @pytest.mark.slow
 @pytest.mark.parametrize("env_id", env_ids())
 def test_each_setting_under_each_mode(env_id):
-    declared = problem_class(gym.spec(env_id).kwargs["problem"]).declared_settings
+    declared = settings_of(problem_class(gym.spec(env_id).kwargs["problem"]))
     values = {name: other_values(name, one) for name, one in declared.items() if name not in OF_A_FILE}
     switches = [
         name for name in values if declared[name].choices or declared[name].kind is bool or name in VALUES

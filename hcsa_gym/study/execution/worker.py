@@ -107,7 +107,9 @@ def _lane(
 ) -> Iterator[None]:
     env, agent = pairing.env, pairing.agent
     if agent.kind == "trainer":
-        seconds = agent.target(**agent.settings).train(agent.label, env.single(), seeds[0], recorder, look_up)
+        seconds = agent.target(**agent.arguments).train(
+            agent.label, env.single(), seeds[0], recorder, look_up
+        )
     else:
         with contextlib.closing(env.vector(len(seeds))) as vector:
             every = pause(env.horizon)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.common import Cost, brief, require_memory, some, whole_number
+from agents.common import Cost, Layout, brief, require_memory, some, whole_number
 from hcsa_gym.choices import syntax
 from hcsa_gym.choices.agent_choice import AgentChoice, choose_agents, is_pair
 from hcsa_gym.choices.env_choice import EnvChoice, choose_env
@@ -81,19 +81,27 @@ class Experiment:
                 f"{trainer} learns from every step in its own loop, but on a log only some steps count. "
                 "Leave it out, or wrap it as an agent with act and update."
             )
-        builtin = {agent.target: agent.settings for agent in self.agents if agent.is_builtin}
-        for layout in {env.layout for env in self.envs}:
+        for layout, agents in self._agents_by_layout().items():
+            builtin = {agent.target: agent.arguments for agent in agents if agent.is_builtin}
             for kind, settings in builtin.items():
                 kind(seed=0, **layout.keywords(), **settings)  # refuses a size that cannot fit
 
     def warn_of_idle_settings(self) -> None:
         """Warn of the built-in agents' settings that do nothing on some env."""
         with each_warning_once():
-            for layout in {env.layout for env in self.envs}:
-                for agent in self.agents:
+            for layout, agents in self._agents_by_layout().items():
+                for agent in agents:
                     if agent.is_builtin:
                         idle = agent.target.idle_settings(layout, agent.resolved)
                         agent.target.warn_of_idle_settings(agent.algorithm, agent.resolved, idle)
+
+    def _agents_by_layout(self) -> dict[Layout, list[AgentChoice]]:
+        """Return the agents as they play the envs of each layout. Refuse one that cannot follow an env."""
+        groups = syntax.grouped(self.envs, lambda env: env.layout)
+        return {
+            layout: list(dict.fromkeys(agent.on(env) for env in envs for agent in self.agents))
+            for layout, envs in groups.items()
+        }
 
     def pairings(self) -> list[Pairing]:
         """Pair every agent with every env, and each env with its own reference."""
@@ -101,7 +109,8 @@ class Experiment:
         return [
             Pairing(env, agent, key_of(context, env.key, agent.key, min(self.checkpoints, env.horizon)))
             for env in self.envs
-            for agent in [*self.agents, *(choose_agents(env.reference, REFERENCE) if env.reference else ())]
+            for chosen in [*self.agents, *(choose_agents(env.reference, REFERENCE) if env.reference else ())]
+            for agent in [chosen.on(env)]
         ]
 
 

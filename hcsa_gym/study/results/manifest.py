@@ -183,7 +183,7 @@ def excused(experiment: Experiment, ran: Ran) -> Ran:
     shapes = [{env.label for env in experiment.envs} - per_arm, per_arm]
     one_shape = {}
     for agent in experiment.agents:
-        played = {pairing.env.label for pairing in ran.reported if pairing.agent is agent}
+        played = {pairing.env.label for pairing in ran.reported if pairing.agent.label == agent.label}
         if all(shapes) and played in shapes:
             one_shape[agent.label] = "one context a round" if played == per_arm else "a context for each arm"
     keys = {pairing.key for pairing in experiment.pairings() if pairing.agent.label in one_shape}
