@@ -59,7 +59,7 @@ def test_an_experiment_file_and_the_command_line(tmp_path):
     assert hcsa_gym.run_file(path, out=tmp_path / "file").summary().regret_mean.tolist() == expected
     flags = ["--set", "noise=0.1,2", "--set", "horizon=60", "--seeds", "2", "--out", tmp_path / "cli"]
     cli("compare", ENV, "--agent", "oful:sigma=env.noise", *flags)
-    assert hcsa_gym.Results(tmp_path / "cli").summary().regret_mean.tolist() == expected
+    assert hcsa_gym.load_results(tmp_path / "cli").summary().regret_mean.tolist() == expected
 
 
 def test_a_log_is_written_with_the_envs_value(tmp_path):
