@@ -1,17 +1,20 @@
 """A trace is what a run measures, and the one recorder measures it."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from agents.common import Floats, Ints, whole_number
+from agents.common import Floats, Ints, brief, whole_number
 
+Checkpoints = int | Literal["log"]  # the most that are evenly spaced, or logarithmic ones
 CHECKPOINTS = 1000
 METRICS = ("cumulative_regret", "cumulative_reward", "prediction_error", "optimal_share")
 _BUFFER = 256
+_CHECKPOINTS_A_DECADE = 20
 
 
 class Counted(NamedTuple):
@@ -34,7 +37,8 @@ class Trace:
         optimal_share: The share of the rounds so far that had no regret. None where regret is.
         counted: On a log, the ``rows`` and ``rewards`` of every round, not only of the checkpoints.
         counted_clusters: On a log with ``cluster=``, the number of each of those rows' cluster.
-        scalars: By name, what the agent's ``logged_scalars`` gave. NaN where it left a name out.
+        scalars: By name, the ``measures`` that were asked for, and what the agent's ``logged_scalars`` gave.
+            NaN where the agent could not give one, or left a name out.
     """
 
     rounds: Ints
@@ -70,9 +74,15 @@ def at_checkpoints(trace: Trace, index: Sequence[int]) -> Trace:
     return replace(trace, rounds=trace.rounds[index], **selected)
 
 
-def checkpoint_rounds(horizon: int, count: int) -> Ints:
-    """Return at most ``count`` evenly spaced rounds, the last at the horizon."""
-    count = min(whole_number("checkpoints", count, at_most=10**6), horizon)
+def checkpoint_rounds(horizon: int, checkpoints: Checkpoints) -> Ints:
+    """Return logarithmic rounds, or at most that many evenly spaced ones. The last is the horizon."""
+    if isinstance(checkpoints, str):
+        if checkpoints != "log":
+            raise ValueError(f'checkpoints must be a whole number or "log", got {brief(checkpoints)}.')
+        steps = np.arange(math.ceil(_CHECKPOINTS_A_DECADE * math.log10(horizon)))
+        rounds = np.rint(10 ** (steps / _CHECKPOINTS_A_DECADE)).astype(np.int64)
+        return np.unique(np.append(rounds, horizon))
+    count = min(whole_number("checkpoints", checkpoints, at_most=10**6), horizon)
     return (np.arange(1, count + 1) * horizon + count - 1) // count  # rounded up
 
 
@@ -84,17 +94,17 @@ def pause(horizon: int) -> int:
 class Recorder:
     """A recorder sums the rounds of one run or a batch. They wait in a buffer, so most cost little."""
 
-    def __init__(self, horizon: int, runs: int, checkpoints: int = CHECKPOINTS) -> None:
+    def __init__(self, horizon: int, runs: int, checkpoints: Checkpoints = CHECKPOINTS) -> None:
         self.horizon = horizon
         self.played = 0
-        self._rounds = checkpoint_rounds(horizon, checkpoints)
-        self._due = [*self._rounds.tolist(), 0]
+        self.rounds = checkpoint_rounds(horizon, checkpoints)
+        self._due = [*self.rounds.tolist(), 0]
         self._reached = self._summed = self._reported = self._row = 0
         # Reward, regret and optimal pulls. Row 0 carries the totals, so sums never depend on timing.
         self._buffer = np.zeros((3, _BUFFER + 1, runs))
         self._rewards, self._regrets = self._buffer[:2]
-        self._totals = np.empty((3, runs, len(self._rounds)))
-        self._errors = np.empty((runs, len(self._rounds)))
+        self._totals = np.empty((3, runs, len(self.rounds)))
+        self._errors = np.empty((runs, len(self.rounds)))
         self._knows_regret = self._knows_error = True
         self._scalars: dict[str, Floats] = {}
         self._counted: Counted | None = None
@@ -162,7 +172,7 @@ class Recorder:
         self._sum()
         span = slice(start, self._reached)
         counted = self._counted
-        rounds = self._rounds[span]
+        rounds = self.rounds[span]
         reward, regret, optimal = self._totals[:, :, span]
         return Trace(
             rounds,
@@ -180,7 +190,7 @@ class Recorder:
         buffer[2, 1:] = buffer[1, 1:] <= 0
         sums = buffer.cumsum(axis=1)
         span = slice(self._summed, self._reached)
-        self._totals[:, :, span] = sums[:, self._rounds[span] - (self.played - self._row)].swapaxes(1, 2)
+        self._totals[:, :, span] = sums[:, self.rounds[span] - (self.played - self._row)].swapaxes(1, 2)
         self._buffer[:, 0] = sums[:, -1]
         self._summed = self._reached
         self._row = 0

@@ -55,11 +55,13 @@ def compare(
     per_seed_curves: flags.PerSeed = False,
     add: flags.Add = False,
     maths: flags.Maths = False,
+    measures: flags.Measures = None,
+    checkpoints: flags.Checkpoints = None,
     traceback: flags.Traceback = False,
 ) -> None:
     """Rank agents on one env or several."""
     from hcsa_gym.choices import env_choice, syntax
-    from hcsa_gym.cli.studies import run_and_show
+    from hcsa_gym.cli.studies import parse_checkpoints, run_and_show
     from hcsa_gym.study.execution.runner import Resources
     from hcsa_gym.study.experiment import plan
 
@@ -69,7 +71,8 @@ def compare(
         grid = syntax.parse_settings(settings or (), env_choice.verbatim_settings(env))
         grids.append(plan.EnvGrid(env, grid, label or ""))
     reported = plan.seed_list(seeds, first_seed or 0)
-    experiment = plan.build_experiment(grids, agents, reported, tune, tune_seeds, maths)
+    points = parse_checkpoints(checkpoints)
+    experiment = plan.build_experiment(grids, agents, reported, tune, tune_seeds, maths, points, measures)
     out = out or _default_folder("_".join(str(grid.env) for grid in grids)[:100])
     run_and_show(experiment, resources, out, add, per_seed_curves)
 
@@ -89,17 +92,21 @@ def run(
     per_seed_curves: flags.PerSeed = False,
     add: flags.Add = False,
     maths: flags.Maths = False,
+    measures: flags.Measures = None,
+    checkpoints: flags.Checkpoints = None,
     traceback: flags.Traceback = False,
 ) -> None:
-    """Run an experiment file. Flags add agents to it and override the rest."""
-    from hcsa_gym.cli.studies import run_and_show
+    """Run an experiment file. Flags add agents and measures to it, and override the rest."""
+    from hcsa_gym.cli.studies import parse_checkpoints, run_and_show
     from hcsa_gym.study.execution.runner import Resources
     from hcsa_gym.study.experiment.toml_file import read_experiment
 
     resources = Resources(jobs, scheduler)
-    overrides = {"seeds": seeds, "first_seed": first_seed, "tune_seeds": tune_seeds}
+    overrides: dict[str, object] = {"seeds": seeds, "first_seed": first_seed, "tune_seeds": tune_seeds}
     overrides |= {"tune": tune or None, "maths": maths or None}  # a flag that is not given changes nothing
-    experiment = read_experiment(file, settings or (), agents or (), overrides)
+    if checkpoints is not None:
+        overrides["checkpoints"] = parse_checkpoints(checkpoints)
+    experiment = read_experiment(file, settings or (), agents or (), overrides, more_measures=measures)
     run_and_show(experiment, resources, out or _default_folder(file.stem), add, per_seed_curves)
 
 
@@ -115,6 +122,8 @@ def paper(
     scheduler: flags.Scheduler = None,
     add: flags.Add = False,
     maths: flags.Maths = False,
+    measures: flags.Measures = None,
+    checkpoints: flags.Checkpoints = None,
     traceback: flags.Traceback = False,
 ) -> None:
     """Repeat the HCSA+TS paper's experiment, whose two plots are regret and prediction_error."""
@@ -122,6 +131,7 @@ def paper(
 
     file = PACKAGED / "paper.toml"
     where: dict[str, Any] = {"out": out, "jobs": jobs, "scheduler": scheduler, "add": add}
+    where |= {"measures": measures, "checkpoints": checkpoints}
     run(file, agents, settings, seeds, first_seed, tune=True, tune_seeds=tune_seeds, maths=maths, **where)
 
 
@@ -137,6 +147,8 @@ def reproduce(
     scheduler: flags.Scheduler = None,
     add: flags.Add = False,
     maths: flags.Maths = False,
+    measures: flags.Measures = None,
+    checkpoints: flags.Checkpoints = None,
     traceback: flags.Traceback = False,
 ) -> None:
     """Repeat the experiment of another published paper."""
@@ -150,6 +162,7 @@ def reproduce(
         raise ValueError(unknown("experiment", name, files))
     else:
         where: dict[str, Any] = {"out": out, "jobs": jobs, "scheduler": scheduler, "add": add}
+        where |= {"measures": measures, "checkpoints": checkpoints}
         run(files[name], agents, settings, seeds, first_seed, maths=maths, **where)
 
 
@@ -192,7 +205,9 @@ def suite(
 @app.command()
 def report(
     folder: Annotated[Path, Argument(help="A results folder.")],
-    measure: Annotated[str, Option(help="Also print simple_regret, or what the agents logged.")] = "regret",
+    measure: Annotated[
+        str, Option(help="Also print simple_regret, prediction_error, or what the agents logged.")
+    ] = "regret",
     relative_to: Annotated[str | None, Option(metavar="AGENT", help="Print it in % of that agent's.")] = None,
     last: Annotated[int | None, Option(help="The rounds of simple_regret; 500 unless given.")] = None,
     traceback: flags.Traceback = False,

@@ -24,6 +24,18 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Da
 PerSeed = Annotated[bool, Option("--per-seed-curves", help="Also write each seed's curves to TensorBoard.")]
 Add = Annotated[bool, Option("--add", help="Keep the folder's agents, and put these beside them.")]
 Maths = Annotated[bool, Option("--maths", help="Draw $...$ in labels as maths.")]
+Measures = Annotated[
+    list[str] | None,
+    Option(
+        "--measure",
+        metavar="MEASURE",
+        help="Also take estimation_error, coverage, least_eigenvalue, or [LABEL=]module.function for your "
+        "own. Repeat the flag for each.",
+    ),
+]
+Checkpoints = Annotated[
+    str | None, Option(metavar="COUNT", help="The most points in a curve, or log for logarithmic ones.")
+]
 Traceback = Annotated[bool, Option("--traceback", help="On an error, show every call that led to it.")]
 
 # Those of the commands on one table or log.

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import typer
 
+from agents.common import brief
 from hcsa_gym.cli.printing import show_table
 from hcsa_gym.errors import AgentError
 from hcsa_gym.shell import shell_command
@@ -17,9 +18,22 @@ from hcsa_gym.study.report.dashboard import link_by_agent
 from hcsa_gym.study.report.markup import printable
 from hcsa_gym.study.results.findings import Findings, remeasured
 from hcsa_gym.study.results.store import Store
+from hcsa_gym.trace import CHECKPOINTS, Checkpoints
 
 _HEADLINES = ("heat_map", "sweep*", "regret", "reward")
 _MOST_RANKINGS = 8
+
+
+def parse_checkpoints(text: str | None) -> Checkpoints:
+    """Return what the flag --checkpoints says, or the default if it was not given."""
+    if text is None:
+        return CHECKPOINTS
+    if text == "log":
+        return "log"
+    try:
+        return int(text)
+    except ValueError:
+        raise ValueError(f"--checkpoints must be a whole number or log, got {brief(text)}.") from None
 
 
 def run_and_show(
@@ -65,7 +79,9 @@ def report_and_show(folder: Path, measure: str, relative_to: str | None, last: i
     _show_results(findings)
     for failure in findings.failures:
         print(failure)
-    if (view := remeasured(findings, measure, relative_to, last)) is not findings:
+    view = remeasured(findings, measure, relative_to, last)
+    is_shown = measure in findings.measure_columns and relative_to is None and not findings.leaderboard
+    if view is not findings and not is_shown:
         show_table(rankings.overview(view, view.envs, view.series))
 
 

@@ -134,6 +134,17 @@ class Adapter:
         resolved = self._agent.resolved_settings if isinstance(self._agent, Agent) else {}
         return {"agent": self.name, **resolved}
 
+    @property
+    def n_arms(self) -> int:
+        return self._n_arms
+
+    @property
+    def one_env_agents(self) -> Sequence[object]:
+        """Return each run's own agent, or none if one batch of learners plays all runs."""
+        if isinstance(self._agent, AgentList):
+            return self._agent.members
+        return [] if self._shape else [self._agent]
+
     # One round, of one run or of a batch.
 
     def act(self, contexts: Floats, mask: Mask) -> Arm:

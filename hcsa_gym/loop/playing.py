@@ -1,12 +1,15 @@
 """The one agent loop."""
 
 import contextlib
+import itertools
 import time
 from collections import deque
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from agents.common import Floats, Seed, seeds_for
 from hcsa_gym.envs.episodes import ServesProblem
@@ -15,8 +18,10 @@ from hcsa_gym.loop.compilations import Compilations
 from hcsa_gym.loop.continuing import continuing, rounds_to_play
 from hcsa_gym.loop.encodings import meet_encoding
 from hcsa_gym.loop.log_writer import logging_adapter
+from hcsa_gym.loop.measurer import Measurer, warn_of_blank_measures
+from hcsa_gym.loop.measures import MeasureEntries, choose_measures
 from hcsa_gym.loop.replay import Replay
-from hcsa_gym.trace import CHECKPOINTS, Recorder, Trace, of_runs, pause
+from hcsa_gym.trace import CHECKPOINTS, Checkpoints, Recorder, Trace, of_runs, pause
 
 
 def run(
@@ -26,9 +31,10 @@ def run(
     logdir: str | PathLike[str] | None = None,
     *,
     horizon: int | None = None,
-    checkpoints: int = CHECKPOINTS,
+    checkpoints: Checkpoints = CHECKPOINTS,
     log: str | PathLike[str] | None = None,
     log_form: str | None = None,
+    measures: MeasureEntries = (),
 ) -> Trace:
     """Reset the env with ``seed`` and let the agent play it.
 
@@ -38,10 +44,13 @@ def run(
         seed: An integer; for a vector env also a list, with one for each env.
         logdir: Where to write TensorBoard curves as the run goes on. They replace an earlier run's.
         horizon: Rounds to play, across episodes if need be. By default the env's own, or else 10,000.
-        checkpoints: The most points that the trace holds; 1,000 by default.
+        checkpoints: The most points that the trace holds; 1,000 by default. ``"log"`` takes 20 for each
+            factor of ten in the round.
         log: A CSV file to write, with each round's features, action, reward and propensity.
         log_form: ``"candidates"`` gives each arm on offer a row, where arms have contexts of their own, and
             ``"rounds"`` gives each round one. The first is the default only for an env made of candidates.
+        measures: What else to take at each checkpoint, into the trace's ``scalars``: ``"estimation_error"``,
+            ``"coverage"``, ``"least_eigenvalue"``, or a function ``(agent, truth)``. A dict gives them names.
 
     Returns:
         The run's regret and reward at each checkpoint.
@@ -51,6 +60,7 @@ def run(
     if batched and runs is None:
         raise ValueError("A list of seeds needs a vector env: use gym.make_vec, or give one seed.")
     recorder = Recorder(rounds_to_play(env, horizon), runs or 1, checkpoints)
+    chosen = choose_measures(measures)
     with contextlib.ExitStack() as stack:
         if log is None:
             adapter = Adapter(agent, runs_and_arms(env), seeds)
@@ -59,12 +69,24 @@ def run(
             adapter = stack.enter_context(logging_adapter(path, agent, env, seeds, log_form))
         meet_encoding(agent, env)
         first = seeds[0] if seeds and not batched else seeds
-        rounds = play(env, adapter, first, recorder, pause(recorder.horizon))
+        measurer = Measurer(chosen, adapter, recorder, _name_of(env)) if chosen else None
+        rounds = play(env, adapter, first, recorder, pause(recorder.horizon), measurer)
+        if measurer:  # a fault must show before an earlier run's curves are replaced
+            pauses = [next(rounds), next(rounds)]  # after the reset, and after the first few rounds
+            measurer.try_out()
+            rounds = itertools.chain(pauses, rounds)
         if logdir is None:
             deque(rounds, maxlen=0)
         else:
             _draw_curves(logdir, adapter, recorder, rounds)
-    return recorder.trace() if batched else of_runs(recorder.trace(), 0)
+    trace = recorder.trace()
+    warn_of_blank_measures([one.name for one in chosen if np.isnan(trace.scalars[one.name]).all()])
+    return trace if batched else of_runs(trace, 0)
+
+
+def _name_of(env: object) -> str:
+    spec = getattr(env, "spec", None)
+    return spec.id if spec else "this env"
 
 
 def _draw_curves(
@@ -80,12 +102,16 @@ def _draw_curves(
             curves.add(trace)
 
 
-def play(env: Any, adapter: Adapter, seed: Seed, recorder: Recorder, every: int) -> Iterator[None]:
+def play(
+    env: Any, adapter: Adapter, seed: Seed, recorder: Recorder, every: int, measurer: Measurer | None = None
+) -> Iterator[None]:
     """Play to the recorder's horizon, yielding after the reset, after ``every`` rounds and at the end."""
     given, clock = env, time.perf_counter
     env = continuing(given, recorder.horizon)
     estimate = adapter.estimate if adapter.can.estimates else None
     scalars = adapter.scalars
+    if measurer:
+        env, scalars = measurer.watch(given, env), measurer.scalars
     unanswered: deque[tuple[Floats, Arm, Mask]] = deque()
     contexts, info = env.reset(seed=seed)
     replay = Replay(given, adapter, recorder.horizon) if "replayable_rows" in info else None

@@ -7,7 +7,7 @@ import gymnasium as gym
 
 from agents.common import brief
 from hcsa_gym.loop.continuing import rounds_to_play
-from hcsa_gym.trace import CHECKPOINTS, Recorder, Trace, of_runs, pause
+from hcsa_gym.trace import CHECKPOINTS, Checkpoints, Recorder, Trace, of_runs, pause
 
 
 class RecordTrace(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
@@ -21,7 +21,8 @@ class RecordTrace(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
             together, as in a vector env, the first writes there and the others in ``env 2``, ``env 3`` and
             so on below it.
         horizon: By default the env's own, or else 10,000.
-        checkpoints: The most points that the trace holds; 1,000 by default.
+        checkpoints: The most points that the trace holds; 1,000 by default. ``"log"`` takes 20 for each
+            factor of ten in the round.
     """
 
     def __init__(
@@ -30,7 +31,7 @@ class RecordTrace(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
         logdir: str | PathLike[str] | None = None,
         *,
         horizon: int | None = None,
-        checkpoints: int = CHECKPOINTS,
+        checkpoints: Checkpoints = CHECKPOINTS,
     ) -> None:
         if not isinstance(env, gym.Env):
             raise ValueError(

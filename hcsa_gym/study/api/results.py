@@ -12,11 +12,11 @@ from agents.common import Floats, Ints, unknown
 from hcsa_gym.study.report.markup import as_html, as_latex, as_markdown, as_plain
 from hcsa_gym.study.report.rankings import at_a_glance, overview
 from hcsa_gym.study.results.findings import REGRET, SIMPLE_REGRET, AgentSelection, Findings, remeasured
-from hcsa_gym.study.results.grid import EnvSelection, select_envs
+from hcsa_gym.study.results.grid import EnvSelection, select_envs, varying_keys
 from hcsa_gym.study.results.series import count_wins
 from hcsa_gym.study.results.store import Store
 from hcsa_gym.study.results.summary import COLUMNS
-from hcsa_gym.study.results.sweeps import exponent_rows
+from hcsa_gym.study.results.sweeps import exponent_rows, is_positive, round_exponent_rows
 from hcsa_gym.trace import METRICS, Trace, measures
 
 if TYPE_CHECKING:
@@ -52,8 +52,9 @@ class Results:
         """Rank the configurations on each env.
 
         Args:
-            measure: ``"regret"``; ``"simple_regret"``, the mean regret a round over the last rounds; or the
-                name of something that the agents logged, such as ``"loss"``.
+            measure: ``"regret"``; ``"simple_regret"``, the mean regret a round over the last rounds;
+                ``"prediction_error"``; or the name of one of the ``measures``, or of something that the
+                agents logged, such as ``"loss"``.
             relative_to: An agent's name. Figures are then in per cent of that agent's mean on the same env.
             last: The rounds of ``"simple_regret"``. By default 500, or half of a shorter run.
 
@@ -116,8 +117,8 @@ class Results:
         """Give each seed's figures at each checkpoint.
 
         Returns:
-            A row for each run and ``round``, named as in ``per_seed``, with a ``Trace``'s measures and what
-            the agents logged.
+            A row for each run and ``round``, named as in ``per_seed``, with a ``Trace``'s measures, the
+            ``measures`` that were asked for, and what the agents logged.
         """
         findings = self._findings
         parts = []
@@ -129,17 +130,26 @@ class Results:
             parts.append(part)
         return _joined(findings, parts, [*COLUMNS["curves"], *findings.scalar_columns])
 
-    def exponents(self, x: str | None = None, *, env: EnvSelection = None) -> "DataFrame":
-        """Fit the slope of log regret on the log of an env setting.
+    def exponents(
+        self, x: str | None = None, *, env: EnvSelection = None, first_round: int | None = None
+    ) -> "DataFrame":
+        """Fit the slope of log regret on the log of an env setting, or of the round.
 
         Args:
-            x: That setting. By default the only one that varies.
+            x: That setting, by default the only one that varies; or ``"round"``, which needs only one env.
             env: Which envs to use: a label, a list of labels or a dict of settings. By default all.
+            first_round: With ``"round"``, where the fit starts. By default at a tenth of the horizon.
 
         Returns:
             Each agent's ``exponent``, with its 95% interval from ``ci_low`` to ``ci_high``.
         """
-        return _frame(exponent_rows(select_envs(self._findings.envs, env), self._findings.series, x))
+        envs = select_envs(self._findings.envs, env)
+        is_a_setting = "round" in varying_keys(envs) and is_positive(envs, "round")
+        if x == "round" and not is_a_setting:
+            return _frame(round_exponent_rows(self._findings, envs, first_round))
+        if first_round is not None:
+            raise ValueError('first_round= belongs to exponents("round"). Leave it out.')
+        return _frame(exponent_rows(envs, self._findings.series, x))
 
     def comparisons(self) -> "DataFrame":
         """Compare every two configurations on their common seeds.

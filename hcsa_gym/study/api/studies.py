@@ -10,6 +10,8 @@ from typing import Any
 from hcsa_gym.choices.env_choice import verbatim_settings
 from hcsa_gym.choices.syntax import as_text, plain
 from hcsa_gym.errors import AgentError
+from hcsa_gym.loop.measurer import warn_of_blank_measures
+from hcsa_gym.loop.measures import MeasureEntries
 from hcsa_gym.shell import shell_command
 from hcsa_gym.study.api.results import Results
 from hcsa_gym.study.execution.runner import Observer, Resources, Runner
@@ -28,7 +30,7 @@ from hcsa_gym.study.results.findings import Findings
 from hcsa_gym.study.results.manifest import excused
 from hcsa_gym.study.results.store import Store
 from hcsa_gym.study.results.succession import Addition, Replacement
-from hcsa_gym.trace import CHECKPOINTS
+from hcsa_gym.trace import CHECKPOINTS, Checkpoints
 
 _MOST_FAILURES = 5  # in a message; the results hold them all
 
@@ -48,7 +50,8 @@ def compare(
     horizon: int | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
-    checkpoints: int = CHECKPOINTS,
+    checkpoints: Checkpoints = CHECKPOINTS,
+    measures: MeasureEntries = (),
     per_seed_curves: bool = False,
     progress: bool = False,
 ) -> Results:
@@ -72,7 +75,10 @@ def compare(
         horizon: Short for ``env_kwargs={"horizon": ...}``.
         jobs: Local processes; by default all cores, unless the work is too small to gain.
         scheduler: The address of a Dask scheduler, in place of ``jobs``.
-        checkpoints: The most points that a trace holds; 1,000 by default.
+        checkpoints: The most points that a trace holds; 1,000 by default. ``"log"`` takes 20 for each
+            factor of ten in the round.
+        measures: What else to take at each checkpoint: ``"estimation_error"``, ``"coverage"``,
+            ``"least_eigenvalue"``, or a function ``(agent, truth)``. A dict gives them names.
         per_seed_curves: Also write each seed's curves to TensorBoard.
         progress: Show a progress bar.
 
@@ -86,10 +92,15 @@ def compare(
     common = _common_settings(env_kwargs, horizon)
     reported = seed_list(seeds)
     grids = env_grids(env, common, {} if env_grid is None else env_grid)
-    experiment = build_experiment(grids, agents, reported, tune, tune_seeds, bool(maths), checkpoints)
+    experiment = build_experiment(
+        grids, agents, reported, tune, tune_seeds, bool(maths), checkpoints, measures
+    )
     tune_seeds = len(experiment.tuning_seeds)
     shown_seeds = len(reported) if reported == list(range(len(reported))) else reported
-    shown = {"env_kwargs": common, "env_grid": env_grid, "seeds": shown_seeds, "tune_seeds": tune_seeds}
+    shown: dict[str, object] = {"env_kwargs": common, "env_grid": env_grid, "seeds": shown_seeds}
+    shown |= {"tune_seeds": tune_seeds, "measures": [measure.name for measure in experiment.measures]}
+    if checkpoints != CHECKPOINTS:
+        shown["checkpoints"] = checkpoints
     shell = _compare_command(experiment, grids, agents, out, add)
     command = shell or _call_text("compare", env, agents, **shown, add=add)
     return _with_warnings(conduct(experiment, command, resources, out, add, per_seed_curves, progress))
@@ -110,6 +121,8 @@ def run_file(
     horizon: int | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    checkpoints: Checkpoints | None = None,
+    measures: MeasureEntries = (),
     per_seed_curves: bool = False,
     progress: bool = False,
 ) -> Results:
@@ -129,6 +142,8 @@ def run_file(
         horizon: Short for ``env_kwargs={"horizon": ...}``.
         jobs: Local processes; by default all cores, unless the work is too small to gain.
         scheduler: The address of a Dask scheduler, in place of ``jobs``.
+        checkpoints: As in ``compare``.
+        measures: As in ``compare``. They join the file's measures.
         per_seed_curves: Also write each seed's curves to TensorBoard.
         progress: Show a progress bar.
 
@@ -139,9 +154,10 @@ def run_file(
     common = _common_settings(env_kwargs, horizon)
     grid = merged_grid(common, {} if env_grid is None else env_grid)
     seeds = seed_list(seeds) if isinstance(seeds, Iterable) else seeds
-    overrides = {"seeds": seeds, "maths": maths, "tune": tune, "tune_seeds": tune_seeds}
-    experiment = read_experiment(Path(path).expanduser(), grid, agents, overrides)
-    shown = {"agents": agents, "env_kwargs": common, "env_grid": env_grid, "add": add}
+    overrides: dict[str, object] = {"seeds": seeds, "maths": maths, "tune": tune, "tune_seeds": tune_seeds}
+    overrides["checkpoints"] = checkpoints
+    experiment = read_experiment(Path(path).expanduser(), grid, agents, overrides, more_measures=measures)
+    shown = {"agents": agents, "env_kwargs": common, "env_grid": env_grid, "measures": measures, "add": add}
     command = _call_text("run_file", path, **shown, **overrides)
     return _with_warnings(conduct(experiment, command, resources, out, add, per_seed_curves, progress))
 
@@ -181,13 +197,16 @@ def conduct(
         succession = _succession(experiment, store, add)
         observers: list[Observer] = [ProgressBar() if progress else LongJobNotice()]
         if out is not None:
-            observers.append(Dashboard(store, succession.kept, per_seed_curves))
+            observers.append(Dashboard(store, succession.kept, per_seed_curves, experiment.checkpoints))
         ran = excused(succession.experiment, runner.run(succession.experiment, observers))
         # Written last, so that an interrupted rerun leaves the earlier results whole.
         store.write_manifest(succession.manifest(ran).as_json())
         findings = Findings(store)
         if out is not None:
             _write_report(findings)
+    if experiment.measures and findings.reported:
+        given = {name for outcome in findings.reported for name in outcome.scalar_names}
+        warn_of_blank_measures([measure.name for measure in experiment.measures if measure.name not in given])
     if failures := list(ran.failures.values()):
         lines = [str(failure.error) for failure in failures[:_MOST_FAILURES]]
         if len(failures) > len(lines):
@@ -236,6 +255,8 @@ def _compare_command(
         return None
     if len(ids) < len(grids) or seeds != list(range(seeds[0], seeds[0] + len(seeds))):
         return None
+    if any(measure.name != measure.built_in_name for measure in experiment.measures):
+        return None
     texts = [{key: list(map(as_text, values)) for key, values in one.grid.items()} for one in grids]
     is_split = any(len(texts[0].get(key, "")) > 1 for key in verbatim_settings(ids[0]))
     if any(text != texts[0] for text in texts) or "<" in str(texts[0]) or is_split:
@@ -245,6 +266,9 @@ def _compare_command(
     words += [word for agent in agents for word in ("--agent", agent)]
     counts = {"--seeds": len(seeds), "--first-seed": seeds[0], "--tune-seeds": len(experiment.tuning_seeds)}
     words += [word for flag, count in counts.items() if count for word in (flag, str(count))]
+    words += [word for measure in experiment.measures for word in ("--measure", measure.name)]
+    if experiment.checkpoints != CHECKPOINTS:
+        words += ["--checkpoints", str(experiment.checkpoints)]
     words += [flag for flag, is_on in (("--maths", experiment.maths), ("--add", add)) if is_on]
     return shell_command([*words, "--out", out])
 

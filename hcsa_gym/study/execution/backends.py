@@ -21,6 +21,7 @@ from hcsa_gym.errors import AgentError
 from hcsa_gym.loop.adapter import failure
 from hcsa_gym.study.execution.tasks import Task
 from hcsa_gym.study.execution.worker import Outcomes, Report, run_task
+from hcsa_gym.trace import Checkpoints
 
 _CONNECT_SECONDS = 10
 _KILLS_WORKERS = (
@@ -48,7 +49,7 @@ class Here:
     def count_workers(self) -> int:
         return 1
 
-    def run(self, tasks: Sequence[Task], checkpoints: int, report: Report) -> Iterator[Outcomes]:
+    def run(self, tasks: Sequence[Task], checkpoints: Checkpoints, report: Report) -> Iterator[Outcomes]:
         return (run_task(task, checkpoints, report) for task in tasks)
 
 
@@ -62,7 +63,7 @@ class Workers:
         self.count_workers, self._connect, self._death = count_workers, connect, death
         self._connection = connect()
 
-    def run(self, tasks: Sequence[Task], checkpoints: int, report: Report) -> Iterator[Outcomes]:
+    def run(self, tasks: Sequence[Task], checkpoints: Checkpoints, report: Report) -> Iterator[Outcomes]:
         """Run the tasks. After a worker's death, each agent that was lost runs alone, to find the cause."""
         waiting = list(reversed(tasks))
         while waiting:
@@ -78,7 +79,7 @@ class Workers:
             waiting = [task for task in waiting if not {p.key for p in task.pairings} <= culprits]
 
     def _until_a_death(
-        self, waiting: list[Task], checkpoints: int, report: Report
+        self, waiting: list[Task], checkpoints: Checkpoints, report: Report
     ) -> Generator[Outcomes, None, list[Task]]:
         """Run tasks from the end of the list, and return those that were lost, if any."""
         executor, inbox, send = self._connection
@@ -89,6 +90,7 @@ class Workers:
             while waiting and not lost and len(running) < room:
                 task = waiting.pop()
                 definitions = [definition for p in task.pairings for definition in p.agent.definitions]
+                definitions += [measure.function for measure in task.pairings[0].measures]
                 payload = pack(task, task.env.source, *definitions)
                 try:
                     running[executor.submit(_run_packed, payload, package_digest(), checkpoints, send)] = task
@@ -124,7 +126,9 @@ def _result(future: concurrent.futures.Future[Outcomes]) -> Outcomes:
         ) from error
 
 
-def _run_packed(payload: bytes, digest: str, checkpoints: int, send: Callable[[bytes], None]) -> Outcomes:
+def _run_packed(
+    payload: bytes, digest: str, checkpoints: Checkpoints, send: Callable[[bytes], None]
+) -> Outcomes:
     if digest != package_digest():
         raise ValueError("A worker has another version of hcsa-gym. Install the same one everywhere.")
     outcomes = run_task(pickle.loads(payload), checkpoints, lambda progress: send(pickle.dumps(progress)))

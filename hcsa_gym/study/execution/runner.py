@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -11,13 +11,14 @@ from agents.common import borrowed_global_generators, clipped, whole_number
 from hcsa_gym.choices.syntax import grouped
 from hcsa_gym.errors import AgentError
 from hcsa_gym.study.execution import backends
-from hcsa_gym.study.execution.tasks import Task, estimated_seconds, make_tasks
+from hcsa_gym.study.execution.tasks import Task, estimated_seconds, make_tasks, make_trials
 from hcsa_gym.study.execution.worker import Progress
 from hcsa_gym.study.experiment import suite
 from hcsa_gym.study.experiment.plan import REFERENCE, Experiment, Pairing
 from hcsa_gym.study.results.manifest import Failure, Ran
 from hcsa_gym.study.results.store import Store
 from hcsa_gym.study.results.summary import final_losses
+from hcsa_gym.trace import Checkpoints
 
 # Below this much work, starting workers takes longer than doing it.
 _WORTH_WORKERS_SECONDS = 3.0
@@ -92,6 +93,8 @@ class Runner:
         """Run what the store lacks."""
         self._observers = observers
         pairings = experiment.pairings()
+        if experiment.measures:
+            self._try_measures(experiment, pairings)
         tuned: list[Pairing] = []
         if seeds := experiment.tuning_seeds:
             tuned = self._complete(experiment, _contested(experiment, pairings), is_tuning=True)
@@ -100,6 +103,16 @@ class Runner:
         reported = self._complete(experiment, pairings, is_tuning=False)
         self._stack.close()
         return Ran(reported, tuned, self._failures)
+
+    def _try_measures(self, experiment: Experiment, pairings: list[Pairing]) -> None:
+        """Take the measures after a few rounds, and store nothing. An agent's own failure can wait."""
+        seeds = [*experiment.seeds, *experiment.tuning_seeds]
+        work = {}
+        for pairing in pairings:
+            if len(self._store.missing(pairing.key, seeds)) == len(seeds):  # a stored run has passed
+                work[pairing] = seeds
+        trials = make_trials(work, seeds, experiment.checkpoints)
+        deque(self._backend_for(work).run(trials, experiment.checkpoints, lambda progress: None), maxlen=0)
 
     def _complete(self, experiment: Experiment, pairings: list[Pairing], is_tuning: bool) -> list[Pairing]:
         """Run one stage. Returns the pairings that have every seed."""
@@ -115,7 +128,7 @@ class Runner:
             self._work(work, experiment.checkpoints)
         return [pairing for pairing in pairings if pairing.key not in self._failures]
 
-    def _work(self, missing: Mapping[Pairing, list[int]], checkpoints: int) -> None:
+    def _work(self, missing: Mapping[Pairing, list[int]], checkpoints: Checkpoints) -> None:
         backend = self._backend_for(missing)
         may_grow = self._resources.scheduler is not None
         tasks = make_tasks(missing, backend.count_workers(), may_grow)
@@ -129,7 +142,7 @@ class Runner:
         self._run(singles, backend, checkpoints)
 
     def _run(
-        self, tasks: list[Task], backend: backends.Here | backends.Workers, checkpoints: int
+        self, tasks: list[Task], backend: backends.Here | backends.Workers, checkpoints: Checkpoints
     ) -> list[Task]:
         """Run the tasks, and return the work that must have the global generators to itself."""
         singles = [task._replace(pairings=[pairing]) for task in tasks for pairing in task.pairings]

@@ -1,11 +1,12 @@
 """Missing work is cut into tasks that keep the workers evenly busy and lose little if interrupted."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from hcsa_gym.choices.env_choice import EnvChoice
 from hcsa_gym.study.experiment.plan import Pairing
+from hcsa_gym.trace import Checkpoints, checkpoint_rounds, pause
 
 _MOST_SEEDS = 50
 _MOST_FLOATS = 12_000_000  # of matrices and traces in one task
@@ -21,7 +22,8 @@ class Task(NamedTuple):
     env: EnvChoice
     pairings: list[Pairing]
     seeds: list[int]
-    owns_global_generators: bool = False  # then it has one seed, from which they start
+    owns_global_generators: bool = False  # they then start from its seed. Only a trial has a second one
+    trial_rounds: int = 0  # if above 0, it plays only these, to try the measures in the last
 
     @property
     def seconds(self) -> float:
@@ -48,6 +50,20 @@ def make_tasks(missing: Mapping[Pairing, list[int]], workers: int, may_grow: boo
     if may_grow:
         tasks = [piece for task in tasks for piece in _for_late_workers(task)]
     return sorted(tasks, key=lambda task: -task.seconds)
+
+
+def make_trials(pairings: Iterable[Pairing], seeds: list[int], checkpoints: Checkpoints) -> list[Task]:
+    """Return a short task for each agent on each env, in which a measure that cannot work fails at once."""
+    trials: dict[tuple[str, str], Task] = {}
+    for pairing in pairings:
+        env = pairing.env
+        if pairing.agent.kind != "trainer":
+            rounds = min(int(checkpoint_rounds(env.horizon, checkpoints)[0]), pause(env.horizon))
+            # Two seeds show whether a measure keeps the learners apart.
+            batch = seeds[: min(2, _most_seeds(pairing))]
+            trial = Task(env, [pairing], batch, owns_global_generators=True, trial_rounds=rounds)
+            trials.setdefault((env.key, pairing.agent.name), trial)
+    return list(trials.values())
 
 
 def estimated_seconds(missing: Mapping[Pairing, list[int]]) -> float:

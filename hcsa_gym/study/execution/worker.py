@@ -14,11 +14,13 @@ from hcsa_gym.envs.stream import Stream, block_length, open_stream
 from hcsa_gym.envs.vector import BanditVectorEnv
 from hcsa_gym.errors import AgentError
 from hcsa_gym.loop.adapter import Adapter, runs_and_arms
+from hcsa_gym.loop.measurer import Measurer
+from hcsa_gym.loop.measures import MeasureError
 from hcsa_gym.loop.playing import play
 from hcsa_gym.study.execution.tasks import Task, shares_draws
 from hcsa_gym.study.experiment.plan import Pairing
 from hcsa_gym.study.results.store import Runs
-from hcsa_gym.trace import Recorder, Trace, pause
+from hcsa_gym.trace import Checkpoints, Recorder, Trace, pause
 
 _SECONDS_BETWEEN_REPORTS = 0.5
 _GLOBAL_GENERATORS = threading.Lock()  # a cluster's worker may run tasks in several threads
@@ -42,11 +44,19 @@ class _UsesGlobalGeneratorError(Exception):
     """The runs of a batch would take each other's numbers."""
 
 
-def run_task(task: Task, checkpoints: int, report: Report) -> Outcomes:
+def run_task(task: Task, checkpoints: Checkpoints, report: Report) -> Outcomes:
     """Return each pairing's runs, or its failure. A seed's run never depends on the others in its task."""
     if task.owns_global_generators:
         with _GLOBAL_GENERATORS, borrowed_global_generators(task.seeds[0]):
             return _run_together(task, checkpoints, report)
+    if task.pairings[0].measures:
+        with _GLOBAL_GENERATORS:  # a measure borrows them, and so must not meet a task that owns them
+            return _run_without_global_generators(task, checkpoints, report)
+    return _run_without_global_generators(task, checkpoints, report)
+
+
+def _run_without_global_generators(task: Task, checkpoints: Checkpoints, report: Report) -> Outcomes:
+    """Run a task, but give up on it if a user's agent draws from the global generators."""
     if all(pairing.agent.is_builtin for pairing in task.pairings):
         return _run_together(task, checkpoints, report)
     untouched = global_random_state()
@@ -63,9 +73,12 @@ def run_task(task: Task, checkpoints: int, report: Report) -> Outcomes:
     return {pairing.key: None for pairing in task.pairings}
 
 
-def _run_together(task: Task, checkpoints: int, report: Report) -> Outcomes:
+def _run_together(task: Task, checkpoints: Checkpoints, report: Report) -> Outcomes:
     """Run a task's pairings by turns, a block of rounds each."""
-    recorders = {p.key: Recorder(task.env.horizon, len(task.seeds), checkpoints) for p in task.pairings}
+    horizon = task.env.horizon
+    if task.trial_rounds:
+        horizon, checkpoints = task.trial_rounds, 1
+    recorders = {p.key: Recorder(horizon, len(task.seeds), checkpoints) for p in task.pairings}
     outcomes: Outcomes = {}
     due = 0.0
 
@@ -115,7 +128,8 @@ def _lane(
                 vector.episodes.shared_stream = stream
                 every = block_length(stream.problems[0])
             adapter = Adapter(agent.build(env, vector, seeds), runs_and_arms(vector), seeds, agent.label)
-            yield from play(vector, adapter, seeds, recorder, every)
+            measurer = Measurer(pairing.measures, adapter, recorder, env.label) if pairing.measures else None
+            yield from play(vector, adapter, seeds, recorder, every, measurer)
         seconds = adapter.seconds
     outcomes[pairing.key] = Runs(seeds, recorder.trace(), np.full(len(seeds), seconds / len(seeds)))
 
@@ -125,7 +139,7 @@ def _blaming_env(task: Task) -> Iterator[None]:
     """Blame the env for an error, since those of agents are caught by their adapters."""
     try:
         yield
-    except (AgentError, MemoryError, OSError, _UsesGlobalGeneratorError):
+    except (AgentError, MeasureError, MemoryError, OSError, _UsesGlobalGeneratorError):
         raise
     except Exception as error:
         raise ValueError(f"The env {task.env.label} failed with {describe(error)}") from error

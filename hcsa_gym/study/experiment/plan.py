@@ -16,7 +16,8 @@ from hcsa_gym.choices.env_choice import EnvChoice, choose_env
 from hcsa_gym.choices.keys import key_of, package_digest
 from hcsa_gym.choices.limits import MOST_SEEDS, grid_size, refuse_work
 from hcsa_gym.errors import each_warning_once
-from hcsa_gym.trace import CHECKPOINTS, checkpoint_rounds
+from hcsa_gym.loop.measures import Measure, MeasureEntries, choose_measures
+from hcsa_gym.trace import CHECKPOINTS, Checkpoints, checkpoint_rounds
 
 REFERENCE = "reference"  # the name under which each env's own runs
 BANDS = ("interval", "deviation", "quantiles")
@@ -31,6 +32,7 @@ class Pairing:
     env: EnvChoice
     agent: AgentChoice
     key: str
+    measures: Sequence[Measure] = ()
 
     @functools.cached_property
     def cost(self) -> Cost:
@@ -50,7 +52,8 @@ class Experiment:
     agents: list[AgentChoice]
     seeds: list[int]
     tuning_seeds: list[int]
-    checkpoints: int = CHECKPOINTS
+    checkpoints: Checkpoints = CHECKPOINTS
+    measures: Sequence[Measure] = ()
     title: str = ""
     band: str = "interval"
     command: str = ""
@@ -74,7 +77,11 @@ class Experiment:
         ranked = len({agent.name for agent in self.agents}) if self.tuning_seeds else len(self.agents)
         refuse_work(len(self.envs), len(self.agents), len(self.seeds) + len(self.tuning_seeds), ranked)
         points = len(checkpoint_rounds(max(env.horizon for env in self.envs), self.checkpoints))
-        require_memory(12 * len(self.seeds) * points, "One agent's traces", "Use fewer seeds or checkpoints.")
+        floats = (12 + 3 * len(self.measures)) * len(self.seeds) * points
+        require_memory(floats, "One agent's traces", "Use fewer seeds or checkpoints.")
+        log = next((env for env in self.envs if env.is_log), None)
+        if log and self.measures:
+            raise ValueError(f"{log.label} is a log, which does not know the truth. Leave measures out.")
         trainer = next((agent.name for agent in self.agents if agent.kind == "trainer"), None)
         if trainer and any(env.is_log for env in self.envs):
             raise ValueError(
@@ -97,12 +104,19 @@ class Experiment:
 
     def pairings(self) -> list[Pairing]:
         """Pair every agent with every env, and each env with its own reference."""
-        context = (package_digest(), np.__version__)
         return [
-            Pairing(env, agent, key_of(context, env.key, agent.key, min(self.checkpoints, env.horizon)))
+            Pairing(env, agent, self._key(env, agent), self.measures)
             for env in self.envs
             for agent in [*self.agents, *(choose_agents(env.reference, REFERENCE) if env.reference else ())]
         ]
+
+    def _key(self, env: EnvChoice, agent: AgentChoice) -> str:
+        context = (package_digest(), np.__version__)
+        checkpoints = self.checkpoints
+        if checkpoints != "log":
+            checkpoints = min(checkpoints, env.horizon)
+        measures = sorted((measure.name, measure.key) for measure in self.measures)
+        return key_of(context, env.key, agent.key, checkpoints, *measures)
 
 
 class EnvGrid(NamedTuple):
@@ -131,14 +145,24 @@ def build_experiment(
     tune: bool,
     tune_seeds: int | None,
     maths: bool,
-    checkpoints: int = CHECKPOINTS,
+    checkpoints: Checkpoints = CHECKPOINTS,
+    measures: MeasureEntries = (),
 ) -> Experiment:
     """Build the experiment of ``compare``, for Python and for the command line alike."""
     tuning_seeds = seeds_apart(seeds, tune_seeds) if tune or tune_seeds is not None else []
     choices = agent_list(agents)
     refuse_work(sum(grid_size(grid.grid) for grid in grids), len(choices))  # before any env is built
     envs = labelled([choice for grid in grids for choice in grid.choices()])
-    return Experiment(envs, choices, seeds, tuning_seeds, checkpoints, maths=maths)
+    return Experiment(envs, choices, seeds, tuning_seeds, checkpoints, measure_list(measures), maths=maths)
+
+
+def measure_list(*groups: MeasureEntries) -> list[Measure]:
+    """Check the measures, and give each the key of its code as that is now, before any of them has run."""
+    measures = []
+    for measure in choose_measures(*groups):
+        key = measure.built_in_name or key_of(measure.function)
+        measures.append(measure._replace(key=key))
+    return measures
 
 
 def seed_list(seeds: int | Iterable[int], first: int = 0) -> list[int]:

@@ -14,6 +14,7 @@ from hcsa_gym.choices.agent_choice import AgentChoice, choose_agents
 from hcsa_gym.choices.env_choice import EnvChoice, verbatim_settings
 from hcsa_gym.choices.limits import MOST_FILE_BYTES, grid_size, refuse_nested_text, refuse_work
 from hcsa_gym.choices.syntax import Grid, parse_settings
+from hcsa_gym.loop.measures import MeasureEntries
 from hcsa_gym.study.experiment import plan
 from hcsa_gym.study.experiment.plan import BANDS, EnvGrid, Experiment, labelled, merged_grid
 from hcsa_gym.study.experiment.suite import require_references
@@ -28,7 +29,8 @@ _TOP: _Kinds = {
     "first_seed": int,
     "tune": bool,
     "tune_seeds": int,
-    "checkpoints": int,
+    "checkpoints": int | str,
+    "measures": list,
     "band": str,
     "maths": bool,
     "relative_to": str,
@@ -57,10 +59,12 @@ def read_experiment(
     more_agents: object = (),
     overrides: Mapping[str, object] = MappingProxyType({}),
     adapt: Callable[[dict[str, Any]], None] = lambda content: None,
+    more_measures: MeasureEntries = (),
 ) -> Experiment:
     """Read a file's experiment. Env ``settings`` and ``overrides`` that are not None replace the file's.
 
-    ``more_agents`` join the file's. ``adapt`` has the last word on the file's keys and tables.
+    ``more_agents`` and ``more_measures`` join the file's. ``adapt`` has the last word on the file's keys and
+    tables.
     """
 
     def replaced(env_id: str) -> Grid:
@@ -81,13 +85,16 @@ def read_experiment(
             raise ValueError(unknown("band", content["band"], BANDS))
         seeds = plan.seed_list(content.get("seeds", 20), content.get("first_seed", 0))
         tunes = content.get("tune", "tune_seeds" in content)
+        measures = plan.measure_list(content.get("measures"), more_measures)
     in_file = _agents(content, path, bool(more_agents))
     agents = plan.distinct_agents(itertools.chain(in_file, plan.agent_groups(more_agents)))
     with _inside(str(path)):
         envs = _envs(content, replaced, path.parent, len(agents))
     tuning_seeds = plan.seeds_apart(seeds, content.get("tune_seeds")) if tunes else []
     as_written = {key: content[key] for key in _FIELDS_OF_AN_EXPERIMENT if key in content}
-    experiment = Experiment(labelled(envs), agents, seeds, tuning_seeds, file_text=text, **as_written)
+    experiment = Experiment(
+        labelled(envs), agents, seeds, tuning_seeds, measures=measures, file_text=text, **as_written
+    )
     with _inside(str(path)):
         require_references(experiment)
     return experiment

@@ -16,7 +16,7 @@ from hcsa_gym.study.results.grid import env_names, is_number
 from hcsa_gym.study.results.manifest import env_entry, outcome_entry
 from hcsa_gym.study.results.store import Store
 from hcsa_gym.study.results.summary import EnvEntry, Outcome
-from hcsa_gym.trace import Trace, at_checkpoints, of_runs
+from hcsa_gym.trace import Checkpoints, Trace, at_checkpoints, of_runs
 
 # Enough for a smooth curve. Each costs more than a round does, and the traces keep them all.
 _POINTS = 100
@@ -30,8 +30,9 @@ class Dashboard(Observer):
     ``kept`` gives the folder's earlier results that stay beside the new ones.
     """
 
-    def __init__(self, store: Store, kept: Kept, per_seed: bool) -> None:
+    def __init__(self, store: Store, kept: Kept, per_seed: bool, checkpoints: Checkpoints) -> None:
         self._store, self._kept, self._per_seed = store, kept, per_seed
+        self._has_log_checkpoints = checkpoints == "log"
         self._runs: dict[str, list[_Run]] = {}
 
     def stage_started(self, stage: Stage) -> None:
@@ -56,6 +57,8 @@ class Dashboard(Observer):
             chart = printable(charts[outcome.env]) if charts else None
             horizon = envs[outcome.env].horizon
             run = _Run(self._store, outcome.key, stage.seeds, horizon, folder, runs_settings, chart, columns)
+            if self._has_log_checkpoints and outcome.key in stage.missing:
+                run.points = horizon  # they are few, and most would fall into the first hundredth
             self._runs.setdefault(outcome.key, []).append(run)
         for key in self._runs:
             self.stored(key, list(set(stage.seeds) - set(stage.missing.get(key, ()))))
@@ -90,6 +93,7 @@ class _Run:
     settings: dict[str, object]
     chart: str | None
     columns: dict[str, bool] | None
+    points: int = _POINTS
     _stored: set[int] = field(default_factory=set)
     _shown: list[int] = field(default_factory=list)
     _curves: Curves | None = None
@@ -133,10 +137,10 @@ class _Run:
             self._last_step = int(thinned.rounds[-1])
 
     def _thinned(self, trace: Trace, after: int) -> Trace:
-        """Keep the first checkpoint in each hundredth of the horizon. The last is the horizon itself."""
+        """Keep the first checkpoint in each of ``points`` equal spans. The last is the horizon itself."""
         kept = []
         for index, step in enumerate(trace.rounds.tolist()):
-            if step * _POINTS // self.horizon > after * _POINTS // self.horizon:
+            if step * self.points // self.horizon > after * self.points // self.horizon:
                 kept.append(index)
                 after = step
         return at_checkpoints(trace, kept)

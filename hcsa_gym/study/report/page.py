@@ -29,8 +29,10 @@ def write_report(findings: Findings) -> None:
     for key in swept_keys(findings):
         if is_positive(findings.envs, key):
             data["exponents"] += exponent_rows(findings.envs, findings.series, key)
-    if findings.manifest.relative_to and lead[1:]:
-        tables["shares"] = lead[1:]
+    if shares := rankings.shares(findings):
+        tables["shares"] = shares
+    if measures := rankings.measure_tables(findings):
+        tables["measures"] = measures
     if board := findings.leaderboard:
         tables["leaderboard"] = lead
         data |= {"leaderboard": board.rows(), "scores": board.problem_rows()}

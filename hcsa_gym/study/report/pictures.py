@@ -113,7 +113,13 @@ def _chosen(request: Request) -> Iterator[tuple[str, str, str, Request]]:
     if any(findings.trace(outcome).prediction_error is not None for outcome in outcomes):
         caption = f"Squared error of the estimated mean rewards, summed over arms: {over_seeds}."
         yield "prediction_error", "prediction_error", caption, request
-    for index, name in enumerate(list(findings.scalar_columns)[:_MOST_SCALARS], 1):
+    for index, name in enumerate(findings.measure_columns, 1):
+        view = Request.of(remeasured(findings, name), for_report=True)
+        yield f"measure_{index}", "regret", f"The measure {name}: {over_seeds}.", view
+    logged = [
+        column for column, name in findings.scalar_columns.items() if name not in findings.manifest.measures
+    ]
+    for index, name in enumerate(logged[:_MOST_SCALARS], 1):
         view = Request.of(remeasured(findings, name), for_report=True)
         yield f"scalar_{index}", "regret", f"What the agents logged as {name}: {over_seeds}.", view
     yield "spread", "spread", "The final figure of each seed; the bar is the median.", request

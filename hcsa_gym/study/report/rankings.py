@@ -45,12 +45,22 @@ def at_a_glance(findings: Findings, with_failures: bool = True) -> tuple[list[Ta
         return tables, failures + findings.edge_notes
     notes = failures + caveats(findings) + findings.edge_notes
     if len(findings.envs) == 1:
-        return [ranking(findings, findings.envs[0]), *_shares(findings)], notes
+        return [ranking(findings, findings.envs[0]), *shares(findings), *measure_tables(findings)], notes
     by_env = len(findings.envs) > max(4, len(findings.series))  # a screen has more room down than across
-    return [overview(findings, findings.envs, findings.series, by_env), *_shares(findings)], notes
+    return [
+        overview(findings, findings.envs, findings.series, by_env),
+        *shares(findings),
+        *measure_tables(findings),
+    ], notes
 
 
-def _shares(findings: Findings) -> list[Table]:
+def measure_tables(findings: Findings) -> list[Table]:
+    """Return a table for each measure that the experiment asks for beside the regret."""
+    views = [remeasured(findings, column) for column in findings.measure_columns]
+    return [overview(view, view.envs, view.series) for view in views]
+
+
+def shares(findings: Findings) -> list[Table]:
     """Return both regrets in per cent of an agent's, if the experiment names one and that has them."""
     tables = []
     baseline = findings.manifest.relative_to

@@ -25,7 +25,7 @@ from hcsa_gym.trace import Trace
 _COLUMN_NAMES = {name for names in summary.COLUMNS.values() for name in names}
 
 AgentSelection = str | Sequence[str] | None
-REGRET, SIMPLE_REGRET = "regret", "simple_regret"
+REGRET, SIMPLE_REGRET, PREDICTION_ERROR = "regret", "simple_regret", "prediction_error"
 _LAST_ROUNDS = 500  # as in Riquelme, Tucker and Snoek (2018)
 
 
@@ -102,9 +102,10 @@ class Findings:
 
     @functools.cached_property
     def scalar_columns(self) -> dict[str, str]:
-        """Return the names of what agents logged, each by a name that no other column or measure has."""
+        """Return the names of the measures and of what agents logged, each by a name that is not taken."""
         taken = _COLUMN_NAMES | {"simple_regret", *self.setting_columns[self.envs[0].label]}
-        names = dict.fromkeys(name for outcome in self.reported for name in outcome.scalar_names)
+        logged = [name for outcome in self.reported for name in outcome.scalar_names]
+        names = dict.fromkeys([*self.manifest.measures, *logged])
         columns = {}
         for name in names:
             column = name
@@ -112,6 +113,13 @@ class Findings:
                 column = f"agent_{column}"
             columns[column] = name
         return columns
+
+    @property
+    def measure_columns(self) -> list[str]:
+        """Return the columns of the measures that were asked for, and that some agent could give."""
+        given = {name for outcome in self.reported for name in outcome.scalar_names}
+        given &= self.manifest.measures.keys()
+        return [column for column, name in self.scalar_columns.items() if name in given]
 
     @functools.cached_property
     def edge_notes(self) -> list[str]:
@@ -235,6 +243,8 @@ class Findings:
         """Return the outcome with each seed's figures at the horizon."""
         runs = self.runs(entry, seeds)
         stalled = stalled_runs(runs.trace, self._arm_counts[entry.env])
+        scalars = runs.trace.scalars
+        blank = [name for name in self.manifest.measures if np.isnan(scalars.get(name, np.nan)).all()]
         return entry._replace(
             losses=summary.final_losses(runs.trace),
             rewards=runs.trace.cumulative_reward[:, -1].copy(),
@@ -243,7 +253,8 @@ class Findings:
             is_replay=runs.trace.counted is not None,
             sampling_error=sampling_error_of(runs.trace),
             unit=1.0 if runs.trace.counted is None else 1 / int(runs.trace.rounds[-1]),
-            scalar_names=tuple(runs.trace.scalars),
+            scalar_names=tuple(name for name in scalars if name not in blank),
+            knows_error=runs.trace.prediction_error is not None,
             stalled=None if stalled is None else int(stalled.sum()),
         )
 
@@ -274,15 +285,18 @@ def remeasured(
 class _Remeasured(Findings):
     def __init__(self, plain: Findings, measure: str, relative_to: str | None, last: int | None) -> None:
         super().__init__(plain.store)
-        known = [REGRET, SIMPLE_REGRET, *plain.scalar_columns]
+        known = [REGRET, SIMPLE_REGRET, PREDICTION_ERROR, *plain.scalar_columns]
         if measure not in known:
             raise ValueError(unknown("measure", measure, known))
         self._plain, self._measure, self._last = plain, measure, last
         self._scalar = plain.scalar_columns.get(measure)
-        self.has_a_best = self._scalar is None
-        if self._scalar is not None:
-            self.listed = [one for one in plain.reported if self._scalar in one.scalar_names]
-            self.listed_as_tuned = [one for one in plain.tuned if self._scalar in one.scalar_names]
+        is_a_distance = self.manifest.measures.get(self._scalar or "") == "estimation_error"
+        self.has_a_best = self._scalar is None or is_a_distance
+        if measure not in (REGRET, SIMPLE_REGRET):
+            self.listed = list(filter(self._has_the_measure, plain.reported))
+            self.listed_as_tuned = list(filter(self._has_the_measure, plain.tuned))
+            if not self.listed:
+                raise ValueError(f"No agent in these results could give {clipped(measure)}.")
         elif lacking := [outcome.env for outcome in plain.reported if not outcome.knows_regret]:
             raise ValueError(f"{clipped(lacking[0])} reports no regret, so it has no such measure.")
         self._baseline = None if relative_to is None else self._baseline_named(relative_to)
@@ -301,6 +315,8 @@ class _Remeasured(Findings):
         if name == SIMPLE_REGRET:
             rounds = super().runs(entry, seeds).trace.rounds
             name = f"simple regret of the last {counted(int(self._windows(rounds)[1][-1]), 'round')}"
+        if name == PREDICTION_ERROR:
+            name = "prediction error"
         if self._baseline is not None:
             name += f", in % of {self._baseline.name}'s"
         stalled = self._plain.measured(entry, seeds).stalled  # by the regret, whatever is shown
@@ -308,10 +324,18 @@ class _Remeasured(Findings):
         is_simple = self._measure == SIMPLE_REGRET
         return outcome._replace(remeasured_as=name, is_of_last_rounds=is_simple, stalled=stalled)
 
+    def _has_the_measure(self, outcome: Outcome) -> bool:
+        if self._measure == PREDICTION_ERROR:
+            return outcome.knows_error
+        return self._scalar in (None, *outcome.scalar_names)
+
     def _values(self, runs: Runs) -> Floats:
         trace = runs.trace
         if self._scalar is not None:
             return trace.scalars[self._scalar]
+        if self._measure == PREDICTION_ERROR:
+            assert trace.prediction_error is not None
+            return trace.prediction_error
         assert trace.cumulative_regret is not None
         if self._measure == REGRET:
             return trace.cumulative_regret
@@ -345,7 +369,7 @@ class _Remeasured(Findings):
         if env not in self._baselines_curves:
             outcome = self._baseline.outcomes.get(env)
             runs = None
-            if outcome is not None and self._scalar in (None, *outcome.scalar_names):
+            if outcome is not None and self._has_the_measure(outcome):
                 runs = super().runs(outcome, self.seeds)
             if runs is None or not (means := self._values(runs).mean(axis=0))[-1]:
                 raise ValueError(

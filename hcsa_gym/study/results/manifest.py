@@ -59,6 +59,8 @@ class Manifest:
     relative_to: str = ""
     suite_caution: str = ""
     failed_labels: list[str] = field(default_factory=list)  # the agent of each failure
+    measures: dict[str, str] = field(default_factory=dict)  # by name, the key of each one's code
+    has_log_checkpoints: bool = False
 
     def as_json(self) -> dict[str, object]:
         """Return what the file holds. An outcome's figures are left to its traces."""
@@ -113,6 +115,8 @@ def describe_experiment(experiment: Experiment, ran: Ran) -> Manifest:
         relative_to=experiment.relative_to,
         suite_caution=experiment.suite_caution,
         failed_labels=[failure.label for failure in ran.failures.values()],
+        measures={measure.name: measure.key for measure in experiment.measures},
+        has_log_checkpoints=experiment.checkpoints == "log",
     )
 
 

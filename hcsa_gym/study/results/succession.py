@@ -71,6 +71,7 @@ class Addition:
                 )
         self._staying = _others(earlier.reported, experiment)  # reading them refuses damaged traces early
         self._outdated = self._warn_of_changed_agents(experiment)
+        self._warn_of_other_measures(experiment)
         winners = {(outcome.env, outcome.label) for outcome in self._staying}
         contest = [] if experiment.suite_version else earlier.tuned
         to_beat = {(o.env, o.agent): float(o.losses.mean()) for o in contest if (o.env, o.label) in winners}
@@ -93,6 +94,9 @@ class Addition:
         new = describe_experiment(self.experiment, ran)
         new.envs, new.replaced = old.envs, old.replaced
         new.maths |= old.maths
+        if self._staying:
+            new.measures = new.measures | old.measures
+            new.has_log_checkpoints &= old.has_log_checkpoints
         new.tuning_seeds = new.tuning_seeds or old.tuning_seeds
         if not new.title:
             new.title, new.suite_caution = old.title, old.suite_caution
@@ -125,6 +129,25 @@ class Addition:
                 stacklevel=2,
             )
         return changed
+
+    def _warn_of_other_measures(self, experiment: Experiment) -> None:
+        """Warn of the measures that the agents which stay lack, or have from other code."""
+        if not self._staying:
+            return
+        before = self._earlier.manifest.measures
+        if lacking := [measure.name for measure in experiment.measures if measure.name not in before]:
+            warnings.warn(
+                f"The folder's agents ran without {some(lacking)}, so only the new ones will have that. "
+                "To measure all agents, run them in one command.",
+                stacklevel=2,
+            )
+        if changed := [one.name for one in experiment.measures if before.get(one.name, one.key) != one.key]:
+            warnings.warn(
+                f"The code of the measure {some(changed)} may have changed since the folder's agents ran, "
+                "so their figures are the old code's. Run all agents again in one command, or give the new "
+                "code another name.",
+                stacklevel=2,
+            )
 
     def _counterpart(self, old: EnvEntry, unmatched: list[EnvChoice]) -> EnvChoice:
         """Return the new command's env that gives the same rounds, under its earlier label."""

@@ -59,7 +59,8 @@ class Outcome(NamedTuple):
     is_replay: bool = False  # whether the env is a log
     sampling_error: SamplingError | None = None  # that log's
     unit: float = 1.0  # from a total to what is shown: on a log, 1 over the rounds
-    scalar_names: tuple[str, ...] = ()  # of what the agent logged
+    scalar_names: tuple[str, ...] = ()  # of what the agent logged, and of the measures that it could give
+    knows_error: bool = False  # whether it has a prediction error
     remeasured_as: str = ""  # the name of another measure that stands in the place of the regret
     is_of_last_rounds: bool = False  # whether that measure covers the end of a run, and is not its last value
     stalled: int | None = None  # how many of the runs, if that can be told

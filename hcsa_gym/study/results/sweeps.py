@@ -5,12 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.common import Floats, some, unknown
+from agents.common import Floats, Ints, some, unknown, whole_number
 from hcsa_gym.choices.syntax import as_text, grouped, rounded_settings
 from hcsa_gym.intervals import mean_interval
+from hcsa_gym.study.results.findings import Findings
 from hcsa_gym.study.results.grid import is_number, stem, value_of, varying_keys
 from hcsa_gym.study.results.series import Series
 from hcsa_gym.study.results.summary import EnvEntry, Outcome, Row
+from hcsa_gym.trace import Trace
+
+_FIGURES = ("exponent", "ci_low", "ci_high")
+_FITTED_ROUNDS = 21  # over one factor of ten, these are the logarithmic checkpoints
 
 
 class Sweep(NamedTuple):
@@ -118,7 +123,42 @@ def exponent_rows(envs: Sequence[EnvEntry], series: Sequence[Series], wanted: st
         )
     return [
         {"x": key, "envs": sweep.title, "agent": line.name}
-        | dict(zip(("exponent", "ci_low", "ci_high"), sweep.fit(line) or [np.nan] * 3, strict=True))
+        | dict(zip(_FIGURES, sweep.fit(line) or [np.nan] * 3, strict=True))
         for sweep in sweeps(envs, key)
         for line in series
     ]
+
+
+def round_exponent_rows(findings: Findings, envs: Sequence[EnvEntry], first: int | None) -> list[Row]:
+    """Return a row for each env and series, with the exponent of its regret from the round ``first`` on."""
+    rows: list[Row] = []
+    for env in envs:
+        start = max(env.horizon // 10, 1)
+        if first is not None:
+            start = whole_number("first_round", first, at_most=env.horizon - 1)
+        for line in findings.series:
+            if env.label in line.outcomes:
+                figures = _round_exponent(findings.trace(line.outcomes[env.label]), start) or [np.nan] * 3
+                names: Row = {"x": "round", "envs": env.label, "agent": line.name}
+                rows.append(names | dict(zip(_FIGURES, figures, strict=True)))
+    return rows
+
+
+def _round_exponent(trace: Trace, start: int) -> tuple[float, float, float] | None:
+    if trace.cumulative_regret is None:
+        return None
+    fitted = _evenly_in_the_logarithm(trace.rounds, start)
+    if len(fitted) < 2:
+        raise ValueError(
+            f"An exponent needs two checkpoints from round {start:,} on. "
+            'Run with more checkpoints, or with checkpoints="log".'
+        )
+    return exponent(trace.rounds[fitted].tolist(), trace.cumulative_regret[:, fitted])
+
+
+def _evenly_in_the_logarithm(rounds: Ints, start: int) -> Ints:
+    """Return the indices of checkpoints from ``start`` on. All evenly spaced ones would favour the end."""
+    late = np.flatnonzero(rounds >= start)
+    wanted = np.geomspace(start, rounds[-1], _FITTED_ROUNDS)
+    nearest = np.abs(np.log(rounds[late] / wanted[:, None])).argmin(axis=1)
+    return np.unique(late[nearest])

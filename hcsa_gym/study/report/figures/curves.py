@@ -216,7 +216,10 @@ def _draw(
         floor = floors[index]
         limits.append(padded(low, high) if floor is None else (floor, 1.3 * max(high, 2 * floor)))
     steps = ["Counted round" if is_replay else "Round" for is_replay in are_replays]
-    canvas.scale("x", False, steps, [(0, env.horizon) for env in request.envs])
+    if request.findings.manifest.has_log_checkpoints:
+        canvas.scale("x", True, steps, [(1, max(env.horizon, 2)) for env in request.envs])
+    else:
+        canvas.scale("x", False, steps, [(0, env.horizon) for env in request.envs])
     labels = [with_centre(label, request.band if baseline else request.band_of_curves) for label in labels]
     canvas.scale("y", [floor is not None for floor in floors], labels, limits)
     return canvas.finish(legend)

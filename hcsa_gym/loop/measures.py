@@ -1,0 +1,186 @@
+"""A measure is a function of an agent and of the truth, which the agent itself never sees."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.common import Bools, Floats, brief, clipped, import_module, unknown
+from hcsa_gym.trace import METRICS
+
+_WIDTHS = 1.96  # to each side of the estimate, which holds 95% of a normal distribution
+_LONGEST_NAME = 100
+
+
+class MeasureError(ValueError):
+    """A measure failed, or asked for something that the env does not know."""
+
+
+class UnknownTruthError(Exception):
+    """The env does not know what a measure has asked for. The message says what it lacks."""
+
+
+class Truth:
+    """The truth of the round that was just played. Each array has a first axis of learners.
+
+    Attributes:
+        round: The round, counted from 1.
+        contexts: What the agent saw in it.
+        mask: True for each arm that was on offer.
+    """
+
+    def __init__(
+        self, round: int, contexts: Floats, mask: Bools, theta: Floats | None, mean_rewards: Floats | None
+    ) -> None:
+        self.round, self.contexts, self.mask = round, contexts, mask
+        self._theta, self._mean_rewards = theta, mean_rewards
+
+    @property
+    def theta(self) -> Floats:
+        """Return the true parameter of that round."""
+        if self._theta is None:
+            raise UnknownTruthError("has no theta")
+        return self._theta
+
+    @property
+    def mean_rewards(self) -> Floats:
+        """Return each arm's true mean reward in that round."""
+        if self._mean_rewards is None:
+            raise UnknownTruthError('gives no info["mean_rewards"]')
+        return self._mean_rewards
+
+    def copy_for(self, learners: slice) -> "Truth":
+        """Return the truth of some learners, in arrays that nothing else holds."""
+        theta, means = self._theta, self._mean_rewards
+        if theta is not None:
+            theta = theta[learners].copy()
+        if means is not None:
+            means = means[learners].copy()
+        return Truth(self.round, self.contexts[learners].copy(), self.mask[learners].copy(), theta, means)
+
+
+MeasureFunction = Callable[[Any, Truth], object]
+MeasureEntry = str | MeasureFunction
+MeasureEntries = MeasureEntry | Iterable[MeasureEntry] | Mapping[str, MeasureEntry] | None
+
+
+def estimation_error(agent: Any, truth: Truth) -> Floats | None:
+    """Return the Euclidean distance from the estimated theta to the true one, over all arms' parameters."""
+    theta = truth.theta.reshape(len(truth.theta), -1)
+    estimated = np.asarray(agent.model.estimated_theta(), np.float64)
+    if estimated.size != theta.size:  # it is linear in other features than the env's
+        return None
+    distances: Floats = np.linalg.norm(estimated.reshape(theta.shape) - theta, axis=1)
+    return distances
+
+
+def coverage(agent: Any, truth: Truth) -> Floats:
+    """Return the share of the arms on offer whose true mean lies within 1.96 widths of its estimate."""
+    means = truth.mean_rewards
+    is_covered = np.abs(agent.estimate(truth.contexts) - means) <= _WIDTHS * agent.uncertainty(truth.contexts)
+    shares: Floats = is_covered.mean(axis=1, where=truth.mask)
+    return shares
+
+
+def least_eigenvalue(agent: Any, truth: Truth) -> Floats:
+    """Return the least eigenvalue of the model's Gram matrix, or of all its arms' matrices."""
+    eigenvalues = np.linalg.eigvalsh(agent.model.gram_matrix())
+    least: Floats = eigenvalues.reshape(len(truth.contexts), -1).min(axis=1)
+    return least
+
+
+BUILT_IN: dict[str, MeasureFunction] = {
+    "estimation_error": estimation_error,
+    "coverage": coverage,
+    "least_eigenvalue": least_eigenvalue,
+}
+
+
+class Measure(NamedTuple):
+    """A measure has the name of its column, and the function that takes it."""
+
+    name: str
+    function: MeasureFunction
+    key: str = ""  # in an experiment, a digest of the function's code
+
+    @property
+    def built_in_name(self) -> str:
+        """Return the name of its function among ours, whatever its label, or "" if that is a user's."""
+        return next((name for name, function in BUILT_IN.items() if function is self.function), "")
+
+    def checked(self, given: object, learners: int) -> Floats:
+        """Turn what the function returned into a number for each learner. None becomes NaN."""
+        if given is None:
+            return np.full(learners, math.nan)
+        # Through a list, a tensor on any device works too.
+        values = np.array(given.tolist() if hasattr(given, "tolist") else given)
+        if values.dtype.kind not in "biuf":
+            raise TypeError(f"it must return numbers, got {brief(given)}")
+        if values.size != learners:
+            raise ValueError(
+                f"it must return one number for each of {learners} learner(s), got the shape {values.shape}. "
+                "Keep the first axis, as in .max(axis=1)"
+            )
+        return values.astype(np.float64).ravel()
+
+
+def choose_measures(*groups: MeasureEntries) -> list[Measure]:
+    """Check the measures in each group, which is one entry, a list of entries, or a dict of them by name.
+
+    An entry is a built-in measure's name, a function, or text such as ``module.function`` or
+    ``LABEL=module.function``.
+    """
+    chosen: dict[str, Measure] = {}
+    entries = [pair for group in groups for pair in _labelled_entries(group)]
+    for position, (label, entry) in enumerate(entries, 1):
+        if isinstance(entry, str) and entry in METRICS:  # every trace holds these
+            continue
+        measure = _measure(label, entry, position)
+        if chosen.setdefault(measure.name, measure).function is not measure.function:
+            raise ValueError(
+                f"Two measures have the name {clipped(measure.name)}. Give them as a dict by name, "
+                "or as LABEL=module.function."
+            )
+    return list(chosen.values())
+
+
+def _labelled_entries(group: MeasureEntries) -> list[tuple[str, object]]:
+    if group is None:
+        return []
+    if isinstance(group, Mapping):
+        return [(str(label), entry) for label, entry in group.items()]
+    if isinstance(group, str) or not isinstance(group, Iterable):
+        return [("", group)]
+    return [("", entry) for entry in group]
+
+
+def _measure(label: str, entry: object, position: int) -> Measure:
+    function = entry
+    if isinstance(entry, str):
+        written, _, text = entry.rpartition("=")
+        function = _function_named(text.strip())
+        label = label or written.strip() or text.strip().rpartition(".")[2]
+    if not callable(function):
+        raise ValueError(
+            f"A measure is one of {', '.join(BUILT_IN)}, or a function (agent, truth); got {brief(entry)}."
+        )
+    name = label or getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+    if name == "<lambda>":
+        name = f"measure_{position}"
+    if not name.isprintable() or len(name) > _LONGEST_NAME:
+        raise ValueError(f"A measure's name must be one short line of text, got {brief(name)}.")
+    return Measure(name, function)
+
+
+def _function_named(text: str) -> object:
+    if text in BUILT_IN:
+        return BUILT_IN[text]
+    module_name, _, name = text.rpartition(".")
+    if not module_name or not name:
+        raise ValueError(unknown("measure", text, BUILT_IN) + " For one of your own, write module.function.")
+    module = import_module(module_name)
+    if not hasattr(module, name):
+        functions = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
+        raise ValueError(unknown(f"name in {module_name}:", name, functions))
+    return getattr(module, name)
