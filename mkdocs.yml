@@ -63,6 +63,7 @@ nav:
       - guides/compare.md
       - guides/figures.md
       - guides/write-an-agent.md
+      - guides/vary-hcsa-ts.md
       - guides/pytorch.md
       - guides/models.md
       - guides/write-a-problem.md

@@ -9,7 +9,7 @@ from agents.common.hooks import is_overridden
 from agents.common.jit import allocating_kernel, inlined, kernel
 from agents.common.messages import brief, clipped, counted, some, unknown
 from agents.common.model_syntax import definitions_in, is_model, model_text, short_text
-from agents.common.registry import AGENTS, NEED_AN_EXTRA, agent_class, is_built_in, name_of
+from agents.common.registry import AGENTS, NEED_AN_EXTRA, agent_class, agent_families, is_built_in, name_of
 from agents.common.settings import LARGEST, Configurable, setting, whole_number
 from agents.common.spaces import (
     DEFAULT_HORIZON,

@@ -6,42 +6,54 @@ from typing import Any
 
 from agents.common.messages import unknown
 
-AGENTS = {
-    "hcsa_ts": "agents.hcsa.closed_form.HCSATS",
-    "lin_ts": "agents.lin_ts.LinTS",
-    "lin_ucb": "agents.lin_ucb.LinUCB",
-    "greedy": "agents.greedy.Greedy",
-    "uniform": "agents.uniform.Uniform",
-    "coverage_ucb": "agents.coverage_ucb.CoverageUCB",
-    "dr_ts": "agents.dr_ts.DRTS",
-    "hyran": "agents.hyran.HyRan",
-    "sup_lin_ucb": "agents.sup_lin_ucb.SupLinUCB",
-    "oful": "agents.oful.OFUL",
-    "ts_ucb": "agents.ts_ucb.TSUCB",
-    "lin_imed": "agents.lin_imed.LinIMED",
-    "ids": "agents.ids.IDS",
-    "square_cb": "agents.square_cb.SquareCB",
-    "hcsa_ts_literal": "agents.hcsa.literal.LiteralHCSATS",
-    "epsilon_greedy": "agents.epsilon_greedy.EpsilonGreedy",
-    "logistic_ucb": "agents.logistic_ucb.LogisticUCB",
-    "logistic_ts": "agents.logistic_ts.LogisticTS",
-    "auto": "agents.auto.Auto",
-    "vowpal_wabbit": "agents.vowpal_wabbit.VowpalWabbit",
-    "bayes_lin_ts": "agents.bayes_lin_ts.BayesLinTS",
-    "lasso": "agents.lasso.LassoBandit",
-    "dr_lasso": "agents.dr_lasso.DRLasso",
-    "lmc_ts": "agents.lmc_ts.LMCTS",
-    "neural_linear": "agents.neural_linear.NeuralLinear",
-    "neural_ucb": "agents.neural_ucb.NeuralUCB",
-    "neural_ts": "agents.neural_ts.NeuralTS",
-    "rand_ucb": "agents.rand_ucb.RandUCB",
-    "ts_mr": "agents.ts_mr.TSMR",
-    "ensemble_sampling": "agents.ensemble_sampling.EnsembleSampling",
-    "lin_med": "agents.lin_med.LinMED",
-    "phased_elimination": "agents.phased_elimination.PhasedElimination",
-    "rs_oful": "agents.rs_oful.RarelySwitchingOFUL",
-    "cw_oful": "agents.cw_oful.CWOFUL",
+_FAMILY_TITLES = {
+    "hcsa": "HCSA+TS and its forerunners",
+    "thompson": "Thompson sampling and its kin",
+    "optimism": "Optimism and elimination",
+    "gaps": "Weighing gaps against information",
+    "sparse or logistic": "Logistic and sparse models",
+    "neural": "Neural networks",
+    "general": "For any problem",
+    "simple": "Simple baselines",
 }
+# An agent's place here decides its colour in figures, so add a new one at the end.
+_FAMILIES_AND_CLASSES = {
+    "hcsa_ts": ("hcsa", "agents.hcsa.closed_form.HCSATS"),
+    "lin_ts": ("thompson", "agents.lin_ts.LinTS"),
+    "lin_ucb": ("optimism", "agents.lin_ucb.LinUCB"),
+    "greedy": ("simple", "agents.greedy.Greedy"),
+    "uniform": ("simple", "agents.uniform.Uniform"),
+    "coverage_ucb": ("optimism", "agents.coverage_ucb.CoverageUCB"),
+    "dr_ts": ("hcsa", "agents.dr_ts.DRTS"),
+    "hyran": ("hcsa", "agents.hyran.HyRan"),
+    "sup_lin_ucb": ("optimism", "agents.sup_lin_ucb.SupLinUCB"),
+    "oful": ("optimism", "agents.oful.OFUL"),
+    "ts_ucb": ("thompson", "agents.ts_ucb.TSUCB"),
+    "lin_imed": ("gaps", "agents.lin_imed.LinIMED"),
+    "ids": ("gaps", "agents.ids.IDS"),
+    "square_cb": ("gaps", "agents.square_cb.SquareCB"),
+    "hcsa_ts_literal": ("hcsa", "agents.hcsa.literal.LiteralHCSATS"),
+    "epsilon_greedy": ("simple", "agents.epsilon_greedy.EpsilonGreedy"),
+    "logistic_ucb": ("sparse or logistic", "agents.logistic_ucb.LogisticUCB"),
+    "logistic_ts": ("sparse or logistic", "agents.logistic_ts.LogisticTS"),
+    "auto": ("general", "agents.auto.Auto"),
+    "vowpal_wabbit": ("general", "agents.vowpal_wabbit.VowpalWabbit"),
+    "bayes_lin_ts": ("thompson", "agents.bayes_lin_ts.BayesLinTS"),
+    "lasso": ("sparse or logistic", "agents.lasso.LassoBandit"),
+    "dr_lasso": ("sparse or logistic", "agents.dr_lasso.DRLasso"),
+    "lmc_ts": ("thompson", "agents.lmc_ts.LMCTS"),
+    "neural_linear": ("neural", "agents.neural_linear.NeuralLinear"),
+    "neural_ucb": ("neural", "agents.neural_ucb.NeuralUCB"),
+    "neural_ts": ("neural", "agents.neural_ts.NeuralTS"),
+    "rand_ucb": ("thompson", "agents.rand_ucb.RandUCB"),
+    "ts_mr": ("thompson", "agents.ts_mr.TSMR"),
+    "ensemble_sampling": ("thompson", "agents.ensemble_sampling.EnsembleSampling"),
+    "lin_med": ("gaps", "agents.lin_med.LinMED"),
+    "phased_elimination": ("optimism", "agents.phased_elimination.PhasedElimination"),
+    "rs_oful": ("optimism", "agents.rs_oful.RarelySwitchingOFUL"),
+    "cw_oful": ("optimism", "agents.cw_oful.CWOFUL"),
+}
+AGENTS = {name: path for name, (_, path) in _FAMILIES_AND_CLASSES.items()}
 MODELS = {
     "ridge": "agents.models.ridge.Ridge",
     "logistic": "agents.models.logistic.Logistic",
@@ -64,6 +76,14 @@ def registered_class(what: str, name: str, registry: dict[str, str]) -> Any:
 def agent_class(name: str) -> Any:
     """Return the class of the agent that is registered under a name."""
     return registered_class("agent", name, AGENTS)
+
+
+def agent_families() -> dict[str, list[str]]:
+    """Return the names of the agents under the title of each family."""
+    families: dict[str, list[str]] = {title: [] for title in _FAMILY_TITLES.values()}
+    for name, (family, _) in _FAMILIES_AND_CLASSES.items():
+        families[_FAMILY_TITLES[family]].append(name)
+    return families
 
 
 def rules_for(provided: Collection[str]) -> list[str]:

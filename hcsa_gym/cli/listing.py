@@ -7,7 +7,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from agents.common import AGENTS, Configurable, agent_class, unknown
+from agents.common import AGENTS, Configurable, agent_class, agent_families, unknown
 from hcsa_gym.choices.syntax import as_text
 from hcsa_gym.envs.linear import problem_class
 from hcsa_gym.envs.registry import env_ids
@@ -26,9 +26,15 @@ def env_classes() -> dict[str, type[Configurable]]:
     return {env_id: problem_class(gym.spec(env_id).kwargs["problem"]) for env_id in env_ids()}
 
 
+def classes_by_family() -> dict[str, dict[str, type[Configurable]]]:
+    """Return the agents' classes under the title of each family, with those of stable-baselines3."""
+    ours = {title: {name: agent_class(name) for name in names} for title, names in agent_families().items()}
+    return ours | {"Reinforcement learning, from stable-baselines3": dict(TRAINERS)}
+
+
 def agent_classes() -> dict[str, type[Configurable]]:
-    """Return each agent's class by its name, with those of stable-baselines3."""
-    return {name: agent_class(name) for name in AGENTS} | TRAINERS
+    """Return each agent's class by its name."""
+    return {name: kind for family in classes_by_family().values() for name, kind in family.items()}
 
 
 def settings_of(kind: type[Configurable]) -> dict[str, Any]:
@@ -38,15 +44,16 @@ def settings_of(kind: type[Configurable]) -> dict[str, Any]:
 
 def list_all() -> str:
     """List every env and agent, with a line about it and its defaults."""
+    groups = {f"Agents: {title}": classes for title, classes in classes_by_family().items()}
     lines = []
-    for heading, classes in (("Envs", env_classes()), ("Agents", agent_classes())):
+    for heading, classes in ({"Envs": env_classes()} | groups).items():
         lines.append(heading)
         for name, kind in classes.items():
             defaults = [f"{key}={shown_default(one.default)}" for key, one in kind.declared_settings.items()]
             summary = (inspect.getdoc(kind) or "").partition("\n")[0]
             lines += [f"  {name}", _indented(summary), _indented(" ".join(defaults))]
         lines.append("")
-    return "\n".join([*lines, "hcsa-gym list NAME explains each setting."])
+    return "\n".join([*lines, "hcsa-gym list NAME explains each setting, and shows the rarer ones too."])
 
 
 def explain(name: str) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 from agents.common.registry import MODELS, registered_class
 from agents.common.settings import Setting
-from hcsa_gym.cli.listing import agent_classes, env_classes, settings_of, shown_default
+from hcsa_gym.cli.listing import classes_by_family, env_classes, settings_of, shown_default
 
 _ROOT = Path(__file__).parents[2]
 _LABELS = {"Fails": "When it fails"}
@@ -16,15 +16,16 @@ _ENV_LABELS = {"Fails": "What can go wrong"}
 
 
 def agent_entries() -> str:
-    return _entries("The agents", agent_classes(), _LABELS)
+    return _entries("The agents", classes_by_family(), _LABELS)
 
 
 def env_entries() -> str:
-    return _entries("The envs", env_classes(), _ENV_LABELS, has_pictures=True)
+    return _entries("The envs", {"": env_classes()}, _ENV_LABELS, has_pictures=True)
 
 
 def model_entries() -> str:
-    return _entries("The models", {name: registered_class("model", name, MODELS) for name in MODELS}, _LABELS)
+    models = {name: registered_class("model", name, MODELS) for name in MODELS}
+    return _entries("The models", {"": models}, _LABELS)
 
 
 def markdown_table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
@@ -38,13 +39,16 @@ def escaped(text: str) -> str:
 
 
 def _entries(
-    heading: str, classes: dict[str, Any], labels: dict[str, str], has_pictures: bool = False
+    heading: str, families: dict[str, dict[str, Any]], labels: dict[str, str], has_pictures: bool = False
 ) -> str:
+    classes = {name: kind for family in families.values() for name, kind in family.items()}
     docstrings = {name: _with_links(inspect.getdoc(kind) or "") for name, kind in classes.items()}
     summaries = {name: docstring.partition("\n")[0] for name, docstring in docstrings.items()}
-    overview = [(f"[`{name}`](#{name.lower()})", summary) for name, summary in summaries.items()]
     common = _common_settings(classes.values())
-    parts = [f"## {heading}", markdown_table(["Name", "What it is"], overview)]
+    parts = [f"## {heading}"]
+    for title, family in families.items():
+        overview = [(f"[`{name}`](#{name.lower()})", summaries[name]) for name in family]
+        parts.append(markdown_table(["Name", title or "What it is"], overview))
     if common:
         parts += ["All of them take these settings, beside their own:", _settings_table(common)]
     for name, kind in classes.items():

@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 
@@ -33,6 +34,8 @@ def test_list_names_everything_with_its_defaults():
     printed = cli("list").stdout
     assert all(f"  {name}\n" in printed for name in [*env_ids(), *agents.names(), "sb3_ppo"])
     assert "gamma=0.5 delta=0.05" in printed
+    family = printed.partition("Agents: Simple baselines\n")[2].partition("\n\n")[0]
+    assert re.findall(r"^  (\w+)$", family, re.MULTILINE) == ["greedy", "uniform", "epsilon_greedy"]
     entry = cli("list", "lin_ucb").stdout
     assert "weight of the confidence width" in entry
     assert "x.r + alpha sqrt(x' A^(-1) x)" in entry
