@@ -158,6 +158,20 @@ class _BatchOfOne:
         return np.asarray(method(contexts[0], **keywords))[None]
 
 
+class _CopiedOnUse:
+    """This turns into a deep copy of an object when it is first touched."""
+
+    def __init__(self, original: object) -> None:
+        self.original = original
+
+    def __getattribute__(self, name: str) -> object:
+        state = object.__getattribute__(self, "__dict__")
+        twin = copy.deepcopy(state.pop("original"))
+        state.update(vars(twin))
+        object.__setattr__(self, "__class__", type(twin))
+        return getattr(self, name)
+
+
 def warn_of_blank_measures(names: Sequence[str]) -> None:
     """Warn of the measures for which no agent gave a number, if there are any."""
     if names:
@@ -184,8 +198,12 @@ def _is_safe_to_read(agent: object) -> bool:
 
 def _copy_of(agent: object) -> object:
     """Copy an agent, but share any attribute that cannot be copied, such as a lock or an open file."""
+    postponed: dict[int, object] = {}
+    if isinstance(agent, Agent) and is_built_in(type(agent.random)):
+        # Its random streams take most of a copy's time, and few measures draw from them.
+        postponed[id(agent.random)] = _CopiedOnUse(agent.random)
     with contextlib.suppress(Exception):  # an object's own code can raise anything
-        return copy.deepcopy(agent)
+        return copy.deepcopy(agent, postponed)
     twin = object.__new__(type(agent))
     copies: dict[int, object] = {id(agent): twin}
     for name, value in vars(agent).items():

@@ -9,7 +9,7 @@ import pytest
 import agents
 import hcsa_gym
 from agents.common import AGENTS
-from support import Fixed, make_env, scalars
+from support import Fixed, make_env, scalars, state
 
 ALL = ["estimation_error", "coverage", "least_eigenvalue"]
 
@@ -121,6 +121,18 @@ def test_a_measure_changes_neither_the_play_nor_another_measure(kind):
     np.testing.assert_array_equal(plain.cumulative_reward, both.cumulative_reward)
     np.testing.assert_array_equal(plain.prediction_error, both.prediction_error)
     np.testing.assert_array_equal(alone.scalars["largest_error"], both.scalars["largest_error"])
+
+
+@pytest.mark.parametrize("name", ["hcsa_ts", "lin_ts"])
+def test_a_measure_gets_the_whole_agent(name, tmp_path):
+    def save(agent, truth):
+        agent.save(tmp_path / "seen.npz")
+        return np.zeros(2)
+
+    envs = gym.make_vec("FixedLinCB-v0", 2, dim=3, horizon=10)
+    agent = agents.make(name, envs, seed=0)
+    hcsa_gym.run(envs, agent, 0, measures=save)
+    assert state(agents.load(tmp_path / "seen.npz")) == state(agent)
 
 
 @pytest.mark.filterwarnings("ignore:No agent here")

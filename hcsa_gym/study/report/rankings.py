@@ -170,7 +170,9 @@ def _key(findings: Findings, has_stalls: bool, best: str) -> str:
         if findings.has_a_best:
             note += f" {best}: the best mean on each env. †: not clearly worse than it."
     if has_stalls:
-        note += " In brackets: the runs that stalled. An agent with any gets no †."
+        note += " In brackets: the runs that stalled."
+        if findings.has_a_best:
+            note += " An agent with any gets no †."
     return note.strip()
 
 
