@@ -60,6 +60,10 @@ class Setting:
         if is_number and value != 0 and (LARGEST < abs(value) < math.inf or abs(value) < 1 / LARGEST):
             sizes = f"between {1 / LARGEST:g} and {LARGEST:g}"
             raise ValueError(f"{name} must lie {sizes} in size, got {brief(value)}.")
+        if isinstance(value, str) and value.startswith("env."):
+            raise ValueError(
+                f"{name}={brief(value)} follows the env only in compare and on the command line. Give a number."
+            )
         if (
             not is_number
             or not math.isfinite(value)

@@ -20,7 +20,7 @@ def run_commands(block, monkeypatch):
         if program != "hcsa-gym":
             continue
         with monkeypatch.context() as patch:
-            if words[0] in ("paper", "suite") or "--scheduler" in words:
+            if words[0] in ("paper", "suite") or "--scheduler" in words or "horizon=10000" in words:
                 patch.setattr(studies, "run_and_show", lambda *_, **__: None)
             if words[0] == "reproduce":  # test_reproductions.py runs them, on tables of its own
                 patch.setattr(commands, "run", lambda *_, **__: None)

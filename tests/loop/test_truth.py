@@ -9,7 +9,7 @@ import pytest
 import agents
 import hcsa_gym
 from agents.common import AGENTS
-from support import Fixed, make_env, scalars, state
+from support import ANY_ARMS, Fixed, make_env, scalars, state
 
 ALL = ["estimation_error", "coverage", "least_eigenvalue"]
 
@@ -140,7 +140,7 @@ def test_a_measure_gets_the_whole_agent(name, tmp_path):
 def test_every_agent_plays_the_same_when_it_is_measured(name):
     traces = []
     for measures in ([], [*ALL, largest_error]):
-        env = gym.make("ClickCB-v0", dim=3, n_arms=3, horizon=24)
+        env = gym.make("ClickCB-v0", dim=3, n_arms=3, horizon=24, fixed=name not in ANY_ARMS)
         traces.append(hcsa_gym.run(env, agents.make(name, env, seed=0), 0, checkpoints=6, measures=measures))
     np.testing.assert_array_equal(traces[0].cumulative_regret, traces[1].cumulative_regret)
     np.testing.assert_array_equal(traces[0].prediction_error, traces[1].prediction_error)

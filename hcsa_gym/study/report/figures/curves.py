@@ -37,9 +37,13 @@ def regret(request: Request) -> Figure:
     are_wide, floors = [], []
     for leader, curves in zip(request.leaders, panels, strict=True):
         finals = [curve.mean[-1] for curve in curves] or [0]
-        is_wide = leader.knows_regret and max(finals) > 8 * min(finals) > 0
+        is_wide = (
+            leader.knows_regret and leader.remeasured_as != "coverage" and max(finals) > 8 * min(finals) > 0
+        )
         are_wide.append(is_wide and _bands_fit_a_log(curves, -1))
-        floors.append(min((final for final in finals if final > 0), default=1) / 5)
+        below_finals = min((final for final in finals if final > 0), default=1) / 5
+        shows_early_rounds = request.findings.manifest.has_log_checkpoints
+        floors.append(min(_floor(curves), below_finals) if shows_early_rounds else below_finals)
     labels = list(map(curve_name, request.leaders))
     return _draw(request, panels, labels, _where_log(request, panels, are_wide, floors))
 
