@@ -62,7 +62,7 @@ class Setting:
             raise ValueError(f"{name} must lie {sizes} in size, got {brief(value)}.")
         if isinstance(value, str) and value.startswith("env."):
             raise ValueError(
-                f"{name}={brief(value)} follows the env only in compare and on the command line. Give a number."
+                f"{name}={brief(value)} works only in compare and on the command line. Give a number."
             )
         if (
             not is_number
