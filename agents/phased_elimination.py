@@ -43,7 +43,9 @@ class PhasedElimination(Agent):
 
     def setup(self) -> None:
         layout, learners = self.blueprint.layout, self.blueprint.learners
-        if layout.per_arm or "features" in self.resolved_settings:
+        if "features" in self.resolved_settings:
+            raise ValueError("phased_elimination takes the arms' plain features, so leave features= out.")
+        if layout.per_arm:
             raise ValueError(f"{_FIXED_ARMS}, each with plain features of its own. {_INSTEAD}")
         if layout.n_arms is None:
             raise ValueError(f"{_FIXED_ARMS}, so give it n_arms=.")

@@ -15,7 +15,8 @@ class RarelySwitchingOFUL(ConfidenceAgent):
 
     Source: Abbasi-Yadkori, Pal and Szepesvari (2011), Improved Algorithms for Linear Stochastic Bandits.
     Rule: Play as ``oful`` does, but with the $r$, $A$ and $\beta$ of the latest switch. Switch when $\det A$
-        has grown by more than the factor 1 + growth since then. It logs its ``switches``. With
+        has grown by more than the factor 1 + growth since then. It logs its ``switches``. Its
+        estimates and widths, and so its measures, are those of all rounds so far, not of the switch. With
         ``radius_of=ren``, $\beta$ is the larger of $\sqrt{128 d \log t}$ and $(8 / 3) \log t$, as in the
         experiments of Ren, Jin and Xu (2024).
     Guarantee: The regret bound of ``oful`` times the root of 1 + growth, with $O(d \log T)$ switches.

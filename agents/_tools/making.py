@@ -29,6 +29,10 @@ def make(name: str, env: Any = None, seed: Seed = None, **settings: Any) -> "Age
     Returns:
         The agent or, for a vector env, a batch of independent learners.
     """
+    if isinstance(name, type):
+        raise ValueError(
+            f"make takes a registered name. Call the class itself: {name.__name__}(env, seed=0)."
+        )
     agent: Agent = agent_class(name)(env, seed=seed, **settings)
     agent.warn_of_own_idle_settings()
     return agent

@@ -162,7 +162,8 @@ class Configurable:
             idle: Those that can have no effect beside the others, each with what it would need.
         """
         for name, need in idle.items():
-            if settings[name] != cls.declared_settings[name].default and not is_read_by_users_code(cls, name):
+            default = (cls.optional_settings | cls.declared_settings)[name].default
+            if settings.get(name, default) != default and not is_read_by_users_code(cls, name):
                 warnings.warn(
                     f"{owner}: {name}= does nothing here, since it needs {need}. Change that, or leave "
                     f"{name}= out.",

@@ -1,6 +1,9 @@
 """HCSA+TS in closed form. docs/methods/hcsa-ts.md has the derivation."""
 
+import inspect
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +12,18 @@ from agents._core.choice import pick_best
 from agents._core.inputs import locate, rechecked
 from agents._core.simd import aligned_zeros
 from agents._core.state import NewArms
-from agents.common import LARGEST, Bools, Floats, Ints, inlined, is_overridden, kernel, one_hot, setting
+from agents.common import (
+    LARGEST,
+    Bools,
+    Floats,
+    Ints,
+    Layout,
+    inlined,
+    is_overridden,
+    kernel,
+    one_hot,
+    setting,
+)
 from agents.hcsa.common import HCSAAgent
 from agents.hcsa.schedule import augmentation_budget, exploration_scale, max_trials
 from agents.models.gram import Gram
@@ -38,6 +52,13 @@ class HCSATS(HCSAAgent):
         "scale": setting(1.0, "multiplies the paper's v_t", at_least=0),
         "gram": setting("paper", "played draws with the ridge's matrix, not V", choices=("paper", "played")),
     }
+
+    @classmethod
+    def idle_settings(cls, layout: Layout, settings: Mapping[str, Any]) -> dict[str, str]:
+        calls_ours = "scores" in inspect.unwrap(cls.scores).__code__.co_names
+        is_idle = is_overridden(cls, "scores") and not calls_ours and "scale" not in cls.declared_settings
+        idle = {"scale": "the built-in scores, or a setting scale that yours declare and use"}
+        return super().idle_settings(layout, settings) | (idle if is_idle else {})
 
     def setup(self) -> None:
         super().setup()

@@ -206,7 +206,7 @@ def suite(
 def report(
     folder: Annotated[Path, Argument(help="A results folder.")],
     measure: Annotated[
-        str, Option(help="Also print simple_regret, prediction_error, or what the agents logged.")
+        str, Option(help="Also print simple_regret, prediction_error, a measure, or what agents logged.")
     ] = "regret",
     relative_to: Annotated[str | None, Option(metavar="AGENT", help="Print it in % of that agent's.")] = None,
     last: Annotated[int | None, Option(help="The rounds of simple_regret; 500 unless given.")] = None,

@@ -3,9 +3,11 @@
 import contextlib
 import itertools
 import math
+import shutil
 import struct
+import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -140,6 +142,24 @@ def _lock_of(folder: Path) -> filelock.BaseFileLock:
 def _checksum(data: bytes) -> bytes:
     crc = google_crc32c.value(data)
     return struct.pack("<I", ((crc >> 15 | crc << 17) + 0xA282EAD8) & 0xFFFFFFFF)
+
+
+@contextlib.contextmanager
+def curves_restored_on_error(root: Path) -> Iterator[None]:
+    """Put this package's curves below a folder back as they were, if the work within fails."""
+    with tempfile.TemporaryDirectory() as spare:
+        copies = {path: Path(spare, str(number)) for number, path in enumerate(root.rglob(_FILES))}
+        for path, copy in copies.items():
+            shutil.copyfile(path, copy)
+        try:
+            yield
+        except Exception:
+            if copies:
+                remove_curves(root)
+            for path, copy in copies.items():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(copy, path)
+            raise
 
 
 def remove_curves(root: Path) -> None:

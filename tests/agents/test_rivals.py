@@ -1,6 +1,7 @@
 """HCSA+TS's variants and its direct rivals, against slow, literal versions of their formulae."""
 
 import math
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -11,7 +12,7 @@ import agents
 import hcsa_gym
 from agents._core.design import optimal_design
 from agents.common import AGENTS, agent_class
-from support import play, random_rounds
+from support import ROOT, play, random_rounds
 
 K, D = 5, 3
 ALL = np.ones((1, K), bool)
@@ -310,3 +311,28 @@ def test_rand_ucb_on_bernoulli_arms_agrees_with_a_plain_implementation():
     assert agrees(
         final_regrets("rand_ucb", "FixedLinCB-v0", 400, problem, alpha=0.419, ridge=2.5e-5)[0], 43, 1
     )
+
+
+def test_a_scale_that_a_variants_own_scores_ignore_gets_a_warning():
+    class Deaf(agents.HCSATS):
+        def scores(self, contexts, mask):
+            return self.model.predict(contexts)[0]
+
+    class Shifted(agents.HCSATS):
+        def scores(self, contexts, mask):
+            return super().scores(contexts, mask) + 1
+
+    with pytest.warns(UserWarning, match="scale= does nothing here"):
+        Deaf(dim=D, scale=3.0).warn_of_own_idle_settings()
+    with warnings.catch_warnings(action="error"):
+        Deaf(dim=D).warn_of_own_idle_settings()
+        Shifted(dim=D, scale=3.0).warn_of_own_idle_settings()
+    with pytest.raises(ValueError, match=r"Call the class itself: Deaf\("):
+        agents.make(Deaf, dim=D)
+
+
+def test_the_manual_says_which_models_each_rule_takes():
+    page = (ROOT / "docs/reference/models.md").read_text()
+    table = page.partition("| Rule |")[2].partition("\n\n")[0]
+    rules = [name for name in AGENTS if "reward_model" in agent_class(name).optional_settings]
+    assert [name for name in rules if f"`{name}`" not in table] == []

@@ -145,10 +145,24 @@ def test_a_late_fault_in_a_worker_leaves_the_earlier_results(tmp_path):
     def late(agent, truth):
         return np.full(len(truth.theta), 1 // (60 - truth.round))
 
-    before = compare(out=tmp_path).summary()
+    def events():
+        return {path: path.read_bytes() for path in tmp_path.rglob("events.*")}
+
+    before, curves = compare(out=tmp_path).summary(), events()
     with pytest.raises(ValueError, match=r"^The measure late failed .* in round 60: ZeroDivisionError"):
         compare(measures=late, out=tmp_path, jobs=2)
     pd.testing.assert_frame_equal(hcsa_gym.load_results(tmp_path).summary(), before)
+    assert events() == curves != {}
+
+
+def test_a_measure_with_no_direction_ranks_nobody():
+    results = compare(measures=["coverage", "estimation_error"])
+    unranked = results.summary(measure="coverage")
+    assert unranked[["rank", "p_value", "worst_tenth"]].isna().all(axis=None)
+    assert set(unranked.verdict) == {""}
+    assert results.summary(measure="estimation_error")["rank"][0] == 1
+    with pytest.raises(ValueError, match="no agent wins"):
+        results.wins(measure="coverage")
 
 
 def test_an_agent_that_fails_in_the_trial_spares_the_others():

@@ -86,6 +86,10 @@ class Results:
         import pandas as pd  # slow to import
 
         findings = remeasured(self._findings, measure, None, last)
+        if not findings.is_ranked:
+            raise ValueError(
+                f"Neither less nor more of {measure!r} is known to be better, so no agent wins. Use table()."
+            )
         series = findings.select_series(agents)
         names = pd.Index([line.name for line in series])
         counts = count_wins(select_envs(findings.envs, env), series)

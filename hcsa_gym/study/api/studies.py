@@ -10,6 +10,7 @@ from typing import Any
 from hcsa_gym.choices.env_choice import verbatim_settings
 from hcsa_gym.choices.syntax import as_text, plain
 from hcsa_gym.errors import AgentError
+from hcsa_gym.loop.curves import curves_restored_on_error
 from hcsa_gym.loop.measurer import warn_of_blank_measures
 from hcsa_gym.loop.measures import MeasureEntries
 from hcsa_gym.shell import shell_command
@@ -198,7 +199,8 @@ def conduct(
         observers: list[Observer] = [ProgressBar() if progress else LongJobNotice()]
         if out is not None:
             observers.append(Dashboard(store, succession.kept, per_seed_curves, experiment.checkpoints))
-        ran = excused(succession.experiment, runner.run(succession.experiment, observers))
+        with curves_restored_on_error(store.folder / "tensorboard"):
+            ran = excused(succession.experiment, runner.run(succession.experiment, observers))
         # Written last, so that an interrupted rerun leaves the earlier results whole.
         store.write_manifest(succession.manifest(ran).as_json())
         findings = Findings(store)

@@ -28,11 +28,14 @@ AgentSelection = str | Sequence[str] | None
 REGRET, SIMPLE_REGRET, PREDICTION_ERROR = "regret", "simple_regret", "prediction_error"
 _LAST_ROUNDS = 500  # as in Riquelme, Tucker and Snoek (2018)
 
+_UNRANKED: Row = {"verdict": ""} | dict.fromkeys(("worst_tenth", "rank", "behind_best", "p_value"), math.nan)
+
 
 class Findings:
     """Findings say what was run and what came out. Traces are read when they are first needed."""
 
     has_a_best = True  # whether less of the measure is known to be better
+    is_ranked = True  # a logged number is ranked as a loss would be, but not a measure with no direction
 
     def __init__(self, store: Store) -> None:
         self.store, self.folder = store, store.folder
@@ -200,6 +203,7 @@ class Findings:
     def summary_rows(self) -> list[Row]:
         return [
             standing.row()
+            | ({} if self.is_ranked else _UNRANKED)
             | {"horizon": env.horizon, "env_params": settings_text(env.settings) or "defaults"}
             | {"stalled": math.nan if standing.outcome.stalled is None else standing.outcome.stalled}
             | (summary.per_round(standing.outcome) if self.holds_a_log else {})
@@ -292,6 +296,7 @@ class _Remeasured(Findings):
         self._scalar = plain.scalar_columns.get(measure)
         is_a_distance = self.manifest.measures.get(self._scalar or "") == "estimation_error"
         self.has_a_best = self._scalar is None or is_a_distance
+        self.is_ranked = self.has_a_best or self._scalar not in self.manifest.measures
         if measure not in (REGRET, SIMPLE_REGRET):
             self.listed = list(filter(self._has_the_measure, plain.reported))
             self.listed_as_tuned = list(filter(self._has_the_measure, plain.tuned))
