@@ -73,6 +73,6 @@ def test_an_unknown_name_suggests_the_nearest():
 
 
 def test_agents_import_nothing_from_the_envs():
-    code = "import agents, sys; [agents.make(n, dim=2) for n in agents.names()]"
+    code = "import agents, sys; [agents.make(n, dim=2, n_arms=3) for n in agents.names()]"
     code += "; print('hcsa_gym' in sys.modules)"
     assert python(code).strip() == "False"
