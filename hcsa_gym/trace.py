@@ -1,7 +1,7 @@
 """A trace is what a run measures, and the one recorder measures it."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
@@ -194,3 +194,11 @@ class Recorder:
         self._buffer[:, 0] = sums[:, -1]
         self._summed = self._reached
         self._row = 0
+
+
+def scalar_column(name: str, taken: Container[str], other_scalars: Container[str]) -> str:
+    """Return a scalar's name or, if that is taken, one with a prefix that no other scalar has."""
+    column = name
+    while column in taken or (column != name and column in other_scalars):
+        column = f"agent_{column}"
+    return column

@@ -13,7 +13,7 @@ from agents import Agent
 from agents.common import Floats, borrowed_global_generators, clipped, describe, is_built_in, some
 from hcsa_gym.loop.adapter import Adapter, Arm, Mask
 from hcsa_gym.loop.measures import Measure, MeasureError, Truth, UnknownTruthError
-from hcsa_gym.trace import Recorder, pause
+from hcsa_gym.trace import Recorder, pause, scalar_column
 
 # An agent or a model that lacks one of these cannot give the measure. Any other missing name is a mistake.
 _OPTIONAL = ("estimate", "uncertainty", "probabilities", "model", "estimated_theta", "gram_matrix")
@@ -62,10 +62,7 @@ class Measurer:
         logged = self._adapter.scalars()
         scalars = self._take_all()
         for name, values in logged.items():
-            column = name
-            while column in scalars or (column != name and column in logged):
-                column = f"agent_{column}"
-            scalars[column] = values
+            scalars[scalar_column(name, scalars, logged)] = values
         return scalars
 
     def try_out(self) -> None:

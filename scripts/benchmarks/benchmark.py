@@ -25,7 +25,7 @@ from threadpoolctl import threadpool_limits
 
 import agents
 import hcsa_gym
-from agents.common import Floats
+from agents.common import Floats, agent_class
 
 SIZES = [(10, 20), (30, 30), (100, 1000)]
 LEADERS = ("lin_ucb", "lin_ts", "hcsa_ts")
@@ -142,7 +142,7 @@ def every_agent() -> None:
     heading("Microseconds a round: alone / per learner in a batch", SIZES)
     for name in agents.names():
         # Auto would learn the rounds that are cycled here by heart, and they are too many for fixed arms.
-        if name in ("auto", "phased_elimination"):
+        if name == "auto" or agent_class(name).needs_fixed_arms:
             continue
         # The literal agent's time grows with the round, and its batch is only a loop.
         forms = [ours_alone] if name == "hcsa_ts_literal" else [ours_alone, ours_in_a_batch]

@@ -5,41 +5,14 @@ import math
 import numpy as np
 import pytest
 from scipy import integrate, stats
+from slow_ridge import D, K, SlowRidge, beside_slow_ridge
 
 import agents
 from agents._core.probabilities import win_probabilities
 from agents.ids import best_mixtures
 from support import random_rounds
 
-K, D = 5, 3
 ALL = np.ones((1, K), bool)
-
-
-class SlowRidge:
-    def __init__(self, penalty=1.0):
-        self.matrix, self.moment = penalty * np.eye(D), np.zeros(D)
-
-    def add(self, x, y):
-        self.matrix, self.moment = self.matrix + np.outer(x, x), self.moment + x * y
-
-    def predict(self, contexts):
-        inverse = np.linalg.inv(self.matrix)
-        return contexts @ inverse @ self.moment, np.sqrt(np.diag(contexts @ inverse @ contexts.T))
-
-    def radius(self, sigma=1.0, penalty=1.0, delta=0.05, bound=1.0):
-        growth = math.log(np.linalg.det(self.matrix) / penalty**D / delta**2)
-        return sigma * math.sqrt(growth) + math.sqrt(penalty) * bound
-
-
-def beside_slow_ridge(agent, penalty=1.0, rounds=60):
-    """Yields each round's contexts and the slow fit, from the second round on."""
-    ridge = SlowRidge(penalty)
-    for t, (contexts, rewards) in enumerate(zip(*random_rounds(rounds, K, D), strict=True)):
-        if t:
-            yield contexts, ridge
-        arm = agent.act(contexts)
-        agent.update(contexts, arm, rewards[arm])
-        ridge.add(contexts[arm], rewards[arm])
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from scipy import optimize, stats
+from slow_ridge import D, K, SlowRidge, beside_slow_ridge, widths_under
 
 import agents
 import hcsa_gym
@@ -14,44 +15,11 @@ from agents._core.design import optimal_design
 from agents.common import AGENTS, agent_class
 from support import ROOT, play, random_rounds
 
-K, D = 5, 3
 ALL = np.ones((1, K), bool)
-
-
-class SlowRidge:
-    def __init__(self, penalty=1.0):
-        self.matrix, self.moment = penalty * np.eye(D), np.zeros(D)
-
-    def add(self, x, y, weight=1.0):
-        self.matrix, self.moment = self.matrix + weight * np.outer(x, x), self.moment + weight * x * y
-
-    def means(self, contexts):
-        return contexts @ np.linalg.solve(self.matrix, self.moment)
-
-    def widths(self, contexts):
-        return widths_under(self.matrix, contexts)
-
-    def radius(self):
-        return math.sqrt(math.log(np.linalg.det(self.matrix) / 0.05**2)) + 1
-
-
-def widths_under(matrix, contexts):
-    return np.sqrt(np.diag(contexts @ np.linalg.inv(matrix) @ contexts.T))
 
 
 def made(name, seed=0, **settings):
     return agents.make(name, seed=seed, dim=D, n_arms=K, **settings)
-
-
-def beside_slow_ridge(agent, rounds=60):
-    """Yield each round's contexts and the slow fit, from the second round on."""
-    ridge = SlowRidge()
-    for t, (contexts, rewards) in enumerate(zip(*random_rounds(rounds, K, D), strict=True)):
-        if t:
-            yield contexts, ridge
-        arm = agent.act(contexts)
-        agent.update(contexts, arm, rewards[arm])
-        ridge.add(contexts[arm], rewards[arm])
 
 
 def final_regrets(name, env_id, seeds, problem, **settings):
@@ -140,7 +108,7 @@ def test_rand_ucb(signed):
     agent, twin = made("rand_ucb", alpha=0.7, signed=signed), made("rand_ucb")
     levels = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
     levels = levels if signed else np.abs(levels)
-    for contexts, ridge in beside_slow_ridge(agent, 25):
+    for contexts, ridge in beside_slow_ridge(agent, rounds=25):
         means, widths = ridge.means(contexts), ridge.widths(contexts)
         winners = (means + 0.7 * levels[:, None] * widths).argmax(axis=1)
         expected = np.bincount(winners, minlength=K) / len(levels)

@@ -20,7 +20,7 @@ from hcsa_gym.study.results.series import Series, series_of, shown_names
 from hcsa_gym.study.results.statistics import arm_count, stalled_runs
 from hcsa_gym.study.results.store import RECOVERY, Runs, Store
 from hcsa_gym.study.results.summary import EnvEntry, Outcome, Row
-from hcsa_gym.trace import Trace
+from hcsa_gym.trace import Trace, scalar_column
 
 _COLUMN_NAMES = {name for names in summary.COLUMNS.values() for name in names}
 
@@ -109,13 +109,7 @@ class Findings:
         taken = _COLUMN_NAMES | {"simple_regret", *self.setting_columns[self.envs[0].label]}
         logged = [name for outcome in self.reported for name in outcome.scalar_names]
         names = dict.fromkeys([*self.manifest.measures, *logged])
-        columns = {}
-        for name in names:
-            column = name
-            while column in taken or (column != name and column in names):
-                column = f"agent_{column}"
-            columns[column] = name
-        return columns
+        return {scalar_column(name, taken, names): name for name in names}
 
     @property
     def measure_columns(self) -> list[str]:
