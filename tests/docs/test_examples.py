@@ -16,11 +16,11 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").r
 def run_commands(block, monkeypatch):
     """Commands that take minutes, or that need a cluster, are checked up to the start of their work."""
     for line in block.replace("\\\n", " ").splitlines():
-        program, *words = shlex.split(line, comments=True)
+        program, *words = shlex.split(re.sub(r"--seeds \d\d\d\b", "--seeds 3", line), comments=True)
         if program != "hcsa-gym":
             continue
         with monkeypatch.context() as patch:
-            if words[0] in ("paper", "suite") or "--scheduler" in words or "horizon=10000" in words:
+            if words[0] in ("paper", "suite") or "--scheduler" in words:
                 patch.setattr(studies, "run_and_show", lambda *_, **__: None)
             if words[0] == "reproduce":  # test_reproductions.py runs them, on tables of its own
                 patch.setattr(commands, "run", lambda *_, **__: None)

@@ -150,11 +150,10 @@ def test_a_bad_scalar_names_the_agent(answer):
 
 
 def test_log_axes_show_the_early_rounds_and_coverage_stays_a_share():
-    results = hcsa_gym.compare(
-        "FixedLinCB-v0", ["hcsa_ts", "oful"], seeds=4, horizon=5000, measures=["coverage"], checkpoints="log"
-    )
+    taken = {"measures": {"covered": "coverage"}, "checkpoints": "log"}
+    results = hcsa_gym.compare("FixedLinCB-v0", ["hcsa_ts", "oful"], seeds=4, horizon=5000, **taken)
     axes = results.plot("regret", log=True).axes[0]
     assert axes.get_ylim()[0] < min(line.get_ydata()[0] for line in axes.lines)
-    axes = results.plot("coverage").axes[0]
+    axes = results.plot("covered").axes[0]
     finals = [line.get_ydata()[-1] for line in axes.lines]
     assert (max(finals) > 8 * min(finals), axes.get_yscale()) == (True, "linear")

@@ -36,6 +36,7 @@ class Findings:
 
     has_a_best = True  # whether less of the measure is known to be better
     is_ranked = True  # a logged number is ranked as a loss would be, but not a measure with no direction
+    is_a_share = False  # then a log scale does not suit it
 
     def __init__(self, store: Store) -> None:
         self.store, self.folder = store, store.folder
@@ -288,8 +289,9 @@ class _Remeasured(Findings):
             raise ValueError(unknown("measure", measure, known))
         self._plain, self._measure, self._last = plain, measure, last
         self._scalar = plain.scalar_columns.get(measure)
-        is_a_distance = self.manifest.measures.get(self._scalar or "") == "estimation_error"
-        self.has_a_best = self._scalar is None or is_a_distance
+        built_in = self.manifest.measures.get(self._scalar or "")
+        self.is_a_share = built_in == "coverage"
+        self.has_a_best = self._scalar is None or built_in == "estimation_error"
         self.is_ranked = self.has_a_best or self._scalar not in self.manifest.measures
         if measure not in (REGRET, SIMPLE_REGRET):
             self.listed = list(filter(self._has_the_measure, plain.reported))

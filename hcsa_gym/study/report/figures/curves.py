@@ -37,9 +37,8 @@ def regret(request: Request) -> Figure:
     are_wide, floors = [], []
     for leader, curves in zip(request.leaders, panels, strict=True):
         finals = [curve.mean[-1] for curve in curves] or [0]
-        is_wide = (
-            leader.knows_regret and leader.remeasured_as != "coverage" and max(finals) > 8 * min(finals) > 0
-        )
+        may_be_log = leader.knows_regret and not request.findings.is_a_share
+        is_wide = may_be_log and max(finals) > 8 * min(finals) > 0
         are_wide.append(is_wide and _bands_fit_a_log(curves, -1))
         below_finals = min((final for final in finals if final > 0), default=1) / 5
         shows_early_rounds = request.findings.manifest.has_log_checkpoints
