@@ -69,6 +69,7 @@ nav:
       - guides/write-a-problem.md
       - guides/stable-baselines3.md
       - guides/suite.md
+      - guides/worst-case.md
       - guides/tables.md
       - guides/ab-test.md
       - guides/logs.md
@@ -85,12 +86,15 @@ nav:
       - reference/saved-files.md
       - reference/experiments.md
       - reference/results.md
+      - reference/worst-case.md
       - reference/figures.md
       - reference/glossary.md
   - Methods and results:
       - methods/hcsa-ts.md
       - methods/paper.md
+      - methods/minimax.md
       - methods/suite.md
+      - methods/worst-case.md
       - methods/auto.md
       - methods/models.md
       - methods/reproductions.md

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from hcsa_gym.offline.policy.policy import Policy
     from hcsa_gym.study.api.results import Results, load_results
     from hcsa_gym.study.api.studies import compare, run_file
+    from hcsa_gym.study.api.worst_cases import WorstCases, worst_case
     from hcsa_gym.trace import Trace
 
 _MODULES = {
@@ -29,11 +30,13 @@ _MODULES = {
     "RecordTrace": "loop.recording",
     "Results": "study.api.results",
     "Trace": "trace",
+    "WorstCases": "study.api.worst_cases",
     "compare": "study.api.studies",
     "evaluate": "offline.evaluation.evaluation",
     "load_results": "study.api.results",
     "run": "loop.playing",
     "run_file": "study.api.studies",
+    "worst_case": "study.api.worst_cases",
 }
 __all__ = ["register", *_MODULES]
 

@@ -13,6 +13,7 @@ from agents.common import Floats, Ints, brief, whole_number
 Checkpoints = int | Literal["log"]  # the most that are evenly spaced, or logarithmic ones
 CHECKPOINTS = 1000
 METRICS = ("cumulative_regret", "cumulative_reward", "prediction_error", "optimal_share")
+TALLIES = "hcsa_gym.tallies"  # in an env's info, counts of its own. Each column is recorded as a scalar
 _BUFFER = 256
 _CHECKPOINTS_A_DECADE = 20
 
@@ -135,7 +136,7 @@ class Recorder:
                 self._errors[:, self._reached] = np.add.reduce(errors * errors, axis=-1)
             else:
                 self._knows_error = False
-            for name, values in scalars().items():
+            for name, values in {**scalars(), **_tallies_in(info)}.items():
                 if name not in self._scalars:
                     self._scalars[name] = np.full(self._errors.shape, np.nan)
                 self._scalars[name][:, self._reached] = values
@@ -194,6 +195,16 @@ class Recorder:
         self._buffer[:, 0] = sums[:, -1]
         self._summed = self._reached
         self._row = 0
+
+
+def _tallies_in(info: Mapping[str, Any]) -> dict[str, Floats]:
+    columns = np.atleast_2d(info.get(TALLIES, ())).T
+    return {f"{TALLIES} {index}": column for index, column in enumerate(columns)}
+
+
+def tallies_of(trace: Trace) -> Floats:
+    """Return what the env counted, with the axes (runs, checkpoints, columns)."""
+    return np.stack([values for name, values in trace.scalars.items() if name.startswith(TALLIES)], axis=-1)
 
 
 def scalar_column(name: str, taken: Container[str], other_scalars: Container[str]) -> str:

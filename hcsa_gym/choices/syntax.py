@@ -126,6 +126,14 @@ def agent_text(name: str, settings: Mapping[str, object]) -> str:
     return ":".join(filter(None, [name, settings_text(settings, ":")]))
 
 
+def call_text(function: str, *arguments: object, **keywords: object) -> str:
+    """Write an outline of a call, without the keywords that say nothing."""
+    shown = [repr(plain(argument)) for argument in arguments]
+    values = {key: plain(value) for key, value in keywords.items()}
+    shown += [f"{key}={value!r}" for key, value in values.items() if value or isinstance(value, float)]
+    return f"hcsa_gym.{function}({', '.join(shown)})"
+
+
 def varying_settings(settings: Sequence[Mapping[str, object]]) -> list[str]:
     """Return the keys that do not have the same value in all the settings."""
     keys = dict.fromkeys(key for given in settings for key in given)

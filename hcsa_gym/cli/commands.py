@@ -171,7 +171,7 @@ def suite(
     agents: flags.Agents = None,
     quick: Annotated[bool, Option("--quick", help="A rough look: fewer rounds and seeds.")] = False,
     version: Annotated[
-        Any, Option("--suite", parser=str, metavar="NAME", help="Which suite: 2, 1, or tables for real data.")
+        Any, Option("--suite", parser=str, metavar="NAME", help="Which suite: 2, minimax, tables or 1.")
     ] = 2,
     only: Annotated[
         bool, Option("--only", help="Score just the agents given, against the references.")
@@ -200,6 +200,35 @@ def suite(
     name += "-only" if only else ""
     name += "-quick" if quick else ""
     run_and_show(experiment, resources, out or _default_folder(name), add)
+
+
+@app.command("worst-case")
+def worst_case(
+    agents: Annotated[list[str], Option("--agent", metavar="AGENT", help=flags.AGENT_HELP)],
+    dim: Annotated[int, Option(help="The features in a context.")] = 3,
+    n_arms: Annotated[int, Option(help="The arms in a round.")] = 6,
+    horizon: Annotated[int, Option(help="The rounds in a run.")] = 2000,
+    noise: Annotated[float, Option(help="The standard deviation of the Gaussian noise.")] = 1.0,
+    contexts: Annotated[
+        str, Option(metavar="KIND", help="fixed arms; sets of arms that take turns; or per_arm parameters.")
+    ] = "fixed",
+    sets: Annotated[int | None, Option(help="How many sets or contexts take turns; usually 3.")] = None,
+    budget: Annotated[int, Option(help="The runs that each agent's search may play.")] = 8000,
+    seed: Annotated[int, Option(help="Of the search, and of the seeds that are reported.")] = 0,
+    out: flags.Out = None,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    traceback: flags.Traceback = False,
+) -> None:
+    """Search for each agent's worst instance, which gives a lower bound on its worst case."""
+    from hcsa_gym.cli.studies import search_and_show
+    from hcsa_gym.study.execution.runner import Resources
+    from hcsa_gym.study.search.instance import Space
+    from hcsa_gym.study.search.stages import Search
+
+    resources = Resources(jobs, scheduler)
+    search = Search.checked(agents, Space.checked(dim, n_arms, horizon, noise, contexts, sets), budget, seed)
+    search_and_show(search, resources, out or _default_folder("worst-case"))
 
 
 @app.command()

@@ -1,7 +1,9 @@
 """A command's study is run or reported here, and its results are printed."""
 
+import contextlib
 import shutil
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import typer
@@ -11,13 +13,16 @@ from hcsa_gym.cli.printing import show_table
 from hcsa_gym.errors import AgentError
 from hcsa_gym.shell import shell_command
 from hcsa_gym.study.api.studies import conduct, rebuild_report
+from hcsa_gym.study.api.worst_cases import conduct_search, raise_breakdowns
 from hcsa_gym.study.execution.runner import Resources
 from hcsa_gym.study.experiment.plan import Experiment
 from hcsa_gym.study.report import rankings
 from hcsa_gym.study.report.dashboard import link_by_agent
 from hcsa_gym.study.report.markup import printable
+from hcsa_gym.study.report.worst_case.account import explanation, summary_table
 from hcsa_gym.study.results.findings import Findings, remeasured
 from hcsa_gym.study.results.store import Store
+from hcsa_gym.study.search.stages import Search
 from hcsa_gym.trace import CHECKPOINTS, Checkpoints
 
 _HEADLINES = ("heat_map", "sweep*", "regret", "reward")
@@ -40,15 +45,36 @@ def run_and_show(
     experiment: Experiment, resources: Resources, out: Path, add: bool, per_seed_curves: bool = False
 ) -> None:
     """Run an experiment and print its results. If an agent fails, the others' come before the error."""
-    command = shell_command(["hcsa-gym", *sys.argv[1:]])
-    print(f"Watch it live: {_dashboard_command(out)}", file=sys.stderr)
     try:
-        _show_results(conduct(experiment, command, resources, out, add, per_seed_curves, progress=True))
+        with _long_work(out) as command:
+            _show_results(conduct(experiment, command, resources, out, add, per_seed_curves, progress=True))
     except AgentError:
         findings = Findings(Store(out))
         if findings.reported:
             _show_results(findings)
         raise
+
+
+def search_and_show(search: Search, resources: Resources, out: Path) -> None:
+    """Run a search and print its results. If an agent fails, the others' come before the error."""
+    with _long_work(out) as command:
+        found = conduct_search(search, command, resources, out, progress=True)
+    if found.cases:
+        show_table(summary_table(found))
+        for case in found.ranked:
+            print(f"\n{printable(explanation(case))}")
+        print(f"\nReport:    {out / 'report.html'}")
+        print(f"Instances: {out / 'instances'}")
+        print(f"Dashboard: {_dashboard_command(out)}")
+    raise_breakdowns(found, out)
+
+
+@contextlib.contextmanager
+def _long_work(out: Path) -> Iterator[str]:
+    """Say how to watch the work, and how to go on if it is interrupted. Yield the command that started it."""
+    print(f"Watch it live: {_dashboard_command(out)}", file=sys.stderr)
+    try:
+        yield shell_command(["hcsa-gym", *sys.argv[1:]])
     except KeyboardInterrupt:
         print("Interrupted. Finished work is kept: run the same command to go on.", file=sys.stderr)
         raise typer.Exit(130) from None

@@ -7,7 +7,7 @@ import shutil
 import struct
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -94,7 +94,11 @@ class Curves(contextlib.AbstractContextManager["Curves"]):
         for name, values in trace.scalars.items():
             chart = f"agent/{name}" if self._env is None else f"agent {name}/{self._env}"
             columns[chart] = values.mean(axis=0).tolist()
-        for index, step in enumerate(trace.rounds.tolist()):
+        self.add_columns(trace.rounds.tolist(), columns)
+
+    def add_columns(self, steps: Sequence[int], columns: Mapping[str, Sequence[float]]) -> None:
+        """Write each tag's values at the steps, but for those that are NaN."""
+        for index, step in enumerate(steps):
             summary = summary_pb2.Summary()
             for tag, column in columns.items():
                 if not math.isnan(column[index]):

@@ -1,4 +1,4 @@
-"""Runs the trials of check_logs.py on all cores, and prints their rows."""
+"""Runs the trials of a check on all cores, and prints their rows."""
 
 import functools
 import warnings

@@ -16,7 +16,10 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").r
 def run_commands(block, monkeypatch):
     """Commands that take minutes, or that need a cluster, are checked up to the start of their work."""
     for line in block.replace("\\\n", " ").splitlines():
-        program, *words = shlex.split(re.sub(r"--seeds \d\d\d\b", "--seeds 3", line), comments=True)
+        line = re.sub(r"--seeds \d\d\d\b", "--seeds 3", line).replace(
+            " worst-case ", " worst-case --budget 200 "
+        )
+        program, *words = shlex.split(line, comments=True)
         if program != "hcsa-gym":
             continue
         with monkeypatch.context() as patch:
@@ -46,7 +49,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
             if named := re.match(r"# (\w+\.\w+)\n", block):
                 (tmp_path / named[1]).write_text(block[named.end() :])
             elif language == "python":
-                exec(re.sub(r"seeds=[2-9]0\b", "seeds=3", block), namespace)  # the same path, but quicker
+                quicker = re.sub(r"seeds=[2-9]0\b", "seeds=3", block)
+                exec(re.sub(r"(worst_case\(.*)\)", r"\1, budget=200)", quicker), namespace)
             else:
                 assert language == "sh"
                 run_commands(block, monkeypatch)

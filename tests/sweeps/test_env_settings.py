@@ -26,6 +26,7 @@ VALUES = {
     "arms": ["basis", "end_of_optimism", "ts_trap"],
     "theta": [np.linspace(0.1, 0.5, 3)],
     "sequence": [np.random.default_rng(0).random((ROUNDS, 3, 3))],
+    "stretches": [[3, 2]],
     "name": ["breast_cancer"],
     "payoffs": [{"pass": 0, "guess": {"tea": 1, "milk": -1, "café": -1}}],
     "horizon": [ROUNDS - 3],
@@ -48,6 +49,8 @@ FORMS = {
 
 
 def other_values(name, declared):
+    if name == "sets" and declared.kind is object:
+        return [np.random.default_rng(0).random((2, 3, 3))]
     if name in VALUES:
         return [value for value in VALUES[name] if not np.array_equal(value, declared.default)]
     if declared.choices or declared.kind is bool:

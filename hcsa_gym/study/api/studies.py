@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hcsa_gym.choices.env_choice import verbatim_settings
-from hcsa_gym.choices.syntax import as_text, plain
+from hcsa_gym.choices.syntax import as_text, call_text
 from hcsa_gym.errors import AgentError
 from hcsa_gym.loop.curves import curves_restored_on_error
 from hcsa_gym.loop.measurer import warn_of_blank_measures
@@ -103,7 +103,7 @@ def compare(
     if checkpoints != CHECKPOINTS:
         shown["checkpoints"] = checkpoints
     shell = _compare_command(experiment, grids, agents, out, add)
-    command = shell or _call_text("compare", env, agents, **shown, add=add)
+    command = shell or call_text("compare", env, agents, **shown, add=add)
     return _with_warnings(conduct(experiment, command, resources, out, add, per_seed_curves, progress))
 
 
@@ -159,7 +159,7 @@ def run_file(
     overrides["checkpoints"] = checkpoints
     experiment = read_experiment(Path(path).expanduser(), grid, agents, overrides, more_measures=measures)
     shown = {"agents": agents, "env_kwargs": common, "env_grid": env_grid, "measures": measures, "add": add}
-    command = _call_text("run_file", path, **shown, **overrides)
+    command = call_text("run_file", path, **shown, **overrides)
     return _with_warnings(conduct(experiment, command, resources, out, add, per_seed_curves, progress))
 
 
@@ -273,10 +273,3 @@ def _compare_command(
         words += ["--checkpoints", str(experiment.checkpoints)]
     words += [flag for flag, is_on in (("--maths", experiment.maths), ("--add", add)) if is_on]
     return shell_command([*words, "--out", out])
-
-
-def _call_text(function: str, *arguments: object, **keywords: object) -> str:
-    """Write an outline of a call, without the keywords that say nothing."""
-    shown = [repr(plain(argument)) for argument in arguments]
-    shown += [f"{key}={plain(value)!r}" for key, value in keywords.items() if plain(value)]
-    return f"hcsa_gym.{function}({', '.join(shown)})"

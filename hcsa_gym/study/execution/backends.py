@@ -12,7 +12,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 from agents.common import calls, require_extra
 from hcsa_gym.choices.keys import package_digest
@@ -24,6 +24,8 @@ from hcsa_gym.study.execution.worker import Outcomes, Report, run_task
 from hcsa_gym.trace import Checkpoints
 
 _CONNECT_SECONDS = 10
+# Below this much work, starting workers takes longer than doing it.
+_WORTH_WORKERS_SECONDS = 3.0
 _KILLS_WORKERS = (
     "its worker died, also when it ran alone. It or its env may crash, or need more memory than there is"
 )
@@ -111,6 +113,36 @@ class Workers:
         if lost:
             self._connection = self._connect()
         return lost
+
+
+class Pool:
+    """A pool holds the workers. Entering it reaches the cluster, and local ones start when needed."""
+
+    def __init__(self, jobs: int | None, scheduler: str | None) -> None:
+        self._jobs, self._scheduler = jobs, scheduler
+        self._stack = contextlib.ExitStack()
+        self._workers: Workers | None = None
+
+    def __enter__(self) -> Self:
+        if self._scheduler is not None:
+            self._workers = self._stack.enter_context(dask_cluster(self._scheduler))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._stack.close()
+
+    def backend_for(self, runs: int, seconds: float) -> Here | Workers:
+        """Return where to do so many runs, which take about so much processor time."""
+        if self._workers is None and runs and self._jobs != 1:
+            if self._jobs is None and seconds < _WORTH_WORKERS_SECONDS:
+                return Here()
+            count = min(self._jobs or available_cores(), runs)
+            if count > 1:
+                self._workers = self._stack.enter_context(local_processes(count))
+        return self._workers or Here()
 
 
 def _result(future: concurrent.futures.Future[Outcomes]) -> Outcomes:

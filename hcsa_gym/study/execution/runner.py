@@ -20,9 +20,6 @@ from hcsa_gym.study.results.store import Store
 from hcsa_gym.study.results.summary import final_losses
 from hcsa_gym.trace import Checkpoints
 
-# Below this much work, starting workers takes longer than doing it.
-_WORTH_WORKERS_SECONDS = 3.0
-
 
 @dataclass(frozen=True)
 class Resources:
@@ -78,16 +75,14 @@ class Runner:
         self._store = store
         self._observers: Sequence[Observer] = ()
         self._failures: dict[str, Failure] = {}
-        self._stack = contextlib.ExitStack()
-        self._backend: backends.Workers | None = None
+        self._pool = backends.Pool(resources.jobs, resources.scheduler)
 
     def __enter__(self) -> Self:
-        if self._resources.scheduler is not None:
-            self._backend = self._stack.enter_context(backends.dask_cluster(self._resources.scheduler))
+        self._pool.__enter__()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stack.close()
+        self._pool.close()
 
     def run(self, experiment: Experiment, observers: Sequence[Observer]) -> Ran:
         """Run what the store lacks."""
@@ -101,7 +96,7 @@ class Runner:
             losses = {p: float(final_losses(self._store.read(p.key, seeds).trace).mean()) for p in tuned}
             pairings = _going_on(experiment, pairings, losses)
         reported = self._complete(experiment, pairings, is_tuning=False)
-        self._stack.close()
+        self._pool.close()
         return Ran(reported, tuned, self._failures)
 
     def _try_measures(self, experiment: Experiment, pairings: list[Pairing]) -> None:
@@ -175,15 +170,7 @@ class Runner:
         return [batches[key, seed] for key, seed in unfinished if key not in self._failures]
 
     def _backend_for(self, missing: Mapping[Pairing, list[int]]) -> backends.Here | backends.Workers:
-        jobs = self._resources.jobs
-        if self._backend is None and missing and jobs != 1:
-            if jobs is None and estimated_seconds(missing) < _WORTH_WORKERS_SECONDS:
-                return backends.Here()
-            runs = sum(len(seeds) for seeds in missing.values())
-            workers = min(jobs or backends.available_cores(), runs)
-            if workers > 1:
-                self._backend = self._stack.enter_context(backends.local_processes(workers))
-        return self._backend or backends.Here()
+        return self._pool.backend_for(sum(map(len, missing.values())), estimated_seconds(missing))
 
 
 def _contested(experiment: Experiment, pairings: list[Pairing]) -> list[Pairing]:

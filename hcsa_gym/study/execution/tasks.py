@@ -38,12 +38,12 @@ def make_tasks(missing: Mapping[Pairing, list[int]], workers: int, may_grow: boo
     groups: dict[object, Task] = {}
     for pairing, seeds in missing.items():
         # Wide models need small batches, which would slow the others.
-        company = _most_seeds(pairing) if shares_draws(pairing) else pairing.key
+        company = most_seeds(pairing) if shares_draws(pairing) else pairing.key
         group = groups.setdefault((pairing.env.key, tuple(seeds), company), Task(pairing.env, [], seeds))
         group.pairings.append(pairing)
     batches = []
     for group in groups.values():
-        count = math.ceil(len(group.seeds) / _most_seeds(group.pairings[0]))
+        count = math.ceil(len(group.seeds) / most_seeds(group.pairings[0]))
         batches += [group._replace(seeds=seeds) for seeds in _chunks(group.seeds, count)]
     target = min(_LONGEST_SECONDS, 1.001 * sum(batch.seconds for batch in batches) / workers)
     tasks = [task for batch in batches for task in _split(batch, target, workers)]
@@ -60,7 +60,7 @@ def make_trials(pairings: Iterable[Pairing], seeds: list[int], checkpoints: Chec
         if pairing.agent.kind != "trainer":
             rounds = min(int(checkpoint_rounds(env.horizon, checkpoints)[0]), pause(env.horizon))
             # Two seeds show whether a measure keeps the learners apart.
-            batch = seeds[: min(2, _most_seeds(pairing))]
+            batch = seeds[: min(2, most_seeds(pairing))]
             trial = Task(env, [pairing], batch, owns_global_generators=True, trial_rounds=rounds)
             trials.setdefault((env.key, pairing.agent.name), trial)
     return list(trials.values())
@@ -106,7 +106,8 @@ def _chunks(seeds: Sequence[int], count: int) -> list[list[int]]:
     return [list(seeds[i * len(seeds) // count : (i + 1) * len(seeds) // count]) for i in range(count)]
 
 
-def _most_seeds(pairing: Pairing) -> int:
+def most_seeds(pairing: Pairing, limit: int = _MOST_SEEDS) -> int:
+    """Return the most runs of a pairing that one batch should hold."""
     env, is_builtin = pairing.env, pairing.agent.is_builtin
     microseconds = pairing.cost.microseconds
     if not is_builtin and microseconds >= _TOO_SLOW_TO_BATCH:
@@ -116,7 +117,7 @@ def _most_seeds(pairing: Pairing) -> int:
     if env.is_log and (env.factory or not is_builtin or microseconds > _CALLS):
         return 1
     floats_of_env = env.problem.floats_kept_a_seed if env.problem else 0
-    return max(1, min(_MOST_SEEDS, _MOST_FLOATS // (_floats_a_run(pairing) + floats_of_env)))
+    return max(1, min(limit, _MOST_FLOATS // (_floats_a_run(pairing) + floats_of_env)))
 
 
 def _floats_a_run(pairing: Pairing) -> int:

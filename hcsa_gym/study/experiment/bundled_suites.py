@@ -11,7 +11,12 @@ from hcsa_gym.study.experiment.plan import Experiment, agent_list
 from hcsa_gym.study.experiment.suite import ONLY_TAGGED, QUICK_CAUTION, QUICK_TITLE, REFERENCES
 from hcsa_gym.study.experiment.toml_file import PACKAGED, read_experiment
 
-FILES = {"1": "suite.toml", "2": "suite-2.toml", "tables": "suite-tables.toml"}
+FILES = {
+    "1": "suite.toml",
+    "2": "suite-2.toml",
+    "tables": "suite-tables.toml",
+    "minimax": "suite-minimax.toml",
+}
 _QUICK_HORIZON = 500
 _QUICK: dict[str, object] = {"seeds": 10, "tune_seeds": 4, "checkpoints": 20}
 

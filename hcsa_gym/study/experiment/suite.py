@@ -1,15 +1,16 @@
 """A suite's score is the regret relative to the best tuned LinUCB or LinTS on each problem."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from agents.common import Floats
+from agents.common import Floats, Ints
 from hcsa_gym.choices.agent_choice import choose_agents
 from hcsa_gym.study.experiment.plan import REFERENCE, Experiment, Pairing
 
 LINEAR = "linear"
 TABLES = "tables-1"  # the suite_version of the track of real tables
+MINIMAX = "minimax-1"  # that of the hard instances, which ranks by the worst score
 QUICK_TITLE = "A quick look at the hcsa-gym suite"
 QUICK_CAUTION = ", quick look (do not cite)"
 ONLY_TAGGED = ", only the tag "  # in a title, and in a caution
@@ -34,6 +35,24 @@ def geometric_mean(scores: Floats) -> Floats:
     return np.exp(np.log(scores).mean(axis=-1))
 
 
+def worst(scores: Floats) -> Floats:
+    """Return the largest score over the last axis."""
+    return scores.max(axis=-1)
+
+
+def yardsticks(version: int | str | None, tags: Sequence[Sequence[str]], references: Floats) -> Ints:
+    """Return for each problem the one whose reference it is scored against, which is usually itself.
+
+    In the minimax suite, problems with the same tags form a class, and all are scored against the
+    reference's worst of them. An agent's worst score there is then its worst regret over the reference's.
+    """
+    problems = np.arange(len(tags))
+    if version != MINIMAX:
+        return problems
+    classes = [problems[[set(other) == set(own) for other in tags]] for own in tags]
+    return np.array([members[references[members].argmax()] for members in classes])
+
+
 def require_references(experiment: Experiment) -> None:
     """Refuse a suite that could not be scored. From version 2 on, each env names its own reference."""
     if experiment.suite_version == 1:
@@ -54,24 +73,24 @@ def require_references(experiment: Experiment) -> None:
 def best_single_settings(experiment: Experiment, losses: Mapping[Pairing, float]) -> list[Pairing]:
     """Return the references and, for each other agent, the setting with the best mean.
 
-    Version 1 judges on the linear problems, and also keeps the setting with the best worst case.
+    Version 1 judges on the linear problems, and also keeps the setting with the best worst case. The minimax
+    suite keeps only that one.
     """
     is_first = experiment.suite_version == 1
-    envs = [env.label for env in experiment.envs if is_first and LINEAR in env.tags]
-    envs = envs or [env.label for env in experiment.envs]
+    envs = [env for env in experiment.envs if is_first and LINEAR in env.tags] or experiment.envs
+    criteria = {1: [geometric_mean, worst], MINIMAX: [worst]}.get(experiment.suite_version, [geometric_mean])
     regret = {(row_name(p.agent.name, p.agent.label), p.env.label): loss for p, loss in losses.items()}
 
     def regrets(label: str) -> Floats:
-        return np.array([regret.get((label, env), np.inf) for env in envs])
+        return np.array([regret.get((label, env.label), np.inf) for env in envs])
 
     chosen = set(REFERENCES) if is_first else {REFERENCE}
     reference = np.min([regrets(label) for label in chosen], axis=0)
+    reference = reference[yardsticks(experiment.suite_version, [env.tags for env in envs], reference)]
     for name in {pairing.agent.name for pairing in losses} - {REFERENCE}:
         labels = [agent.label for agent in experiment.agents if agent.name == name]
         scores = ratio(np.array([regrets(label) for label in labels]), reference)
-        chosen.add(labels[geometric_mean(scores).argmin()])
-        if is_first:
-            chosen.add(labels[scores.max(axis=1).argmin()])
+        chosen |= {labels[criterion(scores).argmin()] for criterion in criteria}
     return [pairing for pairing in losses if row_name(pairing.agent.name, pairing.agent.label) in chosen]
 
 

@@ -44,8 +44,8 @@ class Dashboard(Observer):
         kept = self._kept(stage.pairings)
         envs |= {env.label: env for env, _ in kept}
         outcomes = [outcome for _, outcome in kept] + [outcome_entry(p) for p in stage.pairings]
-        env_folders = _folder_names(list(envs)) if len(envs) > 1 else {}
-        agent_folders = _folder_names(list(dict.fromkeys(outcome.label for outcome in outcomes)))
+        env_folders = folder_names(list(envs)) if len(envs) > 1 else {}
+        agent_folders = folder_names(list(dict.fromkeys(outcome.label for outcome in outcomes)))
         charts = env_names(list(envs.values()), short=True) if len(envs) > 1 else {}
         settings = [_settings(envs[outcome.env], outcome) for outcome in outcomes]
         if charts:  # HParams opens with its first five columns by name, and this one is then among them
@@ -170,7 +170,7 @@ def _columns(settings: list[dict[str, object]]) -> dict[str, bool]:
     return columns | {"seeds": True}
 
 
-def _folder_names(labels: Sequence[str]) -> dict[str, str]:
+def folder_names(labels: Sequence[str]) -> dict[str, str]:
     """Name a folder for each label, safely on every system and never as a way out of the parent."""
     joined = (re.sub(r"[: ]", ",", label) for label in labels)
     cleaned = (re.sub(r"[^\w.,=+-]", "_", name)[:60].strip(".") or "_" for name in joined)

@@ -45,7 +45,7 @@ def write_report(findings: Findings) -> None:
     files = {name: text.encode(errors="replace") for name, text in texts.items()}
     for picture in shown:
         files |= {f"figures/{picture.name}.png": picture.png, f"figures/{picture.name}.pdf": picture.pdf}
-    _write(findings.folder, files)
+    write_files(findings.folder, files)
 
 
 def _page(findings: Findings, lead: list[Table], each_env: list[Table], shown: list[Picture]) -> str:
@@ -77,7 +77,8 @@ def _timing(findings: Findings) -> Table:
     return Table("Microseconds a round", ["Agent", "Least", "Most"], rows, "lrr", note)
 
 
-def _write(folder: Path, files: dict[str, bytes]) -> None:
+def write_files(folder: Path, files: dict[str, bytes]) -> None:
+    """Write a report's files, and remove those of the last report that it no longer has."""
     earlier: list[str] = []
     with contextlib.suppress(OSError, ValueError):
         earlier = json.loads((folder / _INDEX).read_bytes())
@@ -85,7 +86,7 @@ def _write(folder: Path, files: dict[str, bytes]) -> None:
         # They can be rebuilt, so they need not survive a loss of power.
         with replacing(folder / name, survives_power_loss=False, follows_link=False) as file:
             file.write(content)
-    for path in (*folder.glob("figures/*"), *folder.glob("tables/*")):
+    for path in [path for name in ("figures", "tables", "instances") for path in folder.glob(f"{name}/*")]:
         name = path.relative_to(folder).as_posix()
         if name in earlier and name not in files:
             path.unlink()

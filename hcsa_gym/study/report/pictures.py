@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import matplotlib.style
+from matplotlib.figure import Figure
 from PIL import Image
 
 from hcsa_gym.study.report.figures import Request, draw
@@ -65,7 +66,8 @@ def pictures(findings: Findings) -> list[Picture]:
     """Draw the figures that the report shows."""
     request = Request.of(findings, for_report=True)
     with report_style():
-        return [_picture(*entry) for entry in _chosen(request)] if request.envs else []
+        chosen = _chosen(request) if request.envs else []
+        return [picture_of(draw(kind, asked), name, caption) for name, kind, caption, asked in chosen]
 
 
 def swept_keys(findings: Findings) -> list[str]:
@@ -129,8 +131,8 @@ def _chosen(request: Request) -> Iterator[tuple[str, str, str, Request]]:
         yield "sensitivity", "sensitivity", caption, request
 
 
-def _picture(name: str, kind: str, caption: str, request: Request) -> Picture:
-    figure = draw(kind, request)
+def picture_of(figure: Figure, name: str, caption: str) -> Picture:
+    """Turn a figure into its files."""
     png, pdf, thumbnail = (io.BytesIO() for _ in range(3))
     figure.savefig(png, format="png", dpi=150, pil_kwargs={"compress_level": 3})
     figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})

@@ -9,7 +9,7 @@ import numpy as np
 
 from agents.common import clipped, counted, some
 from hcsa_gym.choices.syntax import rounded_settings
-from hcsa_gym.study.experiment.suite import LINEAR, TABLES
+from hcsa_gym.study.experiment.suite import LINEAR, MINIMAX, TABLES
 from hcsa_gym.study.report.tables import Table, interval, number, plus_minus, rate_size
 from hcsa_gym.study.results.findings import REGRET, SIMPLE_REGRET, Findings, remeasured
 from hcsa_gym.study.results.grid import env_names, split_settings, stem, value_of, varying_keys
@@ -24,7 +24,12 @@ _FIRST_REFERENCE = (
 )
 _REFERENCE = "the regret of the LinUCB or LinTS that was tuned for that problem, on other seeds"
 _TABLES_REFERENCE = "the mistakes of the LinUCB that was tuned for that table, on other seeds"
-_REFERENCES: dict[object, str] = {1: _FIRST_REFERENCE, TABLES: _TABLES_REFERENCE}
+_MINIMAX_REFERENCE = (
+    "the worst regret of a LinTS that is told the noise, among the instances of the same size, noise and "
+    "kind. Agents are ranked by their worst score. A fixed set can be tuned to, and gives only a lower bound "
+    "on the worst case, so also run hcsa-gym worst-case"
+)
+_REFERENCES: dict[object, str] = {1: _FIRST_REFERENCE, TABLES: _TABLES_REFERENCE, MINIMAX: _MINIMAX_REFERENCE}
 _SCORE = (
     "A score is (regret + 1) / (reference + 1), and lower is better. The reference is {}. Each row holds "
     "one setting on all problems. The mean's interval is a bootstrap over seeds; the worst's comes from "
@@ -40,7 +45,7 @@ def at_a_glance(findings: Findings, with_failures: bool = True) -> tuple[list[Ta
         tables = _leaderboard_tables(findings.leaderboard, findings.shown_names)
         seeds = counted(len(findings.seeds), "seed")
         tables = [table._replace(title=f"{findings.suite_name}. {table.title}, {seeds}") for table in tables]
-        if isinstance(findings.leaderboard.version, str):
+        if isinstance(findings.leaderboard.version, str) and not findings.leaderboard.ranks_by_worst:
             tables.append(_wins_and_losses(findings))
         return tables, failures + findings.edge_notes
     notes = failures + caveats(findings) + findings.edge_notes
@@ -298,29 +303,34 @@ def _leaderboard_tables(board: Leaderboard, shown: dict[str, str]) -> list[Table
         if board.tagged(tag)
     ]
     tags = [tag for tag in board.tags if tag != LINEAR]
-    cells = [[names[one], *(_mean_score(board, board.row(one, tag)) for tag in tags)] for one in board.labels]
+    cells = [[names[one], *(_main_score(board, board.row(one, tag)) for tag in tags)] for one in board.labels]
+    title = "Worst score by tag" if board.ranks_by_worst else "Geometric mean by tag"
     note = _SCORE.format(_REFERENCES.get(board.version, _REFERENCE))
     for label, shape in board.one_shape.items():
         problems = counted(board.row(label, None)["scored_on"], "problem")
         note += f" † {shown[label]} plays only the {problems} with {shape}, and is scored on those."
-    return [*tables, Table("Geometric mean by tag", ["Agent", *tags], cells, "l" + "r" * len(tags), note)]
+    return [*tables, Table(title, ["Agent", *tags], cells, "l" + "r" * len(tags), note)]
 
 
 def _suite_ranking(board: Leaderboard, names: dict[str, str], tag: str | None, title: str) -> Table:
-    header = ["#", "Agent", "Geometric mean", "95% interval"]
-    header += ["Worst", "95% interval", "Worst on", "Stalled", "µs a round"]
+    """Tabulate both scores, with the one that ranks the agents first."""
+    titles = {"geometric_mean": "Geometric mean", "worst": "Worst"}
+    first, second = reversed(titles) if board.ranks_by_worst else titles
+    header = ["#", "Agent", titles[first], "95% interval", titles[second], "95% interval"]
+    header += ["Worst on", "Stalled", "µs a round"]
     cells = []
     for rank, label in enumerate(board.ranked(tag), 1):
         row = board.row(label, tag)
-        mean = [_mean_score(board, row), _score_interval(row, "geometric_mean")]
-        worst = [_score(row["worst"]), _score_interval(row, "worst"), row["worst_on"], f"{row['stalled']:,}"]
-        cells.append([str(rank), names[label], *mean, *worst, number(row["microseconds_a_round"])])
+        scores = [_main_score(board, row), _score_interval(row, first)]
+        scores += [_score(row[second]), _score_interval(row, second)]
+        rest = [row["worst_on"], f"{row['stalled']:,}", number(row["microseconds_a_round"])]
+        cells.append([str(rank), names[label], *scores, *rest])
     return Table(title, header, cells, "rlrrrrlrr", details=(3, 5, 6))
 
 
-def _mean_score(board: Leaderboard, row: dict[str, Any]) -> str:
+def _main_score(board: Leaderboard, row: dict[str, Any]) -> str:
     cannot_play = row["agent"] in board.one_shape and not row["scored_on"]
-    return "-" if cannot_play else _score(row["geometric_mean"])
+    return "-" if cannot_play else _score(row["worst" if board.ranks_by_worst else "geometric_mean"])
 
 
 def _score(value: float) -> str:

@@ -10,9 +10,10 @@ from hcsa_gym.choices.syntax import grouped, rounded_values
 from hcsa_gym.intervals import mean_interval
 from hcsa_gym.loop.sampling_error import variance_of_difference
 from hcsa_gym.study.experiment.plan import REFERENCE
+from hcsa_gym.study.experiment.suite import MINIMAX, ratio, row_name, yardsticks
 from hcsa_gym.study.results.grid import is_number
 from hcsa_gym.study.results.manifest import AgentEntry
-from hcsa_gym.study.results.summary import Outcome
+from hcsa_gym.study.results.summary import EnvEntry, Outcome
 
 
 def edge_notes(tuned: Sequence[Outcome], about: Mapping[str, AgentEntry]) -> list[str]:
@@ -32,17 +33,24 @@ def edge_notes(tuned: Sequence[Outcome], about: Mapping[str, AgentEntry]) -> lis
     return notes
 
 
-def pooled(tuned: Sequence[Outcome]) -> list[Outcome]:
-    """Pool a suite's contest as one env, on which a configuration's mean loss is its log geometric mean."""
-    parts = grouped((one for one in tuned if one.agent != REFERENCE), lambda one: one.label)
-    most = max(map(len, parts.values()), default=0)
+def pooled(tuned: Sequence[Outcome], envs: Sequence[EnvEntry], version: int | str | None) -> list[Outcome]:
+    """Pool a suite's contest as one env, on which a configuration's mean loss is what the suite ranks by."""
+    parts = grouped(tuned, lambda one: row_name(one.agent, one.label))
+    references = np.array([outcome.losses.mean() for outcome in parts.pop(REFERENCE, [])])
+    # One that failed somewhere cannot win.
+    most = len(envs) if version == MINIMAX else max(map(len, parts.values()), default=0)
     found = []
-    for outcomes in parts.values():
-        if len(outcomes) == most:  # one that failed somewhere cannot win
-            losses = np.array([outcome.losses for outcome in outcomes]) + 1
-            means = losses.mean(axis=1, keepdims=True)
-            log_losses = np.log(means) + losses / means - 1
-            found.append(outcomes[0]._replace(env="", losses=log_losses.mean(axis=0)))
+    for outcomes in (outcomes for outcomes in parts.values() if len(outcomes) == most):
+        losses = np.array([outcome.losses for outcome in outcomes])
+        if version == MINIMAX:
+            scores = ratio(
+                losses, references[yardsticks(version, [env.tags for env in envs], references), None]
+            )
+            by_seed = scores[scores.mean(axis=1).argmax()]
+        else:  # the log of the geometric mean, to first order in each seed
+            means = losses.mean(axis=1, keepdims=True) + 1
+            by_seed = (np.log(means) + (losses + 1) / means - 1).mean(axis=0)
+        found.append(outcomes[0]._replace(env="", losses=by_seed))
     return found
 
 

@@ -124,7 +124,8 @@ class Findings:
         """Return the notes on tuned settings that a wider grid would probably beat."""
         if self.manifest.suite_version == 1:
             return []  # its grids are part of its definition
-        return edge_notes(pooled(self.tuned) if self._is_suite else self.tuned, self.manifest.agents)
+        contest = pooled(self.tuned, self.envs, self.manifest.suite_version) if self._is_suite else self.tuned
+        return edge_notes(contest, self.manifest.agents)
 
     @functools.cached_property
     def _ranked(self) -> dict[str, list[Outcome]]:

@@ -8,7 +8,16 @@ import numpy as np
 from agents.common import Floats
 from hcsa_gym.intervals import ERROR_RATE, mean_interval
 from hcsa_gym.study.experiment.plan import REFERENCE
-from hcsa_gym.study.experiment.suite import LINEAR, REFERENCES, geometric_mean, ratio, row_name
+from hcsa_gym.study.experiment.suite import (
+    LINEAR,
+    MINIMAX,
+    REFERENCES,
+    geometric_mean,
+    ratio,
+    row_name,
+    worst,
+    yardsticks,
+)
 from hcsa_gym.study.results.manifest import Manifest
 from hcsa_gym.study.results.statistics import resampled_means
 from hcsa_gym.study.results.summary import EnvEntry, Outcome, Row
@@ -23,6 +32,7 @@ class Leaderboard:
         self.envs = envs
         self.version = manifest.suite_version
         self.one_shape = manifest.one_shape
+        self.ranks_by_worst = self.version == MINIMAX
         self._found = {(row_name(outcome.agent, outcome.label), outcome.env): outcome for outcome in outcomes}
         failed = np.full(seeds, np.nan)
         regrets = {}
@@ -33,6 +43,8 @@ class Leaderboard:
         candidates = REFERENCES if self.version == 1 else [REFERENCE]
         self._regrets = regrets
         self._rivals = np.array([regrets[label] for label in candidates])
+        tags = [env.tags for env in envs]
+        self._rivals = self._rivals[:, :, yardsticks(self.version, tags, self._rivals[0].mean(axis=0))]
         rivals = self._rivals.mean(axis=1)
         self.references = [REFERENCES[best] for best in rivals.argmin(axis=0)]
         if self.version != 1:
@@ -50,8 +62,9 @@ class Leaderboard:
 
     def ranked(self, tag: str | None) -> list[str]:
         """Return the labels, best first, on the problems of a tag or on all."""
-        means = [geometric_mean(scores[self._counted(label, tag)]) for label, scores in self.scores.items()]
-        return [list(self.scores)[index] for index in np.argsort(means, kind="stable")]
+        criterion = worst if self.ranks_by_worst else geometric_mean
+        overall = [criterion(scores[self._counted(label, tag)]) for label, scores in self.scores.items()]
+        return [list(self.scores)[index] for index in np.argsort(overall, kind="stable")]
 
     def tagged(self, tag: str | None) -> list[int]:
         return [index for index, env in enumerate(self.envs) if tag is None or tag in env.tags]

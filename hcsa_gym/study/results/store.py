@@ -19,8 +19,6 @@ from agents.common import Floats, refuse_newer_format, replacing
 from hcsa_gym.trace import METRICS, Counted, Trace, measures
 
 FORMAT_VERSION = 1
-_FORMAT = "hcsa-gym results"
-_MANIFEST = "experiment.json"
 _COUNTED = ("counted_rows", "counted_rewards")
 _CLUSTERS = "counted_clusters"
 _SCALAR_NAMES, _SCALARS = "scalar_names", "scalars"
@@ -44,6 +42,9 @@ class Runs(NamedTuple):
 
 class Store:
     """A store reads and writes the manifest and the traces. Each file is whole or absent."""
+
+    # Another kind of folder has other names, so that neither is mistaken for the other.
+    format, manifest_name, traces_name = "hcsa-gym results", "experiment.json", "traces"
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder.expanduser()
@@ -72,7 +73,8 @@ class Store:
                 leftover.unlink()
             if self._valid_manifest() is None:
                 with contextlib.suppress(FileNotFoundError):  # kept, since it may still tell the command
-                    (self.folder / _MANIFEST).replace(self.folder / "experiment.damaged.json")
+                    path = self.folder / self.manifest_name
+                    path.replace(path.with_suffix(".damaged.json"))
                 self.write_manifest({"complete": False})
             yield
 
@@ -81,17 +83,17 @@ class Store:
         manifest = self._valid_manifest()
         if manifest is not None:
             return manifest
-        path = self.folder / _MANIFEST
+        path = self.folder / self.manifest_name
         if self._shows_our_work():
             raise ValueError(f"{path} is {'damaged' if path.exists() else 'missing'}. {RECOVERY}")
         if path.exists():
             raise ValueError(f"{path} is not from hcsa-gym. Choose another folder.")
-        raise ValueError(f"{self.folder} is not a results folder: it has no {_MANIFEST}.")
+        raise ValueError(f"{self.folder} is not a results folder: it has no {self.manifest_name}.")
 
     def _valid_manifest(self) -> dict[str, Any] | None:
         try:
-            manifest: dict[str, Any] = json.loads((self.folder / _MANIFEST).read_bytes())
-            is_ours = manifest["format"] == _FORMAT
+            manifest: dict[str, Any] = json.loads((self.folder / self.manifest_name).read_bytes())
+            is_ours = manifest["format"] == self.format
             version = int(manifest["format_version"])
         except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError, RecursionError):
             return None
@@ -101,8 +103,8 @@ class Store:
         return manifest
 
     def write_manifest(self, content: Mapping[str, object]) -> None:
-        manifest = {"format": _FORMAT, "format_version": FORMAT_VERSION, **content}
-        with replacing(self.folder / _MANIFEST, follows_link=False) as file:
+        manifest = {"format": self.format, "format_version": FORMAT_VERSION, **content}
+        with replacing(self.folder / self.manifest_name, follows_link=False) as file:
             file.write(json.dumps(manifest, indent=1).encode() + b"\n")
 
     def add(self, key: str, runs: Runs) -> None:
@@ -113,7 +115,7 @@ class Store:
             metrics[_CLUSTERS] = runs.trace.counted_clusters
         if scalars := runs.trace.scalars:
             metrics |= {_SCALAR_NAMES: list(scalars), _SCALARS: np.stack(list(scalars.values()), axis=1)}
-        with replacing(self.folder / "traces" / key / name, follows_link=False) as file:
+        with replacing(self.folder / self.traces_name / key / name, follows_link=False) as file:
             np.savez(file, seeds=runs.seeds, seconds=runs.seconds, rounds=runs.trace.rounds, **metrics)
 
     def missing(self, key: str, seeds: Sequence[int]) -> list[int]:
@@ -141,7 +143,7 @@ class Store:
                 values[targets] = arrays[_SCALARS][sources, index]
         if not found.all():
             raise ValueError(
-                f"The traces in {self.folder / 'traces' / key} are missing or damaged for seed "
+                f"The traces in {self.folder / self.traces_name / key} are missing or damaged for seed "
                 f"{seeds[int(found.argmin())]}. Run the experiment's command again to restore them."
             )
         metrics: dict[str, Any] = {name: merged.get(name) for name in METRICS}
@@ -153,7 +155,7 @@ class Store:
 
     def _files(self, key: str) -> Iterator[dict[str, Any]]:
         """Yield the arrays of a key's files. Damaged files count as absent, so a rerun replaces them."""
-        for path in sorted((self.folder / "traces" / key).glob("*.npz")):
+        for path in sorted((self.folder / self.traces_name / key).glob("*.npz")):
             try:
                 with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                     arrays = dict(archive)
@@ -168,9 +170,9 @@ class Store:
 
     def _shows_our_work(self) -> bool:
         """Return whether the folder is ours, whatever has become of its manifest."""
-        path = self.folder / _MANIFEST
-        has_traces = any(self.folder.glob(f"traces/{'[0-9a-f]' * 24}/from-*.npz"))
-        return has_traces or (path.is_file() and _FORMAT.encode() in path.read_bytes()[:100])
+        path = self.folder / self.manifest_name
+        has_traces = any(self.folder.glob(f"{self.traces_name}/{'[0-9a-f]' * 24}/from-*.npz"))
+        return has_traces or (path.is_file() and self.format.encode() in path.read_bytes()[:100])
 
     def _refuse_foreign(self) -> None:
         if self.folder.exists() and not self.folder.is_dir():
@@ -180,6 +182,6 @@ class Store:
         for path in self.folder.iterdir():
             if not _LITTER.fullmatch(path.name):
                 raise ValueError(
-                    f"{self.folder} holds files that are not hcsa-gym results, such as {path.name}. "
+                    f"{self.folder} holds files that are not {self.format}, such as {path.name}. "
                     "Choose a new or empty folder."
                 )

@@ -58,7 +58,7 @@ class Canvas:
         count = len(titles)
         self.panels = self._new_panels(count) if self.owns_figure else _given_panels(request.ax, count)
         self.figure: Figure = self.panels[0].get_figure(root=True)  # type: ignore[assignment]
-        self.figure.savefig = functools.partial(_save_with_truetype, self.figure)  # type: ignore[method-assign]
+        embed_truetype(self.figure)
         for axes, title in zip(self.panels, titles, strict=True):
             text, maths = self.text(title, int(self.width / _CHARACTER))
             title_text = axes.set_title(text, y=1.0, parse_math=maths)
@@ -162,14 +162,7 @@ class Canvas:
         return self.figure
 
     def _new_panels(self, count: int) -> list[Axes]:
-        if self._request.for_report:
-            figure = Figure()
-        elif {"matplotlib.pyplot", "ipykernel"} & set(sys.modules):  # so that plt.show and notebooks show it
-            import matplotlib.pyplot as plt
-
-            figure = plt.figure(layout="constrained")
-        else:
-            figure = Figure(layout="constrained")
+        figure = Figure() if self._request.for_report else users_figure()
         cells = figure.add_gridspec(len(self._rows), self._columns)
         panels = {
             index: figure.add_subplot(cells[row, column])
@@ -225,8 +218,22 @@ class Canvas:
             text.set_position((0.6 / width, 0.5) if text.get_rotation() else (0.5, (legend + 0.6) / height))
 
 
+def users_figure() -> Figure:
+    """Return a new figure that plt.show and notebooks show."""
+    if not {"matplotlib.pyplot", "ipykernel"} & set(sys.modules):
+        return Figure(layout="constrained")
+    import matplotlib.pyplot as plt
+
+    return plt.figure(layout="constrained")
+
+
+def embed_truetype(figure: Figure) -> None:
+    """Make the figure save itself with TrueType fonts, as publishers ask."""
+    figure.savefig = functools.partial(_save_with_truetype, figure)  # type: ignore[method-assign]
+
+
 def _save_with_truetype(figure: Figure, target: Any, *arguments: Any, **keywords: Any) -> None:
-    """Save with TrueType fonts, as publishers ask. Matplotlib reads that setting only when it saves."""
+    """Set the kind of fonts now, since Matplotlib reads that setting only when it saves."""
     is_one_of_many = type(target).__name__ == "PdfPages"  # whose fonts are written later, all in one way
     fonts: Any = {} if is_one_of_many else {"pdf.fonttype": 42, "ps.fonttype": 42}
     with mpl.rc_context(fonts):

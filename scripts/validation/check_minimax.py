@@ -1,0 +1,92 @@
+"""Tests the HCSA+TS paper's theorem on the worst instances that the search finds.
+
+`growth` draws the worst regret against the horizon and the dimension. `bound` plays one instance until the
+theorem's bound is below what a run can lose. docs/methods/minimax.md has the figures.
+"""
+
+import argparse
+import math
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from trials import show
+
+import hcsa_gym
+
+AGENTS = ["hcsa_ts", "lin_ucb", "lin_ts", "oful", "rand_ucb"]
+COLOURS = ["#D55E00", "#009E73", "#0072B2", "#882255", "#999933"]
+SWEEPS = {
+    "horizon": [{"dim": 3, "n_arms": 6, "horizon": horizon} for horizon in (250, 1000, 4000, 16_000)],
+    "dim": [{"dim": dim, "n_arms": 2 * dim, "horizon": 1000} for dim in (2, 4, 8, 16)],
+}
+AXES = {"horizon": ("Rounds T, at d=3 and K=6", 0.5), "dim": ("Features d, at K=2d and T=1,000", 1)}
+BUDGET = 4000
+GAMMA, DELTA = 0.5, 0.05  # the agent's defaults
+
+
+def worst_regrets(key: str, out: Path) -> pd.DataFrame:
+    """Return the summaries of a search at each size of a sweep."""
+    parts = []
+    for sizes in SWEEPS[key]:
+        found = hcsa_gym.worst_case(AGENTS, **sizes, budget=BUDGET, out=out / f"{key}-{sizes[key]}")  # type: ignore[arg-type]
+        parts.append(found.summary().assign(x=sizes[key]))
+    return pd.concat(parts)
+
+
+def growth(out: Path) -> None:
+    figure, panels = plt.subplots(1, 2, figsize=(8, 3.7), layout="constrained")
+    for axes, key in zip(panels, SWEEPS, strict=True):
+        table, xs = worst_regrets(key, out), np.array([sizes[key] for sizes in SWEEPS[key]])
+        show(key, *(f"{x:,}" for x in xs), "Exponent")
+        for name, colour, marker in zip(AGENTS, COLOURS, "o^sDv", strict=True):
+            rows = table[table.agent == name]
+            errors = rows.ci_high - rows.regret
+            axes.errorbar(xs, rows.regret, errors, color=colour, marker=marker, markersize=4, label=name)
+            slope = np.polyfit(np.log(xs), np.log(rows.regret), 1)[0]
+            show(f"`{name}`", *(f"{regret:,.0f}" for regret in rows.regret), f"{slope:.2f}")
+        label, claimed = AXES[key]
+        start = 0.7 * table.regret[table.x == xs[0]].min()
+        axes.plot(xs, start * (xs / xs[0]) ** claimed, ":", color="black", label=r"slope of $d \sqrt{T}$")
+        axes.set(xscale="log", yscale="log", xlabel=label)
+        axes.set_xticks(xs, [f"{x:,}" for x in xs])
+        axes.xaxis.set_ticks([], minor=True)
+        axes.yaxis.set(
+            major_locator=plt.LogLocator(subs=(1, 3)), major_formatter="{x:,.0f}", minor_formatter=""
+        )
+        axes.spines[["top", "right"]].set_visible(False)
+    panels[0].set_ylabel("Worst regret found (a lower bound)")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
+    figure.savefig(out / "minimax.png", dpi=130)
+
+
+def theorems_bound(dim: int, horizon: int, noise: float, theta_norm: float = 1.0) -> float:
+    """Return the regret that the paper's theorem says is kept with the probability 1 - 3 delta."""
+    first_phase = 4 * dim / ((0.5 - 1 / math.e) * (1 - GAMMA)) * math.log(dim * (horizon + 1) ** 2 / DELTA)
+    radius = 5 * math.sqrt(2) * theta_norm + 6 * noise / GAMMA * math.sqrt(
+        2 * dim * math.log(2 * horizon / DELTA)
+    )
+    return first_phase + radius * math.sqrt(4 * dim * horizon * math.log(horizon / dim))
+
+
+def bound(out: Path, horizon: int = 2_000_000, noise: float = 0.3, seeds: int = 100) -> None:
+    env_id, settings = hcsa_gym.worst_case("hcsa_ts", dim=2, n_arms=2, horizon=2000, noise=noise).env()
+    results = hcsa_gym.compare(
+        env_id, "hcsa_ts", settings | {"horizon": horizon}, seeds, out / "bound", checkpoints=20
+    )
+    regrets, most = results.per_seed().regret, theorems_bound(2, horizon, noise)
+    print(settings)
+    print(
+        f"The bound is {most:,.0f}. {(regrets > most).sum()} of {seeds} runs exceed it; at most {3 * DELTA:.0%} may."
+    )
+    print(f"Those have a mean regret of {regrets[regrets > most].mean():,.0f}.")
+
+
+if __name__ == "__main__":
+    parts = {"growth": growth, "bound": bound}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("--out", type=Path, default=Path("runs/minimax"))
+    arguments = parser.parse_args()
+    parts[arguments.part](arguments.out)  # type: ignore[operator]
