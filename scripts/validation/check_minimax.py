@@ -77,9 +77,8 @@ def bound(out: Path, horizon: int = 2_000_000, noise: float = 0.3, seeds: int = 
     )
     regrets, most = results.per_seed().regret, theorems_bound(2, horizon, noise)
     print(settings)
-    print(
-        f"The bound is {most:,.0f}. {(regrets > most).sum()} of {seeds} runs exceed it; at most {3 * DELTA:.0%} may."
-    )
+    print(f"The bound is {most:,.0f}, which at most {3 * DELTA:.0%} of the runs may exceed.")
+    print(f"{(regrets > most).sum()} of {seeds} do.")
     print(f"Those have a mean regret of {regrets[regrets > most].mean():,.0f}.")
 
 

@@ -71,7 +71,7 @@ def raced(regrets: Regrets, instances: Sequence[Instance], heats: Sequence[tuple
         totals[order] += regrets([instances[i] for i in order], range(first, first + seeds)).sum(axis=1)
         order = order[np.argsort(-totals[order])]
         first += seeds
-    return instances[order[0]]
+    return instances[int(order[0])]
 
 
 def beside_a_grid(horizon: int = 1000, step: float = 0.03, names: Sequence[str] = ON_TWO_ARMS) -> None:

@@ -203,9 +203,8 @@ def _write_results(found: Found, folder: SearchFolder, command: str) -> None:
     cases = []
     for case in found.ranked:
         env_id, settings = case.instance.env()
-        figures = {
-            key: None if value != value else value for key, value in case.row().items()
-        }  # JSON has no NaN
+        # JSON has no NaN.
+        figures = {key: None if value != value else value for key, value in case.row().items()}
         cases.append(figures | {"env": env_id, "settings": settings})
     record = {"complete": True, "version": __version__, "command": command, **_arguments(found.search)}
     failures = [str(breakdown.error) for breakdown in found.breakdowns.values()]

@@ -90,7 +90,7 @@ class Case:
 
     def gives_up(self, played: Played) -> Bools:
         """Return which runs never play a best arm in that later half."""
-        return ~self.late_plays(played)[:, self.best_arms].any(axis=1)
+        return self.late_plays(played)[:, self.best_arms].sum(axis=1) == 0
 
     def is_lost_by_giving_up(self, played: Played) -> bool:
         """Return whether the runs that give up have most of the late regret in the costliest set."""

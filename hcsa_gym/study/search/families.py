@@ -117,7 +117,7 @@ def _another_set(rng: np.random.Generator, arms: Floats, theta: Floats) -> Float
         return arms
     mirror = unit_vectors(rng, len(theta))
     mirror -= theta * (mirror @ theta) / (theta @ theta)
-    return rng.permutation(arms - 2 * np.outer(arms @ mirror, mirror) / max(mirror @ mirror, 1e-9))
+    return rng.permutation(arms - 2 * np.outer(arms @ mirror, mirror) / max(float(mirror @ mirror), 1e-9))
 
 
 def _with_contexts(rng: np.random.Generator, arms: Floats, direction: Floats, count: int) -> Drawn:

@@ -56,9 +56,10 @@ def arms_table(case: Case) -> Table:
         rows.append([str(index), str(arm), _vector(instance.of_set(int(index))[0][arm]), *figures])
     vector = "Parameter" if space.is_per_arm else "Context"
     header = [set_noun(case).capitalize(), "Arm", vector, "Mean", "Gap", "Share of the rounds", "Regret"]
-    notes = [f"Theta is {_vector(instance.theta)}."]
     if space.is_per_arm:
         notes = [f"Context {index} is {_vector(x)}." for index, x in enumerate(instance.sets[:_MOST_NUMBERS])]
+    else:
+        notes = [f"Theta is {_vector(instance.theta)}."]
     if space.sets > 1:
         notes.append(f"The {set_noun(case)}s take turns, for {some(instance.stretches.tolist())} rounds.")
     if len(shown) < plays.size:
