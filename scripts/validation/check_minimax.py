@@ -5,12 +5,12 @@ theorem's bound is below what a run can lose. docs/methods/minimax.md has the fi
 """
 
 import argparse
-import math
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from check_theory import DELTA, regret_bound
 from trials import show
 
 import hcsa_gym
@@ -23,7 +23,6 @@ SWEEPS = {
 }
 AXES = {"horizon": ("Rounds T, at d=3 and K=6", 0.5), "dim": ("Features d, at K=2d and T=1,000", 1)}
 BUDGET = 4000
-GAMMA, DELTA = 0.5, 0.05  # the agent's defaults
 
 
 def worst_regrets(key: str, out: Path) -> pd.DataFrame:
@@ -61,21 +60,12 @@ def growth(out: Path) -> None:
     figure.savefig(out / "minimax.png", dpi=130)
 
 
-def theorems_bound(dim: int, horizon: int, noise: float, theta_norm: float = 1.0) -> float:
-    """Return the regret that the paper's theorem says is kept with the probability 1 - 3 delta."""
-    first_phase = 4 * dim / ((0.5 - 1 / math.e) * (1 - GAMMA)) * math.log(dim * (horizon + 1) ** 2 / DELTA)
-    radius = 5 * math.sqrt(2) * theta_norm + 6 * noise / GAMMA * math.sqrt(
-        2 * dim * math.log(2 * horizon / DELTA)
-    )
-    return first_phase + radius * math.sqrt(4 * dim * horizon * math.log(horizon / dim))
-
-
 def bound(out: Path, horizon: int = 2_000_000, noise: float = 0.3, seeds: int = 100) -> None:
     env_id, settings = hcsa_gym.worst_case("hcsa_ts", dim=2, n_arms=2, horizon=2000, noise=noise).env()
     results = hcsa_gym.compare(
         env_id, "hcsa_ts", settings | {"horizon": horizon}, seeds, out / "bound", checkpoints=20
     )
-    regrets, most = results.per_seed().regret, theorems_bound(2, horizon, noise)
+    regrets, most = results.per_seed().regret, regret_bound(2, horizon, noise, 1.0)
     print(settings)
     print(f"The bound is {most:,.0f}, which at most {3 * DELTA:.0%} of the runs may exceed.")
     print(f"{(regrets > most).sum()} of {seeds} do.")

@@ -64,14 +64,13 @@ class Audit:
             )
             self.broke["gram"] |= (extra[:, 0] < 1 - 1e-9) | (extra[:, -1] > 2 + 1e-9)
 
-    def regret_bound(self, horizon: int) -> Floats:
-        d, norms = self.dim, np.linalg.norm(self.theta, axis=1)
-        start = 4 * d / ((0.5 - 1 / math.e) * (1 - GAMMA)) * math.log(d * (horizon + 1) ** 2 / DELTA)
-        radius = 5 * math.sqrt(2) * norms + 6 * self.noise / GAMMA * math.sqrt(
-            2 * d * math.log(2 * horizon / DELTA)
-        )
-        bound: Floats = start + radius * math.sqrt(4 * d * horizon * math.log(horizon / d))
-        return bound
+
+def regret_bound(dim: int, horizon: int, noise: float, theta_norm: float) -> float:
+    """Return the regret that the theorem says is not exceeded, with the probability 1 - 3 delta."""
+    start = 4 * dim / ((0.5 - 1 / math.e) * (1 - GAMMA)) * math.log(dim * (horizon + 1) ** 2 / DELTA)
+    noise_term = 6 * noise / GAMMA * math.sqrt(2 * dim * math.log(2 * horizon / DELTA))
+    radius = 5 * math.sqrt(2) * theta_norm + noise_term
+    return start + radius * math.sqrt(4 * dim * horizon * math.log(horizon / dim))
 
 
 def audit(env_id: str, settings: dict[str, Any], seeds: int, horizon: int) -> dict[str, str]:
@@ -79,7 +78,8 @@ def audit(env_id: str, settings: dict[str, Any], seeds: int, horizon: int) -> di
     player = Audit(envs, settings.get("noise", 1.0))
     regrets = hcsa_gym.run(envs, player, seed=0, checkpoints=10).cumulative_regret
     assert regrets is not None
-    dim, bound = player.dim, player.regret_bound(horizon)
+    dim, norms = player.dim, np.linalg.norm(player.theta, axis=1)
+    bound = np.array([regret_bound(dim, horizon, player.noise, norm) for norm in norms])
     most_failures = (DELTA / np.arange(2, horizon + 2) ** 2).sum()
     failures, exponent = player.agent.failed_couplings, math.log10(regrets[:, -1].sum() / regrets[:, 0].sum())
     spread = failures.std(ddof=1) / math.sqrt(seeds)

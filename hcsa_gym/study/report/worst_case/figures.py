@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import LogLocator, PercentFormatter
 
 from agents.common import Floats
 from hcsa_gym.choices.syntax import grouped
@@ -34,7 +34,7 @@ def draw_ranking(figure: Figure, found: Found) -> None:
     axes.errorbar(means, rows, xerr=errors, fmt="o", color=_WORST, label=f"the worst found: {LOWER_BOUND}")
     if means.max() > 8 * typical.min() > 0 and lows.min() > 0:
         axes.set_xscale("log")
-        axes.xaxis.set(major_formatter=PLAIN, minor_formatter="")
+        axes.xaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter=PLAIN, minor_formatter="")
     else:
         axes.set_xlim(left=0)
     axes.set_yticks(rows, names, parse_math=False)
