@@ -21,25 +21,19 @@ CLASSES = [
 
 def print_class(contexts: str, dim: int, n_arms: int, noise: float) -> None:
     reference = f"lin_ts:scale={noise:g}:ridge={noise**2:g}"
-    quick = {
-        "reference": reference,
-        "lin_ucb": "lin_ucb",
-        "oful": "oful:sigma=env.noise",
-        "hcsa_ts": "hcsa_ts",
-    }
+    oful = "oful:sigma=env.noise"
+    quick = {"reference": reference, "lin_ucb": "lin_ucb", "oful": oful, "hcsa_ts": "hcsa_ts"}
     slow = {"coverage_ucb": "coverage_ucb", "auto": "auto"}
-    space: dict[str, Any] = {
-        "dim": dim,
-        "n_arms": n_arms,
-        "horizon": HORIZON,
-        "noise": noise,
-        "contexts": contexts,
-    }
+    space: dict[str, Any] = {"dim": dim, "n_arms": n_arms, "noise": noise, "contexts": contexts}
+    printed = []
     for panel, budget in ((quick, 4000), (slow, 1200)):
-        found = hcsa_gym.worst_case(panel, **space, budget=budget, seed=SEED)
+        found = hcsa_gym.worst_case(panel, **space, horizon=HORIZON, budget=budget, seed=SEED)
         for name in panel:
             env_id, settings = found.env(name)
             del settings["horizon"]
+            if settings in printed:  # one instance can be the worst for several agents
+                continue
+            printed.append(settings)
             tags = [contexts, f"d={dim}", f"noise={noise:g}"]
             section = {"label": f"{contexts} {dim}x{n_arms} {noise:g} {name}", "id": env_id, "tags": tags}
             print("[[env]]")
