@@ -91,7 +91,8 @@ def _chosen(request: Request) -> Iterator[tuple[str, str, str, Request]]:
     first = findings.reported[0]
     over_seeds = _OVER_SEEDS[request.band_of_curves] if has_seeds else "one seed, so no band"
     if findings.leaderboard:
-        caption = "Each agent's score on each problem: blue beats the reference, red loses to it."
+        shown = "worst score in each class" if findings.leaderboard.ranks_by_worst else "score on each problem"
+        caption = f"Each agent's {shown}: blue beats the reference, red loses to it."
         yield "heat_map", "heat_map", caption, request
     keys = swept_keys(findings) if envs == len(findings.envs) else []
     for index, key in enumerate(keys if envs <= _FEW_ENVS else keys[:1]):

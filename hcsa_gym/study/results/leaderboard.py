@@ -57,6 +57,8 @@ class Leaderboard:
             self.scores[label] = ratio(by_seed.mean(axis=0), self.reference_regrets)
             self._resampled[label] = ratio(resampled_means(by_seed), reference)
         self.tags = list(dict.fromkeys(tag for env in envs for tag in env.tags))
+        if self.ranks_by_worst:
+            self.tags.sort(key=lambda tag: ("=" in tag, tag))  # the kinds, then the sizes, then the noise
         self._has_intervals = seeds > 1
         self.labels = self.ranked(LINEAR if LINEAR in self.tags and self.version == 1 else None)
 
