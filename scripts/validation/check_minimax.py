@@ -1,6 +1,6 @@
 """Tests the HCSA+TS paper's theorem on the worst instances that the search finds.
 
-`growth` draws the worst regret against the horizon and the dimension. `bound` plays one instance until the
+`growth` draws the worst regret against the horizon and the dimension. `bound` plays two arms until the
 theorem's bound is below what a run can lose. docs/methods/minimax.md has the figures.
 """
 
@@ -61,15 +61,11 @@ def growth(out: Path) -> None:
 
 
 def bound(out: Path, horizon: int = 2_000_000, noise: float = 0.3, seeds: int = 100) -> None:
-    env_id, settings = hcsa_gym.worst_case("hcsa_ts", dim=2, n_arms=2, horizon=2000, noise=noise).env()
-    results = hcsa_gym.compare(
-        env_id, "hcsa_ts", settings | {"horizon": horizon}, seeds, out / "bound", checkpoints=20
-    )
+    settings = {"arms": "basis", "theta": [0.85, 0.5], "noise": noise, "horizon": horizon}
+    results = hcsa_gym.compare("FixedLinCB-v0", "hcsa_ts", settings, seeds, out / "bound", checkpoints=20)
     regrets, most = results.per_seed().regret, regret_bound(2, horizon, noise, 1.0)
-    print(settings)
     print(f"The bound is {most:,.0f}, which at most {3 * DELTA:.0%} of the runs may exceed.")
-    print(f"{(regrets > most).sum()} of {seeds} do.")
-    print(f"Those have a mean regret of {regrets[regrets > most].mean():,.0f}.")
+    print(f"{(regrets > most).sum()} of {seeds} do. The largest regret is {regrets.max():,.0f}.")
 
 
 if __name__ == "__main__":

@@ -54,6 +54,7 @@ def test_scores_by_hand(path):
     assert "also run hcsa-gym worst-case" in " ".join(repr(results).split())
 
 
+@pytest.mark.filterwarnings("ignore:.*edge of its grid")
 def test_the_worst_score_ranks_and_tunes_where_the_mean_would_not(path):
     """The second arm has the scores 1/41, 1/41 and 31/11, and the third 11/41, 1 and 1."""
     results = hcsa_gym.run_file(path, agents={"second": always(1), "third": always(2)})
@@ -78,7 +79,7 @@ def test_each_instance_lies_in_the_ball_and_its_reference_is_told_the_noise():
 def test_the_published_instances_never_change():
     content = tomllib.loads((PACKAGED / "suite-minimax.toml").read_text())
     published = json.dumps([content[key] for key in ("suite_version", "seeds", "set", "env")], sort_keys=True)
-    assert hashlib.sha256(published.encode()).hexdigest()[:16] == "@@HASH@@"
+    assert hashlib.sha256(published.encode()).hexdigest()[:16] == "6beac73fd4a111ff"
 
 
 @pytest.mark.slow

@@ -32,6 +32,12 @@ class StopsLearning(agents.LinTS):
             super().learn(contexts, arms, rewards, mask)
 
 
+class NeverStopsExploring(agents.RidgeAgent):
+    def scores(self, contexts, mask):
+        explores = self.updates < 100 or self.updates % 20 == 0
+        return self.random.uniform(mask.shape[1]) if explores else self.model.means(contexts)
+
+
 class AssumesPositiveRewards(agents.LinTS):
     def learn(self, contexts, arms, rewards, mask):
         super().learn(contexts, arms, np.abs(rewards), mask)
@@ -93,6 +99,21 @@ def test_planted_flaws_are_found_and_a_sound_agent_is_cleared():
     assert summary.verdict.greedy == "stalls"
     assert abs(found.env("BlindToTheLastFeature")[1]["theta"][2]) > 0.7
     assert np.min(np.array((one := found.env("AssumesPositiveRewards")[1])["arms"]) @ one["theta"]) < -0.5
+
+
+def test_a_costly_start_does_not_hide_linear_regret():
+    """It explores in 115 of 400 rounds, and in 255 of 3,200."""
+    found = hcsa_gym.worst_case(NeverStopsExploring, **SMALL | {"horizon": 400, "budget": 1000}, noise=0.1)
+    row = found.summary().iloc[0]
+    assert row.regret == pytest.approx(115 * 4 / 3, rel=0.05)
+    assert (row.exponent, row.verdict) == (pytest.approx(math.log(255 / 115, 8), abs=0.02), "linear")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("dim", "noise"), [(2, 0), (3, 0.05), (3, 2), (12, 0.5)])
+def test_oful_with_true_bounds_is_not_blamed_at_any_noise(dim, noise):
+    found = hcsa_gym.worst_case(TRUE_OFUL, **SMALL | {"dim": dim, "n_arms": 2 * dim}, noise=noise)
+    assert found.summary().verdict[0] in ("learns", "too few rounds")
 
 
 def test_too_few_rounds_are_not_called_a_stall():

@@ -91,7 +91,9 @@ def _chosen(request: Request) -> Iterator[tuple[str, str, str, Request]]:
     first = findings.reported[0]
     over_seeds = _OVER_SEEDS[request.band_of_curves] if has_seeds else "one seed, so no band"
     if findings.leaderboard:
-        shown = "worst score in each class" if findings.leaderboard.ranks_by_worst else "score on each problem"
+        shown = (
+            "worst score in each class" if findings.leaderboard.ranks_by_worst else "score on each problem"
+        )
         caption = f"Each agent's {shown}: blue beats the reference, red loses to it."
         yield "heat_map", "heat_map", caption, request
     keys = swept_keys(findings) if envs == len(findings.envs) else []

@@ -24,7 +24,8 @@ LONGER = 8  # the second horizon of the exponent, over the first
 STALLS, LINEAR, LEARNS, TOO_SHORT, NO_REGRET = "stalls", "linear", "learns", "too few rounds", "no regret"
 _LINEAR_EXPONENT = 0.75  # halfway between the square root and a line
 _NEAR_BEST = 0.1  # an arm is as good as the best if its gap is under this share of the costly ones'
-_STANDARD_ERRORS = 10  # a gap that is smaller than these may need more rounds than the longer runs have
+_LEAST_LATE_SHARE = 0.1  # of the longer runs' regret. The growth of less than this is no sign of anything
+_RADII = 1.25  # a sound agent may need the longer runs to find a gap of so many of OFUL's confidence radii
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,14 @@ class Case:
         regrets = np.column_stack([self.played.regrets[: len(longer), -1], longer])
         return exponent([1, LONGER], regrets) or (np.nan,) * 3
 
+    @functools.cached_property
+    def grows_linearly(self) -> bool:
+        """Return whether the regret does, or its later half, since a costly start lowers the exponent."""
+        short, long = (_late_regret(played) for played in (self.played, self.longer))
+        matters = long > _LEAST_LATE_SHARE * self.longer.regrets[:, -1].mean()
+        lasts = matters and long >= LONGER**_LINEAR_EXPONENT * short
+        return bool(lasts or self.exponent[0] >= _LINEAR_EXPONENT)
+
     def plays(self, played: Played) -> Floats:
         """Return the counts with the axes (runs, checkpoints, sets, arms)."""
         return played.plays.reshape(*played.regrets.shape, *self.instance.means.shape)
@@ -73,8 +82,14 @@ class Case:
 
     @property
     def costly_gap(self) -> float:
-        """Return the mean gap in the costliest set, with each arm weighed by the regret that it causes."""
+        """Return the mean gap in the costliest set, with each arm weighed by the regret that it causes.
+
+        Where the regret grows linearly, only that which lasts is counted.
+        """
         costs, gaps = self.costs[self.costliest_set], self.instance.gaps[self.costliest_set]
+        lasting = self.late_plays(self.longer).mean(axis=0) * gaps
+        if self.grows_linearly and lasting.any():
+            costs = lasting
         return float(costs @ gaps / costs.sum()) if costs.any() else 0.0
 
     @property
@@ -101,12 +116,13 @@ class Case:
     def verdict(self) -> str:
         if not self.costs.any():
             return NO_REGRET
-        if not self.exponent[0] >= _LINEAR_EXPONENT:
+        if not self.grows_linearly:
             return LEARNS
         space = self.instance.space
         rounds = self.plays(self.longer)[0, -1, self.costliest_set].sum()
         unknowns = space.n_arms if space.is_per_arm else min(space.dim, space.n_arms)
-        if self.costly_gap * np.sqrt(rounds / unknowns) < _STANDARD_ERRORS * space.noise:
+        radius = 1 + space.noise * np.sqrt(unknowns * np.log(rounds) + 6)
+        if self.costly_gap * np.sqrt(rounds / unknowns) < _RADII * radius:
             return TOO_SHORT
         return STALLS if self.is_lost_by_giving_up(self.longer) else LINEAR
 
@@ -115,3 +131,9 @@ class Case:
         figures = [*self.regret, self.typical_regret, *self.exponent]
         cells = [self.agent.label, *figures, self.verdict, len(self.seeds), self.seeds[0], LOWER_BOUND]
         return dict(zip(COLUMNS, cells, strict=True))
+
+
+def _late_regret(played: Played) -> float:
+    """Return the mean regret of the runs' second halves."""
+    regrets = played.regrets.mean(axis=0)
+    return float(regrets[-1] - regrets[len(regrets) // 2 - 1])

@@ -14,6 +14,7 @@ from hcsa_gym.study.search.instance import Instance, Space
 
 Drawn = tuple[Floats, Floats]
 _LARGEST_GAP = 2.0
+_BEYOND = 1.4  # so that some starts have the very largest gap, at which a fixed exploration costs most
 _LEAST_NOISE = 0.05  # with less, an agent's own exploration still sets the hardest gap
 
 
@@ -21,7 +22,8 @@ def starting_instance(space: Space, rng: np.random.Generator) -> Instance:
     """Draw an instance from one of the families, with gaps of any size that could matter."""
     family = _FAMILIES[rng.integers(len(_FAMILIES))]
     least_gap = min(max(space.noise, _LEAST_NOISE) / math.sqrt(space.horizon), _LARGEST_GAP / 4)
-    arms, direction = family(rng, space.n_arms, space.dim, log_uniform(rng, least_gap, _LARGEST_GAP))
+    gap = min(log_uniform(rng, least_gap, _BEYOND * _LARGEST_GAP), _LARGEST_GAP)
+    arms, direction = family(rng, space.n_arms, space.dim, gap)
     turn = random_turn(rng, space.dim)
     arms, direction = rng.permutation(arms) @ turn, direction @ turn
     stretches = np.ones(space.sets)

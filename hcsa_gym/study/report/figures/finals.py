@@ -131,7 +131,8 @@ def heat_map(request: Request) -> Figure:
     axes.grid(False)
     axes.spines[:].set_visible(False)
     slant = 0.71 * widest(across)
-    canvas.left, canvas.right = 1.1 * widest(down) - 1.5, slant / 2  # hinting widens text on a screen
+    canvas.left = 1.1 * widest(down) - 1.5  # hinting widens text on a screen
+    canvas.right = max(slant / 2, 0.71 * widest(across[-2:]))
     row_height = max(2.1, *(1.3 * len(text.splitlines()) for text, _ in down))
     canvas.width, canvas.height = 3.2 * len(across), row_height * len(down)
     canvas.top, canvas.bottom = slant + 2, 0.8

@@ -23,7 +23,7 @@ def summary_table(found: Found) -> Table:
         f"Each regret is {LOWER_BOUND}: a longer search may find more. It is measured on seeds that had no "
         f"part in the search, which gave each agent {found.search.budget:,} runs. Typical regret is that on "
         f"random instances. The exponent says how regret on the instance grows up to {LONGER} times the "
-        "horizon: about 1 is a straight line, and 0.5 or less is an agent that learns."
+        "horizon: about 1 is a straight line. A costly start lowers it, which the verdict allows for."
     )
     return Table(
         f"The worst cases on {found.search.space.title}", header, rows, "lrrrrlr", note, details=(2, 6)
@@ -122,11 +122,9 @@ def _how_it_grows(case: Case) -> str:
         share = percent(case.gives_up(case.longer).mean())
         return f"{growth}, and it never returns to the best arm in {share} of those runs: it stalls."
     if case.verdict == LINEAR:
-        return (
-            f"{growth}. That is nearly linear: it goes on playing worse arms long after it could know better."
-        )
+        return f"{growth}, and grows nearly linearly: it plays worse arms long after it could know better."
     if case.verdict == TOO_SHORT:
-        return f"{growth}. Under this noise, it takes a longer horizon to show whether it learns."
+        return f"{growth}. For this gap and noise, only a longer horizon can show whether it learns."
     return f"{growth}, so it does learn."
 
 
