@@ -7,6 +7,7 @@ import pytest
 
 import agents
 import hcsa_gym
+from hcsa_gym.study.execution.backends import Pool
 from support import ROOT, play, random_rounds
 
 
@@ -109,3 +110,17 @@ def test_the_plain_loops_do_the_work_that_ours_do(script):
     for agent in (network, ours):
         hcsa_gym.run(env, agent, seed=0)
     assert network.adam.state[network.weights[0]]["step"] == ours.model.network.steps
+
+
+def test_the_theorems_bound_by_hand(script):
+    """Its terms are 121.10 log(408,040), and (7.071 + 3.6 sqrt(4 log 4,000)) sqrt(800 log 50)."""
+    assert script("check_theory").regret_bound(2, 100, 0.3, 1) == pytest.approx(1564.5 + 1555.6, abs=0.5)
+
+
+@pytest.mark.slow
+def test_the_search_matches_a_grid_on_two_arms(script, monkeypatch, capsys):
+    check = script("check_search")
+    monkeypatch.setattr(check, "Pool", lambda *_: Pool(1, None))
+    check.beside_a_grid(horizon=40, step=0.1, names=["rand_ucb"])
+    _, grid, _, ratio = capsys.readouterr().out.splitlines()[-1].strip("| ").split(" | ")
+    assert float(grid) > 0.6 and float(ratio) > 0.9
