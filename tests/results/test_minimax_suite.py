@@ -10,6 +10,7 @@ import pytest
 import hcsa_gym
 from hcsa_gym.study.experiment.bundled_suites import suite_experiment
 from hcsa_gym.study.experiment.toml_file import PACKAGED
+from hcsa_gym.study.results.leaderboard import worst_score_interval
 from support import Fixed, cli
 
 # Fixed play loses the gap in every round, so each regret is 100 times a difference of theta's entries.
@@ -50,6 +51,9 @@ def test_scores_by_hand(path):
     results = hcsa_gym.run_file(path, agents={"first": always(0), "second": always(1)})
     board = results.leaderboard().query("problems == 'all'").set_index("agent")
     assert board.worst.to_dict() == pytest.approx({"first": 21 / 41, "second": 31 / 11})
+    assert board.geometric_mean.to_dict() == pytest.approx(
+        {"first": (21 / 41 * 1 / 11) ** 0.5, "second": (1 / 41 * 31 / 11) ** 0.5}
+    )
     assert board.worst_on.to_dict() == {"first": "a2", "second": "b1"}
     assert "also run hcsa-gym worst-case" in " ".join(repr(results).split())
 
@@ -63,6 +67,13 @@ def test_the_worst_score_ranks_and_tunes_where_the_mean_would_not(path):
     assert board.geometric_mean.is_monotonic_decreasing
     tuned = hcsa_gym.run_file(path, agents={"fixed": (always(0), {"arm": [1, 2]})}, tune=True)
     assert set(tuned.leaderboard().agent) == {"fixed:arm=2"}
+
+
+def test_the_interval_allows_for_doubt_about_the_references_worst_instance():
+    regrets = np.full((4, 1), 99.0)
+    references = np.array([[9, 9, 9, 9], [0, 0, 12, 20]], float)[:, :, None]
+    low, high = worst_score_interval(regrets, references, of_worst=True)
+    assert low < 5 and high == pytest.approx(10)
 
 
 def test_each_instance_lies_in_the_ball_and_its_reference_is_told_the_noise():

@@ -1,5 +1,6 @@
 """The search finds what is known to be there, and reports it honestly."""
 
+import copy
 import json
 import math
 
@@ -11,6 +12,7 @@ import pytest
 import agents
 import hcsa_gym
 from hcsa_gym.study.execution import backends
+from hcsa_gym.study.search.instance import Space
 from support import Fixed, cli, scalars
 
 SMALL = {"dim": 2, "n_arms": 3, "horizon": 40, "budget": 200, "jobs": 1}
@@ -114,6 +116,29 @@ def test_a_costly_start_does_not_hide_linear_regret():
 def test_oful_with_true_bounds_is_not_blamed_at_any_noise(dim, noise):
     found = hcsa_gym.worst_case(TRUE_OFUL, **SMALL | {"dim": dim, "n_arms": 2 * dim}, noise=noise)
     assert found.summary().verdict[0] in ("learns", "too few rounds")
+
+
+@pytest.mark.parametrize(
+    ("agent", "sizes"), [("lin_ucb", {"noise": 0, "seed": 1}), ("oful", {"dim": 1, "noise": 0.3})]
+)
+def test_a_few_late_errors_and_a_loose_bound_are_no_stall(agent, sizes):
+    found = hcsa_gym.worst_case([agent, TRUE_OFUL], **SMALL | {"horizon": 50} | sizes)
+    assert set(found.summary().verdict) <= {"learns", "too few rounds"}
+
+
+def test_sets_that_follow_each_other_last_longer_in_the_longer_runs():
+    space = Space.checked(1, 2, 100, 0, "sets", 3)
+    trap = space.instance(np.zeros((3, 2, 1)), np.ones((1, 1)), np.array([1, 89, 10]))
+    assert trap.lengthened(8).stretches.tolist() == [1, 712, 10]
+
+
+def test_a_search_that_finds_less_than_chance_says_so(monkeypatch):
+    def easy(space, rng):
+        return space.instance(np.eye(3, 2)[None], np.array([[0, 1e-4]]), np.ones(1))
+
+    monkeypatch.setattr("hcsa_gym.study.search.evolution.starting_instance", easy)
+    monkeypatch.setattr("hcsa_gym.study.search.evolution.mutated", lambda instance, rng: copy.copy(instance))
+    assert "the search has failed" in hcsa_gym.worst_case("uniform", **SMALL).explain()
 
 
 def test_too_few_rounds_are_not_called_a_stall():

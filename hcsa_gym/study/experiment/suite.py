@@ -6,6 +6,7 @@ import numpy as np
 
 from agents.common import Floats, Ints
 from hcsa_gym.choices.agent_choice import choose_agents
+from hcsa_gym.choices.syntax import grouped
 from hcsa_gym.study.experiment.plan import REFERENCE, Experiment, Pairing
 
 LINEAR = "linear"
@@ -40,17 +41,23 @@ def worst(scores: Floats) -> Floats:
     return scores.max(axis=-1)
 
 
-def yardsticks(version: int | str | None, tags: Sequence[Sequence[str]], references: Floats) -> Ints:
-    """Return for each problem the one whose reference it is scored against, which is usually itself.
+def classes(version: int | str | None, tags: Sequence[Sequence[str]]) -> list[list[int]]:
+    """Group the problems that are scored together. In the minimax suite, those are the ones with equal tags.
 
-    In the minimax suite, problems with the same tags form a class, and all are scored against the
-    reference's worst of them. An agent's worst score there is then its worst regret over the reference's.
+    A class's score is an agent's worst regret in it, over the reference's worst.
     """
-    problems = np.arange(len(tags))
     if version != MINIMAX:
-        return problems
-    classes = [problems[[set(other) == set(own) for other in tags]] for own in tags]
-    return np.array([members[references[members].argmax()] for members in classes])
+        return [[index] for index in range(len(tags))]
+    return list(grouped(range(len(tags)), lambda index: frozenset(tags[index])).values())
+
+
+def classmates(version: int | str | None, tags: Sequence[Sequence[str]]) -> Ints:
+    """Return a column for each problem with the members of its class, which repeat to fill it."""
+    groups = classes(version, tags)
+    members = np.empty((max(map(len, groups)), len(tags)), np.int64)
+    for group in groups:
+        members[:, group] = np.resize(group, (len(members), 1))
+    return members
 
 
 def require_references(experiment: Experiment) -> None:
@@ -86,7 +93,7 @@ def best_single_settings(experiment: Experiment, losses: Mapping[Pairing, float]
 
     chosen = set(REFERENCES) if is_first else {REFERENCE}
     reference = np.min([regrets(label) for label in chosen], axis=0)
-    reference = reference[yardsticks(experiment.suite_version, [env.tags for env in envs], reference)]
+    reference = reference[classmates(experiment.suite_version, [env.tags for env in envs])].max(axis=0)
     for name in {pairing.agent.name for pairing in losses} - {REFERENCE}:
         labels = [agent.label for agent in experiment.agents if agent.name == name]
         scores = ratio(np.array([regrets(label) for label in labels]), reference)

@@ -26,8 +26,9 @@ _REFERENCE = "the regret of the LinUCB or LinTS that was tuned for that problem,
 _TABLES_REFERENCE = "the mistakes of the LinUCB that was tuned for that table, on other seeds"
 _MINIMAX_REFERENCE = (
     "the worst regret of a LinTS that is told the noise, among the instances of the same size, noise and "
-    "kind. Agents are ranked by their worst score. A fixed set can be tuned to, and gives only a lower bound "
-    "on the worst case, so also run hcsa-gym worst-case"
+    "kind, which form a class. Agents are ranked by their worst score, and the mean is over their worst in "
+    "each class. A fixed set can be tuned to, and gives only a lower bound on the worst case, so also run "
+    "hcsa-gym worst-case"
 )
 _REFERENCES: dict[object, str] = {1: _FIRST_REFERENCE, TABLES: _TABLES_REFERENCE, MINIMAX: _MINIMAX_REFERENCE}
 _SCORE = (

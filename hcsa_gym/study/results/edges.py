@@ -10,7 +10,7 @@ from hcsa_gym.choices.syntax import grouped, rounded_values
 from hcsa_gym.intervals import mean_interval
 from hcsa_gym.loop.sampling_error import variance_of_difference
 from hcsa_gym.study.experiment.plan import REFERENCE
-from hcsa_gym.study.experiment.suite import MINIMAX, ratio, row_name, yardsticks
+from hcsa_gym.study.experiment.suite import MINIMAX, classmates, ratio, row_name
 from hcsa_gym.study.results.grid import is_number
 from hcsa_gym.study.results.manifest import AgentEntry
 from hcsa_gym.study.results.summary import EnvEntry, Outcome
@@ -43,9 +43,8 @@ def pooled(tuned: Sequence[Outcome], envs: Sequence[EnvEntry], version: int | st
     for outcomes in (outcomes for outcomes in parts.values() if len(outcomes) == most):
         losses = np.array([outcome.losses for outcome in outcomes])
         if version == MINIMAX:
-            scores = ratio(
-                losses, references[yardsticks(version, [env.tags for env in envs], references), None]
-            )
+            worst_references = references[classmates(version, [env.tags for env in envs])].max(axis=0)
+            scores = ratio(losses, worst_references[:, None])
             by_seed = scores[scores.mean(axis=1).argmax()]
         else:  # the log of the geometric mean, to first order in each seed
             means = losses.mean(axis=1, keepdims=True) + 1

@@ -12,11 +12,12 @@ from hcsa_gym.study.experiment.suite import (
     LINEAR,
     MINIMAX,
     REFERENCES,
+    classes,
+    classmates,
     geometric_mean,
     ratio,
     row_name,
     worst,
-    yardsticks,
 )
 from hcsa_gym.study.results.manifest import Manifest
 from hcsa_gym.study.results.statistics import resampled_means
@@ -43,15 +44,18 @@ class Leaderboard:
         candidates = REFERENCES if self.version == 1 else [REFERENCE]
         self._regrets = regrets
         self._rivals = np.array([regrets[label] for label in candidates])
-        tags = [env.tags for env in envs]
-        self._rivals = self._rivals[:, :, yardsticks(self.version, tags, self._rivals[0].mean(axis=0))]
+        yardstick = np.min
+        if self.ranks_by_worst:  # it takes the reference's worst in the class
+            members = classmates(self.version, [env.tags for env in envs])
+            self._rivals, yardstick = regrets[REFERENCE][:, members].swapaxes(0, 1), np.max
         rivals = self._rivals.mean(axis=1)
-        self.references = [REFERENCES[best] for best in rivals.argmin(axis=0)]
-        if self.version != 1:
+        if self.version == 1:
+            self.references = [REFERENCES[best] for best in rivals.argmin(axis=0)]
+        else:
             self.references = [manifest.references[env.label] for env in envs]
-        self.reference_regrets = rivals.min(axis=0)
+        self.reference_regrets = yardstick(rivals, axis=0)
         regrets.pop(REFERENCE, None)
-        reference = np.min([resampled_means(by_seed) for by_seed in self._rivals], axis=0)
+        reference = yardstick([resampled_means(by_seed) for by_seed in self._rivals], axis=0)
         self.scores, self._resampled = {}, {}
         for label, by_seed in regrets.items():
             self.scores[label] = ratio(by_seed.mean(axis=0), self.reference_regrets)
@@ -78,17 +82,17 @@ class Leaderboard:
     def row(self, label: str, tag: str | None) -> dict[str, Any]:
         problems = self._counted(label, tag)
         scores, resampled = self.scores[label][problems], self._resampled[label][:, problems]
-        ends = np.quantile(geometric_mean(resampled), [ERROR_RATE / 2, 1 - ERROR_RATE / 2]).tolist()
+        ends = np.quantile(self._mean(resampled, problems), [ERROR_RATE / 2, 1 - ERROR_RATE / 2]).tolist()
         mean_low, mean_high = ends if self._has_intervals else (np.nan, np.nan)
         regrets, rivals = self._regrets[label][:, problems], self._rivals[:, :, problems]
-        worst_low, worst_high = worst_score_interval(regrets, rivals)
+        worst_low, worst_high = worst_score_interval(regrets, rivals, self.ranks_by_worst)
         envs = [self.envs[index] for index in problems]
         played = [(env, self._found[label, env.label]) for env in envs if (label, env.label) in self._found]
         times = [outcome.microseconds_a_round(env.horizon) for env, outcome in played]
         return {
             "problems": tag or "all",
             "agent": label,
-            "geometric_mean": float(geometric_mean(scores)),
+            "geometric_mean": float(self._mean(scores, problems)),
             "geometric_mean_low": mean_low,
             "geometric_mean_high": mean_high,
             "worst": float(scores.max()),
@@ -109,6 +113,11 @@ class Leaderboard:
             rows.append({"problem": env.label, **reference, **scores})
         return rows
 
+    def _mean(self, scores: Floats, problems: list[int]) -> Floats:
+        """Return the geometric mean of the classes' scores, over the last axis."""
+        groups = classes(self.version, [self.envs[index].tags for index in problems])
+        return geometric_mean(np.stack([worst(scores[..., group]) for group in groups], axis=-1))
+
     def _counted(self, label: str, tag: str | None) -> list[int]:
         """Return the problems that count. For an agent of one shape, they are those that have it, if any."""
         problems = self.tagged(tag)
@@ -116,16 +125,19 @@ class Leaderboard:
         return played if played and label in self.one_shape else problems
 
 
-def worst_score_interval(regrets: Floats, references: Floats) -> tuple[float, float]:
+def worst_score_interval(regrets: Floats, references: Floats, of_worst: bool = False) -> tuple[float, float]:
     """Return a 95% interval for the worst score, from regrets by (seeds, problems) and a stack of those.
 
     The worst score is the largest ratio over all problems and all references. Each ratio gets bounds
     that hold together (Bonferroni; Student's t on the log ratio, paired by seed), and the interval runs
     from the largest lower bound to the largest upper one. A bootstrap of the maximum would be too high.
+    With ``of_worst``, each problem has the least of its ratios, which is that to the worst reference.
     """
     agents, rivals = regrets + 1, references + 1
     scores = ratio(regrets.mean(axis=0), references.mean(axis=1))
     influence = agents / agents.mean(axis=0) - rivals / rivals.mean(axis=1, keepdims=True)
     _, below, above = mean_interval(influence.swapaxes(0, 1), ERROR_RATE / scores.size)
     with np.errstate(over="ignore"):  # two or three seeds may bound nothing
-        return float((scores * np.exp(below)).max()), float((scores * np.exp(above)).max())
+        bounds = scores * np.exp([below, above])
+    low, high = (bounds.min(axis=1) if of_worst else bounds.max(axis=1)).max(axis=1)
+    return float(low), float(high)

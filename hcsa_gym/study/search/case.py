@@ -24,7 +24,9 @@ LONGER = 8  # the second horizon of the exponent, over the first
 STALLS, LINEAR, LEARNS, TOO_SHORT, NO_REGRET = "stalls", "linear", "learns", "too few rounds", "no regret"
 _LINEAR_EXPONENT = 0.75  # halfway between the square root and a line
 _NEAR_BEST = 0.1  # an arm is as good as the best if its gap is under this share of the costly ones'
-_LEAST_LATE_SHARE = 0.1  # of the longer runs' regret. The growth of less than this is no sign of anything
+# Less regret than this in the second half of the longer runs says nothing by its growth.
+_LEAST_LATE_SHARE, _LEAST_LATE_GAPS = 0.1, 10
+_ASSUMED_NOISE = 1.0  # by most agents' defaults, which are sound under any less
 _RADII = 1.25  # a sound agent may need the longer runs to find a gap of so many of OFUL's confidence radii
 
 
@@ -63,7 +65,8 @@ class Case:
     def grows_linearly(self) -> bool:
         """Return whether the regret does, or its later half, since a costly start lowers the exponent."""
         short, long = (_late_regret(played) for played in (self.played, self.longer))
-        matters = long > _LEAST_LATE_SHARE * self.longer.regrets[:, -1].mean()
+        total, largest_gap = self.longer.regrets[:, -1].mean(), self.instance.gaps.max()
+        matters = long > max(_LEAST_LATE_SHARE * total, _LEAST_LATE_GAPS * largest_gap)
         lasts = matters and long >= LONGER**_LINEAR_EXPONENT * short
         return bool(lasts or self.exponent[0] >= _LINEAR_EXPONENT)
 
@@ -121,7 +124,7 @@ class Case:
         space = self.instance.space
         rounds = self.plays(self.longer)[0, -1, self.costliest_set].sum()
         unknowns = space.n_arms if space.is_per_arm else min(space.dim, space.n_arms)
-        radius = 1 + space.noise * np.sqrt(unknowns * np.log(rounds) + 6)
+        radius = 1 + max(space.noise, _ASSUMED_NOISE) * np.sqrt(unknowns * np.log(rounds) + 6)
         if self.costly_gap * np.sqrt(rounds / unknowns) < _RADII * radius:
             return TOO_SHORT
         return STALLS if self.is_lost_by_giving_up(self.longer) else LINEAR

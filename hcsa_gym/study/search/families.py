@@ -31,7 +31,9 @@ def starting_instance(space: Space, rng: np.random.Generator) -> Instance:
         stretches = np.array([log_uniform(rng, 1, space.horizon) for _ in range(space.sets)])
     if space.is_per_arm:
         return space.instance(*_with_contexts(rng, arms, direction, space.sets), stretches)
-    sets = [arms, *(_another_set(rng, arms, direction) for _ in range(space.sets - 1))]
+    sets = [arms] * space.sets  # fixed arms are among the hardest
+    if space.sets > 1 and rng.random() < 0.6:
+        sets[1:] = [_another_set(rng, arms, direction) for _ in sets[1:]]
     return space.instance(rng.permutation(np.array(sets)), direction[None], stretches)
 
 

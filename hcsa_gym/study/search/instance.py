@@ -1,7 +1,7 @@
 """An instance is one problem written out in full, and a space holds those that a search may choose from."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,6 +110,11 @@ class Instance:
     def of_set(self, index: int) -> tuple[Floats, Floats]:
         """Return the arms' vectors in a set, and the direction that gives their means there."""
         return self.arms[index % len(self.arms)], self.directions[index % len(self.directions)]
+
+    def lengthened(self, factor: int) -> "Instance":
+        """Return it for a longer horizon: long stretches grow with that, and short ones repeat more often."""
+        is_long = self.stretches**2 > self.space.horizon
+        return replace(self, stretches=np.where(is_long, factor * self.stretches, self.stretches))
 
     def scheduled_settings(self) -> dict[str, object]:
         """Return the settings with which ScheduledLinCB-v0 is this instance."""

@@ -51,9 +51,19 @@ def mutated(instance: Instance, rng: np.random.Generator) -> Instance:
     for _ in range(rng.geometric(0.6)):
         arrays = instance.arms.copy(), instance.directions.copy(), instance.stretches.astype(np.float64)
         change = changes[rng.integers(len(changes))]
-        change(_Draft(*arrays, int(rng.integers(space.sets))), rng, log_uniform(rng, *_STEPS))
+        draft = _Draft(*arrays, int(rng.integers(space.sets)))
+        change(draft, rng, log_uniform(rng, *_STEPS))
+        if space.sets > 1 and rng.random() < 0.7:
+            _change_copies_alike(instance, draft)
         instance = space.instance(*arrays)
     return instance
+
+
+def _change_copies_alike(instance: Instance, draft: _Draft) -> None:
+    """Keep the changed set's copies equal to it, since a trap often needs them all."""
+    sets = draft.directions if instance.space.is_per_arm else draft.all_arms
+    is_copy = [np.array_equal(one, instance.sets[draft.set_index]) for one in instance.sets]
+    sets[is_copy] = sets[draft.set_index]
 
 
 def _factor(rng: np.random.Generator, step: float) -> float:

@@ -171,7 +171,7 @@ def _measure(
         few_seeds = seeds[: max(len(seeds) // LONGER, search.least_seeds // 4)]
         trials[agent] = [
             Trial.of_all([evolution.leader], seeds, horizon),
-            Trial.of_all([evolution.leader], few_seeds, LONGER * horizon),
+            Trial.of_all([evolution.leader.lengthened(LONGER)], few_seeds, LONGER * horizon),
             typical,
         ]
     rounds = sum(len(trial.seeds) * trial.horizon for three in trials.values() for trial in three)

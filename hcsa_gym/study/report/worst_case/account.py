@@ -36,6 +36,8 @@ def explanation(case: Case) -> str:
     if case.verdict == NO_REGRET:
         return f"{lead}. The search found no instance on which it plays a worse arm."
     lead += f", against {number(case.typical_regret)} on random instances."
+    if case.regret[0] < case.typical_regret:
+        return f"{lead} So the search has failed, and its verdict means little. Raise the budget."
     return " ".join(filter(None, [lead, _where(case), _what_it_plays(case), _how_it_grows(case)]))
 
 
@@ -88,7 +90,7 @@ def _where(case: Case) -> str:
     shown = case.plays(case.played)[0, -1, index].sum() / space.horizon
     return (
         f"Of that regret, {percent(case.costs[index].sum() / case.costs.sum())} arises in {set_noun(case)} "
-        f"{index}, which {percent(shown)} of the rounds show, and the rest of this account is about those."
+        f"{index}, which {percent(shown)} of the rounds show. The shares below count only those rounds."
     )
 
 
