@@ -148,7 +148,7 @@ def _cma_es(loss: Loss, starts: Floats, calls: int, seed: int) -> None:
 OPTIMISERS: dict[str, Optimiser] = {"differential evolution": _differential_evolution, "CMA-ES": _cma_es}
 
 
-def coverage(horizon: int = 200, searches: int = 25, names: Sequence[str] = OF_EACH_KIND) -> None:
+def coverage(horizon: int = 200, searches: int = 100, names: Sequence[str] = OF_EACH_KIND) -> None:
     """The share of whole searches whose interval holds a later mean over 8 times as many seeds."""
     space = Space.checked(2, 3, horizon, 1.0, "fixed", None)
     covered = dict.fromkeys(names, 0)
