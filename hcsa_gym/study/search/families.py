@@ -61,6 +61,13 @@ def _needle(rng: np.random.Generator, n_arms: int, dim: int, gap: float) -> Draw
     return np.eye(dim)[axes], theta
 
 
+def _known_best(rng: np.random.Generator, n_arms: int, dim: int, gap: float) -> Drawn:
+    """Draw a best arm at the origin, which no agent doubts, and worse ones that each tempt an optimist."""
+    count = int(rng.integers(1, min(n_arms - 1, dim) + 1))
+    tempting = np.eye(dim)[:count]
+    return np.vstack([np.zeros(dim), np.resize(tempting, (n_arms - 1, dim))]), -gap * tempting.sum(axis=0)
+
+
 def _hypercube(rng: np.random.Generator, n_arms: int, dim: int, gap: float) -> Drawn:
     """Draw corners of a cube and a short theta, as in the lower bound of d sqrt(T)."""
     corners = rng.choice([-1.0, 1.0], (n_arms, dim)) / math.sqrt(dim)
@@ -137,6 +144,7 @@ def _with_contexts(rng: np.random.Generator, arms: Floats, direction: Floats, co
 
 _FAMILIES: list[Callable[[np.random.Generator, int, int, float], Drawn]] = [
     _needle,
+    _known_best,
     _hypercube,
     _sphere,
     _ball,
