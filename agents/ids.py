@@ -51,7 +51,9 @@ def best_mixtures(gaps: Floats, information: Floats, mask: Bools) -> Floats:
                 i, j = front[first], front[second]
                 extra_gap, extra_gain = gap[j] - gap[i], gain[j] - gain[i]
                 p = min(max(gap[i] / extra_gap - 2 * gain[i] / extra_gain, 0.0), 1.0) if extra_gap else 1.0
-                ratio = (gap[i] + p * extra_gap) ** 2 / (gain[i] + p * extra_gain)
+                cost = (gap[i] + p * extra_gap) ** 2
+                # An arm at the origin teaches nothing, and is still the one to play once it has no gap.
+                ratio = cost / (gain[i] + p * extra_gain) if cost else 0.0
                 if ratio < least:
                     least, cheap, costly, share = ratio, i, j, p
         _share_with_equals(cheap, 1 - share, gap, gain, mask[n], out[n])

@@ -6,14 +6,18 @@ theorem's bound is below what a run can lose. docs/methods/minimax.md has the fi
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from check_search import JUDGING_SEEDS, fixed_instance, players, raced
 from check_theory import DELTA, regret_bound
 from trials import show
 
 import hcsa_gym
+from hcsa_gym.intervals import mean_interval
+from hcsa_gym.study.search.instance import Instance, Space
 
 AGENTS = ["hcsa_ts", "lin_ucb", "lin_ts", "oful", "rand_ucb"]
 COLOURS = ["#D55E00", "#009E73", "#0072B2", "#882255", "#999933"]
@@ -26,12 +30,30 @@ BUDGET = 4000
 
 
 def worst_regrets(key: str, out: Path) -> pd.DataFrame:
-    """Return the summaries of a search at each size of a sweep."""
-    parts = []
+    """Search at each size of a sweep. An agent then also tries its instances from the other sizes."""
+    searches = [
+        hcsa_gym.worst_case(AGENTS, **sizes, budget=BUDGET, out=out / f"{key}-{sizes[key]}")  # type: ignore[arg-type]
+        for sizes in SWEEPS[key]
+    ]
+    rows = []
     for sizes in SWEEPS[key]:
-        found = hcsa_gym.worst_case(AGENTS, **sizes, budget=BUDGET, out=out / f"{key}-{sizes[key]}")  # type: ignore[arg-type]
-        parts.append(found.summary().assign(x=sizes[key]))
-    return pd.concat(parts)
+        space = Space.checked(**sizes, noise=1.0, contexts="fixed", sets=None)
+        with players(space) as player:
+            for name in AGENTS:
+                found = [search.env(name)[1] for search in searches]
+                instances = [embedded(space, one) for one in found if len(one["theta"]) <= space.dim]
+                regrets = player(name)
+                worst = raced(regrets, instances, [(len(instances), 200)])
+                regret, _, high = mean_interval(regrets([worst], JUDGING_SEEDS[:500])[0])
+                rows.append({"agent": name, "x": sizes[key], "regret": regret, "ci_high": high})
+    return pd.DataFrame(rows).astype({"regret": float, "ci_high": float})
+
+
+def embedded(space: Space, settings: dict[str, Any]) -> Instance:
+    """Return a smaller instance in a larger space, with features of 0 and copies of its arms."""
+    zeros = (0, space.dim - len(settings["theta"]))
+    arms = np.resize(np.pad(settings["arms"], [(0, 0), zeros]), (space.n_arms, space.dim))
+    return fixed_instance(space, arms, np.pad(settings["theta"], zeros))
 
 
 def growth(out: Path) -> None:

@@ -78,6 +78,15 @@ def test_ids_finds_the_best_of_all_mixtures():
     assert mixed > 50
 
 
+@pytest.mark.parametrize(
+    "name", ["ids", "oful", "rs_oful", "cw_oful", "ts_mr", "ts_ucb", "lin_med", "lin_imed", "sup_lin_ucb"]
+)
+def test_a_best_arm_at_the_origin_is_played_although_it_teaches_nothing(name):
+    agent, contexts = agents.make(name, dim=1, horizon=2000, seed=0), np.array([[1.0], [0.0]])
+    arms = play(agent, np.tile(contexts, (1000, 1, 1)), np.tile([-2.0, 0.0], (1000, 1)))
+    assert np.mean(arms[500:]) > 0.9
+
+
 def test_ids_uses_its_gaps_and_information():
     agent = agents.make("ids", dim=D, seed=0, alpha=0.2)
     for contexts, ridge in beside_slow_ridge(agent):

@@ -69,18 +69,20 @@ class Arena:
     def probe(self, agent: AgentChoice, instance: Instance) -> None:
         """Time an agent on ever longer runs, in this process. Most failures show here, at once."""
         runs = min(self._most_runs(agent), _PROBES_RUNS) if self._shares_batches(agent) else 1
-        horizon, rounds = instance.space.horizon, _PROBES_FIRST_ROUNDS
+        horizon, rounds, earlier = instance.space.horizon, _PROBES_FIRST_ROUNDS, 0
         while True:
             outcome = self._alone(agent, Trial.of_all([instance], range(runs), min(rounds, horizon)))
             if isinstance(outcome, AgentError):
                 self.breakdowns[agent] = Breakdown(outcome, instance, list(range(runs)))
                 return
             seconds = outcome.seconds.sum()
-            is_warm = rounds > _PROBES_FIRST_ROUNDS  # the first runs also load the agent's code
-            if is_warm and (rounds >= horizon or seconds > _PROBES_SECONDS):
+            is_long_enough = rounds >= horizon or seconds > _PROBES_SECONDS
+            if is_long_enough and rounds == earlier:  # the first runs of a length may also compile code
                 self.microseconds[agent] = _LOOPS_MICROSECONDS + 1e6 * seconds / runs / min(rounds, horizon)
                 return
-            rounds *= 4
+            earlier = rounds
+            if not is_long_enough:
+                rounds *= 4
 
     def play(self, trials: Mapping[AgentChoice, Trial], checkpoints: int = 1) -> dict[AgentChoice, Played]:
         """Play each agent's trial. With several checkpoints, the plays of each arm are counted too."""
