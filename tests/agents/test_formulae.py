@@ -10,7 +10,7 @@ from slow_ridge import D, K, SlowRidge, beside_slow_ridge
 import agents
 from agents._core.probabilities import win_probabilities
 from agents.ids import best_mixtures
-from support import random_rounds
+from support import play, random_rounds
 
 ALL = np.ones((1, K), bool)
 

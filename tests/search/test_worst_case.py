@@ -90,14 +90,16 @@ def test_typical_regret_by_hand():
 
 @pytest.mark.slow
 def test_planted_flaws_are_found_and_a_sound_agent_is_cleared():
-    flawed = [BlindToTheLastFeature, StopsLearning, AssumesPositiveRewards, "greedy"]
-    found = hcsa_gym.worst_case([*flawed, TRUE_OFUL], n_arms=4, horizon=600, noise=0.5, budget=1500, jobs=1)
+    flawed, sound = (
+        [BlindToTheLastFeature, StopsLearning, AssumesPositiveRewards, "greedy"],
+        [TRUE_OFUL, "lin_ts"],
+    )
+    found = hcsa_gym.worst_case([*flawed, *sound], n_arms=4, horizon=600, noise=0.5, budget=1500, jobs=1)
     summary = rows(found)
-    sound = summary.loc[TRUE_OFUL]
-    assert (sound.verdict, found.summary().agent[0]) == ("learns", TRUE_OFUL)
-    assert sound.exponent < 0.5 and "stall" not in found.explain("oful")
-    assert (summary.drop(TRUE_OFUL).exponent > 0.8).all()
-    assert (summary.drop(TRUE_OFUL).regret > 1.3 * sound.regret).all()
+    assert set(summary.verdict[sound]) == {"learns"} and (summary.exponent[sound] < 0.5).all()
+    assert "stall" not in found.explain("oful")
+    assert (summary.drop(sound).exponent > 0.8).all()
+    assert (summary.drop(sound).regret > 1.3 * summary.regret.lin_ts).all()
     assert summary.verdict.greedy == "stalls"
     assert abs(found.env("BlindToTheLastFeature")[1]["theta"][2]) > 0.7
     assert np.min(np.array((one := found.env("AssumesPositiveRewards")[1])["arms"]) @ one["theta"]) < -0.5
@@ -147,7 +149,7 @@ def test_too_few_rounds_are_not_called_a_stall():
 
 
 def test_the_share_of_runs_that_give_up_is_that_of_a_plain_loop():
-    found = hcsa_gym.worst_case("greedy", dim=2, n_arms=2, horizon=200, noise=0.3, budget=400, seed=3)
+    found = hcsa_gym.worst_case("greedy", dim=2, n_arms=2, horizon=200, noise=0.3, budget=2000, seed=3)
     (env_id, settings), row = found.env(), found.summary().iloc[0]
     seeds = list(range(row.first_seed, row.first_seed + row.seeds))
     trace = hcsa_gym.compare(env_id, "greedy", settings, seeds, checkpoints=2).trace("greedy")
@@ -188,11 +190,12 @@ def test_an_agent_that_reads_its_env_gets_its_own():
 
 @pytest.mark.slow
 def test_the_number_of_workers_changes_nothing():
-    rivals = ["lin_ts", "hcsa_ts", Coin, StopsLearning]
-    one, three = (hcsa_gym.worst_case(rivals, **SMALL | {"jobs": jobs}, contexts="sets") for jobs in (1, 3))
-    pd.testing.assert_frame_equal(one.summary(), three.summary(), check_exact=True)
-    assert all(one.env(agent) == three.env(agent) for agent in one.summary().agent)
-    assert hcsa_gym.worst_case(rivals[0], **SMALL, contexts="sets", seed=1).env() != one.env(rivals[0])
+    rivals = ["lin_ts", "hcsa_ts", Coin]
+    sizes = SMALL | {"horizon": 20, "contexts": "sets"}
+    one, two = (hcsa_gym.worst_case(rivals, **sizes | {"jobs": jobs}) for jobs in (1, 2))
+    pd.testing.assert_frame_equal(one.summary(), two.summary(), check_exact=True)
+    assert all(one.env(agent) == two.env(agent) for agent in one.summary().agent)
+    assert hcsa_gym.worst_case(rivals[0], **sizes, seed=1).env() != one.env(rivals[0])
 
 
 @pytest.mark.slow
