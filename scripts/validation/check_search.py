@@ -68,9 +68,8 @@ def raced(regrets: Regrets, instances: Sequence[Instance], heats: Sequence[tuple
     order = np.arange(len(instances))
     for kept, seeds in heats:
         order = order[:kept]
-        totals[order] += regrets([instances[i] for i in order.tolist()], range(first, first + seeds)).sum(
-            axis=1
-        )
+        runners = [instances[index] for index in order.tolist()]
+        totals[order] += regrets(runners, range(first, first + seeds)).sum(axis=1)
         order = order[np.argsort(-totals[order])]
         first += seeds
     return instances[int(order[0])]

@@ -90,10 +90,8 @@ def test_typical_regret_by_hand():
 
 @pytest.mark.slow
 def test_planted_flaws_are_found_and_a_sound_agent_is_cleared():
-    flawed, sound = (
-        [BlindToTheLastFeature, StopsLearning, AssumesPositiveRewards, "greedy"],
-        [TRUE_OFUL, "lin_ts"],
-    )
+    flawed = [BlindToTheLastFeature, StopsLearning, AssumesPositiveRewards, "greedy"]
+    sound = [TRUE_OFUL, "lin_ts"]
     found = hcsa_gym.worst_case([*flawed, *sound], n_arms=4, horizon=600, noise=0.5, budget=1500, jobs=1)
     summary = rows(found)
     assert set(summary.verdict[sound]) == {"learns"} and (summary.exponent[sound] < 0.5).all()
@@ -190,11 +188,11 @@ def test_an_agent_that_reads_its_env_gets_its_own():
 
 @pytest.mark.slow
 def test_the_number_of_workers_changes_nothing():
-    rivals = ["lin_ts", "hcsa_ts", Coin]
+    rivals = ["lin_ts", "hcsa_ts", Coin, StopsLearning]
     sizes = SMALL | {"horizon": 20, "contexts": "sets"}
-    one, two = (hcsa_gym.worst_case(rivals, **sizes | {"jobs": jobs}) for jobs in (1, 2))
-    pd.testing.assert_frame_equal(one.summary(), two.summary(), check_exact=True)
-    assert all(one.env(agent) == two.env(agent) for agent in one.summary().agent)
+    one, three = (hcsa_gym.worst_case(rivals, **sizes | {"jobs": jobs}) for jobs in (1, 3))
+    pd.testing.assert_frame_equal(one.summary(), three.summary(), check_exact=True)
+    assert all(one.env(agent) == three.env(agent) for agent in one.summary().agent)
     assert hcsa_gym.worst_case(rivals[0], **sizes, seed=1).env() != one.env(rivals[0])
 
 

@@ -139,8 +139,10 @@ def _check(table: Mapping[str, object], kinds: _Kinds, required: str | None = No
 def _tables(content: Mapping[str, object], name: str) -> Iterator[tuple[int, dict[str, Any]]]:
     tables = content.get(name)
     if not tables or not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
-        other_way = " Or give an agent with --agent, or with agents= in run_file." * (name == "agent")
-        raise ValueError(f"it needs at least one [[{name}]] section, with double brackets.{other_way}")
+        message = f"it needs at least one [[{name}]] section, with double brackets."
+        if name == "agent":
+            message += " Or give an agent with --agent, or with agents= in run_file."
+        raise ValueError(message)
     return enumerate(tables, 1)
 
 

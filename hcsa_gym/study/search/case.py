@@ -83,7 +83,7 @@ class Case:
     def costliest_set(self) -> int:
         return int(self.costs.sum(axis=1).argmax())
 
-    @property
+    @functools.cached_property
     def costly_gap(self) -> float:
         """Return the mean gap in the costliest set, with each arm weighed by the regret that it causes.
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 
-from hcsa_gym.choices.syntax import grouped
+from hcsa_gym.study.experiment.suite import classes
 from hcsa_gym.study.report.figures.canvas import Canvas, padded
 from hcsa_gym.study.report.figures.request import Request
 from hcsa_gym.study.report.figures.style import LineStyle, set_maths, widest
@@ -104,10 +104,13 @@ def heat_map(request: Request) -> Figure:
     wanted = {outcome.label for series in request.series for outcome in series.outcomes.values()}
     labels = [label for label in board.labels if label in wanted]
     indices = [board.envs.index(env) for env in request.envs]
-    columns = {findings.env_names[board.envs[index].label]: [index] for index in indices}
-    if board.ranks_by_worst:  # a column has the worst score in a class
-        columns = grouped(indices, lambda index: ", ".join(board.envs[index].tags))
-    scores = np.array([[board.scores[label][own].max() for own in columns.values()] for label in labels])
+    by_problem = np.array([board.scores[label] for label in labels])[:, indices]
+    columns = classes(board.version, [env.tags for env in request.envs])
+    scores = np.column_stack([by_problem[:, column].max(axis=1) for column in columns])
+    firsts = [request.envs[column[0]] for column in columns]
+    titles = [
+        ", ".join(env.tags) if board.ranks_by_worst else findings.env_names[env.label] for env in firsts
+    ]
     canvas = Canvas(request, [""], [[0]])
     (axes,) = canvas.panels
     norm = TwoSlopeNorm(0, -2, 5)
@@ -119,7 +122,7 @@ def heat_map(request: Request) -> Figure:
         text = absent if np.isnan(score) else f"{score:.{decimals}f}"
         axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=ink, fontsize="small")
     down = [canvas.text(findings.shown_names[label], 60) for label in labels]
-    across = [canvas.text(name, 28) for name in columns]
+    across = [canvas.text(title, 28) for title in titles]
     axes.xaxis.tick_top()
     for axis, names in ((axes.xaxis, across), (axes.yaxis, down)):
         axis.set_ticks(np.arange(len(names)) + 0.5, [text for text, _ in names])
