@@ -11,7 +11,7 @@ import numpy as np
 from agents._core.state import Arrays, below
 from agents.common import damaged, read_archive, refuse_newer_format, replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def write_agent(path: str | PathLike[str], header: Mapping[str, object], state: Arrays) -> None:

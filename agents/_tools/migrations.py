@@ -8,11 +8,13 @@ import numpy as np
 
 from agents._core.fourier import FourierFeatures
 from agents._core.saving import FORMAT_VERSION
-from agents._core.state import Arrays, Stateful, stateful_parts
+from agents._core.state import Arrays, Stateful, below, stateful_parts
 from agents.auto import Auto
 from agents.base import Agent
+from agents.models.ensemble.model import Ensemble
 from agents.models.evidence import EvidenceRidge
-from agents.models.history import WEIGHT
+from agents.models.forest import Forest
+from agents.models.history import CONTEXT, WEIGHT
 from agents.models.logistic import Logistic
 from agents.models.released_ensemble import ReleasedEnsemble
 
@@ -68,4 +70,46 @@ def _add_history(model: Logistic, arrays: Arrays) -> None:
     arrays.setdefault("prior_root", arrays["root"][:, :, :dim, :dim])
 
 
-_STEPS = {2: _to_format_2}
+def _to_format_3(part: Stateful, arrays: Arrays) -> Arrays:
+    if isinstance(part, Auto):
+        streak = {f"model.{name}": arrays.pop(name) for name in ("favourite", "streak")}
+        arrays |= streak if isinstance(part.model, ReleasedEnsemble) else {}
+    if isinstance(part, Ensemble):
+        arrays = _with_a_long_memory(arrays)
+    if isinstance(part, EvidenceRidge):
+        # Both hold only until the next refit, and enter no estimate.
+        traces = np.trace(arrays["gram"], axis1=2, axis2=3).sum(axis=1)
+        arrays["unit"] = np.where(traces > 0, traces / max(arrays["rounds"].item(), 1), 1.0)
+        arrays["penalty"] = np.multiply(arrays["unit"], arrays["relative_penalty"])
+    if isinstance(part, Forest):
+        _split_history(part, arrays)
+    return arrays
+
+
+def _with_a_long_memory(arrays: Arrays) -> Arrays:
+    """Add the second ridge as a copy of the first. The old leader keeps the whole share, for now."""
+    old_ridges = [0, 0, 1, 2]
+    changed = {name: array for name, array in arrays.items() if not name.startswith("linear.ridges.")}
+    for index, old in enumerate(old_ridges):
+        ridge = below(f"linear.ridges.{old}", arrays)
+        changed |= {f"linear.ridges.{index}.{name}": array for name, array in ridge.items()}
+    changed["linear.losses"] = arrays["linear.losses"][..., old_ridges]
+    changed["linear.shares"] = np.eye(4)[np.take([0, 2, 3], arrays["linear.leaders"].tolist())]
+    counts = np.asarray(arrays["forest.block_weights"], np.float64)  # of the latest rounds
+    changed["linear.plays"] = (
+        counts * arrays["rounds"].item() / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    )
+    return changed
+
+
+def _split_history(model: Forest, arrays: Arrays) -> None:
+    """Give each row of the history a context and an outcome of its own."""
+    length = int(arrays["history.length"])
+    history = arrays["history.rows"][:, :length]
+    arrays["rows.contexts"] = history[..., CONTEXT:]
+    arrays["rows.outcomes"] = np.insert(history[..., :CONTEXT], 0, np.arange(length), axis=2)
+    arrays["rows.row_counts"] = arrays["rows.outcome_counts"] = np.full(model.learners, length)
+    arrays["grown_outcomes"], arrays["seeded_blocks"] = arrays["grown_rows"], np.array(model.blocks)
+
+
+_STEPS = {2: _to_format_2, 3: _to_format_3}

@@ -41,7 +41,15 @@ class EvidenceRidge(Gram):
     discount: float = setting(1.0, "weight that old rounds keep each round")
     fixed_penalty: float | None = setting(None, "in place of the learned one")
 
-    attributes_in_file = ["rounds", "squared_rewards", "noise", "relative_penalty", "waited"]
+    attributes_in_file = [
+        "rounds",
+        "squared_rewards",
+        "noise",
+        "relative_penalty",
+        "waited",
+        "penalty",
+        "unit",
+    ]
 
     def setup(self) -> None:
         super().setup()
@@ -49,6 +57,7 @@ class EvidenceRidge(Gram):
         self.squared_rewards = np.zeros(self.learners)
         self.noise = np.zeros(self.learners)  # sigma
         self.relative_penalty = np.ones(self.learners)  # in units of the mean squared length of a context
+        self.penalty, self.unit = np.ones((2, self.learners))  # that in ``root``, and that squared length
         self.waited = 0
         self._one = np.ones(1)
 
@@ -103,6 +112,7 @@ class EvidenceRidge(Gram):
         return penalty
 
     def _reestimate(self, some: slice, penalty: Floats, unit: Floats) -> None:
+        self.penalty[some], self.unit[some] = penalty, unit
         fit = (self.root[some], self.coef[some], self.moment[some], self.squared_rewards[some])
         estimates = self.noise[some], self.relative_penalty[some]
         _reestimate(fit, tuple(self.prior), self.dim, self.rounds, penalty, unit, *estimates)

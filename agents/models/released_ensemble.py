@@ -28,7 +28,7 @@ _FADE = 0.995
 _HEAD_START = 0.02  # of the linear model that never forgets, over that on Fourier features
 _MARGIN = 2.0  # large errors by which a forgetting model must lead, so that one lucky round is not enough
 _BASELINE_QUANTILE = 0.1
-_FOURIER_BONUS, _STALL_RATE = 0.7, 3.0
+_FOURIER_BONUS, _STALL_RATE, _SHORTEST_STREAK = 0.7, 3.0, 20
 # The weight c of a linear model's bonus. It is lower for a model that forgets, or has a part for each arm.
 _WEIGHT, _LOWER_WEIGHT = 1.2, 0.2
 
@@ -50,6 +50,8 @@ class ReleasedEnsemble(RewardModel):
         "losses": "losses",
         "squared_losses": "squared_losses",
         "scored_rounds": "scored_rounds",
+        "favourite": "favourite",
+        "streak": "streak",
     }
 
     def setup(self) -> None:
@@ -59,6 +61,7 @@ class ReleasedEnsemble(RewardModel):
         self._start_models()
         self.fourier = FourierFeatures(self.blueprint.seeds, self.dim)
         self.baseline = np.zeros(self.learners)
+        self.favourite, self.streak = np.zeros((2, self.learners), np.int64)
 
     @property
     def linear(self) -> list[EvidenceRidge]:
@@ -74,10 +77,9 @@ class ReleasedEnsemble(RewardModel):
     def leader_names(self) -> list[str]:
         return [self.names[leader] for leader in self.leaders()]
 
-    def favourite_arms(self) -> Ints:
-        return self.stationary.means(self._latest_offer).argmax(axis=1)
-
-    def chance_to_wander(self, has_long_streak: Bools, rounds: int) -> Floats:
+    def chance_to_wander(self, rounds: int) -> Floats:
+        """Return the chance of a random arm. If one arm has always looked best, others may hide a prize."""
+        has_long_streak = self.streak > max(rounds / 2, _SHORTEST_STREAK)
         return np.where(has_long_streak, _STALL_RATE / math.sqrt(rounds + 1), 0.0)
 
     def upper_bounds(self, contexts: Floats, mask: Bools) -> Floats:
@@ -101,7 +103,10 @@ class ReleasedEnsemble(RewardModel):
 
     def learn_round(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         self.fourier.warm_up.learn(Round(contexts, arms, rewards, mask), self._score_and_learn, self._restart)
-        self._latest_offer = contexts
+        if self.blocks > 1:
+            best = self.stationary.means(contexts).argmax(axis=1)
+            self.streak = np.where(best == self.favourite, self.streak + 1, 0)
+            self.favourite = best
 
     def _linear_bounds(self, model: EvidenceRidge, contexts: Floats, led: Ints) -> Floats:
         means, widths = model.predict_for(led, contexts)

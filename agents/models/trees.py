@@ -1,13 +1,15 @@
-"""Extremely randomised trees (Geurts, Ernst and Wehenkel 2006) that also grow a row at a time.
+"""Extremely randomised trees (Geurts, Ernst and Wehenkel 2006) that also grow an outcome at a time.
 
 One learner's trees are five arrays, each with a leading axis of trees. Node b is the root for block b.
 
-    links    (nodes, 2)  a branch's feature and its first child, whose sibling follows it. A leaf has LEAF,
-                         and the latest of its rows, or NO_ROW
-    values   (nodes,)    a branch's threshold, below which a row goes to the first child; a leaf's mean
-    weights  (nodes,)    the total weight of a leaf's rows
-    earlier  (rows,)     for each row, the one before it in its leaf, or NO_ROW
-    sizes    ()          the number of nodes in use
+    links    (nodes, 2)   a branch's feature and its first child, whose sibling follows it. A leaf has LEAF,
+                          and the latest of its members, or NOBODY
+    values   (nodes,)     a branch's threshold, below which a context goes to the first child; a leaf's mean
+    weights  (nodes,)     the total weight of a leaf's members
+    earlier  (outcomes,)  for each member, the one before it in its leaf, or NOBODY
+    sizes    ()           the number of nodes in use
+
+A member of a node is the index of one of the outcomes that ``ForestRows`` holds.
 """
 
 from typing import Any
@@ -15,18 +17,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from agents._core.inputs import locate
 from agents._core.simd import LANES, load, load_some, splat, splat_at, store, where_below
 from agents.common import Floats, Ints, inlined, kernel
-from agents.models.history import BLOCK, CONTEXT, REWARD, WEIGHT
+from agents.models.forest_rows import ARM, REWARD, ROW, WEIGHT, Stored, are_equal
 
-LEAF = NO_ROW = -1
+LEAF = NOBODY = -1
 FEATURE, NEXT = range(2)
 UNIFORMS = 4096  # places at which a split's random numbers may start
 
 Indices = NDArray[np.int32]
 Trees = tuple[Indices, Floats, Floats, Indices, Ints]
 # The uniform numbers, the number of features that a split tries, the least weight that is split; then space
-# for row indices, for the nodes still to be grown, and for two rows of numbers.
+# for two lists of members, for the nodes still to be grown, and for two rows of numbers.
 Growth = tuple[Floats, int, float, Ints, Ints, Floats]
 
 _LARGEST_KEY = 1e12
@@ -34,41 +37,47 @@ _TIE = 1e-9  # well above rounding, so that the units of the rewards do not brea
 
 
 @inlined
-def regrow(trees: Trees, rows: Floats, blocks: int, growth: Growth) -> None:
-    """Grow every tree anew from all the rows."""
-    order, sizes = growth[3], trees[4]
+def regrow(trees: Trees, stored: Stored, blocks: int, seeded_blocks: int, growth: Growth) -> None:
+    """Grow every tree anew from all the outcomes. ``seeded_blocks`` only spaces the seeds of the trees."""
+    outcomes, sizes = stored[1], trees[4]
+    order, members = growth[3][0], growth[3][1]
     sizes[:] = blocks
     for block in range(blocks):
+        count, weight = 0, 0.0
+        for index in range(len(outcomes)):
+            if locate(int(outcomes[index, ARM]), blocks)[0] == block and outcomes[index, WEIGHT] > 0:
+                members[count] = index
+                count += 1
+                weight += outcomes[index, WEIGHT]
         for tree in range(len(sizes)):
-            count, weight = 0, 0.0
-            for row in range(len(rows)):
-                if rows[row, BLOCK] == block and rows[row, WEIGHT] > 0:
-                    order[count] = row
-                    count += 1
-                    weight += rows[row, WEIGHT]
-            key = (int(min(weight, _LARGEST_KEY)) * len(sizes) + tree) * blocks + block
-            _grow(trees, tree, block, rows, count, growth, key)
+            for index in range(count):
+                order[index] = members[index]
+            key = (int(min(weight, _LARGEST_KEY)) * len(sizes) + tree) * seeded_blocks + block
+            _grow(trees, tree, block, stored, count, growth, key)
 
 
 @inlined
-def insert(trees: Trees, rows: Floats, row: int, growth: Growth, leaves: Ints) -> None:
-    """Add a row to its leaf in each tree. A leaf with which it disagrees is grown further."""
+def insert(trees: Trees, stored: Stored, index: int, block: int, growth: Growth, leaves: Ints) -> None:
+    """Add an outcome to its leaf in each tree. A leaf with which it disagrees is grown further."""
     links, values, weights, earlier, _ = trees
-    x, reward, weight, order = rows[row, CONTEXT:], rows[row, REWARD], rows[row, WEIGHT], growth[3]
-    _find_leaves(links, values, int(rows[row, BLOCK]), x, leaves)
+    (contexts, outcomes), order = stored, growth[3][0]
+    x, reward, weight = contexts[_row(outcomes, index)], outcomes[index, REWARD], outcomes[index, WEIGHT]
+    _find_leaves(links, values, block, x, leaves)
     for tree, leaf in enumerate(leaves[0]):
         latest = links[tree, leaf, NEXT]
-        earlier[tree, row], links[tree, leaf, NEXT] = latest, row
-        if latest != NO_ROW and (values[tree, leaf] == reward or _are_equal(rows[latest, CONTEXT:], x)):
+        earlier[tree, index], links[tree, leaf, NEXT] = latest, index
+        if latest != NOBODY and (
+            values[tree, leaf] == reward or are_equal(contexts[_row(outcomes, latest)], x)
+        ):
             weights[tree, leaf] += weight
             values[tree, leaf] += weight / weights[tree, leaf] * (reward - values[tree, leaf])
             continue
-        count, member = 0, row
-        while member != NO_ROW:
+        count, member = 0, index
+        while member != NOBODY:
             order[count] = member
             count += 1
             member = earlier[tree, member]
-        _grow(trees, tree, leaf, rows, count, growth, row * len(links) + tree)
+        _grow(trees, tree, leaf, stored, count, growth, index * len(links) + tree)
 
 
 @kernel
@@ -123,30 +132,31 @@ def add_importances(
 
 
 @kernel
-def _grow(trees: Trees, tree: int, top: int, rows: Floats, count: int, growth: Growth, key: int) -> None:
-    """Make ``top`` the subtree of the first ``count`` rows in ``order``. ``key`` seeds its draws."""
+def _grow(trees: Trees, tree: int, top: int, stored: Stored, count: int, growth: Growth, key: int) -> None:
+    """Make ``top`` the subtree of the first ``count`` members in ``order``. ``key`` seeds its draws."""
     links, values, weights, earlier, sizes = trees
-    _, _, least_weight, order, pending, _ = growth
+    _, _, least_weight, orders, pending, _ = growth
+    outcomes, order = stored[1], orders[0]
     pending[0, 0], pending[0, 1], pending[0, 2] = top, 0, count
     waiting, state = 1, np.uint64(key)
     while waiting:
         waiting -= 1
         node, start, stop = pending[waiting, 0], pending[waiting, 1], pending[waiting, 2]
         members = order[start:stop]
-        offset, weight, is_pure = _summary(rows, members)
+        offset, weight, is_pure = _summary(outcomes, members)
         feature, threshold = LEAF, 0.0
         if not is_pure and weight >= least_weight:
             state, draw = _next_draw(state)
-            feature, threshold = _best_split(rows, members, offset, weight, growth, draw)
+            feature, threshold = _best_split(stored, members, offset, weight, growth, draw)
         if feature == LEAF:
-            latest = NO_ROW
-            for row in members:
-                earlier[tree, row], latest = latest, row
+            latest = NOBODY
+            for member in members:
+                earlier[tree, member], latest = latest, member
             links[tree, node, FEATURE], links[tree, node, NEXT] = LEAF, latest
-            values[tree, node] = rows[members[0], REWARD] + offset if len(members) else 0.0
+            values[tree, node] = outcomes[members[0], REWARD] + offset if len(members) else 0.0
             weights[tree, node] = weight
             continue
-        middle, child = start + _partition(rows, members, feature, threshold), sizes[tree]
+        middle, child = start + _partition(stored, members, feature, threshold), sizes[tree]
         links[tree, node, FEATURE], links[tree, node, NEXT], values[tree, node] = feature, child, threshold
         pending[waiting, 0], pending[waiting, 1], pending[waiting, 2] = child, start, middle
         pending[waiting + 1, 0], pending[waiting + 1, 1], pending[waiting + 1, 2] = child + 1, middle, stop
@@ -155,38 +165,38 @@ def _grow(trees: Trees, tree: int, top: int, rows: Floats, count: int, growth: G
 
 
 @inlined
-def _summary(rows: Floats, members: Ints) -> tuple[float, float, bool]:
+def _summary(outcomes: Floats, members: Ints) -> tuple[float, float, bool]:
     """Return the members' mean reward less the first, their weight, and whether all rewards are the same.
 
     Measured from the first, rewards far from 0 lose no digits.
     """
     if not len(members):
         return 0.0, 0.0, True
-    first, excess, weight, is_pure = rows[members[0], REWARD], 0.0, 0.0, True
-    for row in members:
-        excess += rows[row, WEIGHT] * (rows[row, REWARD] - first)
-        weight += rows[row, WEIGHT]
-        is_pure &= rows[row, REWARD] == first
+    first, excess, weight, is_pure = outcomes[members[0], REWARD], 0.0, 0.0, True
+    for member in members:
+        excess += outcomes[member, WEIGHT] * (outcomes[member, REWARD] - first)
+        weight += outcomes[member, WEIGHT]
+        is_pure &= outcomes[member, REWARD] == first
     return excess / weight, weight, is_pure
 
 
 @inlined
 def _best_split(
-    rows: Floats, members: Ints, offset: float, weight: float, growth: Growth, draw: int
+    stored: Stored, members: Ints, offset: float, weight: float, growth: Growth, draw: int
 ) -> tuple[int, float]:
     """Return the feature and threshold that lower the squared error most, or LEAF if no feature varies.
 
     It tries a run of neighbouring features from a random one on, since eight of those cost as much as one.
-    The run goes on while none of its features can split the rows.
+    The run goes on while none of its features can split the members.
     """
     uniforms, tries, _, _, _, scratch = growth
-    dim = rows.shape[1] - CONTEXT
+    dim = stored[0].shape[1]
     best, best_gain, best_threshold = LEAF, -1.0, 0.0
     tried, first = 0, draw // UNIFORMS % dim
     while tried < tries or (best == LEAF and tried < dim):
         count = min(LANES, dim - first, tries - tried if tried < tries else dim - tried)
         _try_features(
-            rows, members, offset, weight, first, count, uniforms[draw % UNIFORMS + tried :], scratch
+            stored, members, offset, weight, first, count, uniforms[draw % UNIFORMS + tried :], scratch
         )
         for lane in range(count):
             if scratch[0, lane] > best_gain + _TIE:
@@ -197,29 +207,31 @@ def _best_split(
 
 @inlined
 def _try_features(
-    rows: Floats, members: Ints, offset: float, weight: float,
+    stored: Stored, members: Ints, offset: float, weight: float,
     first: int, count: int, uniforms: Floats, out: Floats,
 ) -> None:  # fmt: skip
     """Draw a threshold for each, uniform over its range.
 
     ``out`` gets the share of the squared error that each removes, or -1 for a constant; and the thresholds.
     """
-    column, zero, first_reward = CONTEXT + first, splat(0.0), splat(rows[members[0], REWARD])
-    low = high = load_some(rows, (members[0], column), count)
-    for row in members:
-        x = load_some(rows, (row, column), count)
+    contexts, outcomes = stored
+    zero, first_reward = splat(0.0), splat(outcomes[members[0], REWARD])
+    low = high = load_some(contexts, (_row(outcomes, members[0]), first), count)
+    for member in members:
+        x = load_some(contexts, (_row(outcomes, member), first), count)
         low, high = where_below(x, low, x, low), where_below(high, x, x, high)
     threshold = low + load(uniforms, (0,)) * (high - low)
-    # Whatever the rounding, a row must fall on each side.
+    # Whatever the rounding, a member must fall on each side.
     threshold = where_below(low, threshold, where_below(high, threshold, high, threshold), high)
     weight_below = excess_below = squares = zero
-    for row in members:
-        row_weight = splat_at(rows, (row, WEIGHT))
-        excess = splat_at(rows, (row, REWARD)) - first_reward - splat(offset)
-        counted = where_below(load_some(rows, (row, column), count), threshold, row_weight, zero)
+    for member in members:
+        own_weight = splat_at(outcomes, (member, WEIGHT))
+        excess = splat_at(outcomes, (member, REWARD)) - first_reward - splat(offset)
+        x = load_some(contexts, (_row(outcomes, member), first), count)
+        counted = where_below(x, threshold, own_weight, zero)
         weight_below += counted
         excess_below += counted * excess
-        squares += row_weight * excess * excess
+        squares += own_weight * excess * excess
     sides = weight_below * (splat(weight) - weight_below)
     share_explained = where_below(
         zero, sides * squares, splat(weight) * excess_below * excess_below / (sides * squares), zero
@@ -229,13 +241,14 @@ def _try_features(
 
 
 @inlined
-def _partition(rows: Floats, members: Ints, feature: int, threshold: float) -> int:
-    """Put the rows below the threshold first, and count them."""
+def _partition(stored: Stored, members: Ints, feature: int, threshold: float) -> int:
+    """Put the members below the threshold first, and count them."""
+    contexts, outcomes = stored
     below = 0
     for index in range(len(members)):
-        row = members[index]
-        members[index], members[below] = members[below], row
-        below += rows[row, CONTEXT + feature] < threshold
+        member = members[index]
+        members[index], members[below] = members[below], member
+        below += contexts[_row(outcomes, member), feature] < threshold
     return below
 
 
@@ -249,8 +262,5 @@ def _next_draw(state: np.uint64) -> tuple[np.uint64, int]:
 
 
 @inlined
-def _are_equal(first: Floats, second: Floats) -> bool:
-    for i in range(len(first)):  # noqa: SIM110, since Numba compiles no generator here
-        if first[i] != second[i]:
-            return False
-    return True
+def _row(outcomes: Floats, member: int) -> int:
+    return int(outcomes[member, ROW])

@@ -1,4 +1,4 @@
-"""The ensemble's linear part: a ridge that never forgets, and two that do."""
+"""The ensemble's linear part: a ridge that never forgets, and three that do."""
 
 import math
 
@@ -6,33 +6,30 @@ import numpy as np
 
 from agents._core.algebra import dot
 from agents._core.blueprint import Blueprint
-from agents._core.inputs import locate
 from agents._core.state import Arrays, Stateful
-from agents.common import Bools, Floats, Ints, kernel
+from agents.common import Bools, Floats, Ints, inlined, kernel
 from agents.models.coverage import CoveredRidge
+from agents.models.ensemble.bonuses import add_bonuses
 from agents.models.evidence import EvidenceRidge, Prior, Rows
-from agents.models.linear import predict_into
 
-LEADING_WEIGHT = 0.5
-_PRIOR = Prior(noise_weight=1.0, noise_share=0.2, signal_weight=12.0, signal_share=1.0)
-_MEMORIES = (10, 2.5)  # in rounds, for each feature
+_PRIOR = Prior(noise_weight=1.0, noise_share=0.2, signal_weight=12.0, signal_share=1.5)
+_MEMORIES = (80, 10, 2.5)  # in rounds, for each feature
 _FEWEST_FEATURES = 4
 _LATEST_START = 8192  # while the ensemble still has all its rows
 _STATIONARY_WAIT, _FORGETTING_WAIT = 16, 64
 _FEATURES_A_WAIT = 4  # so that refits cost O(dim^2) a round, like everything else
-_FADE = 0.995
-_MARGIN = 2.0  # large errors by which a forgetting ridge must lead, so that one lucky round is not enough
-_PLAIN_BONUS = 0.5
-_COVERAGE_WEIGHT, _COVERAGE_WANTED = 0.8, 2.0  # c and k of sqrt(c log+(k w^2 / u^2))
+_FADE = 0.997
+_TINY = 1e-300
+_MARGIN = 2.0  # large errors by which a forgetting ridge must lead, to count as much as the first
 
 
 class LinearPart(Stateful):
-    """The ridge that has been predicting best speaks for all three.
+    """The ridges share the estimate by how well each has been predicting. The best one gives the widths.
 
     One that forgets starts after half its memory, since until then it would only repeat the first.
     """
 
-    attributes_in_file = ["ridges", "losses", "leaders"]
+    attributes_in_file = ["ridges", "losses", "shares", "plays"]
 
     def __init__(self, blueprint: Blueprint) -> None:
         learners, blocks, dim = blueprint.shape
@@ -47,23 +44,44 @@ class LinearPart(Stateful):
             planned.append(EvidenceRidge(longest_wait=_FORGETTING_WAIT, discount=1 - 1 / memory, **shared))
         self.ridges = [ridge.built_for(blueprint) for ridge in planned]
         self.losses = np.zeros((learners, 2, len(planned)))  # faded sums of errors^2, and of errors^4
-        self.leaders = np.zeros(learners, np.int64)  # indices into ridges
+        self.shares = np.zeros((learners, len(planned)))
+        self.shares[:, 0] = 1
+        self.leaders = np.zeros(learners, np.int64)  # the ridges with the largest shares
+        self.plays = np.zeros((learners, blocks))  # each block's rounds
         first = self.ridges[0]
-        self._offered_root = first.offered.root if isinstance(first, CoveredRidge) else first.root
-        self._roots = tuple(ridge.root for ridge in self.ridges)
+        offered_root = first.offered.root if isinstance(first, CoveredRidge) else first.root
+        roots, noises = zip(*((ridge.root, ridge.noise) for ridge in self.ridges), strict=True)
+        self._all = (roots, noises, offered_root)
+        self._first = (first.coef, first.penalty, first.relative_penalty, first.unit, self.plays)
         self._coefs = tuple(ridge.coef for ridge in self.ridges)
-        self._noises = tuple(ridge.noise for ridge in self.ridges)
+        self._scratch = first.scratch
 
-    def predict(self, features: Floats, arms: int, weights: Floats) -> Floats:
-        """Return each arm's mean times this part's weight and, where the part leads, its width and bonus."""
-        out = np.zeros((3, len(features), arms))
-        fits = (self._roots, self._coefs, self._noises)
-        _predict(fits, self._offered_root, self.leaders, weights, features, self.ridges[0].scratch, out)
-        return out
+    def means(self, features: Floats, weights: Floats) -> Floats:
+        """Return each arm's mean times this part's weight."""
+        means = np.empty((len(features), self.plays.shape[1] * features.shape[1]))
+        _means(self._coefs, self.shares, weights, features, self._scratch, means)
+        return means
+
+    def widths(self, features: Floats) -> Floats:
+        """Return each arm's width under its learner's leading ridge."""
+        widths = np.empty((len(features), self.plays.shape[1] * features.shape[1]))
+        for leader in set(self.leaders.tolist()):
+            led = np.flatnonzero(self.leaders == leader)
+            widths[led] = self.ridges[leader].predict_for(led, features[led])[1]
+        return widths
+
+    def add_bonuses(
+        self, scores: Floats, other_bonuses: Floats, features: Floats, mask: Bools, weights: Floats
+    ) -> None:
+        """Add the larger of this part's bonus and the other one. ``weights`` are this part's."""
+        ridges = (self._all, self._first, self.leaders, self._scratch)
+        add_bonuses(scores, other_bonuses, features, mask, weights, *ridges, np.empty((4, mask.shape[1])))
 
     def score(self, played: Rows, rounds: int, out: Floats) -> None:
-        """Add to each ridge's loss, and choose the next leader. ``out`` gets the last one's predictions."""
-        _score(self._coefs, self.starts, rounds, *played, self.losses, self.leaders, out)
+        """Add to each ridge's loss, and share anew. ``out`` gets the predictions under the old shares."""
+        _score(
+            self._coefs, self.starts, rounds, *played, self.losses, self.shares, self.leaders, self.plays, out
+        )
 
     def learn(self, offer: Floats, mask: Bools, played: Rows, rounds: int) -> None:
         """Learn a round. ``played`` has one row for each learner, which is 0 where its weight is."""
@@ -87,56 +105,57 @@ class LinearPart(Stateful):
 
     def restore_arrays(self, arrays: Arrays) -> None:
         super().restore_arrays(arrays)
-        if not np.isin(self.leaders, range(len(self.ridges))).all():
-            raise ValueError("a leader is out of range")
+        self.leaders[:] = self.shares.argmax(axis=1)
 
 
 @kernel
-def _predict(
-    fits: tuple[tuple[Floats, ...], ...], offered_root: Floats, leaders: Ints, weights: Floats,
-    features: Floats, scratch: Floats, out: Floats,
-) -> None:  # fmt: skip
-    roots, coefs, noises = fits
-    blocks, dim = offered_root.shape[1], features.shape[2]
-    for n, leader in enumerate(leaders):
-        x, means, widths, bonuses = features[n : n + 1], out[0][n:], out[1][n:], out[2][n:]
-        if weights[n] < LEADING_WEIGHT:
-            for arm in range(out.shape[2]):
-                block, row = locate(arm, blocks)
-                means[0, arm] = weights[n] * dot(x[0, row], coefs[leader][n, block], dim)
-            continue
-        follows_coverage = blocks == 1 and leader == 0
-        if follows_coverage:
-            predict_into(offered_root[n:], coefs[0][n:], x, scratch, means, bonuses)
-        predict_into(roots[leader][n:], coefs[leader][n:], x, scratch, means, widths)
-        for arm, width in enumerate(widths[0]):
-            means[0, arm] *= weights[n]
-            multiple = _PLAIN_BONUS
-            if follows_coverage:
-                offered_width = bonuses[0, arm]
-                lag = _COVERAGE_WANTED * (width / offered_width) ** 2 if offered_width else 0.0
-                multiple = math.sqrt(_COVERAGE_WEIGHT * math.log(lag)) if lag > 1 else 0.0
-            bonuses[0, arm] = multiple * noises[leader][n] * width
+def _means(
+    coefs: tuple[Floats, ...], shares: Floats, weights: Floats, features: Floats, scratch: Floats, out: Floats
+) -> None:
+    dim, mixed = features.shape[2], scratch[0]
+    for n, block in np.ndindex(coefs[0].shape[:2]):
+        mixed[:] = 0.0
+        for index, coef in enumerate(coefs):
+            for i in range(dim if shares[n, index] else 0):
+                mixed[i] += shares[n, index] * coef[n, block, i]
+        for row in range(features.shape[1]):
+            out[n, block + row] = weights[n] * dot(features[n, row], mixed, dim)
 
 
 @kernel
 def _score(
     coefs: tuple[Floats, ...], starts: tuple[int, ...], rounds: int,
     features: Floats, blocks: Ints, targets: Floats, weights: Floats,
-    all_losses: Floats, leaders: Ints, predictions: Floats,
+    all_losses: Floats, all_shares: Floats, leaders: Ints, plays: Floats, predictions: Floats,
 ) -> None:  # fmt: skip
-    for n in range(len(leaders)):
+    for n, shares in enumerate(all_shares):
         losses, squared_losses = all_losses[n, 0], all_losses[n, 1]
+        plays[n, blocks[n]] += 1
         for index in range(len(coefs)):
             coef = coefs[index if rounds > starts[index] else 0]
             prediction = dot(features[n, 0], coef[n, blocks[n]], features.shape[2])
-            if index == leaders[n]:
-                predictions[n] = prediction
+            predictions[n] += shares[index] * prediction
             if weights[n]:
                 loss = (targets[n] - prediction) ** 2
                 losses[index] = _FADE * losses[index] + loss
                 squared_losses[index] = _FADE * squared_losses[index] + loss**2
         # Each loss weighted by itself: where errors are rare, this is the size of one of them.
         large_error = squared_losses[0] / losses[0] if losses[0] else 0.0
-        challenger = 1 + losses[1:].argmin()
-        leaders[n] = challenger if losses[challenger] + _MARGIN * large_error < losses[0] else 0
+        leader, least_loss = 0, losses[0]
+        shares[0] = least_loss
+        for index in range(1, len(coefs)):
+            shares[index] = losses[index] + _MARGIN * large_error if rounds > starts[index] else math.inf
+            if shares[index] < least_loss:
+                leader, least_loss = index, shares[index]
+        leaders[n] = leader
+        _losses_to_shares(shares, least_loss, variance=(1 - _FADE) * losses[leader])
+
+
+@inlined
+def _losses_to_shares(losses: Floats, least_loss: float, variance: float) -> None:
+    """Replace the losses by shares in proportion to their likelihoods under Gaussian noise."""
+    for index, loss in enumerate(losses):
+        losses[index] = math.exp((least_loss - loss) / (2 * variance + _TINY))
+    total = sum(losses)
+    for index in range(len(losses)):
+        losses[index] /= total

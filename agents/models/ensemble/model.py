@@ -6,25 +6,24 @@ import numpy as np
 
 from agents._core.inputs import locate
 from agents.common import Bools, Cost, Floats, Ints, Layout, kernel
+from agents.models.ensemble.bonuses import LEADING_WEIGHT, PLAIN_BONUS
 from agents.models.ensemble.features import FeatureUnits
-from agents.models.ensemble.linear import LEADING_WEIGHT, LinearPart
+from agents.models.ensemble.linear import LinearPart
 from agents.models.ensemble.rewards import RewardRange
-from agents.models.ensemble.smooth import SmoothPart
+from agents.models.ensemble.smooth import SmoothPart, StoredRows
 from agents.models.ensemble.stacking import FOREST, LINEAR, PARTS, SMOOTH, Stack
-from agents.models.evidence import Rows
 from agents.models.forest import Forest
-from agents.models.history import BLOCK, CONTEXT, REWARD, WEIGHT
+from agents.models.forest_rows import REWARD, ROW, WEIGHT
 from agents.models.protocol import RewardModel
 
-_STALL_RATE, _ROUNDS_BEFORE_A_STALL = 4.5, 20
-_SMOOTH_BONUS = 0.5  # in root mean squared errors
 _ROWS_FOR_IMPORTANCES, _LEAST_IMPORTANCE = 32, 0.2  # the latter in shares of the mean importance
 
 
 class Ensemble(RewardModel):
     """The forest keeps the rows. Whenever they have doubled, the units are revised and the ridges refitted.
 
-    That ends when the forest is full. The smooth part rests whenever the forest does.
+    That ends when the forest is full. Whenever it then drops rows, the smooth part checks that the rewards
+    have not changed. The smooth part rests whenever the forest does.
     """
 
     provides = ("means", "widths")
@@ -36,7 +35,7 @@ class Ensemble(RewardModel):
         self.smooth = SmoothPart(self.blueprint)  # first, since it may be refused as too large
         self.linear = LinearPart(self.blueprint)
         self.forest = Forest().built_for(self.blueprint)
-        self.stack = Stack(self.learners, is_per_arm=self.blocks > 1)
+        self.stack = Stack(self.learners, is_per_arm=self.blocks > 1, longest_rest=self.forest.max_rows)
         self.units = FeatureUnits(self.learners, self.dim, whitens=self.blocks > 1)
         self.reward_range = RewardRange(self.learners)
         self.rounds = 0
@@ -50,52 +49,42 @@ class Ensemble(RewardModel):
         others = np.where(self.stack.weights[FOREST] > self.stack.weights[SMOOTH], "forest", "rbf")
         return np.where(self._linear_leads(), linear, others).tolist()
 
-    def favourite_arms(self) -> Ints:
-        """Return the arms that the ridge which never forgets puts first, in the latest round learned."""
-        return self.linear.ridges[0].means(self._latest_offer).argmax(axis=1)
-
-    def chance_to_wander(self, has_long_streak: Bools, rounds: int) -> Floats:
-        """Return the chance of a uniform draw: 0 but in a stall, as when one arm has had nearly all rounds.
-
-        A wild reward restarts the clock, since it may be a prize, which must recur to count.
-        """
-        counts = self.forest.block_weights
-        total = counts.sum(axis=1)
-        is_one_sided = (total - counts.max(axis=1) < np.sqrt(total)) & (rounds > _ROUNDS_BEFORE_A_STALL)
-        chance = _STALL_RATE / np.sqrt(rounds - self.reward_range.latest_wild_round + 1)
-        return np.where(has_long_streak | is_one_sided, np.minimum(chance, 1.0), 0.0)
-
     def means(self, contexts: Floats) -> Floats:
         contexts, all_arms = self.blueprint.inputs.contexts_and_mask(contexts, None)
-        means: Floats = self._linear_predictions(contexts, all_arms)[0]
+        means = self.linear.means(self.units.of(contexts, all_arms), self.stack.weights[LINEAR])
         self._add_other_parts(means, contexts, None, self._zeros)
         return means + self.reward_range.baseline[:, None]
 
     def predict(self, contexts: Floats) -> tuple[Floats, Floats]:
         """Return the means, and the widths of the linear part where it leads, or else of the smooth one."""
         contexts, all_arms = self.blueprint.inputs.contexts_and_mask(contexts, None)
-        widths = self._linear_predictions(contexts, all_arms)[1]
-        self.smooth.add_to(widths, contexts, None, self._zeros, np.where(self._linear_leads(), 0.0, 1.0))
-        return self.means(contexts), widths
+        means, linear_leads = self.means(contexts), self._linear_leads()
+        linear_widths = self.linear.widths(self.units.of(contexts, all_arms))
+        smooth_widths = self.smooth.add_to(means, contexts, None, self._zeros, 1.0 - linear_leads)
+        return means, np.where(linear_leads[:, None], linear_widths, smooth_widths)
 
     def upper_bounds(self, contexts: Floats, mask: Bools) -> Floats:
         """Return means plus bonuses, less the baseline. Arms that cannot come first may lack some bonus."""
-        predicted = self._linear_predictions(contexts, mask)
-        error = self.stack.error
-        scores: Floats = predicted[0] + predicted[2]
+        features, weights, error = self.units.of(contexts, mask), self.stack.weights[LINEAR], self.stack.error
+        scores = self.linear.means(features, weights)
         if self.blocks > 1:
-            scores += error[:, None] * np.sqrt(self.blocks / (1 + self.forest.block_weights))
-        if not self.forest.is_everyone_resting():
-            self._add_other_parts(scores, contexts, mask, _SMOOTH_BONUS * error * ~self._linear_leads())
+            scores += error[:, None] * np.sqrt(self.blocks / (1 + self.linear.plays))
+        if self.forest.is_everyone_resting():
+            bonuses = np.zeros(scores.shape)
+        else:
+            bonuses = self._add_other_parts(
+                scores, contexts, mask, PLAIN_BONUS * error * ~self._linear_leads()
+            )
+        self.linear.add_bonuses(scores, bonuses, features, mask, weights)
         return scores
 
     def learn_round(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         self.rounds += 1
-        self._latest_offer = self.units.of(contexts, mask, observes=True)
+        offer = self.units.of(contexts, mask, observes=True)
         weights, revised = self.reward_range.observe(rewards, self.rounds, self.is_repeat)
         blocks, targets, baseline = self._blocks, self._targets, self.reward_range.baseline
         out = (self._contexts, self._features, blocks, targets)
-        _pick_played(contexts, self._latest_offer, arms, rewards, baseline, weights, self.blocks, out)
+        _pick_played(contexts, offer, arms, rewards, baseline, weights, self.blocks, out)
 
         predictions = np.zeros((PARTS, self.learners))
         is_resting = self.forest.is_resting
@@ -103,52 +92,54 @@ class Ensemble(RewardModel):
         if self.rounds == 1:  # there is no baseline yet; the round is learned again below
             scored, targets = self._zeros, self._zeros
         self.linear.score((self._features, blocks, targets, scored), self.rounds, predictions[LINEAR])
-        self.linear.learn(self._latest_offer, mask, (self._features, blocks, targets, weights), self.rounds)
+        self.linear.learn(offer, mask, (self._features, blocks, targets, weights), self.rounds)
         if not self.forest.is_everyone_resting():
             self.smooth.learn((self._contexts, blocks, targets, weights), is_resting, predictions[SMOOTH])
             self.forest.predict_played(self._contexts, blocks, baseline, predictions[FOREST])
-        self.forest.learn(self._contexts, blocks[:, None], rewards[:, None], weights[:, None])
+        thinned = self.forest.add_rows(self._contexts, arms[:, None], rewards[:, None], weights[:, None])
 
         woken = self.stack.score(predictions, targets, scored, self.reward_range, is_resting, self.rounds)
         for learner in woken:
             self.forest.regrow(learner)
             self._refit_smooth_part(learner)
-        if self.rounds == self.forest.history.length:
-            is_due = self.rounds.bit_count() == 1 or self.rounds in self.linear.starts
-            for learner in range(self.learners) if is_due else revised:
+        for learner in thinned:
+            if not is_resting[learner] and self.smooth.follow_a_change(learner, self._rows_of(learner)):
+                self.stack.restart(learner, self.rounds)
+        is_due = self.rounds.bit_count() == 1 or self.rounds in self.linear.starts
+        for learner in range(self.learners) if is_due else revised:
+            if self.forest.rows.outcome_counts[learner] == self.rounds:  # it still has them all
                 self._relearn(learner, is_revised=learner in revised)
 
     def cost(self, layout: Layout) -> Cost:
         wider = dataclasses.replace(layout, dim=SmoothPart.dim_for(layout.dim))
-        costs = [Cost.of_matrices(wider), Forest().cost(layout), *[Cost.of_matrices(layout)] * 3]
+        costs = [Cost.of_matrices(wider), Forest().cost(layout), *[Cost.of_matrices(layout)] * 4]
         return Cost(sum(cost.microseconds for cost in costs), sum(cost.floats for cost in costs))
-
-    def _linear_predictions(self, contexts: Floats, mask: Bools) -> Floats:
-        return self.linear.predict(self.units.of(contexts, mask), mask.shape[1], self.stack.weights[LINEAR])
 
     def _linear_leads(self) -> Bools:
         return self.stack.weights[LINEAR] >= LEADING_WEIGHT
 
     def _add_other_parts(
         self, scores: Floats, contexts: Floats, mask: Bools | None, of_widths: Floats
-    ) -> None:
+    ) -> Floats:
+        """Add the means of the forest and of the smooth part, and return multiples of the latter's widths."""
         weights = self.stack.weights
         self.forest.add_means(scores, contexts, weights[FOREST], self.reward_range.baseline)
-        self.smooth.add_to(scores, contexts, mask, weights[SMOOTH], of_widths)
+        return self.smooth.add_to(scores, contexts, mask, weights[SMOOTH], of_widths)
 
-    def _rows_of(self, learner: int) -> Rows:
-        rows = self.forest.history.rows[learner]
-        targets = rows[:, REWARD] - self.reward_range.baseline[learner]
-        return rows[:, CONTEXT:], rows[:, BLOCK].astype(np.int64), targets, rows[:, WEIGHT]
+    def _rows_of(self, learner: int) -> StoredRows:
+        contexts, outcomes = self.forest.rows.of(learner)
+        indices, blocks = outcomes[:, ROW].astype(np.int64), self.forest.rows.blocks_of(outcomes)
+        targets = outcomes[:, REWARD] - self.reward_range.baseline[learner]
+        return StoredRows(contexts, indices, blocks, targets, outcomes[:, WEIGHT])
 
     def _relearn(self, learner: int, is_revised: bool) -> None:
         """Refit in the latest units. ``is_revised`` says that an old reward has become wild or ordinary."""
-        stored = self.forest.history.rows[learner]
+        outcomes = self.forest.rows.of(learner)[1]
         has_intercept = self.units.has_intercept(learner)
-        stored[:, WEIGHT] = self.reward_range.revise(learner, stored[:, REWARD], has_intercept)
-        contexts, blocks, targets, weights = self._rows_of(learner)
+        outcomes[:, WEIGHT] = self.reward_range.revise(learner, outcomes[:, REWARD], has_intercept)
+        contexts, indices, blocks, targets, weights = self._rows_of(learner)
         features, factors = self.units.revise(learner, contexts)
-        self.linear.relearn(learner, (features, blocks, targets, weights), factors)
+        self.linear.relearn(learner, (features[indices], blocks, targets, weights), factors)
         if is_revised:
             self.stack.restart(learner, self.rounds)
             self.linear.losses[learner] = 0

@@ -15,18 +15,16 @@ _BASELINE_QUANTILE, _BASELINE_ROUNDS = 0.1, 64
 class RewardRange(Stateful):
     """A reward is wild while it lies far outside all the others. A second one like it makes both ordinary."""
 
-    attributes_in_file = ["extremes", "baseline", "latest_wild_round"]
+    attributes_in_file = ["extremes", "baseline"]
 
     def __init__(self, learners: int) -> None:
         self.extremes = np.tile([np.inf, np.inf, -np.inf, -np.inf], (learners, 1))
         self.baseline = np.zeros(learners)  # the models fit the reward less this
-        self.latest_wild_round = np.zeros(learners)
         self._weights, self._is_revised = np.zeros(learners), np.zeros(learners, np.bool_)
 
     def observe(self, rewards: Floats, rounds: int, is_repeat: bool = False) -> tuple[Floats, list[int]]:
         """Return each reward's weight, 0 if it is wild, and the learners for which an earlier one changed."""
-        out = (self.latest_wild_round, self._weights, self._is_revised)
-        is_any_revised = _observe(self.extremes, rewards, rounds, is_repeat, out)
+        is_any_revised = _observe(self.extremes, rewards, rounds, is_repeat, self._weights, self._is_revised)
         return self._weights, np.flatnonzero(self._is_revised).tolist() if is_any_revised else []
 
     def revise(self, learner: int, rewards: Floats, has_intercept: bool) -> Bools:
@@ -60,9 +58,8 @@ def _limits(extremes: Floats, rounds: int) -> tuple[float, float]:
 
 @kernel
 def _observe(
-    all_extremes: Floats, rewards: Floats, rounds: int, is_repeat: bool, out: tuple[Floats, Floats, Bools]
+    all_extremes: Floats, rewards: Floats, rounds: int, is_repeat: bool, weights: Floats, is_revised: Bools
 ) -> bool:
-    latest_wild_round, weights, is_revised = out
     is_any_revised = False
     for n, extremes in enumerate(all_extremes):
         reward, lowest, highest = rewards[n], extremes[_LOWEST], extremes[_HIGHEST]
@@ -73,8 +70,6 @@ def _observe(
             extremes[_LOWEST], extremes[_HIGHEST] = min(lowest, reward), max(highest, reward)
         low, high = _limits(extremes, rounds)
         weights[n] = low <= reward <= high
-        if not weights[n]:
-            latest_wild_round[n] = rounds
         is_revised[n] = (lowest < old_low) != (lowest < low) or (highest > old_high) != (highest > high)
         is_any_revised |= is_revised[n]
     return is_any_revised

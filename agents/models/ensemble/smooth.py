@@ -1,6 +1,7 @@
 """The ensemble's smooth part: a ridge on random Fourier features."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,16 @@ _Map = tuple[Floats, Floats, Floats]
 _Fit = tuple[Floats, Floats, Floats]
 
 
+class StoredRows(NamedTuple):
+    """These are the contexts that a learner has kept. The other arrays have an entry for each outcome."""
+
+    contexts: Floats
+    context_indices: Ints
+    blocks: Ints
+    targets: Floats
+    weights: Floats
+
+
 class SmoothPart(Stateful):
     """It takes contexts as they are given, and multiplies each feature by its ``stretch``."""
 
@@ -43,32 +54,56 @@ class SmoothPart(Stateful):
 
     def add_to(
         self, scores: Floats, contexts: Floats, mask: Bools | None, of_means: Floats, of_widths: Floats
-    ) -> None:
-        """Add multiples of the means and of the widths, which differ by learner.
+    ) -> Floats:
+        """Add a multiple of each learner's means to its scores, and return a multiple of its widths.
 
-        Widths are most of the cost. So with a mask, they are added only where they could change which of
+        Widths are most of the cost. So with a mask, they are 0 where adding them could not change which of
         its arms comes first.
         """
-        features = np.empty((contexts.shape[1], self.ridge.dim))
-        _add_to(scores, contexts, mask, of_means, of_widths, self._map, self._fit, features)
+        features, bonuses = np.empty((contexts.shape[1], self.ridge.dim)), np.zeros(scores.shape)
+        _add_to(scores, contexts, mask, of_means, of_widths, self._map, self._fit, features, bonuses)
+        return bonuses
 
     def learn(self, played: Rows, is_resting: Bools, out: Floats) -> None:
         """Learn the rows played, and write into ``out`` what was predicted for them beforehand."""
         _learn(*played, is_resting, self._map, self._fit, np.empty((1, self.ridge.dim)), out)
 
-    def relearn(self, learner: int, rows: Rows, stretch: Floats) -> None:
+    def relearn(self, learner: int, rows: StoredRows, stretch: Floats) -> None:
         """Replace all that a learner knows by a fit to some rows."""
-        ridge = self.ridge
-        contexts, blocks, targets, weights = rows
         self.stretch[learner] = stretch
-        self.scales[learner] = scales_for(contexts[-_ROWS_FOR_THE_BANDWIDTH:] * stretch)
-        sums = aligned_zeros(*ridge.root.shape[2:]), aligned_zeros(ridge.coef.shape[2])
+        self.scales[learner] = scales_for(rows.contexts[-_ROWS_FOR_THE_BANDWIDTH:] * stretch)
+        for block in range(self.ridge.blocks):
+            fit = self.ridge.root[learner, block], self.ridge.coef[learner, block]
+            self._fit_block(learner, block, rows, fit)
+
+    def follow_a_change(self, learner: int, rows: StoredRows) -> bool:
+        """Refit each block that no longer suits the latest rows to those alone, and return whether one was.
+
+        A fit to some rows is closer to them than it will be to new ones. Mallows' Cp allows for that, so a
+        block keeps all that it has learned while the rewards stay as they were.
+        """
+        ridge, has_changed = self.ridge, False
+        root, coef = aligned_zeros(*ridge.root.shape[2:]), aligned_zeros(ridge.coef.shape[2])
         for block in range(ridge.blocks):
-            indices = np.flatnonzero((blocks == block) & (weights > 0))
-            features = np.empty((len(indices), ridge.dim))
-            _map_rows(self._map, learner, contexts[indices], ridge.scratch, features)
-            fit = ridge.root[learner, block], ridge.coef[learner, block]
-            fit_rows(features, targets[indices], weights[indices], _PENALTY, sums, fit, ridge.scratch)
+            features, targets = self._fit_block(learner, block, rows, (root, coef))
+            old_loss = np.sum((features @ ridge.coef[learner, block, : ridge.dim] - targets) ** 2)
+            new_loss = np.sum((features @ coef[: ridge.dim] - targets) ** 2)
+            parameters = ridge.dim - _PENALTY * np.sum(root**2)
+            if old_loss * (len(targets) - parameters) > new_loss * (len(targets) + parameters):
+                ridge.root[learner, block], ridge.coef[learner, block], has_changed = root, coef, True
+        return has_changed
+
+    def _fit_block(
+        self, learner: int, block: int, rows: StoredRows, fit: tuple[Floats, Floats]
+    ) -> tuple[Floats, Floats]:
+        """Write the root and the coefficients of a block's rows, and return their features and targets."""
+        ridge = self.ridge
+        indices = np.flatnonzero((rows.blocks == block) & (rows.weights > 0))
+        features, targets = np.empty((len(indices), ridge.dim)), rows.targets[indices]
+        _map_rows(self._map, learner, rows.contexts[rows.context_indices[indices]], ridge.scratch, features)
+        sums = aligned_zeros(*ridge.root.shape[2:]), aligned_zeros(ridge.coef.shape[2])
+        fit_rows(features, targets, rows.weights[indices], _PENALTY, sums, fit, ridge.scratch)
+        return features, targets
 
 
 @kernel
@@ -97,7 +132,7 @@ def _learn(
 @kernel
 def _add_to(
     all_scores: Floats, contexts: Floats, mask: Bools | None, of_means: Floats, of_widths: Floats,
-    feature_map: _Map, fit: _Fit, features: Floats,
+    feature_map: _Map, fit: _Fit, features: Floats, bonuses: Floats,
 ) -> None:  # fmt: skip
     root, coef, scratch = fit
     for n, scores in enumerate(all_scores):
@@ -110,32 +145,34 @@ def _add_to(
             continue
         if mask is None:
             for arm in range(len(scores)):
-                scores[arm] += of_widths[n] * _width(root[n], features, arm, scratch)
+                bonuses[n, arm] = of_widths[n] * _width(root[n], features, arm, scratch)
         else:
-            _add_contested_widths(scores, mask[n], of_widths[n], root[n], features, scratch)
+            _contested_widths(scores, mask[n], of_widths[n], root[n], features, scratch, bonuses[n])
 
 
 @inlined
-def _add_contested_widths(
-    scores: Floats, mask: Bools, multiple: float, roots: Floats, features: Floats, scratch: Floats
+def _contested_widths(
+    scores: Floats,
+    mask: Bools,
+    multiple: float,
+    roots: Floats,
+    features: Floats,
+    scratch: Floats,
+    out: Floats,
 ) -> None:
     top = -1
     for arm in range(len(scores)):
         if mask[arm] and (top < 0 or scores[arm] > scores[top]):
             top = arm
-    best, top_has_width = scores[top], False
+    out[top] = multiple * _width(roots, features, top, scratch)
+    best = scores[top] + out[top]
     for arm in range(len(scores)):
         x = features[locate(arm, len(roots))[1]]
         # No width exceeds that of an arm never played; the last factor allows for rounding.
         highest = scores[arm] + multiple * math.sqrt(dot(x, x, len(x)) / _PENALTY) * (1 + 1e-9)
-        if arm == top or not mask[arm] or highest < best:
-            continue
-        if not top_has_width:
-            scores[top] += multiple * _width(roots, features, top, scratch)
-            best, top_has_width = scores[top], True
-        if highest >= best:
-            scores[arm] += multiple * _width(roots, features, arm, scratch)
-            best = max(best, scores[arm])
+        if arm != top and mask[arm] and highest >= best:
+            out[arm] = multiple * _width(roots, features, arm, scratch)
+            best = max(best, scores[arm] + out[arm])
 
 
 @kernel

@@ -13,30 +13,32 @@ PARTS = 3
 
 _PAIRS, _SWEEPS = ((LINEAR, SMOOTH), (LINEAR, FOREST), (SMOOTH, FOREST)), 3
 _SHORTEST_MEMORY, _REMEMBERED_SHARE = 500, 0.5  # in rounds, and of all rounds
-# In mean squared errors of the linear part: the cost of sum w^2, and that of the weight of the other two.
-_PULL_TO_EQUAL, _PULL_TO_LINEAR = 4.0, 16.0
-_IDLE_WEIGHT, _TRIAL_ROUNDS = 0.1, 100
-_REST_FACTOR, _LONGEST_REST = 4, 20_000
+_PULL = 2.0  # in mean squared errors of the linear part
+_TOLL = 2.0  # in standard errors
+_IDLE_WEIGHT, _REST_FACTOR = 0.1, 4
+_SHORTEST_TRIAL, _TRIAL_SHARE = 100, 0.05  # in rounds, and of all rounds
 
 
 class Stack(Stateful):
-    """Weights of at least 0 that sum to 1, and that minimise the faded squared error plus a pull.
+    """Weights of at least 0 that sum to 1, and that minimise the faded squared error plus a toll and a pull.
 
-    The pull is towards equal weights if each arm has its own models. Otherwise it is towards the linear part,
-    whose exploration is then what counts. The other two parts rest when they have been idle for a while.
+    The toll lets a flexible part take weight from the linear one only if its gain is clear. The pull is
+    towards equal weights, if each arm has its own models, and otherwise towards the linear part. The flexible
+    parts rest when they have been idle for a while.
     """
 
     attributes_in_file = ["weights", "products", "scored_rounds", "error", "deadlines"]
 
-    def __init__(self, learners: int, is_per_arm: bool) -> None:
+    def __init__(self, learners: int, is_per_arm: bool, longest_rest: int) -> None:
         self.weights = np.zeros((PARTS, learners))
         self.weights[LINEAR] = 1
         self.products = np.zeros((learners, PARTS, PARTS))  # faded sums, of two parts' errors multiplied
         self.scored_rounds = np.zeros(learners)  # faded too
         self.error = np.zeros(learners)  # the root mean squared error under the present weights
-        self.deadlines = np.full(learners, _TRIAL_ROUNDS)  # the round at which a rest, or a trial, ends
+        self.deadlines = np.full(learners, _SHORTEST_TRIAL)  # the round at which a rest, or a trial, ends
         self._state = (self.weights, self.products, self.scored_rounds, self.error, self.deadlines)
-        self._pulls = (_PULL_TO_EQUAL, 0.0) if is_per_arm else (0.0, _PULL_TO_LINEAR)
+        self._pulls = (_PULL, 0.0) if is_per_arm else (0.0, _PULL)
+        self._longest_rest = longest_rest
 
     def score(
         self, predictions: Floats, targets: Floats, weights: Floats, reward_range: RewardRange,
@@ -44,24 +46,24 @@ class Stack(Stateful):
     ) -> list[int]:  # fmt: skip
         """Weigh the parts anew after a round, and send idle ones to rest. Returns the learners to wake."""
         outcome = (targets, weights, reward_range.baseline, reward_range.extremes)
-        if not _score(self._state, self._pulls, predictions, outcome, is_resting, rounds):
+        if not _score(self._state, self._pulls, predictions, outcome, is_resting, rounds, self._longest_rest):
             return []
         due = np.flatnonzero(is_resting & (self.deadlines <= rounds))
-        self.deadlines[due] = rounds + _TRIAL_ROUNDS
+        self.deadlines[due] = _end_of_trial(rounds, self._longest_rest)
         # They start as if they had always predicted what the linear part did.
         self.products[due] = self.products[due, LINEAR, LINEAR, None, None]
         return due.tolist()
 
     def restart(self, learner: int, rounds: int) -> None:
         """Forget all errors, and give every part a new trial."""
-        self.deadlines[learner] = rounds + _TRIAL_ROUNDS
+        self.deadlines[learner] = _end_of_trial(rounds, self._longest_rest)
         self.products[learner] = self.scored_rounds[learner] = self.error[learner] = 0
 
 
 @kernel
 def _score(
     state: tuple[Floats, Floats, Floats, Floats, Ints], pulls: tuple[float, float], errors: Floats,
-    outcome: tuple[Floats, Floats, Floats, Floats], is_resting: Bools, rounds: int,
+    outcome: tuple[Floats, Floats, Floats, Floats], is_resting: Bools, rounds: int, longest_rest: int,
 ) -> bool:  # fmt: skip
     """Weigh the parts anew, and return whether a learner is due to wake. ``errors`` start as predictions."""
     all_weights, all_products, scored_rounds, error, deadlines = state
@@ -85,20 +87,35 @@ def _score(
         if is_resting[n]:
             is_any_due |= rounds >= deadlines[n]
         elif weights[SMOOTH] + weights[FOREST] > _IDLE_WEIGHT:
-            deadlines[n] = rounds + _TRIAL_ROUNDS
+            deadlines[n] = _end_of_trial(rounds, longest_rest)
         elif rounds >= deadlines[n]:
-            is_resting[n], deadlines[n] = True, min(_REST_FACTOR * rounds, rounds + _LONGEST_REST)
+            is_resting[n], deadlines[n] = True, min(_REST_FACTOR * rounds, rounds + longest_rest)
             weights[LINEAR], weights[SMOOTH], weights[FOREST] = 1.0, 0.0, 0.0
     return is_any_due
+
+
+@kernel
+def _end_of_trial(rounds: int, longest_rest: int) -> int:
+    """Return the round by which the flexible parts must have weight. Later trials can show smaller gains."""
+    return rounds + max(_SHORTEST_TRIAL, int(_TRIAL_SHARE * min(rounds, longest_rest)))
+
+
+@inlined
+def _toll(weights: Floats, products: Floats, unit: float, part: int) -> float:
+    """Return the price of a part's weight. It ends as the linear part's does, so that it leaves no bias."""
+    disagreement = products[LINEAR, LINEAR] + products[part, part] - 2 * products[LINEAR, part]
+    return _TOLL * math.sqrt(unit * max(disagreement, 0.0)) * weights[LINEAR] ** 2
 
 
 @inlined
 def _descend(weights: Floats, products: Floats, unit: float, pulls: tuple[float, float]) -> None:
     """For each pair of parts in turn, move as much weight between them as lowers the cost."""
     to_equal, to_linear = unit * pulls[0], unit * pulls[1]
+    tolls = (0.0, _toll(weights, products, unit, SMOOTH), _toll(weights, products, unit, FOREST))
     for _ in range(_SWEEPS if unit > 0 else 0):
         for i, j in _PAIRS:
-            slope = to_equal * (weights[j] - weights[i]) + (to_linear / 2 if i == LINEAR else 0.0)
+            slope = to_equal * (weights[j] - weights[i]) + (to_linear if i == LINEAR else 0.0)
+            slope += tolls[j] - tolls[i]
             for k in range(PARTS):
                 slope += (products[j, k] - products[i, k]) * weights[k]
             # The last term keeps rounding from deciding between two parts that agree.

@@ -25,9 +25,9 @@ class RefusedRowsError(AgentError, ValueError):
 
 
 def examples_in_table(table: Table, shuffler: np.random.Generator | None) -> Examples:
-    """Return what every arm on offer pays in every row."""
-    count = table.rows * table.rounds.n_arms
-    rows, arms = np.divmod(shuffler.permutation(count) if shuffler else np.arange(count), table.rounds.n_arms)
+    """Return what every arm on offer pays in every row. A row's arms stay together, so it is stored once."""
+    order = shuffler.permutation(table.rows) if shuffler else np.arange(table.rows)
+    rows, arms = np.repeat(order, table.rounds.n_arms), np.tile(np.arange(table.rounds.n_arms), table.rows)
     is_offered = table.rounds.offered(rows, arms)
     return Examples(rows, arms, table.paid(rows, arms)).subset(np.flatnonzero(is_offered))
 
