@@ -95,6 +95,7 @@ def _with_a_long_memory(arrays: Arrays) -> Arrays:
         changed |= {f"linear.ridges.{index}.{name}": array for name, array in ridge.items()}
     changed["linear.losses"] = arrays["linear.losses"][..., old_ridges]
     changed["linear.shares"] = np.eye(4)[np.take([0, 2, 3], arrays["linear.leaders"].tolist())]
+    changed["stack.variances"] = np.zeros(arrays["stack.products"].shape[:2])
     counts = np.asarray(arrays["forest.block_weights"], np.float64)  # of the latest rounds
     changed["linear.plays"] = (
         counts * arrays["rounds"].item() / np.maximum(counts.sum(axis=1, keepdims=True), 1)

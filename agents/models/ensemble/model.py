@@ -105,8 +105,7 @@ class Ensemble(RewardModel):
         for learner in thinned:
             if not is_resting[learner] and self.smooth.follow_a_change(learner, self._rows_of(learner)):
                 self.stack.restart(learner, self.rounds)
-        is_due = self.rounds.bit_count() == 1 or self.rounds in self.linear.starts
-        for learner in range(self.learners) if is_due else revised:
+        for learner in range(self.learners) if self.rounds.bit_count() == 1 else revised:
             if self.forest.rows.outcome_counts[learner] == self.rounds:  # it still has them all
                 self._relearn(learner, is_revised=learner in revised)
 
@@ -144,7 +143,7 @@ class Ensemble(RewardModel):
             self.stack.restart(learner, self.rounds)
             self.linear.losses[learner] = 0
             self.forest.regrow(learner)
-        if is_revised or (self.rounds.bit_count() == 1 and not self.forest.is_resting[learner]):
+        if not self.forest.is_resting[learner]:
             self._refit_smooth_part(learner)
 
     def _refit_smooth_part(self, learner: int) -> None:

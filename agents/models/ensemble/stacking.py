@@ -15,8 +15,7 @@ _PAIRS, _SWEEPS = ((LINEAR, SMOOTH), (LINEAR, FOREST), (SMOOTH, FOREST)), 3
 _SHORTEST_MEMORY, _REMEMBERED_SHARE = 500, 0.5  # in rounds, and of all rounds
 _PULL = 2.0  # in mean squared errors of the linear part
 _TOLL = 2.0  # in standard errors
-_IDLE_WEIGHT, _REST_FACTOR = 0.1, 4
-_SHORTEST_TRIAL, _TRIAL_SHARE = 100, 0.05  # in rounds, and of all rounds
+_IDLE_WEIGHT, _TRIAL_ROUNDS, _REST_FACTOR = 0.1, 100, 4
 
 
 class Stack(Stateful):
@@ -27,18 +26,25 @@ class Stack(Stateful):
     parts rest when they have been idle for a while.
     """
 
-    attributes_in_file = ["weights", "products", "scored_rounds", "error", "deadlines"]
+    attributes_in_file = ["weights", "products", "variances", "scored_rounds", "error", "deadlines"]
 
     def __init__(self, learners: int, is_per_arm: bool, longest_rest: int) -> None:
         self.weights = np.zeros((PARTS, learners))
         self.weights[LINEAR] = 1
         self.products = np.zeros((learners, PARTS, PARTS))  # faded sums, of two parts' errors multiplied
+        self.variances = np.zeros((learners, PARTS))  # of each part's gain over the linear one
         self.scored_rounds = np.zeros(learners)  # faded too
         self.error = np.zeros(learners)  # the root mean squared error under the present weights
-        self.deadlines = np.full(learners, _SHORTEST_TRIAL)  # the round at which a rest, or a trial, ends
-        self._state = (self.weights, self.products, self.scored_rounds, self.error, self.deadlines)
-        self._pulls = (_PULL, 0.0) if is_per_arm else (0.0, _PULL)
-        self._longest_rest = longest_rest
+        self.deadlines = np.full(learners, _TRIAL_ROUNDS)  # the round at which a rest, or a trial, ends
+        self._state = (
+            self.weights,
+            self.products,
+            self.variances,
+            self.scored_rounds,
+            self.error,
+            self.deadlines,
+        )
+        self._is_per_arm, self._longest_rest = is_per_arm, longest_rest
 
     def score(
         self, predictions: Floats, targets: Floats, weights: Floats, reward_range: RewardRange,
@@ -46,27 +52,32 @@ class Stack(Stateful):
     ) -> list[int]:  # fmt: skip
         """Weigh the parts anew after a round, and send idle ones to rest. Returns the learners to wake."""
         outcome = (targets, weights, reward_range.baseline, reward_range.extremes)
-        if not _score(self._state, self._pulls, predictions, outcome, is_resting, rounds, self._longest_rest):
+        if not _score(
+            self._state, self._is_per_arm, predictions, outcome, is_resting, rounds, self._longest_rest
+        ):
             return []
         due = np.flatnonzero(is_resting & (self.deadlines <= rounds))
-        self.deadlines[due] = _end_of_trial(rounds, self._longest_rest)
+        self.deadlines[due] = rounds + _TRIAL_ROUNDS
         # They start as if they had always predicted what the linear part did.
         self.products[due] = self.products[due, LINEAR, LINEAR, None, None]
+        self.variances[due] = 0
         return due.tolist()
 
     def restart(self, learner: int, rounds: int) -> None:
         """Forget all errors, and give every part a new trial."""
-        self.deadlines[learner] = _end_of_trial(rounds, self._longest_rest)
-        self.products[learner] = self.scored_rounds[learner] = self.error[learner] = 0
+        self.deadlines[learner] = rounds + _TRIAL_ROUNDS
+        self.products[learner] = self.variances[learner] = self.scored_rounds[learner] = self.error[
+            learner
+        ] = 0
 
 
 @kernel
 def _score(
-    state: tuple[Floats, Floats, Floats, Floats, Ints], pulls: tuple[float, float], errors: Floats,
+    state: tuple[Floats, Floats, Floats, Floats, Floats, Ints], is_per_arm: bool, errors: Floats,
     outcome: tuple[Floats, Floats, Floats, Floats], is_resting: Bools, rounds: int, longest_rest: int,
 ) -> bool:  # fmt: skip
     """Weigh the parts anew, and return whether a learner is due to wake. ``errors`` start as predictions."""
-    all_weights, all_products, scored_rounds, error, deadlines = state
+    all_weights, all_products, variances, scored_rounds, error, deadlines = state
     targets, round_weights, baseline, extremes = outcome
     fade = 1 - 1 / max(_SHORTEST_MEMORY, _REMEMBERED_SHARE * rounds)
     is_any_due = False
@@ -77,45 +88,58 @@ def _score(
                 errors[part, n] = targets[n] - clipped(errors[part, n], extremes[n], baseline[n])
             for i, j in np.ndindex(products.shape):
                 products[i, j] = fade * products[i, j] + errors[i, n] * errors[j, n]
+            for part in (SMOOTH, FOREST):
+                gain = errors[LINEAR, n] * (errors[LINEAR, n] - errors[part, n])
+                variances[n, part] = fade**2 * variances[n, part] + gain**2
             scored_rounds[n] = fade * scored_rounds[n] + 1
             if not is_resting[n]:
-                _descend(weights, products, products[LINEAR, LINEAR] / scored_rounds[n], pulls)
+                _descend(
+                    weights, products, variances[n], products[LINEAR, LINEAR] / scored_rounds[n], is_per_arm
+                )
             squares = 0.0
             for i, j in np.ndindex(products.shape):
                 squares += weights[i] * weights[j] * products[i, j]
             error[n] = math.sqrt(max(squares, 0.0) / scored_rounds[n])
+        unit = products[LINEAR, LINEAR] / max(scored_rounds[n], 1.0)
         if is_resting[n]:
             is_any_due |= rounds >= deadlines[n]
-        elif weights[SMOOTH] + weights[FOREST] > _IDLE_WEIGHT:
-            deadlines[n] = _end_of_trial(rounds, longest_rest)
+        elif weights[SMOOTH] + weights[FOREST] > _IDLE_WEIGHT or (
+            is_per_arm and _may_earn_weight(products, unit)
+        ):
+            deadlines[n] = rounds + _TRIAL_ROUNDS
         elif rounds >= deadlines[n]:
             is_resting[n], deadlines[n] = True, min(_REST_FACTOR * rounds, rounds + longest_rest)
             weights[LINEAR], weights[SMOOTH], weights[FOREST] = 1.0, 0.0, 0.0
     return is_any_due
 
 
-@kernel
-def _end_of_trial(rounds: int, longest_rest: int) -> int:
-    """Return the round by which the flexible parts must have weight. Later trials can show smaller gains."""
-    return rounds + max(_SHORTEST_TRIAL, int(_TRIAL_SHARE * min(rounds, longest_rest)))
+@inlined
+def _disagreement(products: Floats, part: int) -> float:
+    """Return the sum of the squared differences between a part's predictions and the linear part's."""
+    return max(products[LINEAR, LINEAR] + products[part, part] - 2 * products[LINEAR, part], 0.0)
 
 
 @inlined
-def _toll(weights: Floats, products: Floats, unit: float, part: int) -> float:
-    """Return the price of a part's weight. It ends as the linear part's does, so that it leaves no bias."""
-    disagreement = products[LINEAR, LINEAR] + products[part, part] - 2 * products[LINEAR, part]
-    return _TOLL * math.sqrt(unit * max(disagreement, 0.0)) * weights[LINEAR] ** 2
+def _may_earn_weight(products: Floats, unit: float) -> bool:
+    """Return whether the best weight of a flexible part could, by its standard error, be more than idle."""
+    for part in (SMOOTH, FOREST):
+        gain, disagreement = products[LINEAR, LINEAR] - products[LINEAR, part], _disagreement(products, part)
+        if gain + math.sqrt(unit * disagreement) > _IDLE_WEIGHT * disagreement:
+            return True
+    return False
 
 
 @inlined
-def _descend(weights: Floats, products: Floats, unit: float, pulls: tuple[float, float]) -> None:
+def _descend(weights: Floats, products: Floats, variances: Floats, unit: float, is_per_arm: bool) -> None:
     """For each pair of parts in turn, move as much weight between them as lowers the cost."""
-    to_equal, to_linear = unit * pulls[0], unit * pulls[1]
-    tolls = (0.0, _toll(weights, products, unit, SMOOTH), _toll(weights, products, unit, FOREST))
+    to_equal, to_linear = (_PULL * unit, 0.0) if is_per_arm else (0.0, _PULL * unit)
+    toll = (
+        _TOLL * weights[LINEAR] ** 2
+    )  # it ends as the linear part loses its lead, so that it leaves no bias
     for _ in range(_SWEEPS if unit > 0 else 0):
         for i, j in _PAIRS:
             slope = to_equal * (weights[j] - weights[i]) + (to_linear if i == LINEAR else 0.0)
-            slope += tolls[j] - tolls[i]
+            slope += toll * (math.sqrt(variances[j]) - math.sqrt(variances[i]))
             for k in range(PARTS):
                 slope += (products[j, k] - products[i, k]) * weights[k]
             # The last term keeps rounding from deciding between two parts that agree.
