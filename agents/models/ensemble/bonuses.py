@@ -14,8 +14,8 @@ from agents.models.linear import predict_into
 
 LEADING_WEIGHT = 0.5
 PLAIN_BONUS = 0.3  # in widths, times the leading part's error
-_COVERAGE_WEIGHT = 0.65  # c of sqrt(c log(lag))
-_NOVELTY_WEIGHT, _ONE_SIDED_WEIGHT = 6.5, 90.0
+_COVERAGE_WEIGHT = 0.7  # c of sqrt(c log(lag))
+_NOVELTY_WEIGHT, _ONE_SIDED_WEIGHT = 10.0, 90.0
 
 # The ridges' roots and noise levels, and the root of the matrix of uniform play.
 Ridges = tuple[tuple[Floats, ...], tuple[Floats, ...], Floats]

@@ -12,8 +12,7 @@ from agents.models.coverage import CoveredRidge
 from agents.models.ensemble.bonuses import add_bonuses
 from agents.models.evidence import EvidenceRidge, Prior, Rows
 
-_PRIOR = Prior(noise_weight=1.0, noise_share=0.2, signal_weight=12.0, signal_share=1.5)
-_FORGETTING_PRIOR = _PRIOR._replace(signal_share=1.0)  # they have fewer rows, and guard nothing
+_PRIOR = Prior(noise_weight=1.0, noise_share=0.2, signal_weight=12.0, signal_share=1.0)
 _MEMORIES = (80, 10, 2.5)  # in rounds, for each feature
 _FEWEST_FEATURES = 4
 _LATEST_START = 8192  # while the ensemble still has all its rows
@@ -40,11 +39,11 @@ class LinearPart(Stateful):
         self.names = ["linear", *(f"linear, memory {memory}" for memory in memories)]
         halves = [2 ** round(math.log2(memory / 2)) for memory in memories]
         self.starts = (0, *(min(half, _LATEST_START) for half in halves))
-        wait = dim // _FEATURES_A_WAIT
+        shared = {"prior": _PRIOR, "shortest_wait": dim // _FEATURES_A_WAIT}
         stationary = CoveredRidge if blocks == 1 else EvidenceRidge
-        planned = [stationary(prior=_PRIOR, shortest_wait=wait, longest_wait=_STATIONARY_WAIT)]
-        forgetting = {"prior": _FORGETTING_PRIOR, "shortest_wait": wait, "longest_wait": _FORGETTING_WAIT}
-        planned += [EvidenceRidge(discount=1 - 1 / memory, **forgetting) for memory in memories]
+        planned = [stationary(longest_wait=_STATIONARY_WAIT, **shared)]
+        for memory in memories:
+            planned.append(EvidenceRidge(longest_wait=_FORGETTING_WAIT, discount=1 - 1 / memory, **shared))
         self.ridges = [ridge.built_for(blueprint) for ridge in planned]
         self.losses = np.zeros((learners, 2, len(planned)))  # faded sums of errors^2, and of errors^4
         self.shares = np.zeros((learners, len(planned)))
