@@ -15,7 +15,8 @@ class Auto(Agent):
     Source: This project; docs/methods/auto.md has the method.
     Rule: Play the largest $\sum_j p_j m_j + b$. The $m_j$ are the three models' estimates, the weights $p_j$
         follow how well each has predicted, and the bonus $b$ comes from the model that leads, which
-        ``leader`` names. It needs no tuning, and has no units for the rewards or for any feature.
+        ``leader`` names. It grows with the rounds wherever an arm's estimate rests on few rows.
+        It needs no tuning, and has no units for the rewards or for any feature.
     Guarantee: None. It is an empirical method.
     Fails: On stationary linear problems and on short tables, a linear agent that is tuned there does better.
     """

@@ -18,8 +18,8 @@ class CoverageUCB(Agent):
         $x$ on the rounds played, and $u$ is the width that uniform play would have left. The noise level
         $\sigma$ and the ridge penalty are learned, so it needs no tuning and has no units.
     Guarantee: None. It is an empirical method.
-    Fails: On fixed arms, a few runs stay on a worse arm for long. It follows no drift unless you set
-        ``discount``.
+    Fails: If the first arms that it plays pay little, it can give up on a better one for good, above all
+        under little noise. ``auto`` guards against that. It follows no drift unless you set ``discount``.
     """
 
     c: float = setting(1.0, "weight of the exploration bonus", at_least=0)

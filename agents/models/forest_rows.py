@@ -141,7 +141,7 @@ def _add(
     """Add the outcomes, and return the largest numbers of rows and of outcomes that a learner then has."""
     blocks = block_weights.shape[1]
     for n, index in np.ndindex(arms.shape):
-        x, arm = new_contexts[n, index], arms[n, index]
+        x, arm = new_contexts[n, index], int(arms[n, index])
         stored = contexts[n][: row_counts[n]], outcomes[n][: outcome_counts[n]]
         if blocks == 1 or not _belongs_to_the_latest_row(stored, x, arm):
             for i in range(len(x)):

@@ -13,7 +13,7 @@ from agents.common import Bools, Floats, Ints, inlined, kernel
 from agents.models.linear import predict_into
 
 LEADING_WEIGHT = 0.5
-PLAIN_BONUS = 0.3  # in widths, times the leading part's error
+PLAIN_BONUS, _FORGETTING_BONUS = 0.3, 0.5  # in widths, times the leading part's error
 _COVERAGE_WEIGHT = 0.7  # c of sqrt(c log(lag))
 _NOVELTY_WEIGHT, _ONE_SIDED_WEIGHT = 10.0, 90.0
 
@@ -37,11 +37,13 @@ def add_bonuses(
         bonuses[:], first_widths[:] = 0.0, math.inf
         if is_shared or weights[n] >= LEADING_WEIGHT:
             predict_into(roots[leader][n:], coef[n:], x, scratch, unused, widths)
-            if is_shared:
+            if is_shared and leader == 0:
                 predict_into(offered_root[n:], coef[n:], x, scratch, unused, bonuses)
                 _to_coverage_multiples(bonuses[0], widths[0], mask[n])
+            else:
+                bonuses[:] = _FORGETTING_BONUS if leader else PLAIN_BONUS
             for arm, width in enumerate(widths[0]):
-                bonuses[0, arm] = (bonuses[0, arm] if is_shared else PLAIN_BONUS) * noises[leader][n] * width
+                bonuses[0, arm] *= noises[leader][n] * width
                 if leader == 0:
                     first_widths[0, arm] = width
         size = noises[0][n] / math.sqrt(relative_penalties[n])  # of x.theta

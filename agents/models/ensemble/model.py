@@ -60,7 +60,9 @@ class Ensemble(RewardModel):
         contexts, all_arms = self.blueprint.inputs.contexts_and_mask(contexts, None)
         means, linear_leads = self.means(contexts), self._linear_leads()
         linear_widths = self.linear.widths(self.units.of(contexts, all_arms))
-        smooth_widths = self.smooth.add_to(means, contexts, None, self._zeros, 1.0 - linear_leads)
+        smooth_widths = self.smooth.add_to(
+            means, contexts, None, self._zeros, np.where(linear_leads, 0.0, 1.0)
+        )
         return means, np.where(linear_leads[:, None], linear_widths, smooth_widths)
 
     def upper_bounds(self, contexts: Floats, mask: Bools) -> Floats:

@@ -36,15 +36,9 @@ class Stack(Stateful):
         self.scored_rounds = np.zeros(learners)  # faded too
         self.error = np.zeros(learners)  # the root mean squared error under the present weights
         self.deadlines = np.full(learners, _TRIAL_ROUNDS)  # the round at which a rest, or a trial, ends
-        self._state = (
-            self.weights,
-            self.products,
-            self.variances,
-            self.scored_rounds,
-            self.error,
-            self.deadlines,
-        )
-        self._is_per_arm, self._longest_rest = is_per_arm, longest_rest
+        sums = (self.products, self.variances, self.scored_rounds)
+        self._state = (self.weights, *sums, self.error, self.deadlines)
+        self._rules = (is_per_arm, longest_rest)
 
     def score(
         self, predictions: Floats, targets: Floats, weights: Floats, reward_range: RewardRange,
@@ -52,9 +46,7 @@ class Stack(Stateful):
     ) -> list[int]:  # fmt: skip
         """Weigh the parts anew after a round, and send idle ones to rest. Returns the learners to wake."""
         outcome = (targets, weights, reward_range.baseline, reward_range.extremes)
-        if not _score(
-            self._state, self._is_per_arm, predictions, outcome, is_resting, rounds, self._longest_rest
-        ):
+        if not _score(self._state, self._rules, predictions, outcome, is_resting, rounds):
             return []
         due = np.flatnonzero(is_resting & (self.deadlines <= rounds))
         self.deadlines[due] = rounds + _TRIAL_ROUNDS
@@ -66,18 +58,18 @@ class Stack(Stateful):
     def restart(self, learner: int, rounds: int) -> None:
         """Forget all errors, and give every part a new trial."""
         self.deadlines[learner] = rounds + _TRIAL_ROUNDS
-        self.products[learner] = self.variances[learner] = self.scored_rounds[learner] = self.error[
-            learner
-        ] = 0
+        self.products[learner] = self.variances[learner] = 0
+        self.scored_rounds[learner] = self.error[learner] = 0
 
 
 @kernel
 def _score(
-    state: tuple[Floats, Floats, Floats, Floats, Floats, Ints], is_per_arm: bool, errors: Floats,
-    outcome: tuple[Floats, Floats, Floats, Floats], is_resting: Bools, rounds: int, longest_rest: int,
+    state: tuple[Floats, Floats, Floats, Floats, Floats, Ints], rules: tuple[bool, int], errors: Floats,
+    outcome: tuple[Floats, Floats, Floats, Floats], is_resting: Bools, rounds: int,
 ) -> bool:  # fmt: skip
     """Weigh the parts anew, and return whether a learner is due to wake. ``errors`` start as predictions."""
     all_weights, all_products, variances, scored_rounds, error, deadlines = state
+    is_per_arm, longest_rest = rules
     targets, round_weights, baseline, extremes = outcome
     fade = 1 - 1 / max(_SHORTEST_MEMORY, _REMEMBERED_SHARE * rounds)
     is_any_due = False
@@ -92,20 +84,18 @@ def _score(
                 gain = errors[LINEAR, n] * (errors[LINEAR, n] - errors[part, n])
                 variances[n, part] = fade**2 * variances[n, part] + gain**2
             scored_rounds[n] = fade * scored_rounds[n] + 1
+        unit = products[LINEAR, LINEAR] / max(scored_rounds[n], 1.0)
+        if round_weights[n]:
             if not is_resting[n]:
-                _descend(
-                    weights, products, variances[n], products[LINEAR, LINEAR] / scored_rounds[n], is_per_arm
-                )
+                _descend(weights, products, variances[n], unit, is_per_arm)
             squares = 0.0
             for i, j in np.ndindex(products.shape):
                 squares += weights[i] * weights[j] * products[i, j]
             error[n] = math.sqrt(max(squares, 0.0) / scored_rounds[n])
-        unit = products[LINEAR, LINEAR] / max(scored_rounds[n], 1.0)
+        has_weight = weights[SMOOTH] + weights[FOREST] > _IDLE_WEIGHT
         if is_resting[n]:
             is_any_due |= rounds >= deadlines[n]
-        elif weights[SMOOTH] + weights[FOREST] > _IDLE_WEIGHT or (
-            is_per_arm and _may_earn_weight(products, unit)
-        ):
+        elif has_weight or (is_per_arm and _may_earn_weight(products, unit)):
             deadlines[n] = rounds + _TRIAL_ROUNDS
         elif rounds >= deadlines[n]:
             is_resting[n], deadlines[n] = True, min(_REST_FACTOR * rounds, rounds + longest_rest)
@@ -114,16 +104,11 @@ def _score(
 
 
 @inlined
-def _disagreement(products: Floats, part: int) -> float:
-    """Return the sum of the squared differences between a part's predictions and the linear part's."""
-    return max(products[LINEAR, LINEAR] + products[part, part] - 2 * products[LINEAR, part], 0.0)
-
-
-@inlined
 def _may_earn_weight(products: Floats, unit: float) -> bool:
     """Return whether the best weight of a flexible part could, by its standard error, be more than idle."""
     for part in (SMOOTH, FOREST):
-        gain, disagreement = products[LINEAR, LINEAR] - products[LINEAR, part], _disagreement(products, part)
+        gain = products[LINEAR, LINEAR] - products[LINEAR, part]
+        disagreement = max(gain + products[part, part] - products[LINEAR, part], 0.0)
         if gain + math.sqrt(unit * disagreement) > _IDLE_WEIGHT * disagreement:
             return True
     return False
@@ -133,9 +118,8 @@ def _may_earn_weight(products: Floats, unit: float) -> bool:
 def _descend(weights: Floats, products: Floats, variances: Floats, unit: float, is_per_arm: bool) -> None:
     """For each pair of parts in turn, move as much weight between them as lowers the cost."""
     to_equal, to_linear = (_PULL * unit, 0.0) if is_per_arm else (0.0, _PULL * unit)
-    toll = (
-        _TOLL * weights[LINEAR] ** 2
-    )  # it ends as the linear part loses its lead, so that it leaves no bias
+    # The toll ends as the linear part loses its lead, so that it leaves no bias.
+    toll = _TOLL * weights[LINEAR] ** 2
     for _ in range(_SWEEPS if unit > 0 else 0):
         for i, j in _PAIRS:
             slope = to_equal * (weights[j] - weights[i]) + (to_linear if i == LINEAR else 0.0)
