@@ -125,7 +125,7 @@ def test_it_is_saved_and_goes_on_exactly_at_any_age(per_arm, tmp_path, monkeypat
         arms += play(pieces, contexts[start:stop], rewards[start:stop])
     assert arms == play(whole, contexts, rewards)
     assert state(pieces) == state(whole)
-    assert whole.model.forest.history.length <= 300
+    assert whole.model.forest.rows.most_rows <= 300
 
 
 def test_learners_that_rest_and_wake_apart_play_as_they_do_alone():
@@ -138,18 +138,6 @@ def test_learners_that_rest_and_wake_apart_play_as_they_do_alone():
         batch.update(np.stack([offered] * 3), arms[-1], paid[range(3), arms[-1]])
     alone = [play(build(False, seed), contexts, rewards[:, seed]) for seed in range(3)]
     assert np.transpose(arms).tolist() == alone
-
-
-def test_it_keeps_looking_while_one_arm_seems_best_everywhere():
-    contexts = np.random.default_rng(0).normal(size=(900, 3))
-    contexts[:, 0] = 1
-    one_best = np.tile([1.2, 1, 1, 1], (900, 1))
-    two_best = np.column_stack([contexts[:, 1], -contexts[:, 1], np.full((900, 2), -5)])
-    looks = [
-        np.count_nonzero(np.array(play(build(True), contexts, r)[400:]) > 1) for r in (one_best, two_best)
-    ]
-    expected = sum(4.5 / t**0.5 for t in range(401, 901)) / 2
-    assert looks == [pytest.approx(expected, rel=0.4), 0]
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import hcsa_gym
+from agents.models.forest_rows import WEIGHT
 from hcsa_gym import Policy
 from log_files import COLUMNS, drinks_log
 from support import ANY_ARMS
@@ -93,4 +94,4 @@ def test_rows_that_are_repeated_for_weight_do_not_pass_for_skill():
     agent = Policy.fit("auto", log, **COLUMNS).agent
     assert agent.model.stack.error > 0.49  # a click's deviation is 0.5; scoring the repeats gives 0.47
     assert not agent.model.is_repeat
-    assert (agent.model.forest.history.rows[0, :, 2] == 0).sum() >= 2
+    assert (agent.model.forest.rows.of(0)[1][:, WEIGHT] == 0).sum() >= 2

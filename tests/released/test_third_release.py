@@ -14,7 +14,7 @@ import hcsa_gym
 from agents.common.registry import MODELS, registered_class
 from released import offer, programs, third_programs
 from released.programs import assert_holds
-from support import ROOT, cli
+from support import ROOT, cli, play, random_rounds, state
 
 DATA = ROOT / "tests/data/release-3"
 INTERFACE = json.loads((DATA / "interface.json").read_text())
@@ -33,9 +33,24 @@ def test_a_saved_agent_believes_the_same_and_goes_on(name):
     game, played = expected["game"], expected["played"]
     assert agent.updates == played
     beliefs = third_programs.beliefs(agent, game)
+    explores_anew = name.startswith("auto")  # it has gained a guard against giving up on an arm
     for method, values in expected["beliefs"].items():
-        np.testing.assert_allclose(beliefs[method], values, rtol=tolerance(name), atol=tolerance(name))
-    assert programs.play_rounds(agent, game, range(played, played + 20)) == expected["arms"]
+        if not (explores_anew and method == "probabilities"):
+            np.testing.assert_allclose(beliefs[method], values, rtol=tolerance(name), atol=tolerance(name))
+    arms = programs.play_rounds(agent, game, range(played, played + 20))
+    assert explores_anew or arms == expected["arms"]
+
+
+@pytest.mark.parametrize("name", ["auto", "auto-first-rounds", "auto-per-arm"])
+def test_a_saved_auto_goes_on_to_learn_a_curve_and_is_saved_again(name, tmp_path):
+    agent, game = agents.load(DATA / f"agents/{name}.npz"), EXPECTED["agents"][name]["game"]
+    contexts, _ = random_rounds(1500, game["n_arms"], 3, game["per_arm"], seed=1)
+    lengths = np.sum(contexts**2, axis=-1)
+    rewards = np.outer(lengths - 1, np.linspace(-3, 3, game["n_arms"])) if game["per_arm"] else 3 * lengths
+    arms = play(agent, contexts, rewards)
+    assert np.mean(arms[-300:] == rewards[-300:].argmax(axis=1)) > 0.7
+    agent.save(tmp_path / "again.npz")
+    assert state(agents.load(tmp_path / "again.npz")) == state(agent)
 
 
 @pytest.mark.parametrize("name", EXPECTED["policies"])

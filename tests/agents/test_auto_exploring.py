@@ -1,0 +1,133 @@
+"""``auto`` gives up on no arm and no direction."""
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import agents
+import hcsa_gym
+from support import play, random_rounds
+
+TRAPS = {
+    "the first arms pay little": (
+        [-0.61, -0.12, -0.78],
+        [[0.76, 0.12, -0.64], [0.36, -0.09, -0.2], [0.06, -0.03, -0.34], [-0.76, -0.23, 0.6]],
+    ),
+    "an arm comes twice": (
+        [-0.85, -0.09, 0.48],
+        [[0.02, 1, 0.09], [0.02, 1, 0.09], [-0.49, -0.34, -0.72], [-0.33, 0.21, 0.59]],
+    ),
+    "the best arm is nearly opposite a worse one": (
+        [0.16, 0.57, -0.8],
+        [[-0.87, 0.45, 0.0], [0.89, -0.12, 0.0], [-0.58, 0.69, 0.36]],
+    ),
+}
+
+
+def regrets(env_id, seeds, agent="auto", **settings):
+    envs = gym.make_vec(env_id, seeds, **settings)
+    return hcsa_gym.run(envs, agents.make(agent, envs, seed=0), seed=0).cumulative_regret[:, -1]
+
+
+@pytest.mark.parametrize("noise", [0, 0.05])
+@pytest.mark.parametrize("trap", TRAPS)
+def test_little_noise_does_not_trap_it_on_fixed_arms(trap, noise):
+    theta, arms = TRAPS[trap]
+    assert regrets("FixedLinCB-v0", 20, arms=arms, theta=theta, noise=noise, horizon=1000).mean() < 20
+
+
+def test_the_same_traps_hold_an_agent_with_no_guard():
+    for theta, arms in list(TRAPS.values())[:2]:
+        settings = {"arms": arms, "theta": theta, "noise": 0.05, "horizon": 1000}
+        assert regrets("FixedLinCB-v0", 40, "coverage_ucb", **settings).mean() > 80
+
+
+def test_one_poor_round_does_not_drop_an_arm():
+    """Each of the first two arms is the best in nearly half of the rounds."""
+    rng, runs, plays = np.random.default_rng(0), np.arange(200), np.zeros((200, 3))
+    agent = agents.make("auto", dim=3, n_arms=3, per_arm=True, seed=runs.tolist())
+    for _ in range(120):
+        x = np.column_stack([rng.normal(size=(200, 2)), np.ones(200)])
+        means = expit(np.column_stack([3 * x[:, 0], -3 * x[:, 0], 0.3 * x[:, 1]]))
+        arms = agent.act(x)
+        agent.update(x, arms, means[runs, arms] + 0.02 * rng.normal(size=200))
+        plays[runs, arms] += 1
+    assert plays[:, :2].min() > 30
+
+
+def test_an_arm_that_is_poor_in_one_context_is_tried_in_another():
+    sets, theta = [[1, 0], [0.9, 0.43]], [[0.3, 0], [0, 1], [-0.1, 0]]  # the second gains 0.16 in the second
+    settings = {"sets": sets, "stretches": [300, 700], "theta": theta, "noise": 0.05, "horizon": 1000}
+    assert regrets("ScheduledLinCB-v0", 8, per_arm=True, **settings).max() < 20
+
+
+@pytest.mark.parametrize(("dim", "level"), [(0, 1), (3, 0), (10, -40)])
+def test_a_new_arm_that_is_better_is_found_and_the_others_keep_their_estimates(dim, level):
+    rng = np.random.default_rng(dim)
+    rows = pd.DataFrame(rng.normal(size=(1100, dim))).add_prefix("x")
+    means = level + np.sin(rows.to_numpy() @ rng.normal(size=(dim, 3))) / 4 + [0, 0.1, 0.2]
+    arms = rng.integers(3, size=1000)
+    paid = means[range(1000), arms] + 0.05 * rng.normal(size=1000)
+    log = rows[:1000].assign(arm=np.take(["a", "b", "c"], arms), y=paid)
+    policy = hcsa_gym.Policy.fit("auto", log, action="arm", reward="y")
+    known = policy.estimate(rows).to_numpy()
+    policy.add_arms(["new"])
+    assert policy.estimate(rows).to_numpy()[:, :3].tolist() == known.tolist()
+    shown = []
+    for index in range(1000, 1100):
+        row = rows.iloc[index].to_dict()
+        shown.append(policy.decide(row).arm)
+        mean = means[index].max() + 0.3 if shown[-1] == "new" else means[index, "abc".index(shown[-1])]
+        policy.update(row, shown[-1], mean + 0.05 * rng.normal())
+    assert shown[50:].count("new") > 35
+
+
+def test_it_looks_elsewhere_about_root_t_times_only_while_one_arm_has_nearly_all_rounds():
+    contexts = np.random.default_rng(0).normal(size=(1600, 3))
+    contexts[:, 0] = 1
+    one_best = np.tile([1.2, 1, 1, 1], (1600, 1))
+    two_best = np.column_stack([contexts[:, 1], -contexts[:, 1], np.full((1600, 2), -5)])
+    looks = {}
+    for name, rewards in (("one", one_best), ("two", two_best)):
+        agent = agents.make("auto", dim=3, n_arms=4, per_arm=True, seed=0)
+        looks[name] = np.cumsum(np.array(play(agent, contexts, rewards)) > 1)
+    assert looks["one"][-1] / looks["one"][399] == pytest.approx(2, rel=0.25)
+    assert looks["two"][-1] < looks["one"][-1] / 4
+
+
+def test_it_finds_the_wheels_prizes():
+    """Staying on the safe arm would cost 0.36 x 48.8 a round."""
+    assert regrets("WheelCB-v0", 6, radius=0.8, horizon=800).max() < 0.4 * 800 * 0.36 * 48.8
+
+
+@pytest.mark.parametrize("per_arm", [False, True])
+def test_the_bonus_against_its_formula(per_arm):
+    """The best arm's score is exact. The ridges that forget, and the flexible parts, have no say yet."""
+    agent = agents.make("auto", dim=9, n_arms=4, per_arm=per_arm, seed=0)
+    model, mask = agent.model, np.ones((1, 4), bool)
+    model.forest.is_resting[:] = True
+    ridge, plays = model.linear.ridges[0], np.zeros(4 if per_arm else 1)
+    for t, (offered, paid) in enumerate(zip(*random_rounds(15, 4, 9, per_arm), strict=True)):
+        contexts = offered.reshape(1, -1, 9)
+        x = np.broadcast_to(model.units.of(contexts, mask)[0], (4, 9))
+        inverses = np.broadcast_to(np.linalg.inv(ridge.gram_matrix()[0]), (4, 9, 9))
+        solved = np.einsum("kij,kj->ki", inverses, x)
+        squared_widths = np.sum(solved * x, axis=1)
+        novelty = np.sum((ridge.penalty * solved) ** 2, axis=1) / np.maximum(np.sum(x**2, axis=1), ridge.unit)
+        doubt, learned, scores = 10 * novelty, np.minimum(plays, 9), agent.estimate(offered)
+        if per_arm:
+            doubt += 90 * squared_widths / (1 + squared_widths) / (1 + t - plays.max())
+            scores += model.stack.error * np.sqrt(4 / (1 + plays))
+            multiple = 0.3
+        else:
+            lags = squared_widths / np.sum(x @ np.linalg.inv(ridge.offered.gram_matrix()[0]) * x, axis=1)
+            multiple = np.sqrt(0.7 * np.log(lags / min(lags.min(), 1)))
+        size = ridge.noise / np.sqrt(ridge.relative_penalty)
+        guard = size * doubt * t / (1 + learned.sum()) / (1 + learned) ** 2
+        scores += np.hypot(multiple * ridge.noise * np.sqrt(squared_widths), guard)
+        found = agent.scores(contexts, mask)[0] + model.reward_range.baseline
+        assert found.max() == pytest.approx(scores.max(), rel=1e-6)
+        agent.update(offered, found.argmax(), paid[found.argmax()])
+        plays[found.argmax() if per_arm else 0] += 1
