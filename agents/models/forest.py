@@ -87,6 +87,19 @@ class Forest(RewardModel):
         self._grow(grown)
         self._grow(counts)
 
+    def __getstate__(self) -> dict[str, object]:
+        """Leave the unused nodes out of a copy. On a table of many classes they are most of them."""
+        if "_nodes" not in vars(self):  # it holds only settings
+            return vars(self)
+        links, values, weights, earlier, sizes = self._nodes
+        used = np.s_[:, :, : sizes.max()]
+        return vars(self) | {"_nodes": (links[used], values[used], weights[used], earlier, sizes)}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        if "_nodes" in state:
+            self._enlarge(self._capacity)
+
     # What the ensemble needs.
 
     def add_rows(self, contexts: Floats, arms: Ints, rewards: Floats, weights: Floats) -> list[int]:

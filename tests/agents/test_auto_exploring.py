@@ -97,6 +97,36 @@ def test_it_looks_elsewhere_about_root_t_times_only_while_one_arm_has_nearly_all
     assert looks["two"][-1] < looks["one"][-1] / 4
 
 
+def regret_of_the_last_third(contexts, means, noise, per_arm=True):
+    """Both arrays have the axes of rounds and of learners."""
+    rng, runs, regret = np.random.default_rng(1), np.arange(means.shape[1]), np.zeros(means.shape[:2])
+    shape = {"dim": contexts.shape[-1], "n_arms": means.shape[-1], "per_arm": per_arm}
+    agent = agents.make("auto", **shape, seed=runs.tolist())
+    for t, offered in enumerate(contexts):
+        arms = agent.act(offered)
+        agent.update(offered, arms, means[t, runs, arms] + noise * rng.normal(size=len(runs)))
+        regret[t] = means[t].max(axis=1) - means[t, runs, arms]
+    return regret[-len(regret) // 3 :].mean(axis=0)
+
+
+def test_it_finds_a_prize_in_the_middle_of_the_contexts():
+    z = np.random.default_rng(0).normal(size=(1200, 8))
+    contexts, means = np.dstack([np.ones_like(z), z]), np.dstack([np.ones_like(z), 2.0 * (abs(z) < 0.2)])
+    assert regret_of_the_last_third(contexts, means, 0.01).max() < 0.05  # never finding it costs 0.16
+
+
+def test_it_finds_that_the_worst_arm_has_become_the_best():
+    z = np.random.default_rng(0).normal(size=(2400, 3))
+    third = np.where(np.arange(2400) < 800, -3.0, 3.0)[:, None] + 0 * z
+    contexts, means = np.dstack([np.ones_like(z), z]), np.dstack([np.sin(2 * z), -np.sin(2 * z), third])
+    assert regret_of_the_last_third(contexts, means, 0.1).max() < 0.1
+
+
+def test_a_high_level_of_all_rewards_does_not_pass_for_noise():
+    contexts, means = np.tile(np.eye(5), (600, 8, 1, 1)), np.tile(1000 + np.arange(5) / 4, (600, 8, 1))
+    assert regret_of_the_last_third(contexts, means, 0.01, per_arm=False).max() < 0.02
+
+
 def test_it_finds_the_wheels_prizes():
     """Staying on the safe arm would cost 0.36 x 48.8 a round."""
     assert regrets("WheelCB-v0", 6, radius=0.8, horizon=800).max() < 0.4 * 800 * 0.36 * 48.8

@@ -8,6 +8,7 @@ from scipy import integrate, stats
 
 import agents
 from agents.common import global_random_state, probabilities_of
+from agents.models.released_ensemble import ReleasedEnsemble
 from support import ANY_ARMS, play, random_rounds
 
 ARMS, DIM = 4, 3
@@ -115,11 +116,12 @@ def test_epsilon_greedy_and_square_cb_by_hand():
     np.testing.assert_allclose(square.probabilities(np.eye(3)), [0.5, 0.25, 0.25])
 
 
-def test_auto_counts_its_draws_against_a_stall():
+def test_a_released_auto_counts_its_draws_against_a_stall():
     agent = agents.make("auto", dim=1, n_arms=2, per_arm=True, seed=0)
+    agent.model = ReleasedEnsemble().built_for(agent.blueprint)
     for t in range(99):
         agent.update([1.0], t % 2, 1.0 - t % 2)
-    np.testing.assert_allclose(assert_plays_so(agent, [1.0]), [0.775, 0.225])
+    np.testing.assert_allclose(assert_plays_so(agent, [1.0]), [0.85, 0.15])  # 3 / sqrt(100) are draws
 
 
 @both_shapes

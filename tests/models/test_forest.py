@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from sklearn.ensemble import ExtraTreesRegressor
@@ -123,6 +125,17 @@ def test_learners_that_fill_up_apart_learn_as_they_do_alone_and_are_saved():
     assert batch.row_means(contexts)[0].tolist() == alone.row_means(contexts[:1])[0].tolist()
     assert batch.row_means(contexts).tolist() == again.row_means(contexts).tolist()
     assert state(batch) == state(again)
+
+
+def test_a_copy_leaves_out_the_unused_nodes_and_goes_on_alike():
+    contexts = np.random.default_rng(0).normal(size=(2000, 2))
+    model = fitted(contexts[:1900], 1.0 * (contexts[:1900, 0] > 2))
+    pickled = pickle.dumps(model)
+    assert len(pickled) < 1900 * 32 * 24  # one node for each row and tree
+    twin = pickle.loads(pickled)
+    for one in (model, twin):
+        add(one, contexts[1900:], [0] * 100, contexts[1900:, 1])
+    assert means(twin, contexts).tolist() == means(model, contexts).tolist()
 
 
 def test_seeds_differ_and_repeat():

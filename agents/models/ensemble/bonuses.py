@@ -1,6 +1,6 @@
-"""The bonuses that the ensemble's linear part gives: one for the noise, and a guard against giving up.
+"""The ensemble's bonuses: the usual ones, and a guard against giving up on an arm.
 
-The first trusts the noise level and the size of theta that the ridge has learned. Both come from the arms
+The usual ones trust the noise level and the size of theta that a ridge has learned. Both come from the arms
 played, and may be far too small for the others. So the guard grows with the rounds, for as long as an arm's
 estimate rests on an assumption and not on its own rows. docs/methods/auto.md has the formulae.
 """
@@ -15,7 +15,9 @@ from agents.models.linear import predict_into
 LEADING_WEIGHT = 0.5
 PLAIN_BONUS, _FORGETTING_BONUS = 0.3, 0.5  # in widths, times the leading part's error
 _COVERAGE_WEIGHT = 0.7  # c of sqrt(c log(lag))
-_NOVELTY_WEIGHT, _ONE_SIDED_WEIGHT = 10.0, 90.0
+_NOVELTY_WEIGHT = 10.0
+_LINEAR_LEVERAGE_WEIGHT, _SMOOTH_LEVERAGE_WEIGHT = 90.0, 15.0
+_ENOUGH_ROOTS = 10.0  # times sqrt(rounds), for all arms but the most played
 
 # The ridges' roots and noise levels, and the root of the matrix of uniform play.
 Ridges = tuple[tuple[Floats, ...], tuple[Floats, ...], Floats]
@@ -24,11 +26,30 @@ FirstRidge = tuple[Floats, Floats, Floats, Floats, Floats]
 
 
 @kernel
+def add_count_bonuses(
+    scores: Floats, errors: Floats, noises: Floats, first: FirstRidge, dim: int, doubts: Floats
+) -> None:
+    """Add a bonus for each arm's rounds. ``doubts`` gets the smooth part's guard, at the leverage 1."""
+    _, _, relative_penalties, _, all_plays = first
+    for n, plays in enumerate(all_plays):
+        scale = _guards_scale(noises[n], relative_penalties[n], plays, dim) * _one_sidedness(plays)
+        for arm, count in enumerate(plays):
+            scores[n, arm] += errors[n] * math.sqrt(len(plays) / (1 + count))
+            doubts[n, arm] = _SMOOTH_LEVERAGE_WEIGHT * scale / (1 + min(count, dim)) ** 2
+
+
+@inlined
+def is_one_sided(plays: Floats) -> bool:
+    """Return whether one of several blocks has had so many rounds that the others are hardly known."""
+    return len(plays) > 1 and sum(plays) - max(plays) < _ENOUGH_ROOTS * math.sqrt(sum(plays))
+
+
+@kernel
 def add_bonuses(
-    scores: Floats, other_bonuses: Floats, features: Floats, mask: Bools, weights: Floats,
+    scores: Floats, other_bonuses: Floats, features: Floats, mask: Bools, weights: Floats, errors: Floats,
     ridges: Ridges, first: FirstRidge, leaders: Ints, scratch: Floats, spare: Floats,
 ) -> None:  # fmt: skip
-    """Add the larger of this part's bonus and the other one. ``spare`` has four rows of an entry an arm."""
+    """Add the larger of the linear part's bonus and the other one. ``spare`` has the shape (4, arms)."""
     roots, noises, offered_root = ridges
     coef, penalties, relative_penalties, units, plays = first
     unused, widths, bonuses, first_widths = spare[0:1], spare[1:2], spare[2:3], spare[3:4]
@@ -42,12 +63,14 @@ def add_bonuses(
                 _to_coverage_multiples(bonuses[0], widths[0], mask[n])
             else:
                 bonuses[:] = _FORGETTING_BONUS if leader else PLAIN_BONUS
+            # A line that fits badly takes its own faults for noise.
+            noise = noises[leader][n] if weights[n] >= LEADING_WEIGHT else min(noises[leader][n], errors[n])
             for arm, width in enumerate(widths[0]):
-                bonuses[0, arm] *= noises[leader][n] * width
+                bonuses[0, arm] *= noise * width
                 if leader == 0:
                     first_widths[0, arm] = width
-        size = noises[0][n] / math.sqrt(relative_penalties[n])  # of x.theta
-        ridge = (roots[0][n], penalties[n], units[n], size, plays[n])
+        scale = _guards_scale(noises[0][n], relative_penalties[n], plays[n], x.shape[2])
+        ridge = (roots[0][n], penalties[n], units[n], scale, plays[n])
         known = (bonuses[0], other_bonuses[n], first_widths[0])
         _add_guarded_bonuses(scores[n], known, features[n], mask[n], ridge, scratch)
 
@@ -70,23 +93,20 @@ def _add_guarded_bonuses(
     ridge: tuple[Floats, float, float, float, Floats], scratch: Floats,
 ) -> None:  # fmt: skip
     """The guard costs as much as two widths, so it is left out where it cannot change the choice."""
-    (bonuses, other_bonuses, widths), (roots, penalty, unit, size, plays) = known, ridge
-    dim, rounds, parameters = features.shape[1], sum(plays), 0.0
-    for count in plays:
-        parameters += min(count, dim)
-    one_sidedness = _ONE_SIDED_WEIGHT / (1 + rounds - max(plays)) if len(plays) > 1 else 0.0
-    best = -math.inf
+    (bonuses, other_bonuses, widths), (roots, penalty, unit, scale, plays) = known, ridge
+    best, one_sidedness = -math.inf, _one_sidedness(plays)
     for arm, score in enumerate(scores):
         if mask[arm]:
             best = max(best, score + max(bonuses[arm], other_bonuses[arm]))
     for arm, bonus in enumerate(bonuses):
         block, row = locate(arm, len(plays))
-        scale = size * rounds / ((1 + parameters) * (1 + min(plays[block], dim)) ** 2)
-        most_novelty = min(penalty * widths[arm] ** 2 / unit, 1.0)
-        most = scale * _doubt(most_novelty, widths[arm] ** 2, one_sidedness)
+        own_scale = scale / (1 + min(plays[block], features.shape[1])) ** 2
+        most = own_scale * _doubt(
+            min(penalty * widths[arm] ** 2 / unit, 1.0), widths[arm] ** 2, one_sidedness
+        )
         if mask[arm] and scores[arm] + math.sqrt(bonus**2 + most**2) >= best:
             novelty, squared_width = _novelty(roots[block], features[row], penalty, unit, scratch)
-            guard = scale * _doubt(novelty, squared_width, one_sidedness)
+            guard = own_scale * _doubt(novelty, squared_width, one_sidedness)
             bonuses[arm] = math.sqrt(bonus**2 + guard**2)
         scores[arm] += max(bonuses[arm], other_bonuses[arm])
         if mask[arm]:
@@ -94,10 +114,28 @@ def _add_guarded_bonuses(
 
 
 @inlined
+def _guards_scale(noise: float, relative_penalty: float, plays: Floats, dim: int) -> float:
+    """Return the size of a mean reward, times the rounds for each parameter that has been learned."""
+    parameters = 0.0
+    for count in plays:
+        parameters += min(count, dim)
+    rounds: float = sum(plays)
+    return noise / math.sqrt(relative_penalty) * rounds / (1 + parameters)
+
+
+@inlined
+def _one_sidedness(plays: Floats) -> float:
+    """Return 1 over the rounds of all blocks but the most played, or 0 if there is only one block."""
+    rounds = sum(plays)
+    others: float = min(rounds - max(plays), _ENOUGH_ROOTS * math.sqrt(rounds))
+    return 1 / (1 + others) if len(plays) > 1 else 0.0
+
+
+@inlined
 def _doubt(novelty: float, squared_width: float, one_sidedness: float) -> float:
-    """Return how far an estimate rests on the prior, or on a line that the other arms' few rows fit."""
+    """Return how far an estimate rests on the prior, and on a line through few rows."""
     leverage = 1 - 1 / (1 + squared_width)
-    return _NOVELTY_WEIGHT * novelty + one_sidedness * leverage
+    return _NOVELTY_WEIGHT * novelty + _LINEAR_LEVERAGE_WEIGHT * one_sidedness * leverage
 
 
 @inlined

@@ -9,17 +9,15 @@ from agents._core.blueprint import Blueprint
 from agents._core.state import Arrays, Stateful
 from agents.common import Bools, Floats, Ints, inlined, kernel
 from agents.models.coverage import CoveredRidge
-from agents.models.ensemble.bonuses import add_bonuses
+from agents.models.ensemble.bonuses import add_bonuses, add_count_bonuses
 from agents.models.evidence import EvidenceRidge, Prior, Rows
 
 _PRIOR = Prior(noise_weight=1.0, noise_share=0.2, signal_weight=12.0, signal_share=1.0)
 _MEMORIES = (80, 10, 2.5)  # in rounds, for each feature
 _FEWEST_FEATURES = 4
-_LATEST_START = 8192  # while the ensemble still has all its rows
 _STATIONARY_WAIT, _FORGETTING_WAIT = 16, 64
 _FEATURES_A_WAIT = 4  # so that refits cost O(dim^2) a round, like everything else
 _FADE = 0.997
-_TINY = 1e-300
 _MARGIN = 2.0  # large errors by which a forgetting ridge must lead, to count as much as the first
 
 
@@ -32,13 +30,13 @@ class LinearPart(Stateful):
 
     attributes_in_file = ["ridges", "losses", "shares", "plays"]
 
-    def __init__(self, blueprint: Blueprint) -> None:
+    def __init__(self, blueprint: Blueprint, max_rows: int) -> None:
         learners, blocks, dim = blueprint.shape
         size = max(dim * math.sqrt(blocks), _FEWEST_FEATURES)
         memories = [round(rounds * size) for rounds in _MEMORIES]
         self.names = ["linear", *(f"linear, memory {memory}" for memory in memories)]
-        halves = [2 ** round(math.log2(memory / 2)) for memory in memories]
-        self.starts = (0, *(min(half, _LATEST_START) for half in halves))
+        latest = int(math.log2(max_rows))  # the ensemble then still has all its rows
+        self.starts = (0, *(2 ** min(round(math.log2(memory / 2)), latest) for memory in memories))
         shared = {"prior": _PRIOR, "shortest_wait": dim // _FEATURES_A_WAIT}
         stationary = CoveredRidge if blocks == 1 else EvidenceRidge
         planned = [stationary(longest_wait=_STATIONARY_WAIT, **shared)]
@@ -72,12 +70,18 @@ class LinearPart(Stateful):
             widths[led] = self.ridges[leader].predict_for(led, features[led])[1]
         return widths
 
+    def add_count_bonuses(self, scores: Floats, errors: Floats) -> Floats:
+        """Add a bonus for each arm's own rounds, and return the smooth part's guard at the leverage 1."""
+        doubts, first = np.empty(scores.shape), self.ridges[0]
+        add_count_bonuses(scores, errors, first.noise, self._first, first.dim, doubts)
+        return doubts
+
     def add_bonuses(
-        self, scores: Floats, other_bonuses: Floats, features: Floats, mask: Bools, weights: Floats
+        self, scores: Floats, others: Floats, features: Floats, mask: Bools, weights: Floats, errors: Floats
     ) -> None:
         """Add the larger of this part's bonus and the other one. ``weights`` are this part's."""
         ridges = (self._all, self._first, self.leaders, self._scratch)
-        add_bonuses(scores, other_bonuses, features, mask, weights, *ridges, np.empty((4, mask.shape[1])))
+        add_bonuses(scores, others, features, mask, weights, errors, *ridges, np.empty((4, mask.shape[1])))
 
     def score(self, played: Rows, rounds: int, out: Floats) -> None:
         """Add to each ridge's loss, and share anew. ``out`` gets the predictions under the old shares."""
@@ -157,7 +161,7 @@ def _score(
 def _losses_to_shares(losses: Floats, least_loss: float, variance: float) -> None:
     """Replace the losses by shares in proportion to their likelihoods under Gaussian noise."""
     for index, loss in enumerate(losses):
-        losses[index] = math.exp((least_loss - loss) / (2 * variance + _TINY))
+        losses[index] = math.exp((least_loss - loss) / (2 * variance)) if loss > least_loss else 1.0
     total = sum(losses)
     for index in range(len(losses)):
         losses[index] /= total

@@ -33,9 +33,9 @@ class Ensemble(RewardModel):
 
     def setup(self) -> None:
         self.smooth = SmoothPart(self.blueprint)  # first, since it may be refused as too large
-        self.linear = LinearPart(self.blueprint)
         self.forest = Forest().built_for(self.blueprint)
-        self.stack = Stack(self.learners, is_per_arm=self.blocks > 1, longest_rest=self.forest.max_rows)
+        self.linear = LinearPart(self.blueprint, self.forest.max_rows)
+        self.stack = Stack(self.linear.plays, longest_rest=self.forest.max_rows)
         self.units = FeatureUnits(self.learners, self.dim, whitens=self.blocks > 1)
         self.reward_range = RewardRange(self.learners)
         self.rounds = 0
@@ -52,7 +52,7 @@ class Ensemble(RewardModel):
     def means(self, contexts: Floats) -> Floats:
         contexts, all_arms = self.blueprint.inputs.contexts_and_mask(contexts, None)
         means = self.linear.means(self.units.of(contexts, all_arms), self.stack.weights[LINEAR])
-        self._add_other_parts(means, contexts, None, self._zeros)
+        self._add_other_parts(means, contexts, None, self._zeros, np.zeros(means.shape))
         return means + self.reward_range.baseline[:, None]
 
     def predict(self, contexts: Floats) -> tuple[Floats, Floats]:
@@ -60,8 +60,9 @@ class Ensemble(RewardModel):
         contexts, all_arms = self.blueprint.inputs.contexts_and_mask(contexts, None)
         means, linear_leads = self.means(contexts), self._linear_leads()
         linear_widths = self.linear.widths(self.units.of(contexts, all_arms))
-        smooth_widths = self.smooth.add_to(
-            means, contexts, None, self._zeros, np.where(linear_leads, 0.0, 1.0)
+        smooth_widths = np.zeros(means.shape)
+        self.smooth.add_to(
+            means, contexts, None, self._zeros, np.where(linear_leads, 0.0, 1.0), smooth_widths
         )
         return means, np.where(linear_leads[:, None], linear_widths, smooth_widths)
 
@@ -70,14 +71,15 @@ class Ensemble(RewardModel):
         features, weights, error = self.units.of(contexts, mask), self.stack.weights[LINEAR], self.stack.error
         scores = self.linear.means(features, weights)
         if self.blocks > 1:
-            scores += error[:, None] * np.sqrt(self.blocks / (1 + self.linear.plays))
-        if self.forest.is_everyone_resting():
-            bonuses = np.zeros(scores.shape)
+            bonuses = self.linear.add_count_bonuses(scores, error)
+            bonuses[self.forest.is_resting] = 0  # the smooth part's widths are out of date
         else:
-            bonuses = self._add_other_parts(
-                scores, contexts, mask, PLAIN_BONUS * error * ~self._linear_leads()
+            bonuses = np.zeros(scores.shape)
+        if not self.forest.is_everyone_resting():
+            self._add_other_parts(
+                scores, contexts, mask, PLAIN_BONUS * error * ~self._linear_leads(), bonuses
             )
-        self.linear.add_bonuses(scores, bonuses, features, mask, weights)
+        self.linear.add_bonuses(scores, bonuses, features, mask, weights, error)
         return scores
 
     def learn_round(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
@@ -120,12 +122,12 @@ class Ensemble(RewardModel):
         return self.stack.weights[LINEAR] >= LEADING_WEIGHT
 
     def _add_other_parts(
-        self, scores: Floats, contexts: Floats, mask: Bools | None, of_widths: Floats
-    ) -> Floats:
-        """Add the means of the forest and of the smooth part, and return multiples of the latter's widths."""
+        self, scores: Floats, contexts: Floats, mask: Bools | None, of_widths: Floats, doubts: Floats
+    ) -> None:
+        """Add the means of the forest and of the smooth part, which also turns the doubts into bonuses."""
         weights = self.stack.weights
         self.forest.add_means(scores, contexts, weights[FOREST], self.reward_range.baseline)
-        return self.smooth.add_to(scores, contexts, mask, weights[SMOOTH], of_widths)
+        self.smooth.add_to(scores, contexts, mask, weights[SMOOTH], of_widths, doubts)
 
     def _rows_of(self, learner: int) -> StoredRows:
         contexts, outcomes = self.forest.rows.of(learner)

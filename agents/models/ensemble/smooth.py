@@ -53,16 +53,16 @@ class SmoothPart(Stateful):
         return 2 * _FREQUENCIES + dim
 
     def add_to(
-        self, scores: Floats, contexts: Floats, mask: Bools | None, of_means: Floats, of_widths: Floats
-    ) -> Floats:
-        """Add a multiple of each learner's means to its scores, and return a multiple of its widths.
+        self, scores: Floats, contexts: Floats, mask: Bools | None, of_means: Floats, of_widths: Floats,
+        doubts: Floats,
+    ) -> None:  # fmt: skip
+        """Add a multiple of each learner's means to its scores, and turn each arm's doubt into its bonus.
 
-        Widths are most of the cost. So with a mask, they are 0 where adding them could not change which of
-        its arms comes first.
+        That is the doubt times the leverage, plus a multiple of the width. Widths are most of the cost. So
+        with a mask, a bonus is 0 where adding it could not change which of its arms comes first.
         """
-        features, bonuses = np.empty((contexts.shape[1], self.ridge.dim)), np.zeros(scores.shape)
-        _add_to(scores, contexts, mask, of_means, of_widths, self._map, self._fit, features, bonuses)
-        return bonuses
+        features = np.empty((contexts.shape[1], self.ridge.dim))
+        _add_to(scores, contexts, mask, of_means, of_widths, self._map, self._fit, features, doubts)
 
     def learn(self, played: Rows, is_resting: Bools, out: Floats) -> None:
         """Learn the rows played, and write into ``out`` what was predicted for them beforehand."""
@@ -132,50 +132,55 @@ def _learn(
 @kernel
 def _add_to(
     all_scores: Floats, contexts: Floats, mask: Bools | None, of_means: Floats, of_widths: Floats,
-    feature_map: _Map, fit: _Fit, features: Floats, bonuses: Floats,
+    feature_map: _Map, fit: _Fit, features: Floats, all_doubts: Floats,
 ) -> None:  # fmt: skip
     root, coef, scratch = fit
     for n, scores in enumerate(all_scores):
-        if of_means[n] or of_widths[n]:
+        doubts = all_doubts[n]
+        has_bonuses = of_widths[n] > 0 or max(doubts) > 0
+        if of_means[n] or has_bonuses:
             _map_rows(feature_map, n, contexts[n], scratch, features)
             for arm in range(len(scores)):
                 block, row = locate(arm, root.shape[1])
                 scores[arm] += of_means[n] * dot(features[row], coef[n, block], features.shape[1])
-        if not of_widths[n]:
+        if not has_bonuses:
             continue
         if mask is None:
-            for arm in range(len(scores)):
-                bonuses[n, arm] = of_widths[n] * _width(root[n], features, arm, scratch)
+            for arm, doubt in enumerate(doubts):
+                doubts[arm] = _bonus(_squared_width(root[n], features, arm, scratch), of_widths[n], doubt)
         else:
-            _contested_widths(scores, mask[n], of_widths[n], root[n], features, scratch, bonuses[n])
+            _to_contested_bonuses(doubts, scores, mask[n], of_widths[n], root[n], features, scratch)
 
 
 @inlined
-def _contested_widths(
-    scores: Floats,
-    mask: Bools,
-    multiple: float,
-    roots: Floats,
-    features: Floats,
+def _to_contested_bonuses(
+    doubts: Floats, scores: Floats, mask: Bools, multiple: float, roots: Floats, features: Floats,
     scratch: Floats,
-    out: Floats,
-) -> None:
+) -> None:  # fmt: skip
     top = -1
     for arm in range(len(scores)):
         if mask[arm] and (top < 0 or scores[arm] > scores[top]):
             top = arm
-    out[top] = multiple * _width(roots, features, top, scratch)
-    best = scores[top] + out[top]
-    for arm in range(len(scores)):
+    doubts[top] = _bonus(_squared_width(roots, features, top, scratch), multiple, doubts[top])
+    best = scores[top] + doubts[top]
+    for arm, doubt in enumerate(doubts):
+        if arm == top:
+            continue
         x = features[locate(arm, len(roots))[1]]
         # No width exceeds that of an arm never played; the last factor allows for rounding.
-        highest = scores[arm] + multiple * math.sqrt(dot(x, x, len(x)) / _PENALTY) * (1 + 1e-9)
-        if arm != top and mask[arm] and highest >= best:
-            out[arm] = multiple * _width(roots, features, arm, scratch)
-            best = max(best, scores[arm] + out[arm])
+        most = _bonus(dot(x, x, len(x)) / _PENALTY, multiple, doubt) * (1 + 1e-9)
+        doubts[arm] = 0.0
+        if mask[arm] and scores[arm] + most >= best:
+            doubts[arm] = _bonus(_squared_width(roots, features, arm, scratch), multiple, doubt)
+            best = max(best, scores[arm] + doubts[arm])
+
+
+@inlined
+def _bonus(squared_width: float, multiple: float, doubt: float) -> float:
+    return multiple * math.sqrt(squared_width) + doubt * squared_width / (1 + squared_width)
 
 
 @kernel
-def _width(roots: Floats, features: Floats, arm: int, scratch: Floats) -> float:
+def _squared_width(roots: Floats, features: Floats, arm: int, scratch: Floats) -> float:
     block, row = locate(arm, len(roots))
-    return math.sqrt(whiten(roots[block], features[row], features.shape[1], scratch[0]))
+    return whiten(roots[block], features[row], features.shape[1], scratch[0])

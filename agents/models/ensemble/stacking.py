@@ -6,6 +6,7 @@ import numpy as np
 
 from agents._core.state import Stateful
 from agents.common import Bools, Floats, Ints, inlined, kernel
+from agents.models.ensemble.bonuses import is_one_sided
 from agents.models.ensemble.rewards import RewardRange, clipped
 
 LINEAR, SMOOTH, FOREST = range(3)
@@ -23,12 +24,14 @@ class Stack(Stateful):
 
     The toll lets a flexible part take weight from the linear one only if its gain is clear. The pull is
     towards equal weights, if each arm has its own models, and otherwise towards the linear part. The flexible
-    parts rest when they have been idle for a while.
+    parts rest when they have been idle for a while, unless the guard needs the smooth part's widths.
     """
 
     attributes_in_file = ["weights", "products", "variances", "scored_rounds", "error", "deadlines"]
 
-    def __init__(self, learners: int, is_per_arm: bool, longest_rest: int) -> None:
+    def __init__(self, plays: Floats, longest_rest: int) -> None:
+        """``plays`` has each learner's rounds by block, and is kept up by its owner."""
+        learners = len(plays)
         self.weights = np.zeros((PARTS, learners))
         self.weights[LINEAR] = 1
         self.products = np.zeros((learners, PARTS, PARTS))  # faded sums, of two parts' errors multiplied
@@ -38,7 +41,7 @@ class Stack(Stateful):
         self.deadlines = np.full(learners, _TRIAL_ROUNDS)  # the round at which a rest, or a trial, ends
         sums = (self.products, self.variances, self.scored_rounds)
         self._state = (self.weights, *sums, self.error, self.deadlines)
-        self._rules = (is_per_arm, longest_rest)
+        self._rules = (plays, longest_rest)
 
     def score(
         self, predictions: Floats, targets: Floats, weights: Floats, reward_range: RewardRange,
@@ -64,12 +67,13 @@ class Stack(Stateful):
 
 @kernel
 def _score(
-    state: tuple[Floats, Floats, Floats, Floats, Floats, Ints], rules: tuple[bool, int], errors: Floats,
+    state: tuple[Floats, Floats, Floats, Floats, Floats, Ints], rules: tuple[Floats, int], errors: Floats,
     outcome: tuple[Floats, Floats, Floats, Floats], is_resting: Bools, rounds: int,
 ) -> bool:  # fmt: skip
     """Weigh the parts anew, and return whether a learner is due to wake. ``errors`` start as predictions."""
     all_weights, all_products, variances, scored_rounds, error, deadlines = state
-    is_per_arm, longest_rest = rules
+    plays, longest_rest = rules
+    is_per_arm = plays.shape[1] > 1
     targets, round_weights, baseline, extremes = outcome
     fade = 1 - 1 / max(_SHORTEST_MEMORY, _REMEMBERED_SHARE * rounds)
     is_any_due = False
@@ -81,8 +85,10 @@ def _score(
             for i, j in np.ndindex(products.shape):
                 products[i, j] = fade * products[i, j] + errors[i, n] * errors[j, n]
             for part in (SMOOTH, FOREST):
-                gain = errors[LINEAR, n] * (errors[LINEAR, n] - errors[part, n])
-                variances[n, part] = fade**2 * variances[n, part] + gain**2
+                # The noise is at most the smaller of the two errors.
+                noise = min(abs(errors[LINEAR, n]), abs(errors[part, n]))
+                spread = noise * (errors[LINEAR, n] - errors[part, n])
+                variances[n, part] = fade**2 * variances[n, part] + spread**2
             scored_rounds[n] = fade * scored_rounds[n] + 1
         unit = products[LINEAR, LINEAR] / max(scored_rounds[n], 1.0)
         if round_weights[n]:
@@ -95,7 +101,7 @@ def _score(
         has_weight = weights[SMOOTH] + weights[FOREST] > _IDLE_WEIGHT
         if is_resting[n]:
             is_any_due |= rounds >= deadlines[n]
-        elif has_weight or (is_per_arm and _may_earn_weight(products, unit)):
+        elif has_weight or is_one_sided(plays[n]) or (is_per_arm and _may_earn_weight(products, unit)):
             deadlines[n] = rounds + _TRIAL_ROUNDS
         elif rounds >= deadlines[n]:
             is_resting[n], deadlines[n] = True, min(_REST_FACTOR * rounds, rounds + longest_rest)
