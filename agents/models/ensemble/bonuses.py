@@ -13,7 +13,7 @@ from agents.common import Bools, Floats, Ints, inlined, kernel
 from agents.models.linear import predict_into
 
 LEADING_WEIGHT = 0.5
-PLAIN_BONUS, _FORGETTING_BONUS = 0.3, 0.5  # in widths, times the leading part's error
+PLAIN_BONUS, _PER_ARM_BONUS = 0.5, 0.3  # in widths, times the leading part's error
 _COVERAGE_WEIGHT = 0.7  # c of sqrt(c log(lag))
 _NOVELTY_WEIGHT = 10.0
 _LINEAR_LEVERAGE_WEIGHT, _SMOOTH_LEVERAGE_WEIGHT = 90.0, 15.0
@@ -62,7 +62,7 @@ def add_bonuses(
                 predict_into(offered_root[n:], coef[n:], x, scratch, unused, bonuses)
                 _to_coverage_multiples(bonuses[0], widths[0], mask[n])
             else:
-                bonuses[:] = _FORGETTING_BONUS if leader else PLAIN_BONUS
+                bonuses[:] = PLAIN_BONUS if leader else _PER_ARM_BONUS
             # A line that fits badly takes its own faults for noise.
             noise = noises[leader][n] if weights[n] >= LEADING_WEIGHT else min(noises[leader][n], errors[n])
             for arm, width in enumerate(widths[0]):
