@@ -49,19 +49,18 @@ def add_bonuses(
     scores: Floats, other_bonuses: Floats, features: Floats, mask: Bools, weights: Floats, errors: Floats,
     ridges: Ridges, first: FirstRidge, leaders: Ints, scratch: Floats, spare: Floats,
 ) -> None:  # fmt: skip
-    """Add the larger of the linear part's bonus and the other one. ``spare`` has the shape (5, arms)."""
+    """Add the larger of the linear part's bonus and the other one. ``spare`` has the shape (4, arms)."""
     roots, noises, offered_root = ridges
     coef, penalties, relative_penalties, units, plays = first
-    unused, widths, bonuses, first_widths, offered = spare[:1], spare[1:2], spare[2:3], spare[3:4], spare[4:]
+    unused, widths, bonuses, first_widths = spare[0:1], spare[1:2], spare[2:3], spare[3:4]
     for n, leader in enumerate(leaders):
         x, is_shared = features[n : n + 1], plays.shape[1] == 1
-        bonuses[:], offered[:], first_widths[:] = 0.0, 0.0, math.inf
-        if is_shared:
-            predict_into(offered_root[n:], coef[n:], x, scratch, unused, offered)
+        bonuses[:], first_widths[:] = 0.0, math.inf
         if is_shared or weights[n] >= LEADING_WEIGHT:
             predict_into(roots[leader][n:], coef[n:], x, scratch, unused, widths)
             if is_shared and leader == 0:
-                _coverage_multiples(widths[0], offered[0], mask[n], bonuses[0])
+                predict_into(offered_root[n:], coef[n:], x, scratch, unused, bonuses)
+                _to_coverage_multiples(bonuses[0], widths[0], mask[n])
             else:
                 bonuses[:] = PLAIN_BONUS if leader else _PER_ARM_BONUS
             # A line that fits badly takes its own faults for noise.
@@ -72,29 +71,29 @@ def add_bonuses(
                     first_widths[0, arm] = width
         scale = _guards_scale(noises[0][n], relative_penalties[n], plays[n], x.shape[2])
         ridge = (roots[0][n], penalties[n], units[n], scale, plays[n])
-        known = (bonuses[0], other_bonuses[n], first_widths[0], offered[0])
+        known = (bonuses[0], other_bonuses[n], first_widths[0])
         _add_guarded_bonuses(scores[n], known, features[n], mask[n], ridge, scratch)
 
 
 @inlined
-def _coverage_multiples(widths: Floats, offered_widths: Floats, mask: Bools, out: Floats) -> None:
-    """Write the multiple of each arm's width that makes its bonus."""
-    least_ratio = 1.0
+def _to_coverage_multiples(offered_widths: Floats, widths: Floats, mask: Bools) -> None:
+    """Replace each width of uniform play by the multiple of the arm's own width that makes its bonus."""
+    least_lag = 1.0
     for arm, width in enumerate(widths):
-        out[arm] = width / offered_widths[arm] if width and offered_widths[arm] else 0.0
-        if mask[arm] and out[arm]:
-            least_ratio = min(least_ratio, out[arm])
-    for arm, ratio in enumerate(out):
-        out[arm] = math.sqrt(2 * _COVERAGE_WEIGHT * math.log(max(ratio / least_ratio, 1.0)))
+        offered_widths[arm] = width / offered_widths[arm] if width and offered_widths[arm] else 0.0
+        if mask[arm] and offered_widths[arm]:
+            least_lag = min(least_lag, offered_widths[arm])
+    for arm, lag in enumerate(offered_widths):
+        offered_widths[arm] = math.sqrt(2 * _COVERAGE_WEIGHT * math.log(max(lag / least_lag, 1.0)))
 
 
 @inlined
 def _add_guarded_bonuses(
-    scores: Floats, known: tuple[Floats, Floats, Floats, Floats], features: Floats, mask: Bools,
+    scores: Floats, known: tuple[Floats, Floats, Floats], features: Floats, mask: Bools,
     ridge: tuple[Floats, float, float, float, Floats], scratch: Floats,
 ) -> None:  # fmt: skip
     """The guard costs as much as two widths, so it is left out where it cannot change the choice."""
-    (bonuses, other_bonuses, widths, offered_widths), (roots, penalty, unit, scale, plays) = known, ridge
+    (bonuses, other_bonuses, widths), (roots, penalty, unit, scale, plays) = known, ridge
     best, one_sidedness = -math.inf, _one_sidedness(plays)
     for arm, score in enumerate(scores):
         if mask[arm]:
@@ -107,8 +106,6 @@ def _add_guarded_bonuses(
         )
         if mask[arm] and scores[arm] + math.sqrt(bonus**2 + most**2) >= best:
             novelty, squared_width = _novelty(roots[block], features[row], penalty, unit, scratch)
-            if offered_widths[arm]:  # what uniform play would have left unexplained too is no neglect
-                novelty *= max(1 - offered_widths[arm] / math.sqrt(squared_width), 0.0)
             guard = own_scale * _doubt(novelty, squared_width, one_sidedness)
             bonuses[arm] = math.sqrt(bonus**2 + guard**2)
         scores[arm] += max(bonuses[arm], other_bonuses[arm])

@@ -81,7 +81,7 @@ class LinearPart(Stateful):
     ) -> None:
         """Add the larger of this part's bonus and the other one. ``weights`` are this part's."""
         ridges = (self._all, self._first, self.leaders, self._scratch)
-        add_bonuses(scores, others, features, mask, weights, errors, *ridges, np.empty((5, mask.shape[1])))
+        add_bonuses(scores, others, features, mask, weights, errors, *ridges, np.empty((4, mask.shape[1])))
 
     def score(self, played: Rows, rounds: int, out: Floats) -> None:
         """Add to each ridge's loss, and share anew. ``out`` gets the predictions under the old shares."""
