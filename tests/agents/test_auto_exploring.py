@@ -110,7 +110,7 @@ def regret_of_the_last_third(contexts, means, noise, per_arm=True):
 
 
 def test_it_finds_a_prize_in_the_middle_of_the_contexts():
-    z = np.random.default_rng(0).normal(size=(1200, 8))
+    z = np.random.default_rng(0).normal(size=(3000, 8))
     contexts, means = np.dstack([np.ones_like(z), z]), np.dstack([np.ones_like(z), 2.0 * (abs(z) < 0.2)])
     assert regret_of_the_last_third(contexts, means, 0.01).max() < 0.05  # never finding it costs 0.16
 

@@ -51,18 +51,22 @@ def test_in_round_100_a_reward_is_wild_three_spans_out(reward, weight):
     assert (weights.tolist(), revised) == ([weight], [])
 
 
-@pytest.mark.parametrize(("is_per_arm", "to_equal", "to_linear"), [(True, 4, 0), (False, 0, 16)])
+@pytest.mark.parametrize(("is_per_arm", "to_equal", "to_linear"), [(True, 2, 0), (False, 0, 4)])
 @pytest.mark.parametrize("deviations", [(1, 0.8, 0.6), (1, 3, 0.5), (0.5, 2, 2)])
 def test_the_weights_minimise_the_stated_cost(is_per_arm, to_equal, to_linear, deviations):
-    rng, stack = np.random.default_rng(0), Stack(1, is_per_arm)
+    rng, stack = np.random.default_rng(0), Stack(np.zeros((1, 1 + is_per_arm)), longest_rest=1000)
     errors = rng.normal(size=(90, 1)) + deviations * rng.normal(size=(90, 3))
     for rounds, row in enumerate(errors, 1):
+        linear_weight = stack.weights[0, 0]
         stack.score(row[:, None].copy(), np.zeros(1), np.ones(1), RewardRange(1), np.zeros(1, bool), rounds)
     fading = 0.998 ** np.arange(90)[::-1]
     unit = np.average(errors[:, 0] ** 2, weights=fading)
+    noises = np.minimum(abs(errors), abs(errors[:, :1]))
+    standard_errors = np.sqrt(fading**2 @ (noises * (errors - errors[:, :1])) ** 2)
+    tolls = 2 * linear_weight**2 * standard_errors
 
     def cost(w):
-        return fading @ (errors @ w) ** 2 + unit * (to_equal * w @ w + to_linear * (1 - w[0]))
+        return fading @ (errors @ w) ** 2 + 2 * tolls @ w + unit * (to_equal * w @ w + to_linear * (1 - w[0]))
 
     simplex = {"bounds": [(0, 1)] * 3, "constraints": {"type": "eq", "fun": lambda w: w.sum() - 1}}
     best = optimize.minimize(cost, np.full(3, 1 / 3), **simplex).x
@@ -92,8 +96,11 @@ def test_skipping_widths_leaves_the_best_arm_as_it_is(multiple):
         mask, arm = rng.random((1, 6)) < 0.7, rng.integers(6, size=1)
         model.update(offered, arm, paid[arm])
         mask[0, arm], whole, found = True, np.zeros((1, 6)), np.zeros((1, 6))
-        model.smooth.add_to(whole, offered[None, None], None, np.ones(1), np.full(1, float(multiple)))
-        model.smooth.add_to(found, offered[None, None], mask, np.ones(1), np.full(1, float(multiple)))
+        doubts = multiple * rng.random((1, 6)) / 10
+        for scores, available in ((whole, None), (found, mask)):
+            bonuses, of_widths = doubts.copy(), np.full(1, float(multiple))
+            model.smooth.add_to(scores, offered[None, None], available, np.ones(1), of_widths, bonuses)
+            scores += bonuses
         assert found[mask].argmax() == whole[mask].argmax()
         skipped += np.count_nonzero(found[mask] < whole[mask] - 1e-9)
     assert skipped or multiple == 5
