@@ -35,10 +35,6 @@ class History(Stateful):
         _write(self.buffer, self.length, contexts, blocks, rewards, weights)
         self.length = end
 
-    def keep_latest(self, count: int) -> None:
-        self.buffer = self.rows[:, -count:].copy()
-        self.length = self.buffer.shape[1]
-
     def indices_of(self, learner: int, block: int, end: int) -> Ints:
         """Return the indices of a block's rows that have any weight, among the first ``end``."""
         rows = self.buffer[learner, :end]
