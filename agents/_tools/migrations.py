@@ -88,6 +88,8 @@ def _to_format_3(part: Stateful, arrays: Arrays) -> Arrays:
 
 def _with_a_long_memory(arrays: Arrays) -> Arrays:
     """Add the second ridge as a copy of the first. The old leader keeps the whole share, for now."""
+    if not np.isin(arrays["linear.leaders"], range(3)).all():
+        raise ValueError("a leader is out of range")
     old_ridges = [0, 0, 1, 2]
     changed = {name: array for name, array in arrays.items() if not name.startswith("linear.ridges.")}
     for index, old in enumerate(old_ridges):
