@@ -1,10 +1,13 @@
 from collections.abc import Mapping
 
+import numpy as np
+
 from agents._core.inputs import rechecked
 from agents._core.probabilities import best_or_uniform, shares_of_best
 from agents._core.state import Arrays, NewArms
 from agents.base import Agent
 from agents.common import Bools, Floats, Probabilities
+from agents.models.ensemble.bonuses import guards_chance
 from agents.models.ensemble.model import Ensemble
 from agents.models.released_ensemble import ReleasedEnsemble
 
@@ -40,19 +43,26 @@ class Auto(Agent):
     def start_new_arms(self, new_arms: NewArms) -> None:
         """Leave them at the baseline from which all its parts measure rewards, a low one of the known."""
 
+    @rechecked
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
-        scores = self._upper_bounds(contexts, mask)
-        if isinstance(self.model, ReleasedEnsemble) and self.model.blocks > 1:
-            wanders = self.random.uniform(1)[:, 0] < self.model.chance_to_wander(self.updates)
-            scores[wanders] = 0  # a draw among all arms
-        return scores
-
-    def probabilities_of_arms(self, contexts: Floats, mask: Bools) -> Probabilities:
-        bounds = self._upper_bounds(contexts, mask)
-        if isinstance(self.model, ReleasedEnsemble):
-            return best_or_uniform(bounds, self.model.chance_to_wander(self.updates), mask)
-        return Probabilities(shares_of_best(bounds, mask))
+        model = self.model
+        if isinstance(model, ReleasedEnsemble):
+            scores = model.upper_bounds(contexts, mask)
+            if model.blocks > 1:
+                scores[self.random.uniform(1)[:, 0] < model.chance_to_wander(self.updates)] = 0  # any arm
+            return scores
+        if model.blocks > 1:  # the context that needs the guard may be rare
+            return model.upper_bounds(contexts, mask, np.ones(len(mask), np.bool_))
+        return model.upper_bounds(contexts, mask, self.random.uniform(1)[:, 0] < guards_chance(model.rounds))
 
     @rechecked
-    def _upper_bounds(self, contexts: Floats, mask: Bools) -> Floats:
-        return self.model.upper_bounds(contexts, mask)
+    def probabilities_of_arms(self, contexts: Floats, mask: Bools) -> Probabilities:
+        model, everyone = self.model, np.ones(len(mask), np.bool_)
+        if isinstance(model, ReleasedEnsemble):
+            bounds = model.upper_bounds(contexts, mask)
+            return best_or_uniform(bounds, model.chance_to_wander(self.updates), mask)
+        guarded = shares_of_best(model.upper_bounds(contexts, mask, everyone), mask)
+        if model.blocks > 1:
+            return Probabilities(guarded)
+        unguarded = shares_of_best(model.upper_bounds(contexts, mask, ~everyone), mask)
+        return Probabilities(unguarded + guards_chance(model.rounds) * (guarded - unguarded))

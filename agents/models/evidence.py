@@ -68,7 +68,8 @@ class EvidenceRidge(Gram):
     def _add_round(self, contexts: Floats, arms: Ints, rewards: Floats) -> bool:
         """Add a round to the sums, and return whether a refit must follow."""
         self.waited += 1
-        is_due = self.waited >= max(self.shortest_wait, min(self.longest_wait, _MOST_GROWTH * self.rounds))
+        has_enough_news = self.waited >= self.longest_wait or self.waited >= _MOST_GROWTH * self.rounds
+        is_due = has_enough_news and self.waited >= self.shortest_wait
         if is_due:
             if self.discount < 1:
                 self.fade(self.discount**self.waited)

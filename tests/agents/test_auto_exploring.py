@@ -132,6 +132,16 @@ def test_it_finds_the_wheels_prizes():
     assert regrets("WheelCB-v0", 6, radius=0.8, horizon=800).max() < 0.4 * 800 * 0.36 * 48.8
 
 
+def test_with_a_shared_parameter_the_guard_has_a_say_in_one_round_of_log_t():
+    """So an arm that only the guard wants does not take every round while its rewards are late."""
+    agent, arms = agents.make("auto", dim=2, n_arms=2, seed=0), np.eye(2)
+    for reward in 1 + 0.01 * np.random.default_rng(0).normal(size=200):
+        agent.update(arms, 0, reward)
+    chance = 1 / np.log(np.e + 200)
+    assert agent.probabilities(arms) == pytest.approx([1 - chance, chance])
+    assert np.mean([agent.act(arms) for _ in range(2000)]) == pytest.approx(chance, abs=0.03)
+
+
 @pytest.mark.parametrize("per_arm", [False, True])
 def test_the_bonus_against_its_formula(per_arm):
     """The best arm's score is exact. The ridges that forget, and the flexible parts, have no say yet."""
@@ -157,7 +167,7 @@ def test_the_bonus_against_its_formula(per_arm):
         size = ridge.noise / np.sqrt(ridge.relative_penalty)
         guard = size * doubt * t / (1 + learned.sum()) / (1 + learned) ** 2
         scores += np.hypot(multiple * ridge.noise * np.sqrt(squared_widths), guard)
-        found = agent.scores(contexts, mask)[0] + model.reward_range.baseline
+        found = model.upper_bounds(contexts, mask, mask[:, 0])[0] + model.reward_range.baseline
         assert found.max() == pytest.approx(scores.max(), rel=1e-6)
         agent.update(offered, found.argmax(), paid[found.argmax()])
         plays[found.argmax() if per_arm else 0] += 1

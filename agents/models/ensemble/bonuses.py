@@ -38,16 +38,27 @@ def add_count_bonuses(
             doubts[n, arm] = _SMOOTH_LEVERAGE_WEIGHT * scale / (1 + min(count, dim)) ** 2
 
 
+def guards_chance(rounds: int) -> float:
+    """Return the chance that the guard has a say, where the arms share a parameter."""
+    return 1 / math.log(math.e + rounds)
+
+
 @inlined
 def is_one_sided(plays: Floats) -> bool:
     """Return whether one of several blocks has had so many rounds that the others are hardly known."""
-    return len(plays) > 1 and sum(plays) - max(plays) < _ENOUGH_ROOTS * math.sqrt(sum(plays))
+    return len(plays) > 1 and _other_rounds(plays) < _enough_rounds(plays)
+
+
+@inlined
+def leverage(squared_width: float) -> float:
+    """Return how much of its own estimate a new row would decide. The width may be infinite."""
+    return 1 - 1 / (1 + squared_width)
 
 
 @kernel
 def add_bonuses(
-    scores: Floats, other_bonuses: Floats, features: Floats, mask: Bools, weights: Floats, errors: Floats,
-    ridges: Ridges, first: FirstRidge, leaders: Ints, scratch: Floats, spare: Floats,
+    scores: Floats, other_bonuses: Floats, features: Floats, mask: Bools, is_guarded: Bools, weights: Floats,
+    errors: Floats, ridges: Ridges, first: FirstRidge, leaders: Ints, scratch: Floats, spare: Floats,
 ) -> None:  # fmt: skip
     """Add the larger of the linear part's bonus and the other one. ``spare`` has the shape (4, arms)."""
     roots, noises, offered_root = ridges
@@ -69,48 +80,48 @@ def add_bonuses(
                 bonuses[0, arm] *= noise * width
                 if leader == 0:
                     first_widths[0, arm] = width
-        scale = _guards_scale(noises[0][n], relative_penalties[n], plays[n], x.shape[2])
-        ridge = (roots[0][n], penalties[n], units[n], scale, plays[n])
-        known = (bonuses[0], other_bonuses[n], first_widths[0])
-        _add_guarded_bonuses(scores[n], known, features[n], mask[n], ridge, scratch)
+        if is_guarded[n]:
+            scale = _guards_scale(noises[0][n], relative_penalties[n], plays[n], x.shape[2])
+            ridge = (roots[0][n], penalties[n], units[n], scale, plays[n])
+            known = (scores[n], other_bonuses[n], first_widths[0])
+            _guard(bonuses[0], known, features[n], mask[n], ridge, scratch)
+        for arm, bonus in enumerate(bonuses[0]):
+            scores[n, arm] += max(bonus, other_bonuses[n, arm])
 
 
 @inlined
 def _to_coverage_multiples(offered_widths: Floats, widths: Floats, mask: Bools) -> None:
     """Replace each width of uniform play by the multiple of the arm's own width that makes its bonus."""
-    least_lag = 1.0
+    lags, least_lag = offered_widths, 1.0
     for arm, width in enumerate(widths):
-        offered_widths[arm] = width / offered_widths[arm] if width and offered_widths[arm] else 0.0
-        if mask[arm] and offered_widths[arm]:
-            least_lag = min(least_lag, offered_widths[arm])
-    for arm, lag in enumerate(offered_widths):
-        offered_widths[arm] = math.sqrt(2 * _COVERAGE_WEIGHT * math.log(max(lag / least_lag, 1.0)))
+        lags[arm] = (width / offered_widths[arm]) ** 2 if width and offered_widths[arm] else 0.0
+        if mask[arm] and lags[arm]:
+            least_lag = min(least_lag, lags[arm])
+    for arm, lag in enumerate(lags):
+        offered_widths[arm] = math.sqrt(_COVERAGE_WEIGHT * math.log(max(lag / least_lag, 1.0)))
 
 
 @inlined
-def _add_guarded_bonuses(
-    scores: Floats, known: tuple[Floats, Floats, Floats], features: Floats, mask: Bools,
+def _guard(
+    bonuses: Floats, known: tuple[Floats, Floats, Floats], features: Floats, mask: Bools,
     ridge: tuple[Floats, float, float, float, Floats], scratch: Floats,
 ) -> None:  # fmt: skip
-    """The guard costs as much as two widths, so it is left out where it cannot change the choice."""
-    (bonuses, other_bonuses, widths), (roots, penalty, unit, scale, plays) = known, ridge
+    """Raise the bonuses by the guard. It costs two widths, so it is left out where it cannot matter."""
+    (means, other_bonuses, widths), (roots, penalty, unit, scale, plays) = known, ridge
     best, one_sidedness = -math.inf, _one_sidedness(plays)
-    for arm, score in enumerate(scores):
+    for arm, mean in enumerate(means):
         if mask[arm]:
-            best = max(best, score + max(bonuses[arm], other_bonuses[arm]))
+            best = max(best, mean + max(bonuses[arm], other_bonuses[arm]))
     for arm, bonus in enumerate(bonuses):
         block, row = locate(arm, len(plays))
         own_scale = scale / (1 + min(plays[block], features.shape[1])) ** 2
-        most = own_scale * _doubt(
-            min(penalty * widths[arm] ** 2 / unit, 1.0), widths[arm] ** 2, one_sidedness
-        )
-        if mask[arm] and scores[arm] + math.sqrt(bonus**2 + most**2) >= best:
+        most_novelty = min(penalty * widths[arm] ** 2 / unit, 1.0)
+        most = own_scale * _doubt(most_novelty, widths[arm] ** 2, one_sidedness)
+        if mask[arm] and means[arm] + math.sqrt(bonus**2 + most**2) >= best:
             novelty, squared_width = _novelty(roots[block], features[row], penalty, unit, scratch)
             guard = own_scale * _doubt(novelty, squared_width, one_sidedness)
             bonuses[arm] = math.sqrt(bonus**2 + guard**2)
-        scores[arm] += max(bonuses[arm], other_bonuses[arm])
-        if mask[arm]:
-            best = max(best, scores[arm])
+            best = max(best, means[arm] + bonuses[arm])
 
 
 @inlined
@@ -126,16 +137,24 @@ def _guards_scale(noise: float, relative_penalty: float, plays: Floats, dim: int
 @inlined
 def _one_sidedness(plays: Floats) -> float:
     """Return 1 over the rounds of all blocks but the most played, or 0 if there is only one block."""
-    rounds = sum(plays)
-    others: float = min(rounds - max(plays), _ENOUGH_ROOTS * math.sqrt(rounds))
-    return 1 / (1 + others) if len(plays) > 1 else 0.0
+    return 1 / (1 + min(_other_rounds(plays), _enough_rounds(plays))) if len(plays) > 1 else 0.0
+
+
+@inlined
+def _other_rounds(plays: Floats) -> float:
+    rounds: float = sum(plays) - max(plays)
+    return rounds
+
+
+@inlined
+def _enough_rounds(plays: Floats) -> float:
+    return _ENOUGH_ROOTS * math.sqrt(sum(plays))
 
 
 @inlined
 def _doubt(novelty: float, squared_width: float, one_sidedness: float) -> float:
     """Return how far an estimate rests on the prior, and on a line through few rows."""
-    leverage = 1 - 1 / (1 + squared_width)
-    return _NOVELTY_WEIGHT * novelty + _LINEAR_LEVERAGE_WEIGHT * one_sidedness * leverage
+    return _NOVELTY_WEIGHT * novelty + _LINEAR_LEVERAGE_WEIGHT * one_sidedness * leverage(squared_width)
 
 
 @inlined

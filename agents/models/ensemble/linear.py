@@ -54,6 +54,7 @@ class LinearPart(Stateful):
         self._all = (roots, noises, offered_root)
         self._first = (first.coef, first.penalty, first.relative_penalty, first.unit, self.plays)
         self._coefs = tuple(ridge.coef for ridge in self.ridges)
+        self._forgetting = list(zip(self.ridges[1:], self.starts[1:], strict=True))
         self._scratch = first.scratch
 
     def means(self, features: Floats, weights: Floats) -> Floats:
@@ -77,11 +78,12 @@ class LinearPart(Stateful):
         return doubts
 
     def add_bonuses(
-        self, scores: Floats, others: Floats, features: Floats, mask: Bools, weights: Floats, errors: Floats
-    ) -> None:
+        self, scores: Floats, others: Floats, features: Floats, mask: Bools, is_guarded: Bools,
+        weights: Floats, errors: Floats,
+    ) -> None:  # fmt: skip
         """Add the larger of this part's bonus and the other one. ``weights`` are this part's."""
-        ridges = (self._all, self._first, self.leaders, self._scratch)
-        add_bonuses(scores, others, features, mask, weights, errors, *ridges, np.empty((4, mask.shape[1])))
+        ridges = (self._all, self._first, self.leaders, self._scratch, np.empty((4, mask.shape[1])))
+        add_bonuses(scores, others, features, mask, is_guarded, weights, errors, *ridges)
 
     def score(self, played: Rows, rounds: int, out: Floats) -> None:
         """Add to each ridge's loss, and share anew. ``out`` gets the predictions under the old shares."""
@@ -92,10 +94,13 @@ class LinearPart(Stateful):
     def learn(self, offer: Floats, mask: Bools, played: Rows, rounds: int) -> None:
         """Learn a round. ``played`` has one row for each learner, which is 0 where its weight is."""
         features, blocks, targets, _ = played
-        for ridge, start in zip(self.ridges, self.starts, strict=True):
-            if isinstance(ridge, CoveredRidge):
-                ridge.learn_from_offer(offer, mask, features, blocks, targets)
-            elif rounds > start:
+        first = self.ridges[0]
+        if isinstance(first, CoveredRidge):
+            first.learn_from_offer(offer, mask, features, blocks, targets)
+        else:
+            first.learn_round(features, blocks, targets, mask)
+        for ridge, start in self._forgetting:
+            if rounds > start:
                 ridge.learn_round(features, blocks, targets, mask)
             else:
                 ridge.rounds = ridge.discount * ridge.rounds + 1

@@ -66,7 +66,7 @@ class Ensemble(RewardModel):
         )
         return means, np.where(linear_leads[:, None], linear_widths, smooth_widths)
 
-    def upper_bounds(self, contexts: Floats, mask: Bools) -> Floats:
+    def upper_bounds(self, contexts: Floats, mask: Bools, is_guarded: Bools) -> Floats:
         """Return means plus bonuses, less the baseline. Arms that cannot come first may lack some bonus."""
         features, weights, error = self.units.of(contexts, mask), self.stack.weights[LINEAR], self.stack.error
         scores = self.linear.means(features, weights)
@@ -79,7 +79,7 @@ class Ensemble(RewardModel):
             self._add_other_parts(
                 scores, contexts, mask, PLAIN_BONUS * error * ~self._linear_leads(), bonuses
             )
-        self.linear.add_bonuses(scores, bonuses, features, mask, weights, error)
+        self.linear.add_bonuses(scores, bonuses, features, mask, is_guarded, weights, error)
         return scores
 
     def learn_round(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:

@@ -12,6 +12,7 @@ from agents._core.inputs import locate
 from agents._core.simd import aligned_zeros
 from agents._core.state import Stateful
 from agents.common import Bools, Floats, Ints, inlined, kernel
+from agents.models.ensemble.bonuses import leverage
 from agents.models.evidence import Rows
 from agents.models.gram import fit_rows
 from agents.models.linear import LinearModel
@@ -177,7 +178,7 @@ def _to_contested_bonuses(
 
 @inlined
 def _bonus(squared_width: float, multiple: float, doubt: float) -> float:
-    return multiple * math.sqrt(squared_width) + doubt * squared_width / (1 + squared_width)
+    return multiple * math.sqrt(squared_width) + doubt * leverage(squared_width)
 
 
 @kernel
