@@ -13,6 +13,7 @@ from agents.models.ensemble.bonuses import add_bonuses, add_count_bonuses
 from agents.models.evidence import EvidenceRidge, Prior, Rows
 
 _PRIOR = Prior(noise_weight=1.0, noise_share=0.2, signal_weight=12.0, signal_share=1.0)
+_SHARED_PRIOR = _PRIOR._replace(signal_share=1.7)  # the arms played show less of a parameter that all share
 _MEMORIES = (80, 10, 2.5)  # in rounds, for each feature
 _FEWEST_FEATURES = 4
 _STATIONARY_WAIT, _FORGETTING_WAIT = 16, 64
@@ -37,11 +38,11 @@ class LinearPart(Stateful):
         self.names = ["linear", *(f"linear, memory {memory}" for memory in memories)]
         latest = int(math.log2(max_rows))  # the ensemble then still has all its rows
         self.starts = (0, *(2 ** min(round(math.log2(memory / 2)), latest) for memory in memories))
-        shared = {"prior": _PRIOR, "shortest_wait": dim // _FEATURES_A_WAIT}
-        stationary = CoveredRidge if blocks == 1 else EvidenceRidge
-        planned = [stationary(longest_wait=_STATIONARY_WAIT, **shared)]
+        stationary, prior = (CoveredRidge, _SHARED_PRIOR) if blocks == 1 else (EvidenceRidge, _PRIOR)
+        common = {"prior": prior, "shortest_wait": dim // _FEATURES_A_WAIT}
+        planned = [stationary(longest_wait=_STATIONARY_WAIT, **common)]
         for memory in memories:
-            planned.append(EvidenceRidge(longest_wait=_FORGETTING_WAIT, discount=1 - 1 / memory, **shared))
+            planned.append(EvidenceRidge(longest_wait=_FORGETTING_WAIT, discount=1 - 1 / memory, **common))
         self.ridges = [ridge.built_for(blueprint) for ridge in planned]
         self.losses = np.zeros((learners, 2, len(planned)))  # faded sums of errors^2, and of errors^4
         self.shares = np.zeros((learners, len(planned)))

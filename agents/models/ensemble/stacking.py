@@ -12,7 +12,7 @@ from agents.models.ensemble.rewards import RewardRange, clipped
 LINEAR, SMOOTH, FOREST = range(3)
 PARTS = 3
 
-_PAIRS, _SWEEPS = ((LINEAR, SMOOTH), (LINEAR, FOREST), (SMOOTH, FOREST)), 3
+_PAIRS = ((LINEAR, SMOOTH), (LINEAR, FOREST), (SMOOTH, FOREST))
 _SHORTEST_MEMORY, _REMEMBERED_SHARE = 500, 0.5  # in rounds, and of all rounds
 _PULL = 2.0  # in mean squared errors of the linear part
 _TOLL = 2.0  # in standard errors
@@ -92,7 +92,7 @@ def _score(
             scored_rounds[n] = fade * scored_rounds[n] + 1
         unit = products[LINEAR, LINEAR] / max(scored_rounds[n], 1.0)
         if round_weights[n]:
-            if not is_resting[n]:
+            if unit > 0 and not is_resting[n]:
                 _descend(weights, products, variances[n], unit, is_per_arm)
             squares = 0.0
             for i, j in np.ndindex(products.shape):
@@ -122,18 +122,20 @@ def _may_earn_weight(products: Floats, unit: float) -> bool:
 
 @inlined
 def _descend(weights: Floats, products: Floats, variances: Floats, unit: float, is_per_arm: bool) -> None:
-    """For each pair of parts in turn, move as much weight between them as lowers the cost."""
+    """For each pair of parts in turn, move as much weight between them as lowers the cost.
+
+    The cost changes little from round to round, so one such sweep a round keeps up with its minimum.
+    """
     to_equal, to_linear = (_PULL * unit, 0.0) if is_per_arm else (0.0, _PULL * unit)
     # The toll ends as the linear part loses its lead, so that it leaves no bias.
     toll = _TOLL * weights[LINEAR] ** 2
-    for _ in range(_SWEEPS if unit > 0 else 0):
-        for i, j in _PAIRS:
-            slope = to_equal * (weights[j] - weights[i]) + (to_linear if i == LINEAR else 0.0)
-            slope += toll * (math.sqrt(variances[j]) - math.sqrt(variances[i]))
-            for k in range(PARTS):
-                slope += (products[j, k] - products[i, k]) * weights[k]
-            # The last term keeps rounding from deciding between two parts that agree.
-            curvature = products[i, i] + products[j, j] - 2 * products[i, j] + 2 * to_equal + 1e-6 * unit
-            moved = min(max(slope / curvature, -weights[i]), weights[j])
-            weights[i] += moved
-            weights[j] -= moved
+    for i, j in _PAIRS:
+        slope = to_equal * (weights[j] - weights[i]) + (to_linear if i == LINEAR else 0.0)
+        slope += toll * (math.sqrt(variances[j]) - math.sqrt(variances[i]))
+        for k in range(PARTS):
+            slope += (products[j, k] - products[i, k]) * weights[k]
+        # The last term keeps rounding from deciding between two parts that agree.
+        curvature = products[i, i] + products[j, j] - 2 * products[i, j] + 2 * to_equal + 1e-6 * unit
+        moved = min(max(slope / curvature, -weights[i]), weights[j])
+        weights[i] += moved
+        weights[j] -= moved
