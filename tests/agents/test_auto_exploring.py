@@ -163,7 +163,7 @@ def test_the_bonus_against_its_formula(per_arm):
             multiple = 0.3
         else:
             lags = squared_widths / np.sum(x @ np.linalg.inv(ridge.offered.gram_matrix()[0]) * x, axis=1)
-            multiple = np.sqrt(0.7 * np.log(lags / min(lags.min(), 1)))
+            multiple = np.sqrt(0.6 * np.log(lags / min(lags.min(), 1)))
         size = ridge.noise / np.sqrt(ridge.relative_penalty)
         guard = size * doubt * t / (1 + learned.sum()) / (1 + learned) ** 2
         scores += np.hypot(multiple * ridge.noise * np.sqrt(squared_widths), guard)

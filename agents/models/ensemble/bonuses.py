@@ -14,7 +14,7 @@ from agents.models.linear import predict_into
 
 LEADING_WEIGHT = 0.5
 PLAIN_BONUS, _PER_ARM_BONUS = 0.5, 0.3  # in widths, times the leading part's error
-_COVERAGE_WEIGHT = 0.7  # c of sqrt(c log(lag))
+_COVERAGE_WEIGHT = 0.6  # c of sqrt(c log(lag))
 _NOVELTY_WEIGHT = 10.0
 _LINEAR_LEVERAGE_WEIGHT, _SMOOTH_LEVERAGE_WEIGHT = 90.0, 15.0
 _ENOUGH_ROOTS = 10.0  # times sqrt(rounds), for all arms but the most played
