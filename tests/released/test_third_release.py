@@ -53,6 +53,16 @@ def test_a_saved_auto_goes_on_to_learn_a_curve_and_is_saved_again(name, tmp_path
     assert state(agents.load(tmp_path / "again.npz")) == state(agent)
 
 
+def test_a_saved_auto_whose_leader_is_out_of_range_is_damaged(tmp_path):
+    with np.load(DATA / "agents/auto.npz") as file:
+        arrays = {
+            name: array + 3 if name.endswith("linear.leaders") else array for name, array in file.items()
+        }
+    np.savez(tmp_path / "auto.npz", **arrays)
+    with pytest.raises(ValueError, match="damaged"):
+        agents.load(tmp_path / "auto.npz")
+
+
 @pytest.mark.parametrize("name", EXPECTED["policies"])
 def test_a_saved_policy_answers_the_same_and_goes_on_learning(name, tmp_path):
     expected, policy = EXPECTED["policies"][name], hcsa_gym.Policy.load(DATA / f"policies/{name}.npz")
