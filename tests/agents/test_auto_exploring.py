@@ -63,6 +63,18 @@ def test_an_arm_that_is_poor_in_one_context_is_tried_in_another():
     assert regrets("ScheduledLinCB-v0", 8, per_arm=True, **settings).max() < 20
 
 
+def test_a_feature_that_was_constant_for_long_is_no_intercept_once_it_varies():
+    """Otherwise the opposite of the one known arm would be taken to pay the same."""
+    arm, opposite = [0.8, 0.6], [-0.8, -0.6]
+    settings = {
+        "sets": [[arm, arm], [arm, opposite]],
+        "stretches": [260, 140],
+        "theta": opposite,
+        "noise": 0.05,
+    }
+    assert regrets("ScheduledLinCB-v0", 4, horizon=400, **settings).max() < 5
+
+
 @pytest.mark.parametrize(("dim", "level"), [(0, 1), (3, 0), (10, -40)])
 def test_a_new_arm_that_is_better_is_found_and_the_others_keep_their_estimates(dim, level):
     rng = np.random.default_rng(dim)

@@ -54,8 +54,29 @@ class FeatureUnits(Stateful):
 
     def has_intercept(self, learner: int) -> bool:
         """Return whether some feature has always had one value, other than 0."""
-        count, _, total, squares = self.sums[learner]
-        return bool((total**2 > (1 - 1e-9) * count * squares).any())
+        return _has_intercept(self.sums[learner])
+
+    def lost_intercepts(self, baselines: Floats) -> list[int]:
+        """Return the learners that have a baseline, though no feature is constant any more."""
+        if not _has_any_lost_its_intercept(self.sums, baselines):
+            return []
+        return [n for n in np.flatnonzero(baselines).tolist() if not self.has_intercept(n)]
+
+
+@kernel
+def _has_intercept(sums: Floats) -> bool:
+    for i in range(sums.shape[1] - 1, -1, -1):  # a table's is the last
+        if sums[_SUM, i] ** 2 > (1 - 1e-9) * sums[_COUNT, i] * sums[_SQUARES, i]:
+            return True
+    return False
+
+
+@kernel
+def _has_any_lost_its_intercept(sums: Floats, baselines: Floats) -> bool:
+    has_lost = False
+    for n, baseline in enumerate(baselines):
+        has_lost |= baseline != 0 and not _has_intercept(sums[n])
+    return has_lost
 
 
 @kernel

@@ -109,7 +109,8 @@ class Ensemble(RewardModel):
         for learner in thinned:
             if not is_resting[learner] and self.smooth.follow_a_change(learner, self._rows_of(learner)):
                 self.stack.restart(learner, self.rounds)
-        for learner in range(self.learners) if self.rounds.bit_count() == 1 else revised:
+        due = {*revised, *self.units.lost_intercepts(baseline)}
+        for learner in range(self.learners) if self.rounds.bit_count() == 1 else due:
             if self.forest.rows.outcome_counts[learner] == self.rounds:  # it still has them all
                 self._relearn(learner, is_revised=learner in revised)
 
