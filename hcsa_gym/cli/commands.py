@@ -258,6 +258,8 @@ def inspect(
     propensity: flags.Propensity = None,
     available: flags.Available = None,
     cluster: flags.Cluster = None,
+    time: flags.Time = None,
+    maturity: flags.Maturity = None,
     items: flags.Items = None,
     round: flags.Round = None,
     chosen: flags.Chosen = None,
@@ -284,9 +286,17 @@ def evaluate(
     propensity: flags.Propensity = None,
     available: flags.Available = None,
     cluster: flags.Cluster = None,
+    time: flags.Time = None,
+    maturity: flags.Maturity = None,
     items: flags.Items = None,
     round: flags.Round = None,
     chosen: flags.Chosen = None,
+    floor: Annotated[
+        float, Option(help="The least chance of each arm on offer, under an agent or a saved policy.")
+    ] = 0.0,
+    history: Annotated[
+        Path | None, Option(metavar="FILE", help="An earlier log, from which agents learn too.")
+    ] = None,
     adaptive: Annotated[bool, Option("--adaptive", help="The logging agent was learning.")] = False,
     trusted: flags.Trusted = None,
     settings: flags.Settings = None,
@@ -299,7 +309,13 @@ def evaluate(
     from hcsa_gym.cli.evaluation import evaluate_and_show
 
     distinct = list(dict.fromkeys(policies or ["uniform"]))
-    given = {"adaptive": adaptive, "baseline": baseline, "trusted": trusted}
+    given = {
+        "adaptive": adaptive,
+        "baseline": baseline,
+        "trusted": trusted,
+        "floor": floor,
+        "history": history,
+    }
     evaluate_and_show(file, distinct, settings or [], out, **given, **_roles_in(context))
 
 
@@ -315,6 +331,8 @@ def fit(
     propensity: flags.Propensity = None,
     available: flags.Available = None,
     cluster: flags.Cluster = None,
+    time: flags.Time = None,
+    maturity: flags.Maturity = None,
     items: flags.Items = None,
     round: flags.Round = None,
     chosen: flags.Chosen = None,
@@ -392,8 +410,8 @@ def _default_folder(name: str) -> Path:
 
 
 def _roles_in(context: Context) -> dict[str, object]:
-    """Return the flags that were given and that are named as the setting of a role, or of the items."""
+    """Return the flags that were given and that are named as a setting of a table or a log."""
     from hcsa_gym.data.options import Role
 
-    names = {"items", *(role.setting for role in Role)}
+    names = {"items", "maturity", *(role.setting for role in Role)}
     return {name: value for name, value in context.params.items() if name in names and value is not None}

@@ -22,7 +22,7 @@ def evaluate_and_show(
     file: Path, policies: list[str], assignments: list[str], out: Path | None, **given: Any
 ) -> None:
     """Print each policy's values below the logged policy's own mean, and then the verdicts."""
-    settings = one_of_each(assignments, (*LogOptions.verbatim_settings, "baseline"))
+    settings = one_of_each(assignments, (*LogOptions.verbatim_settings, "baseline", "history"))
     if misplaced := sorted(settings.keys() & {"data", "policies"}):
         raise ValueError(
             f"{misplaced[0]} is not a setting. Give the log first, and each policy with --policy."
@@ -30,10 +30,11 @@ def evaluate_and_show(
     settings = {"baseline": "logged"} | {key: value for key, value in given.items() if value} | settings
     if out is not None:
         out = out / "evaluation.csv" if out.is_dir() else out
-        refuse_replacing(out, {"the log": file})
+        refuse_replacing(out, {"the log": file, "the history": Path(settings.get("history", file))})
     with warnings.catch_warnings(record=True) as caught:
         table = evaluate(file, policies, **settings)
-    evaluation = Evaluation(table.to_dict("records"), file.name, "cost" in settings)
+    periods, has_times = table.attrs.get("periods", []), "time" in settings
+    evaluation = Evaluation(table.to_dict("records"), file.name, "cost" in settings, periods, has_times)
     on_policies = [f"{row['policy']}: {row['warning']}" for row in evaluation.robust if row["warning"]]
     on_the_log = [str(warning.message) for warning in caught if warning.category is not EstimateWarning]
     for text in on_the_log:

@@ -41,7 +41,7 @@ Traceback = Annotated[bool, Option("--traceback", help="On an error, show every 
 # Those of the commands on one table or log.
 POLICY_HELP = (
     "uniform, an arm, a column of choices, columns of chances such as chance_*, a saved Policy (.npz), or an "
-    "agent, which is trained on other folds. arm:, column: or agent: in front settles a doubt. Repeat the "
+    "agent, which is trained on other rows. arm:, column: or agent: in front settles a doubt. Repeat the "
     "flag for each policy."
 )
 BASELINE_HELP = "What to compare each with: any policy, best_arm, or logged, which is the default."
@@ -55,6 +55,10 @@ Cost = Annotated[str | None, Option(metavar="COLUMN", help="In place of a reward
 Propensity = Annotated[str | None, Option(metavar="COLUMN", help=_PROPENSITY_HELP)]
 Available = Annotated[str | None, Option(metavar="COLUMN", help=AVAILABLE_HELP)]
 Cluster = Annotated[str | None, Option(metavar="COLUMN", help="The user, if one may fill many rows.")]
+Time = Annotated[str | None, Option(metavar="COLUMN", help="When each row happened: dates, or numbers.")]
+Maturity = Annotated[
+    str | None, Option(metavar="LENGTH", help="Leave out the rows within this time of the last, such as 7d.")
+]
 Items = Annotated[
     str | None, Option(metavar="FILE", help="The arms' features, with the action as their key.")
 ]

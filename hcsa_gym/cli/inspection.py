@@ -67,6 +67,8 @@ def _inspect_log(log: Log) -> None:
         "Chances": f"{propensities.min():.4g} to {propensities.max():.4g} for the arm shown",
         "Replay": replay,
     }
+    if log.times is not None:
+        facts["Times"] = f"{log.when(log.times.values.argmin())} to {log.when(log.times.values.argmax())}"
     if log.clusters is not None:
         facts["Clusters"] = f"{len(np.unique(log.clusters)):,}"
     _show_facts(log.table, facts, notes)

@@ -7,7 +7,7 @@ from typing import SupportsIndex
 import numpy as np
 import pandas as pd
 
-from agents.common import Bools, Codes, Ints, brief
+from agents.common import Bools, Codes, Ints, brief, some
 from hcsa_gym.data.options import ReadingOptions, has_too_many_categories, refuse_size
 from hcsa_gym.data.spelling import LARGEST_EXACT_INTEGER, NO_NUMBER, is_number, tidy
 
@@ -59,6 +59,27 @@ class Cells:
         self.lines = self.lines[rows]
         if self.queries is not None:
             self.queries = self.queries[rows]
+
+    def after(self, earlier: "Cells", may_lack: Sequence[int]) -> "Cells":
+        """Return earlier rows and then these, with these columns. Only the earlier ones can be located."""
+        sources = list(range(len(self.names)))
+        if earlier.names != self.names:
+            indices = {name.casefold(): index for index, name in enumerate(earlier.names)}
+            sources = [indices.get(name.casefold(), -1) for name in self.names]
+        lacking = [
+            brief(self.names[at]) for at, found in enumerate(sources) if found < 0 and at not in may_lack
+        ]
+        if lacking:
+            raise ValueError(f"it lacks the column(s) {some(lacking)}, which the log has. Add them.")
+        columns = {}
+        for at, found in enumerate(sources):
+            own = self.frame[at]
+            first = earlier.frame[found] if found >= 0 else pd.Series([None] * len(earlier.lines))
+            if first.dtype != own.dtype and not {first.dtype.kind, own.dtype.kind} <= set("iuf"):
+                first, own = first.astype(object), own.astype(object)
+            columns[at] = pd.concat([first, own], ignore_index=True)
+        frame, lines = pd.DataFrame(columns), np.append(earlier.lines, self.lines)
+        return replace(self, frame=frame, lines=lines, unit=earlier.unit, notes=earlier.notes, digest="")
 
     def add_column(self, name: str, values: object) -> int:
         """Add a column that the format implies, and return its index."""

@@ -11,8 +11,11 @@ from numpy.typing import NDArray
 from agents.common import Codes, Floats, Ints
 from hcsa_gym.data.features.rounds import Rounds
 from hcsa_gym.data.table import Catalogue, Table
+from hcsa_gym.data.times import Times
 
 _STICKY_DEVIATIONS = 3
+_FEWEST_TURNS = 0.1  # of the values that are not the commonest; in a random order there are over 0.4
+_MANY_VALUES = 20
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Log:
     holds_costs: bool = False  # then a reward is minus the cost
     catalogue: Catalogue | None = None  # that of items=, which may hold more than the log's arms
     decision_columns: dict[str, str] = field(default_factory=dict)  # by setting, those that a policy wrote
+    times: Times | None = None
 
     @property
     def rounds(self) -> Rounds:
@@ -94,6 +98,43 @@ class Log:
         """Each row's parameter in a model: its arm's, or the one that arms with features share."""
         return self.rounds.parameters_of(self.arms)
 
+    @functools.cached_property
+    def timeline(self) -> Times:
+        """The rows' times or, if none are given, their positions."""
+        return self.times or Times(np.arange(len(self.arms), dtype=np.float64), are_dates=False)
+
+    @functools.cached_property
+    def has_an_order(self) -> bool:
+        """Whether the timeline can be one of time. It is not if the file was sorted by something else."""
+        if self.times is not None:
+            return True
+        numbers = self.table.features.numbers.T
+        measures = (column for column in numbers if np.count_nonzero(np.diff(column)) > _MANY_VALUES)
+        return not any(map(_looks_sorted, (self.rewards, self.named_arms, *measures)))
+
+    @property
+    def named_arms(self) -> Codes:
+        """Each row's arm by its name, where the arms have names."""
+        return self.rounds.name_indices(self.arms) if self.arm_names else self.arms
+
+    def in_order(self, rows: Codes) -> Codes:
+        """Return some rows, oldest first."""
+        rows = np.sort(rows)
+        return rows[np.argsort(self.timeline.values[rows], kind="stable")]
+
+    def when(self, row: SupportsIndex) -> str:
+        """Return a row's time for people, or else where it is in the file."""
+        return self.location(row) if self.times is None else self.times.text(int(row))
+
     def location(self, row: SupportsIndex) -> str:
         """Return where a row is in the file, such as "line 8"."""
         return f"{self.unit} {self.lines[int(row)]}"
+
+
+def _looks_sorted(values: np.ndarray) -> bool:
+    """Return whether they seldom rise, or seldom fall, as when sorted throughout or within a few groups."""
+    changes = np.diff(values)
+    turns = min(np.count_nonzero(changes > 0), np.count_nonzero(changes < 0))
+    if turns > _FEWEST_TURNS * len(values):  # which is quick to see
+        return False
+    return bool(turns < _FEWEST_TURNS * (len(values) - np.unique(values, return_counts=True)[1].max()))

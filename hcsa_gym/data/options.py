@@ -49,6 +49,7 @@ class Role(Enum):
     PROPENSITY = "propensity", Trait.OUTCOME
     AVAILABLE = "available", Trait.IDS | Trait.SEVERAL, "arms on offer"
     CLUSTER = "cluster", Trait.IDS | Trait.BACKGROUND
+    TIME = "time", Trait.BACKGROUND
     ROUND = "round", Trait.IDS | Trait.SEVERAL | Trait.BACKGROUND
     CHOSEN = "chosen", Trait.OUTCOME
     USER = "user", Trait.IDS
@@ -254,12 +255,15 @@ class LogOptions(PairingOptions):
         None, "the arms on offer: a column of lists, or a pattern such as available_*"
     )
     cluster: object = setting(None, "the column of the user, or whatever else many rows share")
+    time: object = setting(None, "the column that says when each row happened: dates, Unix times or numbers")
+    day_first: bool | None = setting(None, "whether 01/02/2024 is the first of February", kind=bool)
+    maturity: object = setting(None, "leave out the rows within this time of the last, such as 7d")
     items: object = setting(None, "a table of the arms' features, whose key column is named as the action's")
     round: object = setting(None, "with a row for each candidate, the columns that say which belong together")
     chosen: object = setting(None, "and the column that is 1 in the row that was shown")
     exact_propensities: bool | None = setting(None, "they have few digits, but were not rounded", kind=bool)
 
-    verbatim_settings = (*ReadingOptions.verbatim_settings, "items")
+    verbatim_settings = (*ReadingOptions.verbatim_settings, "items", "maturity")
 
     def role_settings(self, header: Sequence[str] = ()) -> dict[Role, object]:
         wanted = super().role_settings(header)

@@ -86,7 +86,7 @@ class Replays(Episodes):
         log = self.problem.log
         stays = rng.random(len(log.arms)) * log.propensities < log.least_propensity
         rows = np.flatnonzero(stays).astype(np.int32)
-        return rng.permutation(rows) if self.problem.shuffle else rows
+        return rng.permutation(rows) if self.problem.shuffle else log.in_order(rows).astype(np.int32)
 
 
 @kernel

@@ -75,9 +75,9 @@ def cluster_hints(log: Log, cells: Cells, candidates: list[int]) -> list[str]:
 
 def signs_of_learning(log: Log) -> list[str]:
     """A learning agent grows surer, so its propensities change along the rows."""
-    tenth = log.table.rows // 10
-    first, rest = log.propensities[:tenth], log.propensities[tenth:]
-    relative = log.propensities * log.rounds.offer_sizes  # since a new arm lowers them too
+    rows, tenth = log.in_order(np.arange(log.table.rows)), log.table.rows // 10
+    first, rest = log.propensities[rows[:tenth]], log.propensities[rows[tenth:]]
+    relative = (log.propensities * log.rounds.offer_sizes)[rows]  # since a new arm lowers them too
     error = relative.std() / math.sqrt(max(tenth, 1))
     if (
         tenth < 10

@@ -10,7 +10,7 @@ from agents.common import Codes, Floats, brief, clipped, some
 from hcsa_gym.data.checks.balance import imbalances
 from hcsa_gym.data.checks.dependence import FEWEST_CLUSTERS, Copies, cluster_hints, find_copies
 from hcsa_gym.data.checks.leakage import leaks
-from hcsa_gym.data.checks.resemblance import is_named_as_a_cost
+from hcsa_gym.data.checks.resemblance import is_named_as_a_cost, looks_like_a_time
 from hcsa_gym.data.log import Log
 from hcsa_gym.data.options import Chances, Role
 from hcsa_gym.data.pipeline import Pipeline
@@ -66,6 +66,24 @@ def _reward_named_as_a_cost(evidence: Evidence) -> list[str]:
     ]
 
 
+def _times_as_features(evidence: Evidence) -> list[str]:
+    rows, used = evidence.rows, evidence.log.table.encoding.column_names
+    asked_for = rows.options.columns_of("categorical", rows.cells.names)
+    notes = []
+    for index in rows.schema.features() if rows.like is None else ():
+        name = rows.cells.names[index]
+        if name in used and index not in asked_for and looks_like_a_time(rows.cells, index):
+            fix = (
+                rows.columns.option("drop", index) if Role.TIME in rows.schema else shell_word(f"time={name}")
+            )
+            notes.append(
+                f"Column {brief(name)} looks like a time. As a feature it misleads an agent on later rows, "
+                f"whose times are all new. If it says when the row happened, give {fix}. Otherwise turn it "
+                "into an age or a weekday."
+            )
+    return notes
+
+
 def _equal_rewards(evidence: Evidence) -> list[str]:
     """A log with no click yet is honest. One with only clicks has lost its other rows."""
     rows, rewards = evidence.rows, evidence.log.rewards
@@ -84,7 +102,9 @@ def _logging(evidence: Evidence) -> list[str]:
         return []
     draws, copies = log.independent_draws, None
     if log.clusters is None:
-        copies = find_copies(log, rows.cells, rows.schema.columns(Role.DROPPED))
+        copies = find_copies(
+            log, rows.cells, rows.schema.columns(Role.DROPPED) + rows.schema.columns(Role.TIME)
+        )
     # A feature that holds the arm makes rows look like copies.
     if copies and imbalances(log, draws[~copies.is_copy], rows.options):
         copies = None
@@ -165,6 +185,7 @@ CHECKS: tuple[Callable[[Evidence], list[str]], ...] = (
     _appended_decisions,
     _leakage,
     _reward_named_as_a_cost,
+    _times_as_features,
     _equal_rewards,
     _logging,
     _clusters,

@@ -1,4 +1,4 @@
-"""Notices a log, or its propensities, where the user has not said that there is one."""
+"""Notices a log, its propensities or its times, where the user has not said that there is one."""
 
 import math
 import re
@@ -10,6 +10,7 @@ from agents.common import Codes, Floats, brief
 from hcsa_gym.data.cells import Cells
 from hcsa_gym.data.selection import words_in
 from hcsa_gym.data.spelling import as_number, proven_mark
+from hcsa_gym.data.times import times_of_numbers
 from hcsa_gym.shell import shell_word
 
 _ACTION = re.compile(r"action|arm|offer|item|treatment|variant|ad|banner|shown|chosen|recommend\w*")
@@ -22,6 +23,13 @@ _SURE_PROPENSITY = re.compile(r"propensity|pscore")
 _PROPENSITY = re.compile(
     r"((logged|logging|action|arm) )*(p|prop|prob|proba|probability|pscore|propensity|propensities)( score)?"
 )
+_TIME = re.compile(r"time|timestamp|ts|t|date|datetime|day|week|month|period|at")
+_WRITTEN_DATE = re.compile(
+    r"(19|20)\d\d[-/.]\d\d?[-/.]\d|\d[-/. ](\d\d?|[a-z]{3,9})[-/. ](19|20)\d\d|[a-z]{3} \d\d?,? (19|20)\d\d"
+    r"|^\d\d?/\d\d?/\d\d\b",
+    re.IGNORECASE,
+)
+_LONGEST_LOG = 3.2e8  # ten years, in seconds. Ids of ten digits spread further
 _SAMPLE, _FEWEST_ROWS = 20_000, 50
 
 
@@ -51,6 +59,22 @@ def note_if_a_log(cells: Cells, label: int, classes: Codes) -> None:
 def is_named_as_a_cost(name: str) -> bool:
     """Return whether it is a name such as latency_ms, but not cost_saved."""
     return _is_named(name, _COST) and not _is_named(name, _GAIN)
+
+
+def looks_like_a_time(cells: Cells, index: int) -> bool:
+    """Return whether a column holds dates, Unix times, or numbers that run one way under a name like day."""
+    numbers = _numbers(cells, index)
+    numbers = numbers[~np.isnan(numbers)]
+    if not len(numbers):
+        first = cells.frame[index].head(_FEWEST_ROWS).dropna()
+        return len(first) > 0 and all(_WRITTEN_DATE.search(str(cell)[:100]) for cell in first)
+    if not np.ptp(numbers):
+        return False
+    times, changes = times_of_numbers(numbers), np.diff(numbers)
+    if times.are_dates:
+        return bool(np.ptp(times.values) < _LONGEST_LOG)
+    runs_one_way = len(numbers) >= _FEWEST_ROWS and ((changes >= 0).all() or (changes <= 0).all())
+    return bool(runs_one_way) and _is_named(cells.names[index], _TIME)
 
 
 def named_propensities(cells: Cells, candidates: list[int]) -> int | None:

@@ -90,6 +90,11 @@ class Rounds(ABC):
         """Return the rounds as an agent should meet them that was trained under the encoding."""
         return replace(self, features=encoding.with_new_categories_averaged(self.features))
 
+    def as_met_after(self, encoding: Encoding, learned: "Rounds", arms: Codes) -> Self:
+        """Return the rounds as a policy would meet them that was fitted to some others, and to their arms."""
+        levels = encoding.level_features(among=learned.features.ones)
+        return replace(self, features=self.features._replace(learned_levels=levels))
+
     def facts(self) -> dict[str, str]:
         """Describe the arms for people."""
         facts = {"Arms": f"{self.n_arms:,}"}
@@ -240,6 +245,18 @@ class ListRounds(Rounds):
             return None
         return f"This table has {encoding.dim:,} features, one context a round and {n_arms:,} arms"
 
+    def as_met_after(self, encoding: Encoding, learned: Rounds, arms: Codes) -> Self:
+        """It does not know an arm that it has never met, and so picks one only where no other is on offer."""
+        from scipy.sparse import csr_array
+
+        rounds = super().as_met_after(encoding, learned, arms)
+        is_known = np.bincount(arms, minlength=self.n_arms) > 0
+        if is_known.all():
+            return rounds
+        masks = self.masks(np.arange(len(self)))
+        has_no_other = ~(masks & is_known).any(axis=1, keepdims=True)
+        return replace(rounds, offers=csr_array(masks & (is_known | has_no_other)))
+
     def contexts(self, rows: Codes) -> Floats:
         return self.features.contexts(rows)
 
@@ -286,6 +303,12 @@ class PairedRounds(Rounds):
 
     def bound(self) -> float:
         return self.features.bound() * self.own_features.bound()
+
+    def as_met_after(self, encoding: Encoding, learned: Rounds, arms: Codes) -> Self:
+        assert isinstance(learned, PairedRounds)
+        shown = learned.own_features.ones[learned.member_in_each(arms)]
+        own_features = self.own_features._replace(learned_levels=encoding.of_arms.level_features(among=shown))
+        return replace(super().as_met_after(encoding, learned, arms), own_features=own_features)
 
     def facts(self) -> dict[str, str]:
         return super().facts() | self._facts_of_features()

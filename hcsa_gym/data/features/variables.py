@@ -414,6 +414,8 @@ def _doubt_categories(columns: "Columns", index: int, found: "Categories") -> No
         takes_a_cluster = Role.CLUSTER in options.roles() and Role.CLUSTER not in options.role_settings()
         if takes_a_cluster and len(levels) < rows:
             other_fix += " If it names the user, give it as cluster= instead."
+        if Role.TIME in options.roles() and Role.TIME not in options.role_settings():
+            other_fix += " If it says when the row happened, give it as time=."
         raise columns.unfit(index, f"{fault}, like an id or a date. Give", other_fix)
     amounts = [level for level in levels if _AMOUNT.fullmatch(level)]
     if len(levels) >= 5 and len(amounts) > len(levels) / 2:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from agents.common import brief, clipped, some
 from hcsa_gym.data.checks.log_checks import Evidence, notes_on_log
@@ -25,13 +26,14 @@ from hcsa_gym.data.features.rounds import (
 )
 from hcsa_gym.data.log import Log
 from hcsa_gym.data.options import UNIFORM, Chances, LogOptions, Role, Trait
-from hcsa_gym.data.pipeline import Pipeline, like_encoding, opened
+from hcsa_gym.data.pipeline import TABLE_SOURCES, Pipeline, like_encoding, opened
 from hcsa_gym.data.propensities import read_propensities, stated_propensities
 from hcsa_gym.data.readers import candidates
 from hcsa_gym.data.readers.catalogues import SideTable
 from hcsa_gym.data.selection import arms_of_columns, is_nameless
 from hcsa_gym.data.spelling import UNKNOWN, indices_among, spell_the_same
 from hcsa_gym.data.table import Catalogue, Table, array_digest
+from hcsa_gym.data.times import Times, read_times
 
 _DECIDED = (Role.ACTION, Role.CHOSEN, Role.PROPENSITY, Role.AVAILABLE)  # the columns that choose writes
 
@@ -67,6 +69,7 @@ def open_log(
     options: LogOptions,
     needs_propensities: bool = True,
     choice_columns: Callable[[list[str]], list[int]] = lambda header: [],
+    frame_name: str = "The DataFrame",
 ) -> LogSource:
     """Read a log, and keep its rows. ``choice_columns`` finds those that hold policies' choices."""
     kind = _ListReader if options.items is None else _CatalogueReader
@@ -74,7 +77,7 @@ def open_log(
         kind = _CandidateReader
     like = like_encoding(options, lambda other: read_log(other, needs_propensities).table, kind.form)
     reader = kind(options, like)
-    with opened(reader.options, like) as rows:
+    with opened(reader.options, like, frame_name) as rows:
         choices = choice_columns(rows.cells.names)
         rows.refuse_no_rows()
         reader.assign_roles(rows, needs_propensities)
@@ -91,6 +94,26 @@ def open_log(
     return LogSource(log, rows)
 
 
+def with_history(source: LogSource, history: object) -> Log:
+    """Read an earlier log's rows and then this one's as one log, as if their files had been joined."""
+    options, cells, schema = source.rows.options, source.rows.cells, source.rows.schema
+    assert isinstance(options, LogOptions)
+    if not isinstance(history, TABLE_SOURCES):
+        raise ValueError(f"Give history= as the path of a log or as a DataFrame, got {brief(history)}.")
+    name = "history=" if isinstance(history, pd.DataFrame) else f"history={history}"
+    idle = [at for role in (Role.DROPPED, Role.CHOICES, Role.COPY) for at in schema.columns(role)]
+    with opened(options.changed(data=history), frame_name=name) as earlier:
+        earlier.refuse_no_rows()
+        candidates.add_query_column(earlier.cells)
+        joined = cells.after(earlier.cells, may_lack=idle)
+    # The young rows are gone already.
+    log = open_log(options.changed(data=joined, maturity=None), False, lambda header: idle, name).log
+    for note in log.table.notes:
+        if note not in source.log.table.notes:
+            source.note(f"With {name}: {note}")
+    return log
+
+
 class _ListReader:
     """Reads a log in which each row is a round, and the arms have no features."""
 
@@ -99,6 +122,7 @@ class _ListReader:
     needed_words = "action= (the column of the arm shown)"
     if_unknown = "Mend it (a log cannot value an arm that it never shows)"  # for an arm on offer
     catalogue: Catalogue | None = None
+    _times: Times | None = None
 
     def __init__(self, options: LogOptions, like: Encoding | None) -> None:
         self.options = options
@@ -129,7 +153,7 @@ class _ListReader:
 
     def shown_rows(self, rows: Pipeline) -> tuple[Pipeline, list[str]]:
         """Return a row for each round, with its arm and its outcomes read, and the arms' names."""
-        _read_outcomes(rows)
+        self._read_outcomes(rows)
         names, others = self._read_arms(rows)
         wanted = _own_offers(rows, names) if self.options.available is None else self.options.available
         if wanted is None:
@@ -148,7 +172,8 @@ class _ListReader:
         if stated is not None:
             propensities = stated_propensities(stated, arms, names, shown.offers)
         clusters = shown.values[Role.CLUSTER].astype(np.int32) if Role.CLUSTER in schema else None
-        outcomes = [array for array in (arms, rewards, propensities, clusters) if array is not None]
+        times = shown.values.get(Role.TIME)
+        outcomes = [array for array in (arms, rewards, propensities, clusters, times) if array is not None]
         table = self._table(rows, names, outcomes + shown.offer_arrays())
         is_rounded = Role.PROPENSITY in shown.values and not self.options.exact_propensities
         named = [] if is_nameless(rows.cells.names) else [r for r in _DECIDED if len(schema.columns(r)) == 1]
@@ -164,7 +189,21 @@ class _ListReader:
             holds_costs=Role.COST in schema,
             catalogue=self.catalogue,
             decision_columns={role.setting: schema.names(role)[0] for role in named},
+            times=self._times and self._times._replace(values=shown.values[Role.TIME]),
         )
+
+    def _read_outcomes(self, rows: Pipeline) -> None:
+        """The times come first, since a row that is too young may have no reward yet."""
+        self._times = read_times(rows, self.options.day_first, self.options.maturity)
+        count = len(rows)
+        rows.read_rewards()
+        if len(rows) < 0.99 * count and rows.values[Role.REWARD].all():
+            rows.cells.notes.append(
+                "No reward is 0. If a blank one means 0, fill it in: skipping it biases every figure."
+            )
+        if Role.PROPENSITY in rows.schema:
+            read_propensities(rows)
+        rows.read_ids(Role.CLUSTER, "Give it an id of its own")
 
     def _role_settings(self, rows: Pipeline) -> dict[Role, object]:
         return self.options.role_settings(rows.cells.names)
@@ -250,7 +289,7 @@ class _CandidateReader(_ListReader):
         rows.values[Role.CHOSEN] = candidates.chosen_flags(rows)
         _keep_rounds_with_one_choice(rows)
         shown = rows.subset(rows.values[Role.CHOSEN])
-        _read_outcomes(shown)
+        self._read_outcomes(shown)
         rows.take(np.isin(rows.values[Role.ROUND], shown.values[Role.ROUND]))
         sizes = candidates.round_sizes(rows)
         shown.values[Role.ACTION] = np.flatnonzero(rows.values[Role.CHOSEN]) - (sizes.cumsum() - sizes)
@@ -267,18 +306,6 @@ class _CandidateReader(_ListReader):
 
     def _table(self, rows: Pipeline, names: list[str], outcomes: list[np.ndarray]) -> Table:
         return candidates.candidates_table(rows, self.options.max_crosses, outcomes)
-
-
-def _read_outcomes(rows: Pipeline) -> None:
-    count = len(rows)
-    rows.read_rewards()
-    if len(rows) < 0.99 * count and rows.values[Role.REWARD].all():
-        rows.cells.notes.append(
-            "No reward is 0. If a blank one means 0, fill it in: skipping it biases every figure."
-        )
-    if Role.PROPENSITY in rows.schema:
-        read_propensities(rows)
-    rows.read_ids(Role.CLUSTER, "Give it an id of its own")
 
 
 def _own_offers(rows: Pipeline, arms: list[str]) -> str | None:

@@ -1,7 +1,8 @@
 """Lower confidence bounds on the mean of values that are at least 0, however rare the large ones are."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -52,21 +53,38 @@ def log_likelihood_ratio(weights: Floats, most_weight: float) -> float:
     return rows * _mean_log_likelihood_ratio(weights, most_weight, np.full(rows, 1 / rows))
 
 
-def betting_bound(values: Floats, error_rate: float, design_effect: float = 1.0) -> float:
-    """The mean m at which bets on values above m would have grown by 1 / error_rate.
+class Bet(NamedTuple):
+    """Values of at least 0 whose mean is the unknown one plus ``offset``, and the stake to put on them."""
+
+    values: Floats
+    offset: float
+    stake: float
+    design_effect: float = 1.0
+
+
+def betting_bound(bets: Iterable[Bet], error_rate: float, least: float = 0.0) -> float:
+    """The mean m, from ``least`` to 1, at which bets on values above m would have grown by 1 / error_rate.
 
     It holds however each row's propensities depended on earlier rows (Waudby-Smith et al. 2022).
     """
-    shares, (y,) = _binned(values)
-    effective_rows = len(values) / design_effect
+    binned = []
+    for bet in bets:
+        shares, (values,) = _binned(bet.values)
+        binned.append((bet._replace(values=values), shares * len(bet.values) / bet.design_effect))
+    stakes = np.array([[bet.stake] for bet, _ in binned])
 
     def log_wealth_above_threshold(mean: float) -> float:
-        log_wealths = effective_rows * (np.log1p(np.outer(_BET_SIZES, y / mean - 1)) @ shares)
-        return float(logsumexp(log_wealths)) - math.log(len(_BET_SIZES) / error_rate)
+        log_wealths = [
+            np.log1p(np.outer(_BET_SIZES, bet.values / max(mean + bet.offset, _SMALLEST) - 1)) @ counts
+            for bet, counts in binned
+        ]
+        return float(logsumexp(log_wealths, b=stakes / stakes.sum())) - math.log(len(_BET_SIZES) / error_rate)
 
-    if log_wealth_above_threshold(_SMALLEST) <= 0:
-        return 0.0
-    return _root_of_decreasing(log_wealth_above_threshold)
+    if log_wealth_above_threshold(least) <= 0:
+        return least
+    if log_wealth_above_threshold(1.0) >= 0:
+        return 1.0
+    return float(brentq(log_wealth_above_threshold, least, 1.0, xtol=_SMALLEST, maxiter=500))
 
 
 def _mean_log_likelihood_ratio(weights: Floats, most_weight: float, shares: Floats) -> float:

@@ -3,10 +3,13 @@
 Where the two agree, a row says nothing of the difference. So it is split into the part of the chance that
 only the policy gives an arm, and the part that only the baseline does. Each part is scaled to a policy of its
 own, and gets the interval of one. The two margins are then added in quadrature (Zou and Donner 2008), which
-keeps their skew where clicks are rare or weights are large.
+keeps their skew where clicks are rare or weights are large. Under a logger that learned, it is a betting
+interval instead.
 """
 
+import itertools
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +17,21 @@ from scipy.special import ndtri
 
 from agents.common import Codes, Floats
 from hcsa_gym.intervals import ERROR_RATE
-from hcsa_gym.offline.evaluation.estimators import Method, RewardScale, WeightedLog, estimates
+from hcsa_gym.offline.evaluation.bounds import Bet, betting_bound
+from hcsa_gym.offline.evaluation.estimators import (
+    Method,
+    RewardScale,
+    WeightedLog,
+    believable_most_weight,
+    bet_on,
+    centred_bets,
+    estimates,
+)
 
 _UNIT, _NO_DISAGREEMENT = RewardScale(0.0, 1.0), 1e-9
 _SIDES = np.array([-1.0, 1.0])
 _ABOUT_NORMAL = 1.2  # a squared margin up to this multiple of the normal one is owed to the rows seen
+_STAKE_WITH_NO_LIMIT = 3.0  # beside 30 for the other bets
 
 
 class Disagreement(NamedTuple):
@@ -27,6 +40,7 @@ class Disagreement(NamedTuple):
     shares: Floats  # for each row, the chance that one of them puts on other arms than the other does
     most_gained: float  # the largest weight that the policy's own part could have had
     most_lost: float  # and the baseline's
+    are_shares_known: bool = True  # and not only estimated
 
 
 def against_logging_policy(policy: WeightedLog) -> tuple[WeightedLog, Disagreement]:
@@ -40,7 +54,7 @@ def against_logging_policy(policy: WeightedLog) -> tuple[WeightedLog, Disagreeme
     unseen = min(policy.most_weight, 1e9) ** 2 / rows
     slope = np.mean((lost - lost.mean()) * excess) / (excess.var() + unseen)
     baseline = policy._replace(weights=np.ones(rows), policy_predictions=policy.predictions, most_weight=1.0)
-    return baseline, Disagreement(lost - slope * excess, max(policy.most_weight - 1, 0), 1.0)
+    return baseline, Disagreement(lost - slope * excess, max(policy.most_weight - 1, 0), 1.0, False)
 
 
 def difference_intervals(
@@ -50,6 +64,10 @@ def difference_intervals(
     share, gaps = float(disagreement.shares.mean()), policy.weights - baseline.weights
     if share < _NO_DISAGREEMENT:
         return dict.fromkeys(("ips", "snips", "dr"), (0.0, 0.0))
+    if method.is_adaptive:
+        return dict.fromkeys(
+            ("ips", "snips", "dr"), _betting_interval(policy, baseline, disagreement, method)
+        )
     gained = _as_policy(policy, np.maximum(gaps, 0) / share, disagreement.most_gained / share)
     lost = _as_policy(policy, np.maximum(-gaps, 0) / share, disagreement.most_lost / share)
     of_gained, of_lost = (_with_a_value(estimates(part, _UNIT, method)) for part in (gained, lost))
@@ -73,8 +91,6 @@ def difference_intervals(
     farther = skew * np.where(np.abs(ends) > abs(gain - loss), ends, gain - loss)
     widths = [margins("snips", *terms, gap * disagreement.shares)[side] for side, gap in enumerate(farther)]
     plain = _clipped(share * (gain - loss + _SIDES * widths))
-    if method.is_adaptive:
-        return dict.fromkeys(("ips", "snips", "dr"), plain)
     residuals = rewards - policy.predictions
     predicted = policy.policy_predictions - baseline.policy_predictions
     robust = margins("dr", gained.weights * residuals, lost.weights * residuals, predicted)
@@ -83,6 +99,29 @@ def difference_intervals(
         "snips": plain,
         "dr": _clipped(np.mean(predicted + gaps * residuals) + share * _SIDES * robust),
     }
+
+
+def _betting_interval(
+    policy: WeightedLog, baseline: WeightedLog, disagreement: Disagreement, method: Method
+) -> tuple[float, float]:
+    """Bet on the gaps between the two weights, whose mean is 0, times the rewards."""
+
+    def most_of(log: WeightedLog, gaps: Floats, stated: float) -> float:
+        return math.inf if math.isinf(believable_most_weight(log, method)) else max(stated, gaps.max())
+
+    def lower_bound(gaps: Floats, most: float, least: float) -> float:
+        bets: Iterable[Bet] = (bet for _, bet in centred_bets(policy, gaps, most, least))
+        if disagreement.are_shares_known:  # this one needs no limit on the weights
+            values = gaps * (policy.rewards - (gaps < 0)) + 1 - disagreement.shares
+            bets = itertools.chain(bets, [bet_on(values, 1.0, _STAKE_WITH_NO_LIMIT, policy.clusters)])
+        return betting_bound(bets, method.betting_error_rate, least=-1.0)
+
+    gaps = policy.weights - baseline.weights
+    gained, lost = (
+        most_of(policy, gaps, disagreement.most_gained),
+        most_of(baseline, -gaps, disagreement.most_lost),
+    )
+    return lower_bound(gaps, gained, -lost), -lower_bound(-gaps, lost, -gained)
 
 
 def _clipped(ends: Floats) -> tuple[float, float]:
@@ -107,8 +146,6 @@ def _with_a_value(by_estimator: dict[str, tuple[float, ...]]) -> dict[str, tuple
 def _margin(first: float, second: float, apart: float, together: float, method: Method) -> float:
     """Join the parts' margins, given their variances' sum and the variance of the whole difference."""
     quantile = float(ndtri(1 - ERROR_RATE / 2)) * math.sqrt(2 if method.is_cross_fitted else 1)
-    if method.is_adaptive:
-        return first + second + quantile * math.sqrt(max(together - apart, 0))
     squares = first**2 + second**2
     if together >= apart:
         return math.sqrt(squares + quantile**2 * (together - apart))

@@ -1,6 +1,7 @@
 """One policy's value on a log: three estimates, their intervals, and whether to trust them."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,13 @@ from scipy.special import fdtri
 
 from agents.common import Codes, Floats
 from hcsa_gym.intervals import ERROR_RATE
-from hcsa_gym.offline.evaluation.bounds import betting_bound, likelihood_bound, log_likelihood_ratio
+from hcsa_gym.offline.evaluation.bounds import Bet, betting_bound, likelihood_bound, log_likelihood_ratio
 
 _SIGNIFICANT_RATIO = 4.8  # has the chance 0.001 if the weights are as bounded as they seem
 _ROUNDING = 1.001  # of logged propensities
 _FEWEST_EFFECTIVE_ROWS = 100
 _WEIGHT_TOLERANCE, _LEAST_GAP = 0.2, 0.05  # of the mean weight from 1: always, and if it is significant
+_CENTRES = np.linspace(0, 1, 17)
 
 
 class RewardScale(NamedTuple):
@@ -37,6 +39,10 @@ class WeightedLog(NamedTuple):
     most_weight: float  # that any row could have had
     clusters: Codes | None = None  # each row's, if rows are not independent
 
+    def robust_terms(self) -> Floats:
+        """Return each row's term of the doubly robust estimate."""
+        return self.policy_predictions + self.weights * (self.rewards - self.predictions)
+
     def mirrored(self) -> "WeightedLog":
         """With 1 less each reward, so that a lower bound becomes an upper one."""
         least, most = self.prediction_range
@@ -55,19 +61,23 @@ class Method(NamedTuple):
     is_uniform: bool  # then no weight can be larger than it seems
     is_cross_fitted: bool = False  # whether the policy itself was learned on the other folds
 
+    @property
+    def betting_error_rate(self) -> float:
+        """Return that of one end of an interval. Squaring it allows for twice the variance."""
+        return (ERROR_RATE / 2) ** 2 if self.is_cross_fitted else ERROR_RATE / 2
+
 
 def estimates(weighted: WeightedLog, scale: RewardScale, method: Method) -> dict[str, tuple[float, ...]]:
     """By estimator, the value and the ends of its interval."""
     least, span = scale
     weights, total = weighted.weights, float(weighted.weights.sum())
     weighted_rewards = float(weights @ (least + span * weighted.rewards))
-    robust = weighted.policy_predictions + weights * (weighted.rewards - weighted.predictions)
     values = {
         "ips": weighted_rewards / len(weights),
         "snips": weighted_rewards / total if total else math.nan,
-        "dr": least + span * float(robust.mean()),
+        "dr": least + span * float(weighted.robust_terms().mean()),
     }
-    weighted = weighted._replace(most_weight=_believable_most_weight(weighted, method))
+    weighted = weighted._replace(most_weight=believable_most_weight(weighted, method))
     lows, highs = _lower_bounds(weighted, method), _lower_bounds(weighted.mirrored(), method)
     found: dict[str, tuple[float, ...]] = {}
     for name, value in values.items():
@@ -89,13 +99,14 @@ def overlap(weighted: WeightedLog, method: Method) -> tuple[float, float, str]:
     standard_error = math.sqrt(weighted.most_weight * design_effect / rows)
     is_significant = abs(mean - 1) > 5 * standard_error
     bounded = weighted._replace(most_weight=0) if math.isinf(weighted.most_weight) else weighted
-    lacks_weight = math.isinf(_believable_most_weight(bounded, method))
-    if abs(mean - 1) > (_LEAST_GAP if is_significant or lacks_weight else _WEIGHT_TOLERANCE):
+    lacks_weight = math.isinf(believable_most_weight(bounded, method))
+    is_suspect = is_significant or lacks_weight
+    # Under uniform logging, any other gap is chance, and the effective rows say how much of that there is.
+    if abs(mean - 1) > (_LEAST_GAP if is_suspect else math.inf if method.is_uniform else _WEIGHT_TOLERANCE):
         cause = "a few rows with tiny propensities outweigh the rest"
         if mean < 1:
-            cause = (
-                "it picks arms where the log seldom or never shows them, or the propensities are too large"
-            )
+            cause = "it picks arms where the log seldom or never shows them"
+            cause += ", or the propensities are too large" if is_suspect else ""
         elif is_significant:
             cause, advice = "the propensities are too small", "Mend them, perhaps with more digits."
         faults.append(f"its mean weight is {mean:.2f}, not 1, so {cause}")
@@ -103,7 +114,7 @@ def overlap(weighted: WeightedLog, method: Method) -> tuple[float, float, str]:
     return effective, mean, warning
 
 
-def _believable_most_weight(weighted: WeightedLog, method: Method) -> float:
+def believable_most_weight(weighted: WeightedLog, method: Method) -> float:
     """If too much weight is missing, the policy picks arms that had less chance than any row shows."""
     most = max(weighted.most_weight, float(weighted.weights.max()), 1.0) * _ROUNDING
     limit = _SIGNIFICANT_RATIO * _design(weighted.weights, weighted.clusters).effect
@@ -119,9 +130,10 @@ def _believable_most_weight(weighted: WeightedLog, method: Method) -> float:
 def _lower_bounds(weighted: WeightedLog, method: Method) -> dict[str, float]:
     weights, weighted_rewards = weighted.weights, weighted.weights * weighted.rewards
     if method.is_adaptive:  # predictions from later rows would void the bound, so all three share it
-        error_rate = (ERROR_RATE / 2) ** 2 if method.is_cross_fitted else ERROR_RATE / 2
-        design_effect = _design(weighted_rewards, weighted.clusters).effect
-        bound = betting_bound(weighted_rewards, error_rate, design_effect)
+        bets = centred_bets(weighted, weights, weighted.most_weight, 0.0)
+        bound = betting_bound(
+            (bet._replace(offset=bet.offset - c) for c, bet in bets), method.betting_error_rate
+        )
         return dict.fromkeys(("ips", "snips", "dr"), bound)
     plain = _likelihood_bound(weighted_rewards, weighted, method)
     # Shifted by terms of known mean, so that no row, seen or not, falls below 0.
@@ -130,6 +142,24 @@ def _lower_bounds(weighted: WeightedLog, method: Method) -> dict[str, float]:
     shifted = (weighted.policy_predictions - floor) + weights * residuals
     robust = _likelihood_bound(shifted, weighted, method) + floor - lift
     return {"ips": plain, "snips": plain, "dr": min(max(robust, 0.0), 1.0)}
+
+
+def centred_bets(log: WeightedLog, weights: Floats, most: float, least: float) -> Iterator[tuple[float, Bet]]:
+    """Yield some centres c, each with a bet on weight * (reward - c), where weights lie from least to most.
+
+    The weights' mean is known, so c costs nothing, and one near the mean reward takes out their noise
+    (Karampatziakis, Mineiro and Ramdas 2021). The two ends, which suit rare clicks, get half the stakes.
+    """
+    for centre in _CENTRES.tolist():
+        offset = max(most * centre if centre else 0.0, least * (centre - 1) if centre < 1 else 0.0)
+        if offset < math.inf:
+            stake = (len(_CENTRES) - 2) / 2 if centre in (0, 1) else 1.0
+            yield centre, bet_on(weights * (log.rewards - centre) + offset, offset, stake, log.clusters)
+
+
+def bet_on(values: Floats, offset: float, stake: float, clusters: Codes | None) -> Bet:
+    """Return a bet in which the rows count for as much as their clusters allow."""
+    return Bet(values.clip(0), offset, stake, _design(values, clusters).effect)
 
 
 def _likelihood_bound(values: Floats, weighted: WeightedLog, method: Method) -> float:

@@ -18,6 +18,9 @@ from hcsa_gym.offline.evaluation.cross_fits import Folds
 from hcsa_gym.offline.evaluation.estimators import RewardScale
 from hcsa_gym.offline.evaluation.policy_list import PolicyList
 from hcsa_gym.offline.evaluation.scores import Scoring, Weighting
+from hcsa_gym.offline.evaluation.target_policies import TargetPolicy
+from hcsa_gym.offline.evaluation.training import Training
+from hcsa_gym.offline.policy.draws import checked_floor
 
 
 def evaluate(
@@ -30,10 +33,14 @@ def evaluate(
     propensity: object = None,
     available: object = None,
     cluster: object = None,
+    time: object = None,
+    maturity: object = None,
     items: object = None,
     round: object = None,
     chosen: object = None,
     baseline: object = None,
+    floor: float = 0.0,
+    history: object = None,
     adaptive: bool = False,
     reward_range: Sequence[float] | None = None,
     least_propensity: float | None = None,
@@ -50,7 +57,7 @@ def evaluate(
         policies: One, a list, or a dict of them by the name to show. A policy is ``"uniform"``, an arm's
             name, a column of choices, columns of chances such as ``"chance_*"``, an array of choices, an
             array of chances with the arms in sorted order, a ``Policy`` or its file, or an agent as in
-            ``compare``. An agent is trained on other folds than it is scored on. ``"arm:"``, ``"column:"``
+            ``compare``. An agent is trained on other rows than it is scored on. ``"arm:"``, ``"column:"``
             or ``"agent:"`` in front resolves an ambiguous name.
         action: The column of the arm that was shown.
         reward: The column of its reward.
@@ -61,12 +68,17 @@ def evaluate(
             With a row for each candidate, it is a column of 1 and 0.
         cluster: The column of the user, or of whatever else many rows share. Intervals then allow for such
             rows being alike, and a cluster's rows stay in one fold.
+        time: The column that says when each row happened. An agent is then trained only on rows that are
+            earlier than those it is scored on.
+        maturity: How long a reward may take to arrive, such as ``"7d"``. Younger rows are left out.
         items: A table of the arms' features, whose key column is named as the action's.
         round: For a log with a row for each candidate, the columns that say which belong together. A policy's
             column or array then holds the chance that it gives each candidate.
         chosen: In such a log, the column that is 1 in the row that was shown.
         baseline: The policy to compare each with: one as above, ``"logged"`` for the one that wrote the log,
-            or ``"best_arm"`` for the best single arm, which is chosen on other folds.
+            or ``"best_arm"`` for the best single arm, which is chosen on other rows.
+        floor: The least chance of each arm on offer under an agent or a ``Policy``, as in ``Policy.decide``.
+        history: An earlier log with the same columns. Agents learn from it too, but are not scored on it.
         adaptive: The log was written by an agent that was learning. The intervals are then wider.
         reward_range: The least and the largest possible reward or cost; by default those of the log.
         least_propensity: The least chance that any arm could have; by default a bound that the log's
@@ -82,14 +94,17 @@ def evaluate(
         A row for each ``policy`` and ``estimator`` (``ips``, ``snips`` and ``dr``), with the ``value``, its
         interval from ``ci_low`` to ``ci_high``, the logged policy's mean, and any ``warning``. With a
         baseline, it also has the ``baseline``, its ``baseline_value``, and the paired ``difference``, policy
-        less baseline, with its interval from ``difference_ci_low`` to ``difference_ci_high``.
+        less baseline, with its interval from ``difference_ci_low`` to ``difference_ci_high``. Its
+        ``attrs["periods"]`` then lists each difference period by period.
     """
     folds = whole_number("folds", folds, 2, 100)
     seed = whole_number("seed", seed, at_least=0)
+    floor = checked_floor(floor)
     agents.RidgeAgent.resolve_settings("evaluate", {"reward_model": reward_model})  # before a long read
     given = PolicyList(policies, baseline, trusted)
     reading.update(data=data, action=action, reward=reward, cost=cost, propensity=propensity)
     reading.update(available=available, cluster=cluster, items=items, round=round, chosen=chosen)
+    reading.update(time=time, maturity=maturity)
     options = options_for(LogOptions, "evaluate", reading)
     options.expected = Expected(texts=given.text_columns())
     source = open_log(options, choice_columns=given.choice_columns)
@@ -97,10 +112,12 @@ def evaluate(
     notes = source.rows.cells.notes = list(log.table.notes)  # the policies add to these
     if reward_range is None:
         notes += heavy_tail_notes(log.rewards)
-    split = Folds(log, folds, seed)
-    targets = given.targets(source, seed)
-    rival = given.baseline(targets, source, split)
-    if any(target and target.learns and target.asks_an_agent for target in [*targets, rival]):
+    training = Training(source, history, Folds(log, folds, seed), floor)
+    targets = given.targets(source, training)
+    rival = given.baseline(targets, source, training)
+    everyone = [*targets, rival] if rival else targets
+    notes += _notes_on_idle_settings(everyone, training)
+    if any(target.learns and target.asks_an_agent for target in everyone):
         refuse_equal_items(log)
         notes += notes_on_item_effects(log, options.max_crosses > 0)
     if not adaptive:
@@ -108,11 +125,24 @@ def evaluate(
     warn_of_notes(notes, data)
     del source  # the cells may be large
     scale = _scale_of(log, reward_range)
-    weighting = Weighting(log, scale, _least_of(log, least_propensity), split, reward_model)
+    splits = training.splits if any(target.learns for target in everyone) else list(training.folds)
+    weighting = Weighting(log, scale, _least_of(log, least_propensity), training.folds, splits, reward_model)
     scoring = Scoring(log, weighting, scale, bool(adaptive))
     if baseline is not None:
         scoring.set_baseline(rival, targets)
-    return pd.DataFrame([row for target in targets for row in scoring.rows_of(target)])
+    table = pd.DataFrame([row for target in targets for row in scoring.rows_of(target)])
+    if scoring.periods:
+        table.attrs["periods"] = scoring.periods
+    return table
+
+
+def _notes_on_idle_settings(policies: list[TargetPolicy], training: Training) -> list[str]:
+    notes = []
+    if training.floor and not any(policy.asks_an_agent for policy in policies):
+        notes.append("floor= does nothing here, since it applies only to an agent or a Policy.")
+    if training.history_rows and not any(policy.learns for policy in policies):
+        notes.append("history= does nothing here, since only an agent or best_arm learns from it.")
+    return notes
 
 
 def _scale_of(log: Log, given: Sequence[float] | None) -> RewardScale:

@@ -1,8 +1,9 @@
 """A ``Policy`` on the rows of a log, which it reads by its own encoding."""
 
-import functools
+import contextlib
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,14 +20,37 @@ from hcsa_gym.data.options import Role
 from hcsa_gym.data.readers.candidates import matched_rounds
 from hcsa_gym.data.readers.logs import LogSource
 from hcsa_gym.data.spelling import UNKNOWN, indices_among
-from hcsa_gym.loop.adapter import Adapter
+from hcsa_gym.loop.adapter import Adapter, in_pieces
+from hcsa_gym.offline.policy.draws import apply_floor
 from hcsa_gym.offline.policy.state import PolicyState, with_new_arms
 
 ProbabilitiesOfRows = Callable[[Codes], Floats]
 
+_FEWEST_ROWS, _MOST_ROWS, _MOST_ENTRIES = 20, 500, 20_000_000
+_LEAST_SHARE = 0.005
 
-def on_the_log(state: PolicyState, owner: str, source: LogSource) -> ProbabilitiesOfRows:
-    """Return a policy's chances for the log's arms. Asking for them may move its draws."""
+
+class LogView(NamedTuple):
+    """A log's rounds as a policy meets them, and the way from its chances to those of the log's arms."""
+
+    rounds: Rounds
+    to_logs_arms: Callable[[Floats], Floats] = np.asarray
+
+    def probabilities(self, adapter: Adapter, floor: float, rows: Codes) -> Floats:
+        """Return the chances that ``decide`` would use. Asking for them may move the agent's draws."""
+        chances = None
+        if floor:  # which is not linear in the chances, so that a draw cannot stand in for them
+            with contextlib.suppress(NotImplementedError):
+                chances = adapter.probabilities(self.rounds, rows)
+        if chances is None:
+            chances = adapter.unbiased_probabilities(self.rounds, rows)
+        if floor:
+            apply_floor(chances, self.rounds.masks(rows), floor)
+        return self.to_logs_arms(chances)
+
+
+def on_the_log(state: PolicyState, owner: str, source: LogSource) -> LogView:
+    """Return the log as a policy meets it."""
     logs_form = type(source.log.rounds)
     if state.form.arms_are_rows != logs_form.arms_are_rows:
         raise ValueError(
@@ -35,20 +59,37 @@ def on_the_log(state: PolicyState, owner: str, source: LogSource) -> Probabiliti
     return _BY_FORM[state.form](state, owner, source)
 
 
-def _on_candidates(state: PolicyState, owner: str, source: LogSource) -> ProbabilitiesOfRows:
+def doubt_about_items(state: PolicyState, rounds: Rounds, logged: list[str]) -> str:
+    """Return a warning if a policy that may pick any of its items picks some that the log cannot value."""
+    if state.catalogue is None or rounds.offers is not None:
+        return ""
+    is_unlogged = indices_among(state.arms, logged) == UNKNOWN
+    if not is_unlogged.any():
+        return ""
+    whole = listed_rounds(state.encoding, rounds.features, len(state.arms), None, state.catalogue)
+    count = np.clip(_MOST_ENTRIES // whole.arms_entries, _FEWEST_ROWS, _MOST_ROWS)
+    rows = np.unique(np.linspace(0, len(whole) - 1, count).astype(np.int64))
+    chances = in_pieces(Adapter(state.agent, (whole.n_arms,)).unbiased_probabilities, whole, rows)
+    share = chances[:, is_unlogged].sum(axis=1).mean()
+    if share < _LEAST_SHARE:
+        return ""
+    return (
+        f"It is scored on the log's items alone. In use, it would send {share:.0%} of the traffic to the "
+        f"{is_unlogged.sum():,} item(s) that this log never shows, whose value is unknown. To ship what was "
+        "scored, give decide the log's items as available=."
+    )
+
+
+def _on_candidates(state: PolicyState, owner: str, source: LogSource) -> LogView:
     encoded, rounds = matched_rounds(source.rows.expecting(state.encoding), state.encoding)
     ids = source.rows.schema.columns(Role.ACTION)  # which may be a feature
     source.refuse_outcomes((index for index in encoded.treatments if index not in ids), owner)
     _note_learned_rows(state, rounds, source.log.arms, owner, source)
-    return _asking(state, rounds.with_new_categories_averaged(state.encoding))
+    return LogView(rounds.with_new_categories_averaged(state.encoding))
 
 
-def _on_items(state: PolicyState, owner: str, source: LogSource) -> ProbabilitiesOfRows:
-    return _asking(state, _with_items(state, _read_as_a_list(state, owner, source), owner, source))
-
-
-def _asking(state: PolicyState, rounds: Rounds) -> ProbabilitiesOfRows:
-    return functools.partial(Adapter(state.agent, (rounds.n_arms,)).unbiased_probabilities, rounds)
+def _on_items(state: PolicyState, owner: str, source: LogSource) -> LogView:
+    return LogView(_with_items(state, _read_as_a_list(state, owner, source), owner, source))
 
 
 def _read_as_a_list(state: PolicyState, owner: str, source: LogSource) -> Rounds:
@@ -74,9 +115,6 @@ def _note_learned_rows(
 def _with_items(state: PolicyState, rounds: Rounds, owner: str, source: LogSource) -> Rounds:
     """It chooses among the log's items, with their features as ``items=`` has them if that is given."""
     names, own_count = source.log.table.names, len(state.arms)
-    others = own_count - np.count_nonzero(indices_among(state.arms, names) != UNKNOWN)
-    if others and rounds.offers is None:
-        source.note(f"{owner} has {others:,} item(s) that this log never shows, and may not pick them here.")
     if source.log.catalogue is not None:
         own = state.catalogue
         state = with_new_arms(state, source.rows.options.resolved_settings["items"], replaces=True)
@@ -100,7 +138,7 @@ def _with_items(state: PolicyState, rounds: Rounds, owner: str, source: LogSourc
     return listed_rounds(state.encoding, rounds.features, rounds.n_arms, rounds.offers, catalogue)
 
 
-def _on_its_own_arms(state: PolicyState, owner: str, source: LogSource) -> ProbabilitiesOfRows:
+def _on_its_own_arms(state: PolicyState, owner: str, source: LogSource) -> LogView:
     rounds = ListRounds(_read_as_a_list(state, owner, source).features, len(state.arms))
     log, in_log = source.log, indices_among(state.arms, source.log.table.names)
     shared = np.flatnonzero(in_log != UNKNOWN)
@@ -111,18 +149,16 @@ def _on_its_own_arms(state: PolicyState, owner: str, source: LogSource) -> Proba
         if not rounds.offer_sizes.all():
             where = log.location(rounds.offer_sizes.argmin())
             raise ValueError(f"{owner} knows none of the arms on offer in {where}. Call add_arms.")
-    ask = _asking(state, rounds)
 
-    def on_the_logs_arms(rows: Codes) -> Floats:
-        probabilities = ask(rows)
+    def on_the_logs_arms(probabilities: Floats) -> Floats:
         if unlogged := np.flatnonzero((in_log == UNKNOWN) & probabilities.any(axis=0)).tolist():
             raise ValueError(
                 f"{owner} picks the arm {brief(state.arms[unlogged[0]])}, which this log never shows, "
-                "so the log cannot tell its value."
+                "so the log cannot tell its value. If that arm was not on offer, give available=."
             )
         return np.asarray(probabilities @ to_logs_arms)
 
-    return on_the_logs_arms
+    return LogView(rounds, on_the_logs_arms)
 
 
 _BY_FORM = {ListRounds: _on_its_own_arms, CatalogueRounds: _on_items, CandidateRounds: _on_candidates}

@@ -14,7 +14,6 @@ from hcsa_gym.data.options import UNIFORM
 from hcsa_gym.data.readers.logs import LogSource
 from hcsa_gym.data.selection import find_columns
 from hcsa_gym.data.spelling import tidy
-from hcsa_gym.offline.evaluation.cross_fits import Folds
 from hcsa_gym.offline.evaluation.target_policies import (
     KINDS,
     ArrayPolicy,
@@ -25,6 +24,7 @@ from hcsa_gym.offline.evaluation.target_policies import (
     Request,
     TargetPolicy,
 )
+from hcsa_gym.offline.evaluation.training import Training
 from hcsa_gym.offline.policy.policy import Policy
 
 LOGGED, _BEST_ARM = "logged", "best_arm"
@@ -60,22 +60,24 @@ class PolicyList:
                 columns += find_columns("column", value, header)
         return columns
 
-    def targets(self, source: LogSource, seed: int) -> list[TargetPolicy]:
+    def targets(self, source: LogSource, training: Training) -> list[TargetPolicy]:
         """Return the policies, with different names. An agent with several settings gives one for each."""
         # Only the log can tell that a list such as auto, manual, auto names its arms, and no agent.
         if isinstance(self._given, list | tuple) and all(isinstance(entry, str) for entry in self._given):
             names = {tidy(entry) for entry in set(self._given)}
             if len(names) < len(self._given) and names <= set(source.log.table.names):
-                return _resolved([Request(None, self._given, ArrayPolicy)], source, seed)
-        return _resolved(self._requests, source, seed)
+                return _resolved([Request(None, self._given, ArrayPolicy)], source, training)
+        return _resolved(self._requests, source, training)
 
-    def baseline(self, targets: list[TargetPolicy], source: LogSource, folds: Folds) -> TargetPolicy | None:
+    def baseline(
+        self, targets: list[TargetPolicy], source: LogSource, training: Training
+    ) -> TargetPolicy | None:
         """Return None for the logging policy. A baseline that is among the targets is that very one."""
         given = self._baseline
         if given is None:
             return None
         if self._of_baseline:
-            return _as_baseline(_resolved(self._of_baseline, source, folds.seed), targets)
+            return _as_baseline(_resolved(self._of_baseline, source, training), targets)
         if given not in (LOGGED, _BEST_ARM):
             labelled = [one for one in targets if one.name.partition(":")[0] == given.partition(":")[0]]
             exact = [one for one in targets if one.name == given] or labelled
@@ -87,7 +89,7 @@ class PolicyList:
                 source.note(
                     f"baseline={given} does not mean the {noun} of that name. For that, write {noun}:{given}."
                 )
-        return None if given == LOGGED else BestArm(_BEST_ARM, source.log, folds)
+        return None if given == LOGGED else BestArm(_BEST_ARM, source.log, training)
 
 
 def _requests(policies: Any, trusted: object) -> list[Request]:
@@ -131,11 +133,11 @@ def _request(label: str | None, value: Any, trusted: object) -> Request:
     return Request(label, value, kind)
 
 
-def _resolved(requests: list[Request], source: LogSource, seed: int) -> list[TargetPolicy]:
+def _resolved(requests: list[Request], source: LogSource, training: Training) -> list[TargetPolicy]:
     targets = []
     for request in requests:
         kind = request.kind or _kind_of(request.value, source)
-        targets += kind.requested(request, source, seed)
+        targets += kind.requested(request, source, training)
     for target, name in zip(targets, numbered([clipped(one.name, 200) for one in targets]), strict=True):
         target.name = name
     return targets

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -14,19 +14,31 @@ from hcsa_gym.loop.progress import Progress
 from hcsa_gym.offline.evaluation.cross_fits import CrossFittedModel, Folds, cross_fitted_ridge
 from hcsa_gym.offline.evaluation.differences import Disagreement, against_logging_policy, difference_intervals
 from hcsa_gym.offline.evaluation.estimators import Method, RewardScale, WeightedLog, estimates, overlap
+from hcsa_gym.offline.evaluation.periods import DifferenceOverTime
 from hcsa_gym.offline.evaluation.policy_list import LOGGED
 from hcsa_gym.offline.evaluation.target_policies import Remembered, TargetPolicy
+from hcsa_gym.offline.evaluation.training import Split
 
 Figures = tuple[float, ...]  # a value, and the ends of its interval
 
 
 class Weighting:
-    """Holds the folds and the reward model, which all policies share. Rewards are scaled to [0, 1]."""
+    """Holds the splits and the reward model, which all policies share. Rewards are scaled to [0, 1].
+
+    The reward model is cross-fitted on the ``folds``, and each policy on the ``splits``. ``rows`` are those
+    that the splits score, and a weighted log has an entry for each.
+    """
 
     def __init__(
-        self, log: Log, scale: RewardScale, least_propensity: float, folds: Folds, reward_model: object
-    ) -> None:
-        self._log, self._least_propensity, self._folds = log, least_propensity, folds
+        self, log: Log, scale: RewardScale, least_propensity: float, folds: Folds, splits: Sequence[Split],
+        reward_model: object,
+    ) -> None:  # fmt: skip
+        self._log, self._least_propensity, self._splits = log, least_propensity, splits
+        self.rows = np.sort(np.concatenate([scored for _, scored in splits]))
+        self._clusters = None if log.clusters is None else log.clusters[self.rows]
+        self._fold_of_row = np.empty(log.table.rows, np.int64)
+        for fold, rows in enumerate(folds.held_out):
+            self._fold_of_row[rows] = fold
         self._rewards, self._progress = scale.to_unit(log.rewards), Progress("The reward model")
         self._scale, self._model = scale, None
         if reward_model is None:
@@ -35,8 +47,8 @@ class Weighting:
             self._model = CrossFittedModel(log, folds, reward_model, self._progress)
 
     def of_logging_policy(self) -> WeightedLog:
-        ones, zeros = np.ones(len(self._rewards)), np.zeros(len(self._rewards))
-        return WeightedLog(ones, self._rewards, zeros, zeros, (0, 0), 1, self._log.clusters)
+        ones, zeros = np.ones(len(self.rows)), np.zeros(len(self.rows))
+        return WeightedLog(ones, self._rewards[self.rows], zeros, zeros, (0, 0), 1, self._clusters)
 
     def of(
         self, target: TargetPolicy, baseline: TargetPolicy | None = None
@@ -56,23 +68,28 @@ class Weighting:
                 gaps = probabilities - baselines
                 shares[rows] = np.abs(gaps).sum(axis=1) / 2
                 largest_gaps = np.maximum(largest_gaps, (gaps.max(), -gaps.min()))
+        rows = self.rows
         weighted = WeightedLog(
-            weights, self._rewards, of_logged_arm, of_policy, (least, most),
-            self._weight_of(most_probability), log.clusters,
+            weights[rows], self._rewards[rows], of_logged_arm[rows], of_policy[rows], (least, most),
+            self._weight_of(most_probability), self._clusters,
         )  # fmt: skip
-        return weighted, Disagreement(shares, *map(self._weight_of, largest_gaps))
+        most_gained, most_lost = map(self._weight_of, largest_gaps)
+        return weighted, Disagreement(shares[rows], most_gained, most_lost)
 
     def _pieces(
         self, target: TargetPolicy, baseline: TargetPolicy | None
     ) -> Iterator[tuple[int, Codes, Floats, Floats | None]]:
         """Yield each piece's fold and rows, and both policies' probabilities there."""
         progress = self._progress
-        for fold, (training, held_out) in enumerate(self._folds):
-            progress.stage = f"{target.name}, fold {fold + 1} of {len(self._folds)}"
-            probabilities_in = target.prepared(training, progress)
-            baselines_in = baseline.prepared(training, progress) if baseline else None
-            pieces = list(self._log.rounds.pieces(np.sort(held_out)))
-            for rows in progress.through(pieces, len(pieces), "scoring"):
+        for index, (learned, scored) in enumerate(self._splits):
+            progress.stage = f"{target.name}, fold {index + 1} of {len(self._splits)}"
+            probabilities_in = target.prepared(learned, progress)
+            baselines_in = baseline.prepared(learned, progress) if baseline else None
+            scored, pieces = np.sort(scored), []
+            for fold in np.unique(self._fold_of_row[scored]).tolist():
+                own = scored[self._fold_of_row[scored] == fold]
+                pieces += [(fold, rows) for rows in self._log.rounds.pieces(own)]
+            for fold, rows in progress.through(pieces, len(pieces), "scoring"):
                 yield fold, rows, probabilities_in(rows), baselines_in(rows) if baselines_in else None
 
     def _weight_of(self, probability: float) -> float:
@@ -94,18 +111,21 @@ class Scoring:
         self._method = Method(is_adaptive, bool(is_uniform))
         self._logged = estimates(weighting.of_logging_policy(), scale, self._method)["snips"]
         self._baseline: TargetPolicy | None = None
-        self._baseline_name = ""
+        self._baseline_name, self._comparisons = "", 0
+        self.periods: list[dict[str, object]] = []  # each policy's difference in each
 
     def set_baseline(self, baseline: TargetPolicy | None, policies: list[TargetPolicy]) -> None:
         """Compare all further policies with this one. None is the logging policy."""
         self._baseline_name = baseline.name if baseline else LOGGED
+        self._comparisons = sum(policy is not baseline for policy in policies)
         self._baseline_values = dict.fromkeys(("ips", "snips", "dr"), self._logged)
         if baseline is not None:
             self._baseline = Remembered(baseline) if baseline.asks_an_agent else baseline
             self._baseline_log = self._weighting.of(self._baseline)[0]
             self._baseline_values = self._estimates(self._baseline_log, baseline)
             if not any(policy is baseline for policy in policies):
-                self._warn(baseline, self._baseline_log, self._baseline_values, UserWarning)
+                doubts = self._doubts(self._baseline, self._baseline_log, self._baseline_values)
+                _warned(baseline, doubts, UserWarning)
 
     def rows_of(self, target: TargetPolicy) -> list[dict[str, object]]:
         """Return a row for each estimator."""
@@ -115,10 +135,17 @@ class Scoring:
         values = self._estimates(weighted, target)
         effective_rows, mean_weight, _ = overlap(weighted, self._method)
         shared: dict[str, object] = {"effective_rows": effective_rows, "mean_weight": mean_weight}
-        shared |= {"rows": self._log.table.rows}
+        shared |= {"rows": len(self._weighting.rows)}
         shared |= self._named(("logged_mean", "logged_ci_low", "logged_ci_high"), self._logged)
-        shared |= {"warning": self._warn(target, weighted, values, EstimateWarning)}
-        differences = self._differences(target, weighted, disagreement, values) if self._baseline_name else {}
+        doubts, differences = self._doubts(target, weighted, values), {}
+        if self._baseline_name:
+            if self._baseline is None:
+                baseline, disagreement = against_logging_policy(weighted)
+            else:
+                baseline = self._baseline_log
+            differences = self._differences(target, weighted, baseline, disagreement, values)
+            doubts += self._over_time(target, weighted, baseline)
+        shared |= {"warning": _warned(target, doubts, EstimateWarning)}
         return [
             {"policy": target.name, "estimator": estimator}
             | self._named(("value", "ci_low", "ci_high"), figures)
@@ -130,30 +157,34 @@ class Scoring:
     def _estimates(self, weighted: WeightedLog, target: TargetPolicy) -> dict[str, Figures]:
         return estimates(weighted, self._scale, self._method._replace(is_cross_fitted=target.learns))
 
-    def _warn(
-        self, target: TargetPolicy, weighted: WeightedLog, values: dict[str, Figures], category: type[Warning]
-    ) -> str:
-        log, warning = self._log, overlap(weighted, self._method)[2]
-        shift = precision.rounding_shift(weighted.weights, log.rewards, log.propensities, log.rounding_step)
+    def _doubts(self, target: TargetPolicy, weighted: WeightedLog, values: dict[str, Figures]) -> list[str]:
+        log, rows, doubts = self._log, self._weighting.rows, [overlap(weighted, self._method)[2]]
+        step = log.rounding_step
+        shift = precision.rounding_shift(weighted.weights, log.rewards[rows], log.propensities[rows], step)
         if shift > min(high - low for _, low, high in values.values()) / 2:
-            warning = f"{warning} {precision.rounding_note(log.rounding_step, shift)}".strip()
-        if warning:
-            warnings.warn(f"{target.name}: {warning}", category, stacklevel=4)
-        return warning
+            doubts.append(precision.rounding_note(step, shift))
+        return [*doubts, target.doubt]
+
+    def _over_time(self, target: TargetPolicy, weighted: WeightedLog, baseline: WeightedLog) -> list[str]:
+        """Add the difference in each period to ``periods``, and return a warning unless it is steady."""
+        log, sign = self._log, -1 if self._log.holds_costs else 1
+        if target is self._baseline or not log.has_an_order:
+            return []
+        terms = sign * self._scale.span * (weighted.robust_terms() - baseline.robust_terms())
+        course = DifferenceOverTime(log, self._weighting.rows, terms)
+        self.periods += [{"policy": target.name, **period._asdict()} for period in course.periods()]
+        baseline_learns, expected_trend = self._baseline is not None and self._baseline.learns, None
+        if log.times is not None and (target.learns or baseline_learns):
+            expected_trend = sign * (1 if target.asks_an_agent and target.learns else -1)
+        is_unsteady = course.is_unsteady(self._comparisons, expected_trend)
+        name = self._baseline_name if self._baseline else "the logged policy"
+        return [course.warning(name)] if is_unsteady else []
 
     def _differences(
-        self,
-        target: TargetPolicy,
-        weighted: WeightedLog,
-        disagreement: Disagreement,
+        self, target: TargetPolicy, weighted: WeightedLog, baseline: WeightedLog, disagreement: Disagreement,
         values: dict[str, Figures],
-    ) -> dict[str, dict[str, object]]:
-        learns = target.learns
-        if self._baseline is None:
-            baseline, disagreement = against_logging_policy(weighted)
-        else:
-            baseline = self._baseline_log
-            learns |= self._baseline.learns
+    ) -> dict[str, dict[str, object]]:  # fmt: skip
+        learns = target.learns or (self._baseline is not None and self._baseline.learns)
         method, found = self._method._replace(is_cross_fitted=learns), {}
         for estimator, ends in difference_intervals(weighted, baseline, disagreement, method).items():
             baseline_value = self._baseline_values[estimator][0]
@@ -170,3 +201,11 @@ class Scoring:
         value, low, high = figures
         shown = (0.0 - value, 0.0 - high, 0.0 - low) if self._log.holds_costs else figures
         return dict(zip(columns, shown, strict=True))
+
+
+def _warned(target: TargetPolicy, doubts: list[str], category: type[Warning]) -> str:
+    """Warn of any doubts, and return them as one text."""
+    warning = " ".join(filter(None, doubts))
+    if warning:
+        warnings.warn(f"{target.name}: {warning}", category, stacklevel=4)
+    return warning

@@ -20,11 +20,18 @@ from hcsa_gym.data.readers.logs import LogSource
 from hcsa_gym.data.selection import arms_of_columns, find_columns, has_columns
 from hcsa_gym.data.spelling import UNKNOWN, indices_among, tidy
 from hcsa_gym.errors import warn_of_notes
+from hcsa_gym.loop.adapter import Adapter
 from hcsa_gym.loop.progress import Progress
-from hcsa_gym.offline.evaluation.cross_fits import Folds
-from hcsa_gym.offline.evaluation.fitted_policy import ProbabilitiesOfRows, on_the_log
-from hcsa_gym.offline.policy.examples import examples_in_log, trained_on_log
-from hcsa_gym.offline.policy.fit import notes_on_scale
+from hcsa_gym.offline.evaluation.fitted_policy import (
+    LogView,
+    ProbabilitiesOfRows,
+    doubt_about_items,
+    on_the_log,
+)
+from hcsa_gym.offline.evaluation.training import Training
+from hcsa_gym.offline.policy.chances import ArmChances
+from hcsa_gym.offline.policy.corrections import LogFit, fitted_to_log
+from hcsa_gym.offline.policy.fit import notes_on_scale, state_after
 from hcsa_gym.offline.policy.new_rows import arms_in_array, arms_in_column, as_array, refuse_another_order
 from hcsa_gym.offline.policy.policy import Policy
 from hcsa_gym.sb3.trainers import TRAINERS
@@ -48,6 +55,7 @@ class TargetPolicy(ABC):
     noun: ClassVar[str] = "policy"  # what a message calls it
     learns = False  # from the log, so that each fold has its own
     asks_an_agent = False
+    doubt = ""  # a warning that its value may not be that of the policy in use
 
     def __init__(self, name: str, origin: object) -> None:
         self.name = name
@@ -59,13 +67,13 @@ class TargetPolicy(ABC):
         return False
 
     @classmethod
-    def requested(cls, request: Request, source: LogSource, seed: int) -> "list[TargetPolicy]":
+    def requested(cls, request: Request, source: LogSource, training: Training) -> "list[TargetPolicy]":
         """Return the policies that a request of this kind stands for."""
         raise NotImplementedError
 
     @abstractmethod
-    def prepared(self, training: Codes, progress: Progress) -> ProbabilitiesOfRows:
-        """Return the function that gives its chances. It may learn from the training rows."""
+    def prepared(self, learned: Codes, progress: Progress) -> ProbabilitiesOfRows:
+        """Return the function that gives its chances. It may learn from some rows of the training log."""
 
 
 class FixedPolicy(TargetPolicy):
@@ -75,7 +83,7 @@ class FixedPolicy(TargetPolicy):
         super().__init__(name, origin)
         self._probabilities = probabilities
 
-    def prepared(self, training: Codes, progress: Progress) -> ProbabilitiesOfRows:
+    def prepared(self, learned: Codes, progress: Progress) -> ProbabilitiesOfRows:
         return self._probabilities
 
 
@@ -89,7 +97,7 @@ class UniformPolicy(FixedPolicy):
         return isinstance(value, str) and value == UNIFORM
 
     @classmethod
-    def requested(cls, request: Request, source: LogSource, seed: int) -> list[TargetPolicy]:
+    def requested(cls, request: Request, source: LogSource, training: Training) -> list[TargetPolicy]:
         rounds = source.log.rounds
         return [cls(request.label or UNIFORM, UNIFORM, lambda rows: _uniform(rounds.masks(rows)))]
 
@@ -105,7 +113,7 @@ class OneArm(FixedPolicy):
         return isinstance(value, str) and indices_among([tidy(value)], source.log.arm_names)[0] != UNKNOWN
 
     @classmethod
-    def requested(cls, request: Request, source: LogSource, seed: int) -> list[TargetPolicy]:
+    def requested(cls, request: Request, source: LogSource, training: Training) -> list[TargetPolicy]:
         log = source.log.named
         arm = int(indices_among([tidy(request.value)], log.table.names)[0])
         if arm == UNKNOWN:
@@ -138,7 +146,7 @@ class ColumnPolicy(FixedPolicy):
         return tidy(value) in header or is_a_list or ("*" in value and has_columns(value, header))
 
     @classmethod
-    def requested(cls, request: Request, source: LogSource, seed: int) -> list[TargetPolicy]:
+    def requested(cls, request: Request, source: LogSource, training: Training) -> list[TargetPolicy]:
         wanted = request.value
         return [cls(request.label or wanted, f"column:{wanted}", cls._read(wanted, source))]
 
@@ -169,7 +177,7 @@ class ArrayPolicy(FixedPolicy):
         return np.iterable(value) and not isinstance(value, str)
 
     @classmethod
-    def requested(cls, request: Request, source: LogSource, seed: int) -> list[TargetPolicy]:
+    def requested(cls, request: Request, source: LogSource, training: Training) -> list[TargetPolicy]:
         value = request.value
         name = request.label or str(value.name if isinstance(value, pd.Series) and value.name else "array")
         return [cls(name, value, cls._read(value, f"The policy {brief(name)}", source))]
@@ -178,6 +186,8 @@ class ArrayPolicy(FixedPolicy):
     def _read(value: Any, owner: str, source: LogSource) -> ProbabilitiesOfRows:
         log, rows = source
         refuse_another_order(value, rows.options.data, owner)
+        if isinstance(value, ArmChances) and value.ndim == 2 and value.arm_names != tuple(log.table.names):
+            value = _by_arm_name(value, owner, source)
         if isinstance(value, pd.DataFrame) and not isinstance(value.columns, pd.RangeIndex):
             value = value.iloc[:, _order_of_arms([tidy(str(column)) for column in value.columns], owner, log)]
         array = as_array(value, owner)
@@ -209,25 +219,33 @@ class FittedPolicy(FixedPolicy):
         return isinstance(value, Policy | Agent)
 
     @classmethod
-    def requested(cls, request: Request, source: LogSource, seed: int) -> list[TargetPolicy]:
+    def requested(cls, request: Request, source: LogSource, training: Training) -> list[TargetPolicy]:
         label, policy, _, file = request
         if isinstance(policy, Agent):
             raise ValueError("Give a trained agent with its encoding, as hcsa_gym.Policy(agent, env).")
-        probabilities = on_the_log(policy.state(), label or "The Policy", source)
-        return [cls(label or "policy", file or policy, probabilities)]
+        state = policy.state()
+        view = on_the_log(state, label or "The Policy", source)
+        adapter = Adapter(state.agent, (view.rounds.n_arms,))
+        found = cls(
+            label or "policy", file or policy, functools.partial(view.probabilities, adapter, training.floor)
+        )
+        found.doubt = doubt_about_items(state, view.rounds, source.log.table.names)
+        return [found]
 
 
 class TrainedAgent(TargetPolicy):
-    """An agent as in ``compare``, which is trained on other folds than it is scored on."""
+    """An agent as in ``compare``. It is fitted as by ``Policy.fit``, to other rows than it is scored on."""
 
     prefixes = ("agent",)
     noun = "agent"
     learns = asks_an_agent = True
 
-    def __init__(self, choice: AgentChoice, log: Log, seed: int) -> None:
+    def __init__(self, choice: AgentChoice, source: LogSource, training: Training) -> None:
         super().__init__(choice.label, choice.key)
-        self._choice, self._log, self._seed = choice, log, seed
-        self._is_checked = False
+        self._choice, self._training, self._names = choice, training, source.log.table.names
+        # With a history the agent has another encoding than the log, whose cells must then be read again.
+        self._source = source if training.history_rows else None
+        self._view = LogView(source.log.rounds)
 
     @classmethod
     def takes(cls, value: object, source: LogSource) -> bool:
@@ -238,23 +256,40 @@ class TrainedAgent(TargetPolicy):
         return value != UNIFORM and (name in AGENTS or name in TRAINERS or is_a_class)
 
     @classmethod
-    def requested(cls, request: Request, source: LogSource, seed: int) -> list[TargetPolicy]:
-        return [cls(choice, source.log, seed) for choice in choose_agents(request.value, request.label)]
+    def requested(cls, request: Request, source: LogSource, training: Training) -> list[TargetPolicy]:
+        return [cls(choice, source, training) for choice in choose_agents(request.value, request.label)]
 
-    def prepared(self, training: Codes, progress: Progress) -> ProbabilitiesOfRows:
-        log = self._log
-        adapter = trained_on_log(self._choice, log, training, self._seed, False, progress)
-        if not self._is_checked:  # on the first fold
-            notes = notes_on_scale(adapter, log.rounds, examples_in_log(log, training))
-            if adapter.can.forgets:
-                notes.append(
-                    "The agent's discount weighs later rows more, but it is trained on folds in a random "
-                    "order. Leave discount= out, or fit a Policy with shuffle=False and evaluate that on "
-                    "later rows."
-                )
-            warn_of_notes(notes, self._choice.label)
-            self._is_checked = True
-        return functools.partial(adapter.unbiased_probabilities, log.rounds)
+    def prepared(self, learned: Codes, progress: Progress) -> ProbabilitiesOfRows:
+        training, log = self._training, self._training.log
+        fit = fitted_to_log(self._choice, log, learned, training.seed, False, progress)
+        agent = fit.adapter.learner
+        if self._source is not None:
+            self._view, self._source = (
+                on_the_log(state_after(log, agent, False), self.name, self._source),
+                None,
+            )
+        view = self._view
+        if log.times is not None:  # later rows bring new items, arms and categories
+            rounds = view.rounds.as_met_after(
+                log.table.encoding, log.rounds.subset(learned), log.arms[learned]
+            )
+            view = view._replace(rounds=rounds)
+        if learned is training.splits[-1][0]:  # which is the nearest to the policy that would ship
+            self._check(fit, view)
+        adapter = Adapter(agent, (view.rounds.n_arms,), [training.seed], self._choice.label)
+        return functools.partial(view.probabilities, adapter, training.floor)
+
+    def _check(self, fit: LogFit, view: LogView) -> None:
+        log, agent = self._training.log, fit.adapter.learner
+        notes = notes_on_scale(fit.adapter, log.rounds, fit.examples)
+        if fit.adapter.can.forgets and log.times is None:
+            notes.append(
+                "The agent's discount weighs later rows more, but it is trained on folds in a random order. "
+                "Give time=, or leave discount= out."
+            )
+        warn_of_notes(notes, self._choice.label)
+        if isinstance(agent, Agent) and log.catalogue is not None:
+            self.doubt = doubt_about_items(state_after(log, agent, False), view.rounds, self._names)
 
 
 # A text must fit just one of these. Any other value goes to the first that takes it.
@@ -269,28 +304,30 @@ KINDS: tuple[type[TargetPolicy], ...] = (
 
 
 class BestArm(TargetPolicy):
-    """A baseline. Each fold's arm is chosen on the other folds, so that no sampling error flatters it."""
+    """A baseline. Each fold's arm is chosen on other rows, so that no sampling error flatters it."""
 
     learns = True
 
-    def __init__(self, name: str, log: Log, folds: Folds) -> None:
-        self._log = log
-        best = dict.fromkeys(log.named.table.names[self._ranking(training)[0]] for training, _ in folds)
+    def __init__(self, name: str, log: Log, training: Training) -> None:
+        self._log, self._training_log = log, training.log.named
+        best = dict.fromkeys(log.named.table.names[self._ranking(rows)[0]] for rows, _ in training.splits)
         super().__init__(f"{name} ({' or '.join(best)})", None)
 
-    def prepared(self, training: Codes, progress: Progress) -> ProbabilitiesOfRows:
-        return _preferring(self._ranking(training), self._log)
+    def prepared(self, learned: Codes, progress: Progress) -> ProbabilitiesOfRows:
+        return _preferring(self._ranking(learned), self._log)
 
     def _ranking(self, rows: Codes) -> Codes:
         """Order the arms by their self-normalised value, less that of uniform play where they are offered."""
-        log = self._log.named
+        log = self._training_log
         arms, weights, rewards = log.arms[rows], 1 / log.propensities[rows], log.rewards[rows]
         of_uniform = weights / log.rounds.offer_sizes[rows]
         with np.errstate(invalid="ignore"):
             values = np.bincount(arms, weights * rewards, log.n_arms) / np.bincount(arms, weights, log.n_arms)
             totals = log.rounds.offer_sums(of_uniform * rewards, rows)
             usual = totals / log.rounds.offer_sums(of_uniform, rows)
-        return np.argsort(usual - values, kind="stable")  # an arm that was never shown comes last
+        order = np.argsort(usual - values, kind="stable")  # an arm that was never shown comes last
+        in_the_log = indices_among(log.table.names, self._log.named.table.names)[order]
+        return in_the_log[in_the_log != UNKNOWN]
 
 
 class Remembered(TargetPolicy):
@@ -301,12 +338,13 @@ class Remembered(TargetPolicy):
         self.learns, self._target = target.learns, target
         self._answers: dict[int, Floats] = {}
 
-    def prepared(self, training: Codes, progress: Progress) -> ProbabilitiesOfRows:
-        asker = functools.cache(lambda: self._target.prepared(training, progress))
+    def prepared(self, learned: Codes, progress: Progress) -> ProbabilitiesOfRows:
+        asker = functools.cache(lambda: self._target.prepared(learned, progress))
 
         def probabilities(rows: Codes) -> Floats:
             if rows[0] not in self._answers:  # the pieces are the same each time
                 self._answers[rows[0]] = asker()(rows)
+                self.doubt = self._target.doubt
             return self._answers[rows[0]]
 
         return probabilities
@@ -338,6 +376,27 @@ def _refuse_repeated_policy(entries: Sequence[object], log: Log) -> None:
             f"The list of policies repeats {brief(entry)}. Name each policy once or, for one policy's "
             f"choices, give an arm for each of the {len(log.arms):,} rows, not {len(entries):,}."
         )
+
+
+def _by_arm_name(chances: ArmChances, owner: str, source: LogSource) -> Floats:
+    """Return a policy's chances for the log's arms, where its own arms are others, or in another order."""
+    names = source.log.table.names
+    if not chances.is_original:
+        source.note(
+            f"{owner} was made from the chances of a Policy whose arms are {some(chances.arm_names)}, but "
+            f"its columns are taken for {some(names)}. To be sure, give a DataFrame with a column for each "
+            "arm."
+        )
+        return np.asarray(chances)
+    arms, for_the_log = indices_among(chances.arm_names, names), np.zeros((len(chances), len(names)))
+    is_lost = (arms == UNKNOWN) & np.asarray(chances).any(axis=0)
+    if is_lost.any():
+        raise ValueError(
+            f"{owner} picks the arm {brief(chances.arm_names[is_lost.argmax()])}, which this log never "
+            "shows, so the log cannot tell its value."
+        )
+    for_the_log[:, arms[arms != UNKNOWN]] = chances[:, arms != UNKNOWN]
+    return for_the_log
 
 
 def _order_of_arms(names: list[str], owner: str, log: Log) -> Ints:

@@ -57,7 +57,7 @@ def _moments(errors: Floats, contexts: csr_array, propensities: Floats) -> Float
     """Return for each feature x the squared sum of weight * error * x over its variance. Both are centred."""
     if np.ptp(propensities) == 0:
         return np.zeros(contexts.shape[1])
-    weights = _weights(propensities)
+    weights = truncated_weights(propensities)
     weights, errors, squares = weights - weights.mean(), errors - errors.mean(), contexts.power(2).T
     # The second stands in where the heavy rows happen to have no click.
     variances = np.maximum(squares @ (weights * errors) ** 2, squares @ weights**2 * errors.var())
@@ -80,7 +80,7 @@ def resample_by_arm(arms: Codes, rewards: Floats, propensities: Floats, rng: np.
     for arm in np.unique(arms):
         rows = rng.permutation(np.flatnonzero(arms == arm))
         rows = rows[np.argsort(rewards[rows], kind="stable")]
-        counts[rows] = resampled_counts(_weights(propensities[rows]), rng)
+        counts[rows] = resampled_counts(truncated_weights(propensities[rows]), rng)
     return counts
 
 
@@ -97,7 +97,7 @@ def evenly_mixed(rows: Codes, arms: Codes, rewards: Floats, rng: np.random.Gener
     return rows[np.argsort(times)]
 
 
-def _weights(propensities: Floats) -> Floats:
+def truncated_weights(propensities: Floats) -> Floats:
     """Return the weights, cut at sqrt(n) times their mean, so that no one row decides (Ionides 2008)."""
     weights = 1 / propensities
     truncated: Floats = np.minimum(weights, weights.mean() * math.sqrt(len(weights)))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from agents.common import Codes, Floats, brief
-from hcsa_gym.choices.agent_choice import AgentChoice, choose_agents
+from hcsa_gym.choices.agent_choice import AgentChoice
 from hcsa_gym.data.columns import OUTCOMES
 from hcsa_gym.data.features.rounds import Rounds
 from hcsa_gym.data.log import Log
@@ -14,10 +14,7 @@ from hcsa_gym.data.table import Table
 from hcsa_gym.errors import AgentError
 from hcsa_gym.loop.adapter import Adapter, Examples
 from hcsa_gym.loop.progress import Progress
-from hcsa_gym.offline.policy import confounding
 from hcsa_gym.offline.policy.new_rows import NewRows, as_array
-
-_MOST_CHECKED_ROWS, _MOST_CHECKED_ENTRIES = 200_000, 100_000_000
 
 
 class RefusedRowsError(AgentError, ValueError):
@@ -37,48 +34,20 @@ def examples_in_log(log: Log, rows: Codes) -> Examples:
     return Examples(rows, log.arms[rows], log.rewards[rows])
 
 
-def trained(
-    choice: AgentChoice,
-    table: Table,
-    examples: Examples,
-    seed: int,
-    progress: Progress,
-    holds_costs: bool = False,
+def new_agent(
+    choice: AgentChoice, table: Table, horizon: int, seed: int, holds_costs: bool = False
 ) -> Adapter:
-    """Return a new agent that has learned some examples."""
-    agent = choice.build_for_table(table.rounds.layout(len(examples.rows), holds_costs), table.names, seed)
-    adapter = Adapter(agent, (table.rounds.n_arms,), [seed], choice.label)
-    adapter.learn(table.rounds, examples, progress)
+    """Return an agent that is built to learn so many examples of a table."""
+    agent = choice.build_for_table(table.rounds.layout(horizon, holds_costs), table.names, seed)
+    return Adapter(agent, (table.rounds.n_arms,), [seed], choice.label)
+
+
+def trained(adapter: Adapter, rounds: Rounds, examples: Examples, progress: Progress) -> Adapter:
+    """Return the agent once it has learned the examples, and has nothing left to refit."""
+    adapter.learn(rounds, examples, progress)
     if adapter.can.model:
         adapter.can.model.catch_up()
     return adapter
-
-
-def trained_on_log(
-    choice: AgentChoice, log: Log, rows: Codes, seed: int, keeps_order: bool, progress: Progress
-) -> Adapter:
-    """Return a new agent that has learned some rows, weighted by their propensities if that matters."""
-
-    def fit(agent: AgentChoice, learned: Codes) -> Adapter:
-        return trained(agent, log.table, examples_in_log(log, learned), seed, progress, log.holds_costs)
-
-    blocks, propensities = log.blocks[rows], log.propensities[rows]
-    adapter = fit(choice, rows)
-    if not confounding.weights_vary(blocks, propensities):
-        return adapter
-    rng = np.random.default_rng([seed, 1])
-    affordable = max(_MOST_CHECKED_ENTRIES // max(log.rounds.arms_entries, 1), 5000)
-    checked = rng.permutation(rows)[: min(_MOST_CHECKED_ROWS, affordable)]
-    if adapter.can.estimates and not _is_confounded(adapter, log, checked, progress):
-        return adapter
-    # A ridge stands in for an agent that does not show its errors, and must agree with one that hides them.
-    needs_a_ridge = not adapter.can.estimates or adapter.can.remembers_rows
-    if needs_a_ridge and not _is_confounded(fit(choose_agents("greedy")[0], rows), log, checked, progress):
-        return adapter
-    resampled = np.repeat(rows, confounding.resample_by_arm(blocks, log.rewards[rows], propensities, rng))
-    if not keeps_order:
-        resampled = confounding.evenly_mixed(resampled, log.blocks[resampled], log.rewards[resampled], rng)
-    return fit(choice, resampled)
 
 
 def checked_examples(
@@ -126,13 +95,3 @@ def _rewards(adapter: Adapter, outcomes: np.ndarray, are_costs: bool) -> Floats:
             f"{most:g}."
         )
     return 0.0 - numbers if are_costs else numbers
-
-
-def _is_confounded(adapter: Adapter, log: Log, rows: Codes, progress: Progress) -> bool:
-    pieces, means = list(log.rounds.pieces(rows)), []
-    for piece in progress.through(pieces, len(pieces), "checking"):
-        with adapter.blamed("estimate"):
-            means.append(adapter.estimates(log.rounds, piece)[np.arange(len(piece)), log.arms[piece]])
-    contexts = log.rounds.sparse_played(rows, log.arms[rows])
-    rewards, blocks, propensities = log.rewards[rows], log.blocks[rows], log.propensities[rows]
-    return confounding.errors_follow_weights(rewards, np.concatenate(means), contexts, blocks, propensities)

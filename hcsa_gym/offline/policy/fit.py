@@ -23,7 +23,8 @@ from hcsa_gym.envs.replays import Replays
 from hcsa_gym.errors import warn_of_notes
 from hcsa_gym.loop.adapter import Adapter, Examples, in_pieces
 from hcsa_gym.loop.progress import Progress
-from hcsa_gym.offline.policy.examples import examples_in_log, examples_in_table, trained, trained_on_log
+from hcsa_gym.offline.policy.corrections import fitted_to_log
+from hcsa_gym.offline.policy.examples import examples_in_table, new_agent, trained
 from hcsa_gym.offline.policy.memory import RewardRange
 from hcsa_gym.offline.policy.state import PolicyState
 
@@ -52,13 +53,12 @@ def fit_policy(
     state.agent.warn_of_own_idle_settings()
     adapter = Adapter(state.agent, (rounds.n_arms,))
     notes = notes_on_scale(adapter, rounds, examples)
-    if shuffle and adapter.can.forgets:
+    if shuffle and adapter.can.forgets and settings.get("time") is None:
         notes.append(
             "The agent's discount weighs later rows more, but the rows were shuffled, so it favours a random "
-            "few. Give shuffle=False, with the oldest row first, or leave discount= out."
+            "few. Give shuffle=False, with the oldest row first, or a log's time=, or leave discount= out."
         )
     warn_of_notes(notes, None)
-    state.reward_range = RewardRange.of(examples.rewards)
     return state, rounds
 
 
@@ -68,8 +68,10 @@ def _fit_to_table(
     table = read_table(options_for(TableOptions, "Policy.fit", settings))
     warn_of_notes(table.notes, settings["data"])
     examples = examples_in_table(table, shuffler)
-    adapter = trained(choice, table, examples, seed, Progress(choice.label))
+    adapter = new_agent(choice, table, len(examples.rows), seed)
+    trained(adapter, table.rounds, examples, Progress(choice.label))
     state = PolicyState(adapter.learner, table.encoding, list(table.names), offer_setting=table.offer_setting)
+    state.reward_range = RewardRange.of(examples.rewards)
     return state, table.rounds, examples
 
 
@@ -81,10 +83,12 @@ def _fit_to_log(
     warn_of_notes(log.table.notes, settings["data"])
     refuse_equal_items(log)
     rows = shuffler.permutation(log.table.rows) if shuffler else np.arange(log.table.rows)
-    adapter = trained_on_log(choice, log, rows, seed, shuffler is None, Progress(choice.label))
-    estimate = adapter.learner.estimate if adapter.can.estimates else None
-    warn_of_notes(notes_on_item_effects(log, options.max_crosses > 0, estimate), settings["data"])
-    return _state_after(log, adapter.learner, has_learned_it=True), log.rounds, examples_in_log(log, rows)
+    fit = fitted_to_log(choice, log, rows, seed, shuffler is None, Progress(choice.label))
+    agent = fit.adapter.learner
+    estimate = agent.estimate if fit.adapter.can.estimates else None
+    notes = fit.notes(log) + notes_on_item_effects(log, options.max_crosses > 0, estimate)
+    warn_of_notes(notes, settings["data"])
+    return state_after(log, agent, has_learned_it=True), log.rounds, fit.examples
 
 
 def joined_state(agent: Agent, env: Any) -> PolicyState:
@@ -103,7 +107,7 @@ def joined_state(agent: Agent, env: Any) -> PolicyState:
             )
         env = env.env
     if isinstance(getattr(inner, "episodes", None), Replays):
-        return _state_after(inner.episodes.problem.log, agent, bool(getattr(agent, "updates", 0)))
+        return state_after(inner.episodes.problem.log, agent, bool(getattr(agent, "updates", 0)))
     problem = inner.episodes.problem
     return PolicyState(
         agent,
@@ -115,8 +119,8 @@ def joined_state(agent: Agent, env: Any) -> PolicyState:
     )
 
 
-def _state_after(log: Log, agent: Agent, has_learned_it: bool) -> PolicyState:
-    """The log's arms come first, and then any other items of its catalogue."""
+def state_after(log: Log, agent: Agent, has_learned_it: bool) -> PolicyState:
+    """Return the state of a log's agent. The log's arms come first, and then its catalogue's other items."""
     names, items = log.rounds.lasting_names(log.table.names), None
     if log.catalogue is not None:
         names = list(dict.fromkeys(names + log.catalogue.keys))

@@ -26,6 +26,7 @@ from hcsa_gym.data.features.encoding import Encoding
 from hcsa_gym.data.features.rounds import Rounds
 from hcsa_gym.loop.adapter import Abilities, Adapter, in_pieces
 from hcsa_gym.offline.policy import draws
+from hcsa_gym.offline.policy.chances import ArmChances
 from hcsa_gym.offline.policy.draws import PolicyLock, start_fresh_draws
 from hcsa_gym.offline.policy.examples import checked_examples, learn_all_or_none
 from hcsa_gym.offline.policy.explanation import Explanation, explained
@@ -107,11 +108,12 @@ class Policy:
             agent: As in ``compare``, with one value for each setting: ``"lin_ucb:alpha=0.3"`` or a class.
             data: A path or a DataFrame.
             seed: The seed of the rows' order, and of the agent's draws.
-            shuffle: False keeps the rows' order, for an agent that should weigh later ones more.
+            shuffle: False keeps the rows' order, or that of ``time=``, for an agent that should weigh later
+                ones more.
             reward_model: Short for that setting of the agent, such as a scikit-learn regressor.
             **settings: For a log, ``action=`` and ``reward=`` or ``cost=``; also ``available=``,
-                ``cluster=``, ``items=``, or ``round=`` and ``chosen=``; and ``propensity=``, with which the
-                fit is corrected for the logging policy.
+                ``cluster=``, ``items=``, or ``round=`` and ``chosen=``; ``propensity=``, with which the fit
+                is corrected for the logging policy; and ``time=`` and ``maturity=``, as in ``evaluate``.
                 For a table, ``label=`` or ``rewards=``, from which the agent learns what
                 every arm on offer pays in every row. Also the settings of reading a table, such as ``drop=``.
 
@@ -224,7 +226,8 @@ class Policy:
         with self._lock.held:
             asked = self._reader.read(rows, available, reading)
             pieces = [self._probabilities(asked.rounds, piece, floor) for piece in asked.rounds.pieces()]
-            return asked.by_row(np.vstack([np.empty((0, asked.rounds.n_arms)), *pieces]))
+            chances = asked.by_row(np.vstack([np.empty((0, asked.rounds.n_arms)), *pieces]))
+            return chances if self._state.form.arms_are_rows else ArmChances.of(chances, self.arm_names)
 
     def estimate(self, rows: object, **reading: object) -> pd.DataFrame:
         """Predict each arm's mean reward, or its mean cost if the policy was fitted with ``cost=``.

@@ -1,5 +1,6 @@
 """The table of ``evaluate`` is shown to people as verdicts in words and as figures."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from hcsa_gym.study.report.tables import Table, interval, number, rate_size
@@ -13,6 +14,8 @@ class Evaluation(NamedTuple):
     records: list[dict[str, Any]]
     log_name: str
     holds_costs: bool
+    periods: Sequence[dict[str, Any]] = ()  # each policy's difference in each
+    has_times: bool = False
 
     @property
     def outcome(self) -> str:
@@ -61,6 +64,8 @@ class Evaluation(NamedTuple):
         header = ["Policy", "Estimator", f"Mean {self.outcome}", "95% interval"]
         header += ["Effective rows", "Mean weight"]
         note = "Each interval holds for its policy alone: the best of many policies looks better than it is."
+        if self.has_times and self.periods:
+            note = f"The rows from {self.periods[0]['start']} on are scored. {note}"
         return Table(f"Policies on {self.log_name}", header, rows, "llrrrr", note, details=(4, 5))
 
     def _verdict(self, row: dict[str, Any]) -> str:

@@ -13,7 +13,7 @@ from hcsa_gym.study.report.pictures import report_style
 from hcsa_gym.version import __version__
 
 _COLOURS = {1: "#0072B2", 0: "#555555", -1: "#D55E00"}  # better, unclear and worse
-_MOST_DRAWN = 60
+_MOST_DRAWN, _MOST_COURSES = 60, 12
 _Bar = tuple[str, float, float, float, str]  # a name, a value, the ends of its interval, and a colour
 
 
@@ -29,6 +29,7 @@ def evaluation_page(evaluation: Evaluation, doubts: list[str], command: str) -> 
             )
             bars = [_bar(row, "difference", "difference_", evaluation.direction(row)) for row in compared]
             pictures.append((caption, _drawn(bars, 0.0, f"Difference in mean {evaluation.outcome}")))
+        pictures += _courses(evaluation)
         caption = (
             "Each policy alone; the line is the log's own mean. These intervals may overlap even where a "
             "difference is clear."
@@ -67,6 +68,39 @@ def _drawn(bars: list[_Bar], line: float, label: str) -> str:
     axes.set(ylim=(len(bars) - 0.5, -0.5), xlabel=label)
     axes.locator_params("x", nbins=6)
     axes.grid(False, axis="y")
+    return _as_png(figure)
+
+
+def _courses(evaluation: Evaluation) -> list[tuple[str, str]]:
+    """Draw each difference by period, one below the other, if there are several periods."""
+    rows = evaluation.compared[:_MOST_COURSES]
+    courses = [[one for one in evaluation.periods if one["policy"] == row["policy"]] for row in rows]
+    if not courses or len(courses[0]) < 2:
+        return []
+    figure = Figure((5.4, 1.0 + 1.35 * len(rows)), layout="constrained")
+    panels = figure.subplots(len(rows), sharex=True, squeeze=False)[:, 0]
+    for axes, row, periods in zip(panels, rows, courses, strict=True):
+        colour, positions = _COLOURS[evaluation.direction(row)], range(len(periods))
+        axes.axhline(0, color="black", linewidth=0.8)
+        axes.axhline(row["difference"], color=colour, linewidth=1, linestyle="--")
+        ends = ([period[f"difference_ci_{end}"] for period in periods] for end in ("low", "high"))
+        axes.vlines(positions, *ends, color=colour, linewidth=1.5)
+        axes.plot(positions, [period["difference"] for period in periods], "o", color=colour, markersize=4)
+        axes.set_title(lettered(row["policy"], False, 60)[0], loc="left", parse_math=False)
+        axes.grid(False, axis="x")
+    starts = [period["start"] for period in courses[0]]
+    panels[-1].set_xticks(range(len(starts)), starts, rotation=35, ha="right", rotation_mode="anchor")
+    panels[-1].set_xlabel("The period's start")
+    figure.supylabel("Difference", fontsize="medium")
+    order = "time" if evaluation.has_times else "the rows"
+    caption = (
+        f"The same differences in order of {order}, in periods of about equally many rows, with rough 95% "
+        "intervals. A steady difference stays near its dashed mean."
+    )
+    return [(caption, _as_png(figure))]
+
+
+def _as_png(figure: Figure) -> str:
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=200)
     return base64.b64encode(png.getvalue()).decode()
