@@ -33,6 +33,13 @@ SMALL_PENALTIES = {"lasso": {"sigma": 0.001}, "dr_lasso": {"penalty": 0.005}}
 PROGRAM = str(Path(sys.executable).with_name("hcsa-gym"))
 
 
+@contextlib.contextmanager
+def one_warning(pattern):
+    with pytest.warns(UserWarning, match=pattern) as caught:
+        yield
+    assert len(caught) == 1
+
+
 def cli(*words, cwd=None, status=0):
     """The command's own ``main``, in this process. An error that it lets through fails the test."""
     out, err, ended = io.StringIO(), io.StringIO(), 0

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import optimize, special, stats
+from scipy import optimize, stats
 
 from hcsa_gym.offline.evaluation import bounds
 
@@ -52,9 +52,8 @@ def test_merging_near_rows_changes_a_bound_by_under_a_hundredth_of_its_margin(sp
     values, most = weights * rng.beta(0.3, 2, 1500), 1.5 * weights.max()
 
     def both():
-        return np.array(
-            [bounds.likelihood_bound(values, weights, most, 1.92), bounds.betting_bound(values, 0.025)]
-        )
+        by_betting = bounds.betting_bound([bounds.Bet(values, 0, 1)], 0.025)
+        return np.array([bounds.likelihood_bound(values, weights, most, 1.92), by_betting])
 
     merged = both()
     monkeypatch.setattr(bounds, "_binned", lambda *columns: (np.full(1500, 1 / 1500), list(columns)))
@@ -62,10 +61,10 @@ def test_merging_near_rows_changes_a_bound_by_under_a_hundredth_of_its_margin(sp
     assert (np.abs(merged - exact) < 0.01 * np.abs(values[1:].mean() - exact)).all()
 
 
-def test_the_betting_bound_is_where_the_wealth_reaches_40():
-    values = np.append(np.full(30, 10.0), np.zeros(970))
-    low, bets = bounds.betting_bound(values, 0.025), np.geomspace(1e-4, 0.95, 20)[:, None]
-    wealth = special.logsumexp(np.log(1 - bets + bets * values / low).sum(axis=1)) - math.log(20)
+def test_the_betting_bound_is_where_the_staked_wealth_reaches_40():
+    values, sizes = np.append(np.full(30, 10.0), np.zeros(970)), np.geomspace(1e-4, 0.95, 20)[:, None]
+    low = bounds.betting_bound([bounds.Bet(values, 0, stake=3), bounds.Bet(values + 2, 2, stake=1)], 0.025)
+    plain, shifted = (np.prod(1 - sizes + sizes * (values + at) / (low + at), axis=1).mean() for at in (0, 2))
     assert 0.1 < low < 0.3
-    assert wealth == pytest.approx(math.log(40))
-    assert bounds.betting_bound(np.zeros(50), 0.025) == 0
+    assert 0.75 * plain + 0.25 * shifted == pytest.approx(40)
+    assert bounds.betting_bound([bounds.Bet(np.zeros(50), 0, 1)], 0.025) == 0

@@ -21,30 +21,38 @@ def ramp_up(rows=40_000, seed=0, factor=1):
     return pd.DataFrame(columns).assign(p=np.where(is_b, chance_of_b, 1 - chance_of_b))
 
 
+def shuffled(log):
+    """With the order lost, only the propensities can tell of the sale."""
+    return log.sample(frac=1, random_state=0, ignore_index=True)
+
+
 RAMP_UP, STEEP_RAMP_UP = ramp_up(), ramp_up(3000, factor=6)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(ANY_ARMS) - {"uniform", "hcsa_ts_literal"}))
-def test_after_a_ramp_up_every_agent_picks_the_better_arm(name):
+@pytest.mark.parametrize(("order", "cause"), [(pd.DataFrame, "base level"), (shuffled, "logging policy")])
+def test_after_a_ramp_up_every_agent_picks_the_better_arm(name, order, cause):
     log = RAMP_UP if name in ("lin_ucb", "hcsa_ts") else STEEP_RAMP_UP
     assert log.groupby("offer").click.mean().idxmax() == "B"
-    policy = Policy.fit(name, log, **COLUMNS)
+    with pytest.warns(match=f"The fit corrects for the {cause}"):
+        policy = Policy.fit(name, order(log), **COLUMNS)
     assert np.mean(policy.choose(log[:200], explore=False) == "A") > 0.75
 
 
 @pytest.mark.parametrize("shuffle", [True, False])
 def test_the_fit_is_the_weighted_mean(shuffle):
     weighted = [np.average(rows.click, weights=1 / rows.p) for _, rows in RAMP_UP.groupby("offer")]
-    policy = Policy.fit("greedy", RAMP_UP, drop="age", shuffle=shuffle, **COLUMNS)
+    policy = Policy.fit("greedy", shuffled(RAMP_UP), drop="age", shuffle=shuffle, **COLUMNS)
     np.testing.assert_allclose(policy.agent.estimate([1.0]), weighted, atol=2e-4)
     np.testing.assert_allclose(weighted, [0.1, 0.08], atol=0.008)
 
 
-def test_biases_that_cancel_across_segments_are_corrected():
+@pytest.mark.parametrize("order", [pd.DataFrame, shuffled])
+def test_biases_that_cancel_across_segments_are_corrected(order):
     mirrored = ramp_up(seed=1).replace({"offer": {"A": "B", "B": "A"}})
     log = pd.concat([RAMP_UP.assign(segment="north"), mirrored.assign(segment="south")])
-    policy = Policy.fit("greedy", log, drop="age", **COLUMNS)
+    policy = Policy.fit("greedy", order(log), drop="age", **COLUMNS)
     assert policy.choose({"segment": ["north", "south"]}).tolist() == ["A", "B"]
 
 
@@ -63,8 +71,11 @@ class Means:
 
 
 @pytest.mark.filterwarnings("ignore:.*adaptive=True")
-def test_agents_that_evaluate_trains_are_corrected_too():
-    table = hcsa_gym.evaluate(RAMP_UP, ["arm:A", "greedy", Means], drop="age", folds=2, **COLUMNS)
+@pytest.mark.parametrize("order", [pd.DataFrame, shuffled])
+def test_agents_that_evaluate_trains_are_corrected_too(order):
+    table = hcsa_gym.evaluate(
+        order(STEEP_RAMP_UP), ["arm:A", "greedy", Means], drop="age", folds=2, **COLUMNS
+    )
     np.testing.assert_allclose(table.value[table.estimator == "ips"], table.value[0])
 
 
@@ -89,7 +100,7 @@ def test_a_line_through_click_rates_is_not_taken_for_confounding():
 
 def test_rows_that_are_repeated_for_weight_do_not_pass_for_skill():
     """The age says nothing, so a forest can only remember rows; and a wild reward cannot confirm itself."""
-    log = STEEP_RAMP_UP.astype({"click": float})
+    log = shuffled(STEEP_RAMP_UP).astype({"click": float})
     log.loc[log.query("offer == 'A' and p < 0.5").index[0], "click"] = -25.0
     agent = Policy.fit("auto", log, **COLUMNS).agent
     assert agent.model.stack.error > 0.49  # a click's deviation is 0.5; scoring the repeats gives 0.47

@@ -1,6 +1,5 @@
 """Fits that were once wrong in silence. Each is now right, or gets one warning that names the remedy."""
 
-import contextlib
 import tracemalloc
 import warnings
 
@@ -16,6 +15,7 @@ import hcsa_gym
 from hcsa_gym import Policy
 from hcsa_gym.errors import TableWarning
 from log_files import COLUMNS, drinks_log
+from support import one_warning
 
 UNIFORM = {"action": "arm", "propensity": "uniform"}
 
@@ -24,13 +24,6 @@ UNIFORM = {"action": "arm", "propensity": "uniform"}
 def warnings_are_errors():
     with warnings.catch_warnings(action="error"):
         yield
-
-
-@contextlib.contextmanager
-def one_warning(pattern):
-    with pytest.warns(UserWarning, match=pattern) as caught:
-        yield
-    assert len(caught) == 1
 
 
 @pytest.mark.parametrize("shuffle", [False, True])
