@@ -35,6 +35,7 @@ class Cells:
     queries: np.ndarray | None = None  # each row's qid, in a LETOR file
     omits_zeros: bool = False  # then a feature that no row has is 0, as in LIBSVM
     has_semicolons: bool = False  # as its separator
+    is_history: Bools | None = None  # for each row, if a log was joined to an earlier one
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame, kind: str) -> "Cells":
@@ -51,7 +52,8 @@ class Cells:
         return replace(cells, lines=np.array(lines, np.int64), unit="line", notes=notes)
 
     def location(self, row: SupportsIndex) -> str:
-        return f"{self.unit} {self.lines[int(row)]}"
+        where = f"{self.unit} {self.lines[int(row)]}"
+        return where if self.is_history is None or self.is_history[int(row)] else f"{where} of the later log"
 
     def keep(self, rows: Bools | Codes) -> None:
         """Keep only some rows, given as a mask, or as indices in their new order."""
@@ -59,9 +61,11 @@ class Cells:
         self.lines = self.lines[rows]
         if self.queries is not None:
             self.queries = self.queries[rows]
+        if self.is_history is not None:
+            self.is_history = self.is_history[rows]
 
     def after(self, earlier: "Cells", may_lack: Sequence[int]) -> "Cells":
-        """Return earlier rows and then these, with these columns. Only the earlier ones can be located."""
+        """Return earlier rows and then these, with these columns."""
         sources = list(range(len(self.names)))
         if earlier.names != self.names:
             indices = {name.casefold(): index for index, name in enumerate(earlier.names)}
@@ -79,7 +83,9 @@ class Cells:
                 first, own = first.astype(object), own.astype(object)
             columns[at] = pd.concat([first, own], ignore_index=True)
         frame, lines = pd.DataFrame(columns), np.append(earlier.lines, self.lines)
-        return replace(self, frame=frame, lines=lines, unit=earlier.unit, notes=earlier.notes, digest="")
+        joined = replace(self, frame=frame, lines=lines, unit=earlier.unit, notes=earlier.notes, digest="")
+        joined.is_history = np.arange(len(lines)) < len(earlier.lines)
+        return joined
 
     def add_column(self, name: str, values: object) -> int:
         """Add a column that the format implies, and return its index."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from agents.common import Bools, Codes, Floats, Ints, brief
+from hcsa_gym.data.columns import numbers_among
 from hcsa_gym.data.options import Role
 from hcsa_gym.data.spelling import NO_NUMBER, is_number
 
@@ -27,6 +28,7 @@ _CLOCK = re.compile(
     r"(?: ?(?P<zone>Z|[A-Z]{3,4})\b)?(?: ?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?\b)?"
 )
 _DAY_AND_MONTH = re.compile(r"(?:[^\W\d]+\.?,? )?(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d\d(?:\d\d)?)\.?")
+_USUAL = 0.002  # the share of the rows, at each end, that may be strays
 _UTC = ("Z", "UTC", "GMT")
 _DURATION = re.compile(r"(\d+\.?\d*) ?(s|sec|second|min|minute|h|hr|hour|d|day|w|week)s?", re.IGNORECASE)
 _SECONDS_BY_INITIAL = {"s": 1, "m": 60, "h": 3600, "d": _DAY, "w": 7 * _DAY}
@@ -86,6 +88,17 @@ def read_times(rows: "Pipeline", day_first: bool | None, maturity: object) -> Ti
     rows.values[Role.TIME] = times.values
     rows.keep(~np.isnan(times.values), f"{fault} in column {rows.name_of(Role.TIME)}", fix)
     times = times._replace(values=rows.values[Role.TIME])
+    early, late = (
+        np.quantile(times.values, _USUAL, method="higher"),
+        np.quantile(times.values, 1 - _USUAL, method="lower"),
+    )
+    is_stray = np.abs(times.values - (early + late) / 2) > 1.5 * (late - early)
+    if late > early and is_stray.any():
+        row = int(is_stray.argmax())
+        rows.cells.notes.append(
+            f"The time {times.text(row)} in {rows.cells.location(row)} lies far from nearly all others. If "
+            "it is mistyped, mend it: it decides which rows count as the latest."
+        )
     if maturity is not None:
         is_mature = times.values <= times.values.max() - times.duration(maturity)
         if is_mature.sum() < 2:
@@ -127,22 +140,43 @@ def _times_in(rows: "Pipeline", index: int, day_first: bool | None) -> tuple[Tim
     column, columns = rows.cells.frame[index], rows.columns
     if column.dtype.kind == "M":
         return Times(_seconds(pd.to_datetime(column, utc=True)), are_dates=True), "no time", "Fill it in"
-    is_numeric = column.dtype.kind in "iuf"
-    if not is_numeric:
+    numbers = None
+    codes: Codes
+    if column.dtype.kind in "iuf":
+        numbers = columns.only_numbers(index, "must hold times")
+    else:
         codes, texts = columns.distinct(index)
         texts = ["" if columns.means_no_value(text) or text.lower() in NO_NUMBER else text for text in texts]
         sample = [texts[code] for code in codes[:: len(codes) // 1000 + 1] if texts[code]]
-        is_numeric = 2 * sum(map(is_number, sample)) > len(sample)
-    if is_numeric:
-        times = times_of_numbers(columns.only_numbers(index, "must hold times"))
-        fix = "Write all the times in one form and unit"
-    else:
+        if 2 * sum(map(is_number, sample)) > len(sample):
+            numbers = numbers_among(np.array(texts, object))[codes]
+            numbers[np.isinf(numbers)] = np.nan
+    if numbers is not None and (days := _days_in_digits(numbers)):
+        (codes, texts), numbers = days, None
+    if numbers is None:
         times = Times(_WrittenTimes(rows, codes, texts).seconds(day_first), are_dates=True)
-        fix = "Write it with its year, as in 2024-01-31 or 2024-01-31 17:30"
+        fix = "Write it as in 2024-01-31 or 2024-01-31 17:30"
+    else:
+        times, fix = times_of_numbers(numbers), "Write all the times in one form and unit"
     first = column.iloc[int(np.isnan(times.values).argmax())]
     if pd.isna(first) or str(first).strip().lower() in NO_NUMBER:
         return times, "no time", "Fill it in"
     return times, f"the unreadable time {brief(first if isinstance(first, str) else str(first))}", fix
+
+
+def _days_in_digits(numbers: Floats) -> tuple[Codes, list[str]] | None:
+    """Return codes and texts for numbers such as 31012024 or 31.01, which would not sort as their days do."""
+    present = numbers[~np.isnan(numbers)]
+    years, hundredths = present % 10_000, (100 * present).round(6)
+    end_in_years = (
+        (present > 1e6) & (present < 3.2e7) & (years >= 1990) & (years <= 2100) & (present % 1 == 0)
+    )
+    lack_years = (present > 1) & (present < 32) & np.isin(hundredths % 100, range(1, 13))
+    if not len(present) or not (end_in_years.all() or lack_years.all()):
+        return None
+    codes, distinct = pd.factorize(numbers, use_na_sentinel=False)
+    digits = [f"{number:08.0f}" if number > 1e6 else "" for number in distinct]
+    return codes, [text and f"{text[:2]}/{text[2:4]}/{text[4:]}" for text in digits]
 
 
 class _WrittenTimes:
@@ -156,25 +190,33 @@ class _WrittenTimes:
         days, clocks, zones = zip(*map(_split, self._texts), strict=True)
         of_text, distinct = pd.factorize(np.array(days, dtype=object))
         self._refuse_short_years_in_front(of_text, list(distinct))
-        if day_first is None:
-            day_first = self._has_day_first(of_text, list(distinct))
-        seconds: Floats = _midnights(list(distinct), day_first)[of_text] + clocks
+        seconds: Floats = self._in_one_order(of_text, list(distinct), day_first)[of_text] + clocks
         self._refuse_mixed_zones(np.where(np.isnan(seconds), "?", zones)[self._codes])
         return seconds[self._codes]
 
-    def _has_day_first(self, of_text: Codes, days: list[str]) -> bool:
-        """Return the order that more of the days need, as 31/01/2024 does. With dots, it is the usual one."""
-        first, second = _midnights(days, day_first=True), _midnights(days, day_first=False)
-        if lead := np.isnan(second).sum() - np.isnan(first).sum():
-            return bool(lead > 0)
-        is_unclear = (np.abs(first - second) > 0) & ["." not in day for day in days]
-        if is_unclear.any():
+    def _in_one_order(self, of_text: Codes, days: list[str], day_first: bool | None) -> Floats:
+        """Return the days' midnights, under the order of day and month that is given or that they show."""
+        of_row, name = of_text[self._codes], self._rows.name_of(Role.TIME)
+        by_order = {order: _midnights(days, day_first=order) for order in (True, False)}
+        needs = {
+            order: (np.isnan(by_order[not order]) & ~np.isnan(own))[of_row] for order, own in by_order.items()
+        }
+        reason = "day_first= says otherwise. Mend that setting"
+        if day_first is None:
+            day_first = bool(needs[True].sum() >= needs[False].sum())
+            reason = f"{self._cell(needs[day_first].argmax())}. Write all the dates in one order"
+            is_unclear = (np.abs(by_order[True] - by_order[False]) > 0) & ["." not in day for day in days]
+            if is_unclear.any() and not needs[day_first].any():
+                raise ValueError(
+                    f"{self._cell(is_unclear[of_row].argmax())} in column {name}, and no date there shows "
+                    "whether the day or the month comes first. Give day_first=true or day_first=false."
+                )
+        if needs[not day_first].any():
             raise ValueError(
-                f"{self._cell(is_unclear[of_text][self._codes].argmax())} in column "
-                f"{self._rows.name_of(Role.TIME)}, and no date there shows whether the day or the month "
-                "comes first. Give day_first=true or day_first=false."
+                f"{self._cell(needs[not day_first].argmax())} in column {name}, where the "
+                f"{'month' if day_first else 'day'} comes first, but {reason}."
             )
-        return True
+        return by_order[day_first]
 
     def _refuse_short_years_in_front(self, of_text: Codes, days: list[str]) -> None:
         """In 24-01-31 and the days around it, what would be the year varies more than the day."""
@@ -205,9 +247,10 @@ class _WrittenTimes:
 
 def _split(text: str) -> tuple[str, float, str]:
     """Return the words for the day, the seconds since its midnight, and the zone that those are in."""
-    clock = _CLOCK.search(text[:100])
+    text = text[:100].partition(" (")[0]  # JavaScript adds the zone's name so
+    clock = _CLOCK.search(text)
     if clock is None:
-        return text[:100], 0.0, ""
+        return text, 0.0, ""
     hour, zone = int(clock["hour"]), clock["zone"] or ""
     if hour > (12 if clock["half"] else 24):
         return "", 0.0, ""
@@ -217,7 +260,7 @@ def _split(text: str) -> tuple[str, float, str]:
     if clock["sign"]:
         offset = 3600 * int(clock["hours"]) + 60 * int(clock["minutes"] or 0)
         seconds += offset if clock["sign"] == "-" else -offset
-    day = f"{text[: clock.start()].strip()} {text[clock.end() : 100].strip()}".strip(" ,")
+    day = f"{text[: clock.start()].strip()} {text[clock.end() :].strip()}".strip(" ,")
     return day, seconds, "UTC" if clock["sign"] or zone in _UTC else zone
 
 

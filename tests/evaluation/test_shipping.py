@@ -80,6 +80,7 @@ def test_with_its_history_an_agent_is_valued_as_the_refit_is(tmp_path):
         (drinks_log().assign(at=0).drop(columns="city"), "history=: it lacks the column.*'city'"),
         (drinks_log().assign(at=0, p=[0.3] * 7 + [7] * 593), "history=: row 8 has a propensity"),
         (drinks_log().assign(at=9), "history= must be the earlier log"),
+        (drinks_log().assign(at="2024-01-01"), "history=: row 1 of the later log has the unreadable time"),
         (["old.csv"], "Give history= as the path of a log"),
         (None, "all rows have the time 1. Give an earlier log as history="),
     ],
@@ -87,6 +88,23 @@ def test_with_its_history_an_agent_is_valued_as_the_refit_is(tmp_path):
 def test_a_bad_history(history, message):
     with pytest.raises(ValueError, match=message):
         hcsa_gym.evaluate(drinks_log(seed=1).assign(at=1), "greedy", history=history, time="at", **COLUMNS)
+
+
+@pytest.mark.parametrize("order", [{"time": "at"}, {"drop": "at"}])
+def test_an_arm_of_the_history_that_has_been_retired(order):
+    history, log = drinks_log(3000).assign(at=0), drinks_log(seed=1).query("offer != 'tea'").assign(at=1)
+    columns = COLUMNS | {"propensity": "uniform", "floor": 0.1} | order
+    with one_warning(r"would send \d\d% of the traffic to the 1 arm\(s\)"):
+        row = ips(log.drop(columns="p"), "greedy", history=history, **columns)
+    is_best = log.offer == np.where(log.city == "Oslo", "milk", "coffee")
+    assert row.value == pytest.approx(np.mean(2 * np.where(is_best, 0.9, 0.1) * log.click), abs=0.01)
+
+
+def test_each_log_may_number_its_rounds_from_the_start():
+    history, log = (shop_rows(shop_log(ITEMS, 300, seed), ITEMS) for seed in (1, 2))
+    renumbered = log.assign(visit=log.visit + 300)
+    values = [ips(later, "greedy", history=history, folds=2, **LONG).value for later in (log, renumbered)]
+    assert values[0] == values[1]
 
 
 def test_settings_that_do_nothing_or_flatter_get_a_warning():

@@ -24,6 +24,7 @@ FORMATS = [
     "%m/%d/%y %H:%M", "%d.%m.%Y, %H:%M", "%a %d/%m/%Y %H:%M", "%d %B %Y %H:%M", "%b %d, %Y at %I:%M%p",
     "%d-%b-%y %H:%M", "%a, %d %b %Y %H:%M:%S GMT", "%a %b %d %H:%M:%S %Y", "%d/%b/%Y:%H:%M:%S +0000",
     "%Y-%m-%d %H:%M:%S,000 CET", "%Y%m%d%H%M", "%Y%m%d%H%M%S", "%Y%m%dT%H%M%SZ",
+    "%a %b %d %Y %H:%M:%S GMT+0000 (Coordinated Universal Time)",
 ]  # fmt: skip
 
 
@@ -57,6 +58,8 @@ def test_days_alone_and_plain_numbers():
     for days in (
         MOMENTS.dt.date,
         MOMENTS.dt.strftime("%Y%m%d").astype(int),
+        MOMENTS.dt.strftime("%m%d%Y").astype(int),
+        MOMENTS.dt.strftime("%d%m%Y"),
         MOMENTS.dt.strftime("%B %d, %Y"),
     ):
         assert read(days).times.values.tolist() == (SECONDS - SECONDS % 86_400).tolist()
@@ -73,6 +76,14 @@ def test_an_unclear_order_of_day_and_month_is_asked_for():
         == "2024-02-01"
     )
     assert read(days, day_first=False).when(0) == "2024-01-02"
+    with pytest.raises(ValueError, match="the day comes first, but day_first= says otherwise"):
+        read([*days, "17/02/2024"], day_first=False, bad_rows="skip")
+
+
+def test_a_mistyped_year_gets_a_note():
+    assert not read(MOMENTS).table.notes
+    [note] = read(MOMENTS.where(MOMENTS.index != 7, pd.Timestamp("2025-01-05"))).table.notes
+    assert note.startswith("The time 2025-01-05 in row 8 lies far")
 
 
 @pytest.mark.parametrize(
@@ -89,11 +100,12 @@ def test_an_unclear_order_of_day_and_month_is_asked_for():
         ("%Y-%m-%d", "10:15", "line 9 has the unreadable time"),
         ("%Y-%m-%d", "2024-01-05 25:00", "line 9 has the unreadable time"),
         ("%Y-%m-%d", "", "line 9 has no time in column 'at'.*Fill it in"),
-        ("%d/%m/%Y", "01/31/2024", "line 9 has the unreadable time '01/31/2024'"),
+        ("%d/%m/%Y", "01/31/2024", "line 9 .* the month comes first, but line 2 .* in one order"),
+        ("%d.%m", "31.01", "line 2 has the unreadable time"),
         ("%Y%m%d", "20241301", "line 9 has the unreadable time '20241301'"),
         ("unix", f"{START}000", "line 9 has the unreadable time.*one form and unit"),
         ("unix", "0", "line 9 has the unreadable time"),
-        ("unix", "2024-01-05", "holds numbers, but line 9 has '2024-01-05'"),
+        ("unix", "2024-01-05", "line 9 has the unreadable time '2024-01-05'"),
         ("%Y-%m-%d %H:%M", "2024-01-05 10:00+01:00", "mixes time zones: line 9 .* line 2 .*offset from UTC"),
         ("%Y-%m-%dT%H:%MZ", "2024-01-05T10:00", "mixes time zones: line 9"),
         ("%Y-%m-%d %H:%M CET", "2024-01-05 10:00 CEST", "mixes time zones: line 9"),
@@ -105,7 +117,7 @@ def test_a_bad_time_is_refused_with_its_line_and_a_remedy(form, cell, message, t
     times[7] = cell
     with pytest.raises(ValueError, match=message):
         read(times, tmp_path)
-    if "unreadable" in message:
+    if "line 9 has the unreadable" in message:
         assert 9 not in read(times, tmp_path, bad_rows="skip").lines
 
 

@@ -105,6 +105,27 @@ def test_items_that_come_in_good_times_do_not_get_the_credit():
         ]
 
 
+def test_items_are_not_blamed_for_what_the_level_did():
+    rng, is_late = np.random.default_rng(0), np.arange(3000) >= 1500
+    items = pd.DataFrame({"offer": range(6), "size": [0, 5, 1, 4, 2, 3]})
+    arms = rng.integers(4, size=3000) + 2 * is_late
+    rewards = 0.1 * items["size"].to_numpy()[arms] + 2 * is_late + rng.normal(0, 0.3, 3000)
+    with one_warning("base level"):
+        Policy.fit(
+            "greedy", pd.DataFrame({"offer": arms, "y": rewards}), action="offer", reward="y", items=items
+        )
+
+
+def test_a_refund_does_not_turn_the_scaling_of_sales_into_a_shift():
+    rng, is_late = np.random.default_rng(0), np.arange(6000) >= 3000
+    is_b = rng.random(6000) < 0.5
+    sales = (rng.random(6000) < np.where(is_b, 0.2, 0.4)) * np.where(is_late, 10.0, 50.0)
+    sales[5] = -20
+    with one_warning("base level"):
+        policy = Policy.fit("greedy", pd.DataFrame({"offer": is_b, "y": sales}), action="offer", reward="y")
+    assert policy.estimate({}).to_numpy()[0] == pytest.approx([4, 2], rel=0.2)
+
+
 def test_a_last_stretch_with_no_click_does_not_wipe_out_the_others():
     log = drinks_log(2000)
     log.loc[1500:, "click"] = 0
@@ -150,6 +171,9 @@ NO_SEASONS = {
     ),
     "where only one arm changes": DRINKS.assign(
         click=DRINKS.click + 50 * (DRINKS.index > 999) * (DRINKS.offer == "tea")
+    ),
+    "where only one arm's clicks change": DRINKS.assign(
+        click=DRINKS.click * ((DRINKS.index < 1500) | (DRINKS.offer != "tea"))
     ),
     "with no noise": DRINKS.assign(click=0.1 * DRINKS.age),
     "of a logger that learns a curve": logger_that_learns_a_curve(),

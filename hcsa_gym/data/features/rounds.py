@@ -95,6 +95,10 @@ class Rounds(ABC):
         levels = encoding.level_features(among=learned.features.ones)
         return replace(self, features=self.features._replace(learned_levels=levels))
 
+    def offering_only(self, is_known: Bools) -> Self:
+        """Take the unknown arms of a plain list off offer, where that leaves one. Features make any known."""
+        return self
+
     def facts(self) -> dict[str, str]:
         """Describe the arms for people."""
         facts = {"Arms": f"{self.n_arms:,}"}
@@ -246,16 +250,17 @@ class ListRounds(Rounds):
         return f"This table has {encoding.dim:,} features, one context a round and {n_arms:,} arms"
 
     def as_met_after(self, encoding: Encoding, learned: Rounds, arms: Codes) -> Self:
-        """It does not know an arm that it has never met, and so picks one only where no other is on offer."""
+        is_known = np.bincount(arms, minlength=self.n_arms) > 0
+        return super().as_met_after(encoding, learned, arms).offering_only(is_known)
+
+    def offering_only(self, is_known: Bools) -> Self:
         from scipy.sparse import csr_array
 
-        rounds = super().as_met_after(encoding, learned, arms)
-        is_known = np.bincount(arms, minlength=self.n_arms) > 0
         if is_known.all():
-            return rounds
+            return self
         masks = self.masks(np.arange(len(self)))
         has_no_other = ~(masks & is_known).any(axis=1, keepdims=True)
-        return replace(rounds, offers=csr_array(masks & (is_known | has_no_other)))
+        return replace(self, offers=csr_array(masks & (is_known | has_no_other)))
 
     def contexts(self, rows: Codes) -> Floats:
         return self.features.contexts(rows)

@@ -68,6 +68,8 @@ def find_rounds(rows: Pipeline, available: object) -> None:
     """Read each row's round, and leave out the rows that are not on offer. By default all are one round."""
     if Role.ROUND in rows.schema:
         rows.read_ids(Role.ROUND)
+    if rows.cells.is_history is not None:  # each log may number its rounds from the start
+        rows.values[Role.ROUND] = 2 * rows.values[Role.ROUND] + rows.cells.is_history
     rows.values[Role.ROUND] = pd.factorize(rows.values.get(Role.ROUND, np.zeros(len(rows))))[0]
     if doubt := _doubt_about_rounds(rows):
         rows.cells.notes.append(doubt)

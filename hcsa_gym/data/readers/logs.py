@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from agents.common import brief, clipped, some
 from hcsa_gym.data.checks.log_checks import Evidence, notes_on_log
@@ -157,6 +158,7 @@ class _ListReader:
         names, others = self._read_arms(rows)
         wanted = _own_offers(rows, names) if self.options.available is None else self.options.available
         if wanted is None:
+            rows.offers = _offers_of_joined_logs(rows, len(names))
             return rows, names
         known = list(dict.fromkeys(names + others))
         offers = rows.read_offers(wanted, known, self.if_unknown)
@@ -325,6 +327,15 @@ def _own_offers(rows: Pipeline, arms: list[str]) -> str | None:
         if covers_arms and rows.cells.frame[indices].isin([0, 1, "0", "1", "0.0", "1.0"]).all(axis=None):
             return pattern
     return None
+
+
+def _offers_of_joined_logs(rows: Pipeline, n_arms: int) -> csr_array | None:
+    """Return each log's own arms as its offer, if a history and the later log show different ones."""
+    if rows.cells.is_history is None:
+        return None
+    logs, is_shown = 1 * rows.cells.is_history, np.zeros((2, n_arms), np.bool_)
+    is_shown[logs, rows.values[Role.ACTION]] = True
+    return None if is_shown.all() else csr_array(is_shown)[logs]
 
 
 def _keep_rounds_with_one_choice(rows: Pipeline) -> None:

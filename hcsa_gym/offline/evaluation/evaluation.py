@@ -21,6 +21,7 @@ from hcsa_gym.offline.evaluation.scores import Scoring, Weighting
 from hcsa_gym.offline.evaluation.target_policies import TargetPolicy
 from hcsa_gym.offline.evaluation.training import Training
 from hcsa_gym.offline.policy.draws import checked_floor
+from hcsa_gym.offline.policy.levels import at_latest_level
 
 
 def evaluate(
@@ -117,9 +118,10 @@ def evaluate(
     rival = given.baseline(targets, source, training)
     everyone = [*targets, rival] if rival else targets
     notes += _notes_on_idle_settings(everyone, training)
-    if any(target.learns and target.asks_an_agent for target in everyone):
+    if log.catalogue and any(target.learns and target.asks_an_agent for target in everyone):
         refuse_equal_items(log)
-        notes += notes_on_item_effects(log, options.max_crosses > 0)
+        levelled = at_latest_level(log, np.arange(log.table.rows))[0]
+        notes += notes_on_item_effects(levelled, options.max_crosses > 0)
     if not adaptive:
         notes += signs_of_learning(log)
     warn_of_notes(notes, data)

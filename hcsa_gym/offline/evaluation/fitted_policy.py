@@ -59,24 +59,23 @@ def on_the_log(state: PolicyState, owner: str, source: LogSource) -> LogView:
     return _BY_FORM[state.form](state, owner, source)
 
 
-def doubt_about_items(state: PolicyState, rounds: Rounds, logged: list[str]) -> str:
-    """Return a warning if a policy that may pick any of its items picks some that the log cannot value."""
-    if state.catalogue is None or rounds.offers is not None:
-        return ""
+def doubt_about_arms(state: PolicyState, rounds: Rounds, logged: list[str]) -> str:
+    """Return a warning if a policy that may pick any of its arms picks some that the log cannot value."""
     is_unlogged = indices_among(state.arms, logged) == UNKNOWN
-    if not is_unlogged.any():
+    if rounds.offers is not None or not is_unlogged.any():
         return ""
     whole = listed_rounds(state.encoding, rounds.features, len(state.arms), None, state.catalogue)
-    count = np.clip(_MOST_ENTRIES // whole.arms_entries, _FEWEST_ROWS, _MOST_ROWS)
+    count = np.clip(_MOST_ENTRIES // (whole.n_arms * whole.dim), _FEWEST_ROWS, _MOST_ROWS)
     rows = np.unique(np.linspace(0, len(whole) - 1, count).astype(np.int64))
     chances = in_pieces(Adapter(state.agent, (whole.n_arms,)).unbiased_probabilities, whole, rows)
     share = chances[:, is_unlogged].sum(axis=1).mean()
     if share < _LEAST_SHARE:
         return ""
+    noun = "item" if state.catalogue else "arm"
     return (
-        f"It is scored on the log's items alone. In use, it would send {share:.0%} of the traffic to the "
-        f"{is_unlogged.sum():,} item(s) that this log never shows, whose value is unknown. To ship what was "
-        "scored, give decide the log's items as available=."
+        f"It is scored on the log's {noun}s alone. In use, it would send {share:.0%} of the traffic to the "
+        f"{is_unlogged.sum():,} {noun}(s) that this log never shows, whose value is unknown. To ship what "
+        f"was scored, give decide the log's {noun}s as available=."
     )
 
 

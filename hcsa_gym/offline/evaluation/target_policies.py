@@ -25,7 +25,7 @@ from hcsa_gym.loop.progress import Progress
 from hcsa_gym.offline.evaluation.fitted_policy import (
     LogView,
     ProbabilitiesOfRows,
-    doubt_about_items,
+    doubt_about_arms,
     on_the_log,
 )
 from hcsa_gym.offline.evaluation.training import Training
@@ -229,7 +229,8 @@ class FittedPolicy(FixedPolicy):
         found = cls(
             label or "policy", file or policy, functools.partial(view.probabilities, adapter, training.floor)
         )
-        found.doubt = doubt_about_items(state, view.rounds, source.log.table.names)
+        if state.catalogue:  # with a plain list, it is an error to pick an arm that the log never shows
+            found.doubt = doubt_about_arms(state, view.rounds, source.log.table.names)
         return [found]
 
 
@@ -268,18 +269,18 @@ class TrainedAgent(TargetPolicy):
                 on_the_log(state_after(log, agent, False), self.name, self._source),
                 None,
             )
-        view = self._view
-        if log.times is not None:  # later rows bring new items, arms and categories
-            rounds = view.rounds.as_met_after(
-                log.table.encoding, log.rounds.subset(learned), log.arms[learned]
-            )
-            view = view._replace(rounds=rounds)
         if learned is training.splits[-1][0]:  # which is the nearest to the policy that would ship
-            self._check(fit, view)
+            self._check(fit)
+        rounds = self._view.rounds
+        if training.history_rows:
+            rounds = rounds.offering_only(indices_among(log.table.names, self._names) != UNKNOWN)
+        if log.times is not None:  # later rows bring new items, arms and categories
+            rounds = rounds.as_met_after(log.table.encoding, log.rounds.subset(learned), log.arms[learned])
+        view = self._view._replace(rounds=rounds)
         adapter = Adapter(agent, (view.rounds.n_arms,), [training.seed], self._choice.label)
         return functools.partial(view.probabilities, adapter, training.floor)
 
-    def _check(self, fit: LogFit, view: LogView) -> None:
+    def _check(self, fit: LogFit) -> None:
         log, agent = self._training.log, fit.adapter.learner
         notes = notes_on_scale(fit.adapter, log.rounds, fit.examples)
         if fit.adapter.can.forgets and log.times is None:
@@ -288,8 +289,8 @@ class TrainedAgent(TargetPolicy):
                 "Give time=, or leave discount= out."
             )
         warn_of_notes(notes, self._choice.label)
-        if isinstance(agent, Agent) and log.catalogue is not None:
-            self.doubt = doubt_about_items(state_after(log, agent, False), view.rounds, self._names)
+        if isinstance(agent, Agent):
+            self.doubt = doubt_about_arms(state_after(log, agent, False), self._view.rounds, self._names)
 
 
 # A text must fit just one of these. Any other value goes to the first that takes it.

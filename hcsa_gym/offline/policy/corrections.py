@@ -3,7 +3,6 @@
 ``Policy.fit`` ships such an agent, and ``evaluate`` scores one for each of its folds.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,22 +14,27 @@ from hcsa_gym.loop.adapter import Adapter, Examples
 from hcsa_gym.loop.progress import Progress
 from hcsa_gym.offline.policy import confounding
 from hcsa_gym.offline.policy.examples import examples_in_log, new_agent, trained
-from hcsa_gym.offline.policy.levels import Levels, moving_levels
+from hcsa_gym.offline.policy.levels import Levels, at_latest_level
 
 _MOST_CHECKED_ROWS, _MOST_CHECKED_ENTRIES = 200_000, 100_000_000
 
 
 class LogFit(NamedTuple):
-    """A trained agent, the examples at the latest level, and what was corrected for."""
+    """A trained agent, the rows that it has learned of a log at the latest level, and the corrections."""
 
     adapter: Adapter
-    examples: Examples
+    log: Log
+    rows: Codes
     levels: Levels | None
     is_weighted: bool
 
-    def notes(self, log: Log) -> list[str]:
+    @property
+    def examples(self) -> Examples:
+        return examples_in_log(self.log, self.rows)
+
+    def notes(self) -> list[str]:
         """Return one line on the corrections, if there were any."""
-        causes = [self.levels.words(log)] if self.levels else []
+        causes = [self.levels.words(self.log)] if self.levels else []
         if self.is_weighted:
             causes.append(
                 "the logging policy, whose choices follow the rewards in ways that the agent misses"
@@ -38,7 +42,7 @@ class LogFit(NamedTuple):
         line = f"The fit corrects for {'; and for '.join(causes)}."
         if self.levels:
             line += " Estimates are at that latest level."
-            if log.times is None:
+            if self.log.times is None:
                 line += " If the rows are not in order of time, oldest first, give time=."
         return [line] if causes else []
 
@@ -56,10 +60,9 @@ def fitted_to_log(
     keeps_order |= adapter.can.forgets and log.times is not None
     if keeps_order:
         rows = log.in_order(rows)
-    if levels := moving_levels(log, rows):
-        log = replace(log, rewards=levels.restated(log.rewards, adapter.can.reward_bounds))
-    examples = examples_in_log(log, rows)
-    unweighted = LogFit(trained(adapter, log.rounds, examples, progress), examples, levels, False)
+    log, levels = at_latest_level(log, rows, adapter.can.reward_bounds)
+    trained(adapter, log.rounds, examples_in_log(log, rows), progress)
+    unweighted = LogFit(adapter, log, rows, levels, is_weighted=False)
 
     blocks, propensities = log.blocks[rows], log.propensities[rows]
     if not confounding.weights_vary(blocks, propensities):
@@ -76,7 +79,7 @@ def fitted_to_log(
     resampled = np.repeat(rows, confounding.resample_by_arm(blocks, log.rewards[rows], propensities, rng))
     if not keeps_order:
         resampled = confounding.evenly_mixed(resampled, log.blocks[resampled], log.rewards[resampled], rng)
-    return LogFit(fit(choice, resampled), examples, levels, True)
+    return unweighted._replace(adapter=fit(choice, resampled), is_weighted=True)
 
 
 def _is_confounded(adapter: Adapter, log: Log, rows: Codes, progress: Progress) -> bool:

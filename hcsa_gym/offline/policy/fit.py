@@ -86,7 +86,7 @@ def _fit_to_log(
     fit = fitted_to_log(choice, log, rows, seed, shuffler is None, Progress(choice.label))
     agent = fit.adapter.learner
     estimate = agent.estimate if fit.adapter.can.estimates else None
-    notes = fit.notes(log) + notes_on_item_effects(log, options.max_crosses > 0, estimate)
+    notes = fit.notes() + notes_on_item_effects(fit.log, options.max_crosses > 0, estimate)
     warn_of_notes(notes, settings["data"])
     return state_after(log, agent, has_learned_it=True), log.rounds, fit.examples
 

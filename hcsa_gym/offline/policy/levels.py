@@ -5,6 +5,7 @@ are. So it is fitted as a step function, jointly with a line for each arm, and e
 at the latest level. docs/methods/logs.md has the method.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,28 +25,31 @@ class Levels(NamedTuple):
     rows: Codes
     starts: Ints
     means: Floats
+    weights: Floats  # under which they were fitted
 
     def restated(self, rewards: Floats, bounds: tuple[float, float]) -> Floats:
         """Return the rewards with each stretch shifted to the latest level.
 
-        A stretch is scaled instead where a shift would cross a bound, or give rewards of a new sign.
+        A stretch is scaled instead where a shift would cross one of the bounds. So is one that would cross 0,
+        if the rewards keep to one side of that, or are mostly 0, as sales are with a few refunds.
         """
         own, restated = rewards[self.rows], rewards.copy()
-        low = max(bounds[0], 0.0 if own.min() >= 0 else -np.inf)
-        high = min(bounds[1], 0.0 if own.max() <= 0 else np.inf)
-        limits = own.mean() + (1 - _LEAST_SCALE) * (np.array([low, high]) - own.mean())
-        latest = np.clip(self.means[-1], *limits)
+        mean, are_mostly_zero = own.mean(), np.mean(own == 0) > 0.5
+        low = max(bounds[0], 0.0 if own.min() >= 0 or (are_mostly_zero and mean > 0) else -np.inf)
+        high = min(bounds[1], 0.0 if own.max() <= 0 or (are_mostly_zero and mean < 0) else np.inf)
+        latest = np.clip(self.means[-1], *(mean + (1 - _LEAST_SCALE) * (np.array([low, high]) - mean)))
         for rows, level in zip(np.split(self.rows, self.starts[1:]), self.means, strict=True):
             restated[rows] += latest - level
-            if restated[rows].min() < low or restated[rows].max() > high:
-                bound = low if latest < level else high
-                restated[rows] = bound + (rewards[rows] - bound) * (latest - bound) / (level - bound)
+            if latest < level and restated[rows].min() < low:
+                restated[rows] = low + (rewards[rows] - low) * (latest - low) / (level - low)
+            elif latest > level and restated[rows].max() > high:
+                restated[rows] = high + (rewards[rows] - high) * (latest - high) / (level - high)
         return restated
 
     def words(self, log: Log) -> str:
         """Describe how the level moved."""
         noun, means = ("costs", 0.0 - self.means) if log.holds_costs else ("rewards", self.means)
-        digits = int(np.clip(2 + np.log10(np.abs(means).max() / np.ptp(means)).round(), 2, 10))
+        digits = int(np.clip(2 + np.log10(np.abs(means).max() / (np.ptp(means) or 1)).round(), 2, 10))
         first, least, most, last = (
             np.format_float_positional(mean, digits, fractional=False, trim="-")
             for mean in (means[0], means.min(), means.max(), means[-1])
@@ -55,7 +59,21 @@ class Levels(NamedTuple):
         return f"the base level of the {noun}, which {course}, and is {last} from {since} on"
 
 
-def moving_levels(log: Log, rows: Codes) -> Levels | None:
+def at_latest_level(
+    log: Log, rows: Codes, bounds: tuple[float, float] = (-np.inf, np.inf)
+) -> tuple[Log, Levels | None]:
+    """Return the log with some rows' rewards restated within the bounds, and the levels if they move."""
+    levels = _moving_levels(log, rows)
+    if levels is None:
+        return log, None
+    log = replace(log, rewards=levels.restated(log.rewards, bounds))
+    # Scaling also narrows the gaps between the arms, which the first fit took to be the same throughout.
+    rest = levels._replace(means=PeriodFit(log, levels.rows, levels.starts, levels.weights).levels())
+    levels.means[-1] = rest.means[-1]
+    return replace(log, rewards=rest.restated(log.rewards, bounds)), levels
+
+
+def _moving_levels(log: Log, rows: Codes) -> Levels | None:
     """Return the levels of some rows, unless they are steady, or their order says nothing of time."""
     if len(rows) < 2 * FEWEST_ROWS or not log.has_an_order or not np.ptp(log.rewards[rows]):
         return None
@@ -83,4 +101,5 @@ def _levels_under(weights: Floats, log: Log, rows: Codes, logger_varies: bool) -
     cuts = np.unique([0, *(fit.best_cut(edges[step - 1], edges[step + 1]) for step in steps)])
     starts = cuts[np.diff(cuts, prepend=-len(rows)) >= FEWEST_ROWS // 2]
     fit = PeriodFit(log, rows, starts, weights)
-    return Levels(rows, starts, fit.levels()) if len(starts) > 1 and fit.is_shared_by_the_arms() else None
+    means = fit.levels().clip(log.rewards[rows].min(), log.rewards[rows].max())
+    return Levels(rows, starts, means, weights) if np.ptp(means) and fit.is_shared_by_the_arms() else None

@@ -13,7 +13,8 @@ _MOST_FEATURES, _ROWS_A_FEATURE = 100, 10
 _LEAST_SQUARED_Z, _FOR_EACH_END = 5.0, 8.0  # the proof that a stretch needs; the latter is its usual size
 _LEAST_OWN_SHARE = 0.05  # of a step, that neither the arms nor the features explain
 _HARMFUL, _HARMLESS = 0.65, 0.95  # such shares
-_LEAST_FOLLOWED = 0.1  # of the level's moves
+_LEAST_FOLLOWED = 0.25  # of the level's moves, by an arm that takes part in them
+_MANY = 0.3  # of the evidence
 
 
 class _Line(NamedTuple):
@@ -52,8 +53,8 @@ class PeriodFit:
         informations = np.array([levels @ line.information @ levels for line in self._lines]).clip(0)
         followed = np.array([levels @ line.scores for line in self._lines])
         errors = np.sqrt(informations * [line.variance for line in self._lines])
-        has_stayed = followed + 2 * errors < _LEAST_FOLLOWED * informations
-        return bool(informations[has_stayed].sum() < informations.sum() / 3)
+        has_stayed = followed < np.minimum(_LEAST_FOLLOWED * informations, informations - 3 * errors)
+        return bool(informations[has_stayed].sum() < _MANY * informations.sum())
 
     def agrees_with(self, levels: Floats) -> bool:
         """Return whether other estimates of the levels lie within the noise of this fit's."""
