@@ -205,9 +205,9 @@ def fitting_trial(agent: str, seed: int) -> list[float]:
 def check_fitting(trials: int) -> None:
     show(
         "Agent",
-        "Ramp-up: picks the better arm, uncorrected",
-        "Corrected",
-        "Explained log: regret, corrected over uncorrected",
+        "Ramp-up: picks the better arm, with no propensities",
+        "With them",
+        "Explained log: regret with them, over that with none",
     )
     for agent in ("lin_ucb", "logistic_ucb", "hcsa_ts", "auto", "vowpal_wabbit"):
         plain, plain_regret, corrected, regret = np.mean(

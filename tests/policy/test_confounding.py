@@ -70,6 +70,20 @@ class Means:
         self.counts[arm] += 1
 
 
+class Tape(Means):
+    def update(self, contexts, arm, reward):
+        self.clicks = [*getattr(self, "clicks", [])[-999:], reward > 0]
+        self.counts[0] += 1
+        self.sums[0] += reward > 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_last_rows_of_a_corrected_fit_are_typical(seed):
+    """An agent that descends a gradient leans on them. A shuffle would be off by about 12 clicks."""
+    tape = Policy.fit(Tape, STEEP_RAMP_UP, seed=seed, **COLUMNS).agent
+    assert sum(tape.clicks) == pytest.approx(1000 * tape.sums[0] / tape.counts[0], abs=3)
+
+
 @pytest.mark.filterwarnings("ignore:.*adaptive=True")
 @pytest.mark.parametrize("order", [pd.DataFrame, shuffled])
 def test_agents_that_evaluate_trains_are_corrected_too(order):

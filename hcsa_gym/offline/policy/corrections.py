@@ -61,13 +61,15 @@ def fitted_to_log(
     if keeps_order:
         rows = log.in_order(rows)
     log, levels = at_latest_level(log, rows, adapter.can.reward_bounds)
+    rng = np.random.default_rng([seed, 1])
+    if levels and not keeps_order:
+        rows = confounding.evenly_mixed(rows, log.blocks[rows], log.rewards[rows], rng)
     trained(adapter, log.rounds, examples_in_log(log, rows), progress)
     unweighted = LogFit(adapter, log, rows, levels, is_weighted=False)
 
     blocks, propensities = log.blocks[rows], log.propensities[rows]
     if not confounding.weights_vary(blocks, propensities):
         return unweighted
-    rng = np.random.default_rng([seed, 1])
     affordable = max(_MOST_CHECKED_ENTRIES // max(log.rounds.arms_entries, 1), 5000)
     checked = rng.permutation(rows)[: min(_MOST_CHECKED_ROWS, affordable)]
     if adapter.can.estimates and not _is_confounded(adapter, log, checked, progress):
