@@ -83,7 +83,7 @@ def shop_trial(agent: str, seed: int) -> list[list[float]]:
 
 def check_shop(trials: int, agents: list[str]) -> None:
     show("Agent", "Covers", "Covers the next period's", "Estimate", "Truth", "Width")
-    for agent in agents:
+    for agent in (one for one in agents if one != "logistic_ts"):  # its simulated chances would take hours
         then, later, *sizes = np.mean(run_trials(functools.partial(shop_trial, agent), trials), axis=(0, 1))
         show(f"`{agent}`", f"{then:.1%}", f"{later:.1%}", *(f"{size:.4f}" for size in sizes))
 
