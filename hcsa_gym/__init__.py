@@ -1,7 +1,7 @@
 """Contextual bandit problems for Gymnasium, and the tools to compare agents on them.
 
-Importing the package registers the envs. The names in ``__all__`` are its public interface, and
-each is loaded on first use.
+Importing the package registers the envs. The names in ``__all__`` and ``RegretCallback`` are its public
+interface, and each is loaded on first use.
 """
 
 # ruff: noqa: F401
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from hcsa_gym.loop.recording import RecordTrace
     from hcsa_gym.offline.evaluation.evaluation import evaluate
     from hcsa_gym.offline.policy.policy import Policy
+    from hcsa_gym.sb3.callback import RegretCallback
     from hcsa_gym.study.api.results import Results, load_results
     from hcsa_gym.study.api.studies import compare, run_file
     from hcsa_gym.study.api.worst_cases import WorstCases, worst_case
@@ -39,6 +40,7 @@ _MODULES = {
     "worst_case": "study.api.worst_cases",
 }
 __all__ = ["register", *_MODULES]
+_MODULES["RegretCallback"] = "sb3.callback"  # it needs an extra, so "import *" must leave it out
 
 
 def __getattr__(name: str) -> Any:

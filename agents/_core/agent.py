@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from agents._core.blueprint import Blueprint
@@ -20,7 +21,7 @@ from agents._core.probabilities import shares_of_best, simulated_probabilities
 from agents._core.random import Mark, Random
 from agents._core.saving import write_agent
 from agents._core.state import NewArms, Stateful, fingerprints_of_unsaveable, take_over
-from agents.common import Bools, Cost, Floats, Ints, Probabilities, has_reward_model, some
+from agents.common import Bools, Cost, Floats, Ints, Probabilities, has_estimate, has_reward_model, some
 from agents.common.registry import FEATURE_MAPS, is_built_in, name_of, registered_class, rules_for
 from agents.common.settings import Configurable, Setting, setting
 from agents.common.spaces import Layout, Seed, encoding_mark_of, layout_of, seeds_for
@@ -169,6 +170,33 @@ class Agent(Configurable, Stateful):
         """
         values: Floats = self.probabilities_and_draws(contexts, mask).values
         return values if self._batched else values[0]
+
+    def predict(
+        self, observation: ArrayLike, state: object = None, episode_start: object = None,
+        deterministic: bool = False, action_masks: ArrayLike | None = None,
+    ) -> tuple[Any, None]:  # fmt: skip
+        """Choose arms as a model of stable-baselines3 does, so that its ``evaluate_policy`` takes this agent.
+
+        Args:
+            observation: As the contexts of ``act``. One learner also takes those of several envs at once.
+            state: Not used.
+            episode_start: Not used.
+            deterministic: Whether to play the largest estimate, with no exploring, if there are estimates.
+            action_masks: As the mask of ``act``, for each env.
+
+        Returns:
+            The arm or an array of them, and None for the state.
+        """
+        choose = self._best_guess if deterministic and has_estimate(self) else self.act
+        if self._batched or np.ndim(observation) <= (1 if self._given_layout.per_arm else 2):
+            return choose(observation) if action_masks is None else choose(observation, action_masks), None
+        if action_masks is None:
+            return np.array([choose(contexts) for contexts in np.asarray(observation)]), None
+        offers = zip(np.asarray(observation), np.asarray(action_masks), strict=True)
+        return np.array([choose(contexts, mask) for contexts, mask in offers]), None
+
+    def _best_guess(self, contexts: ArrayLike, mask: ArrayLike | None = None) -> Any:
+        return np.where(True if mask is None else mask, self.estimate(contexts), -np.inf).argmax(axis=-1)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the agent to one file, from which ``agents.load`` continues it exactly.

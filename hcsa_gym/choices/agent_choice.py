@@ -20,7 +20,7 @@ from hcsa_gym.choices.user_code import accepts, import_object
 from hcsa_gym.data.features.rounds import form_of
 from hcsa_gym.data.spelling import UNKNOWN, indices_among
 from hcsa_gym.loop.adapter import AgentList, Mask, failure
-from hcsa_gym.sb3.trainers import TRAINERS, Trainer
+from hcsa_gym.sb3.trainers import TRAINERS, BuildsAModelError, Trainer, is_a_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,19 +102,31 @@ class AgentChoice:
             raise failure(self.label, [seed], 0, f"building it raised {describe(error)}") from error
 
     def build(self, env: EnvChoice, vector: VectorEnv, seeds: Sequence[int]) -> object:
-        """Build an agent for a vector env."""
+        """Build an agent for a vector env. Raises BuildsAModelError if it must be trained by ``model``."""
+        if self.kind == "trainer":
+            raise BuildsAModelError
         members: list[object] = []
         try:
             if self.kind == "batch":
                 return self.target(vector, seed=list(seeds), horizon=env.horizon, **self.arguments)
             for seed in seeds:
                 members.append(self.target(env.single(), seed=seed, **self.arguments))
+                if is_a_model(members[-1]):
+                    break
                 if not all(hasattr(members[-1], method) for method in ("act", "update")):
                     raise TypeError(f"it returned {brief(members.pop())}, which lacks act or update")
         except (Exception, SystemExit) as error:
             culprits = seeds if self.kind == "batch" else [seeds[len(members)]]
             raise failure(self.label, culprits, 0, f"building it raised {describe(error)}") from error
+        if is_a_model(members[-1]):
+            raise BuildsAModelError
         return AgentList(members)
+
+    def model(self, seed: int, env: Any) -> Any:
+        """Build a model of stable-baselines3 for one run."""
+        if self.kind == "trainer":
+            return self.target(**self.arguments).model(env)
+        return self.target(env, seed=seed, **self.arguments)
 
 
 def choose_agents(entry: Any, name: str | None = None) -> list[AgentChoice]:
@@ -190,10 +202,15 @@ def _choice(name: str, target: Any, code: str, settings: dict[str, object]) -> A
     if isinstance(target, type) and issubclass(target, Trainer):
         resolved = target(**settings).resolved_settings
         key = key_of(code, resolved, target.versions())
-        return AgentChoice(name, settings, resolved, "trainer", target, key)
+        return AgentChoice(name, settings, plain(resolved), "trainer", target, key)
     if _runs_as_batch(target):
         resolved = target.resolve_settings(name, settings)
         return AgentChoice(name, settings, resolved, "batch", target, key_of(code, resolved))
+    if isinstance(target, type) and hasattr(target, "learn") and not hasattr(target, "act"):
+        raise ValueError(
+            f"For a model such as {target.__name__}, give a function that builds it, as in "
+            f'lambda env, seed: {target.__name__}("MlpPolicy", env, seed=seed).'
+        )
     for method in ("act", "update"):
         if isinstance(target, type) and not callable(getattr(target, method, None)):
             raise ValueError(f"{name} has no {method} method. An agent needs act and update.")

@@ -37,6 +37,7 @@ class Episodes:
             self._advance()
         self.started, self.ended = True, False
         self._played = 0
+        self._regret = np.zeros(len(self._runs))
         self._waiting: deque[Floats] = deque()
         masks = self._block.masks
         return self._block.contexts[self._row].copy(), {} if masks is None else {"action_mask": self.masks()}
@@ -49,7 +50,9 @@ class Episodes:
             raise self.bad_arm(arms) from None
         block, row = self._block, self._row
         rewards = block.rewards[row].take(cells)
-        info = {"regret": block.regrets[row].take(cells), "mean_rewards": block.means[row]}
+        regrets = block.regrets[row].take(cells)
+        self._regret += regrets
+        info = {"regret": regrets, "episode_regret": self._regret.copy(), "mean_rewards": block.means[row]}
         if self._reacts:
             self._stream.observe(arms, rewards)
         self._played += 1

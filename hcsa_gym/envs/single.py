@@ -46,7 +46,7 @@ class BanditEnv(ServesProblem, gym.Env[Floats, ArrayLike]):
         contexts, rewards, infos = episodes.step(arm.reshape(1))
         info = {key: value[0] for key, value in infos.items()}
         if "regret" in info:
-            info["regret"] = float(info["regret"])
+            info["regret"], info["episode_regret"] = float(info["regret"]), float(info["episode_regret"])
         return contexts[0], rewards.item(), False, episodes.ended, info
 
     def render(self) -> Any:

@@ -13,13 +13,13 @@ from torch import nn
 class ArmScorer(nn.Module):
     """This network scores each arm from flattened contexts, by a linear term plus a small network."""
 
-    def __init__(self, dim: int, layers: list[int]) -> None:
+    def __init__(self, dim: int, layers: list[int], activation: type[nn.Module] = nn.Tanh) -> None:
         super().__init__()
         self.dim = dim
         self.linear = nn.Linear(dim, 1)
         hidden: list[nn.Module] = []
         for inputs, outputs in zip([dim, *layers], layers, strict=False):
-            hidden += [nn.Linear(inputs, outputs), nn.Tanh()]
+            hidden += [nn.Linear(inputs, outputs), activation()]
         self.network = nn.Sequential(*hidden, nn.Linear(layers[-1], 1)) if layers else None
 
     def forward(self, flat: torch.Tensor) -> torch.Tensor:
@@ -29,10 +29,10 @@ class ArmScorer(nn.Module):
 
 
 class _ActorAndCritic(nn.Module):
-    def __init__(self, n_arms: int, dim: int, layers: list[int]) -> None:
+    def __init__(self, n_arms: int, dim: int, layers: list[int], activation: type[nn.Module]) -> None:
         super().__init__()
         self.latent_dim_pi, self.latent_dim_vf = n_arms, 2
-        self.actor, self.critic = ArmScorer(dim, layers), ArmScorer(dim, layers)
+        self.actor, self.critic = ArmScorer(dim, layers, activation), ArmScorer(dim, layers, activation)
 
     def forward(self, flat: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         return self.forward_actor(flat), self.forward_critic(flat)
@@ -49,10 +49,11 @@ class _ActorAndCritic(nn.Module):
 class _SharesWeights:
     observation_space: Any
     net_arch: Any
+    activation_fn: Any
 
     def _build_mlp_extractor(self) -> None:
         n_arms, dim = self.observation_space.shape
-        self.mlp_extractor: Any = _ActorAndCritic(n_arms, dim, self.net_arch)
+        self.mlp_extractor: Any = _ActorAndCritic(n_arms, dim, self.net_arch, self.activation_fn)
 
     def _build(self, lr_schedule: Schedule) -> None:
         super()._build(lr_schedule)  # type: ignore[misc]
@@ -72,5 +73,6 @@ class SharedDQNPolicy(DQNPolicy):
 
     def make_q_net(self) -> QNetwork:
         network: Any = super().make_q_net()
-        network.q_net = ArmScorer(network.observation_space.shape[1], self.net_arch).to(self.device)
+        dim = network.observation_space.shape[1]
+        network.q_net = ArmScorer(dim, self.net_arch, self.activation_fn).to(self.device)
         return network

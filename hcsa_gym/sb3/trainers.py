@@ -1,14 +1,21 @@
 """These are the stable-baselines3 agents and their settings."""
 
-import contextlib
-from collections.abc import Callable
+import sys
+from collections.abc import Mapping
 from importlib import metadata
-from typing import ClassVar
+from typing import Any, ClassVar
 
-import gymnasium as gym
+from agents.common import Configurable, brief, require_extra, setting
 
-from agents.common import Configurable, require_extra, setting
-from hcsa_gym.trace import Recorder
+
+class BuildsAModelError(Exception):
+    """A user's function has returned a model of the library, which must play through its own ``learn``."""
+
+
+def is_a_model(built: object) -> bool:
+    """Return whether it is one of the library's algorithms, without importing those."""
+    module = sys.modules.get("stable_baselines3.common.base_class")
+    return module is not None and isinstance(built, module.BaseAlgorithm)
 
 
 class Trainer(Configurable):
@@ -20,27 +27,27 @@ class Trainer(Configurable):
     width: int = setting(64, "units in each hidden layer", at_least=1, at_most=4096)
     depth: int = setting(1, "hidden layers; 0 is a linear model", at_least=0, at_most=16)
     gamma: float = setting(0.0, "discount; a bandit's rounds do not affect each other", at_least=0, at_most=1)
+    policy_kwargs: object = setting(None, "a dict for the library's policy, such as its net_arch")
 
     algorithm: ClassVar[str]
 
     def __init__(self, **settings: object) -> None:
         name = f"sb3_{self.algorithm.lower()}"
         self.apply_settings(name, settings)
+        if not isinstance(self.policy_kwargs, Mapping | None):
+            raise ValueError(f"{name}: policy_kwargs must be a dict, got {brief(self.policy_kwargs)}.")
         require_extra("sb3", name, "stable_baselines3", "sb3_contrib", "torch")
 
     @staticmethod
     def versions() -> list[str]:
         return [metadata.version(name) for name in ("stable-baselines3", "sb3-contrib", "torch")]
 
-    def train(
-        self, label: str, env: gym.Env, seed: int, recorder: Recorder, look_up: Callable[[], None]
-    ) -> float:
-        """Play exactly the recorder's horizon, and return the seconds that it took."""
-        from hcsa_gym.sb3.runs import ScoredEnv, train  # needs the extra
+    def model(self, env: Any) -> Any:
+        """Build the library's model for a run."""
+        from hcsa_gym.sb3.runs import named_model  # needs the extra
 
-        with contextlib.closing(env):
-            scored = ScoredEnv(env, seed, recorder, look_up)
-            return train(self.algorithm, self.resolved_settings, label, scored)
+        settings: dict[str, Any] = self.resolved_settings
+        return named_model(self.algorithm, env, **settings)
 
 
 class PPO(Trainer):

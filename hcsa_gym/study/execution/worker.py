@@ -1,6 +1,7 @@
 """The same function runs a task in this process, in a local worker and on a cluster."""
 
 import contextlib
+import functools
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -13,10 +14,11 @@ from agents.common import borrowed_global_generators, describe, global_random_st
 from hcsa_gym.envs.stream import Stream, block_length, open_stream
 from hcsa_gym.envs.vector import BanditVectorEnv
 from hcsa_gym.errors import AgentError
-from hcsa_gym.loop.adapter import Adapter, runs_and_arms
+from hcsa_gym.loop.adapter import Adapter, failure, runs_and_arms
 from hcsa_gym.loop.measurer import Measurer
 from hcsa_gym.loop.measures import MeasureError
 from hcsa_gym.loop.playing import play
+from hcsa_gym.sb3.trainers import BuildsAModelError
 from hcsa_gym.study.execution.tasks import Task, shares_draws
 from hcsa_gym.study.experiment.plan import Pairing
 from hcsa_gym.study.results.store import Runs
@@ -93,9 +95,7 @@ def _run_together(task: Task, checkpoints: Checkpoints, report: Report) -> Outco
         problem = task.env.problem
         with _blaming_env(task):
             stream = open_stream(problem, task.seeds) if problem and shares_draws(task.pairings[0]) else None
-        lanes = {
-            p.key: _lane(p, task.seeds, stream, recorders[p.key], look_up, outcomes) for p in task.pairings
-        }
+        lanes = {p.key: _lane(p, task, stream, recorders[p.key], look_up, outcomes) for p in task.pairings}
         while lanes:
             for key, lane in list(lanes.items()):
                 try:
@@ -112,28 +112,44 @@ def _run_together(task: Task, checkpoints: Checkpoints, report: Report) -> Outco
 
 def _lane(
     pairing: Pairing,
-    seeds: list[int],
+    task: Task,
     stream: Stream | None,
     recorder: Recorder,
     look_up: Callable[[], None],
     outcomes: Outcomes,
 ) -> Iterator[None]:
-    env, agent = pairing.env, pairing.agent
-    if agent.kind == "trainer":
-        seconds = agent.target(**agent.arguments).train(
-            agent.label, env.single(), seeds[0], recorder, look_up
-        )
-    else:
-        with contextlib.closing(env.vector(len(seeds))) as vector:
+    env, agent, seeds = pairing.env, pairing.agent, task.seeds
+    with contextlib.closing(env.vector(len(seeds))) as vector:
+        try:
+            adapter = Adapter(agent.build(env, vector, seeds), runs_and_arms(vector), seeds, agent.label)
+        except BuildsAModelError:
+            seconds = _trained_by_the_library(pairing, task, recorder, look_up)
+        else:
             every = pause(env.horizon)
             if stream is not None and isinstance(vector, BanditVectorEnv):
                 vector.episodes.shared_stream = stream
                 every = block_length(stream.problems[0])
-            adapter = Adapter(agent.build(env, vector, seeds), runs_and_arms(vector), seeds, agent.label)
             measurer = Measurer(pairing.measures, adapter, recorder, env.label) if pairing.measures else None
             yield from play(vector, adapter, seeds, recorder, every, measurer)
-        seconds = adapter.seconds
+            seconds = adapter.seconds
     outcomes[pairing.key] = Runs(seeds, recorder.trace(), np.full(len(seeds), seconds / len(seeds)))
+
+
+def _trained_by_the_library(
+    pairing: Pairing, task: Task, recorder: Recorder, look_up: Callable[[], None]
+) -> float:
+    """Play one seed through the ``learn`` of stable-baselines3, and return the seconds that it took."""
+    from hcsa_gym.sb3.runs import ScoredEnv, train  # needs the extra
+
+    agent, seed = pairing.agent, task.seeds[0]
+    if not task.owns_global_generators:
+        raise _UsesGlobalGeneratorError
+    if pairing.env.is_log:
+        raise failure(agent.label, [seed], 0, "it learns from every step, but on a log only some steps count")
+    with contextlib.closing(pairing.env.single()) as env:
+        return train(
+            functools.partial(agent.model, seed), agent.label, ScoredEnv(env, seed, recorder, look_up)
+        )
 
 
 @contextlib.contextmanager
