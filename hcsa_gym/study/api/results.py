@@ -218,6 +218,9 @@ class Results:
         measure: str = REGRET,
         relative_to: str | None = None,
         last: int | None = None,
+        width: float | None = None,
+        highlight: AgentSelection = None,
+        colors: Mapping[str, Any] | None = None,
     ) -> "Figure":
         """Draw one of the report's figures in your own Matplotlib style.
 
@@ -227,17 +230,22 @@ class Results:
             ax: Your own Axes to draw in, or an array with one for each panel.
             env: Which envs to show: a label, a list of labels or a dict of settings. By default all.
             agents: Which agents to show, by their names or labels. By default all.
-            x: For a sweep, the env setting; by default the only one that varies.
+            x: For a sweep, a setting of the envs or of the agents; by default the only one that varies.
             baseline: For a difference, the agent to subtract; by default the best.
             log: Whether the scale is logarithmic; by default, in panels whose figures span decades.
-            band: ``"interval"`` for the 95% interval of the mean, ``"deviation"`` for one standard deviation
-                over seeds, or ``"quantiles"`` for the median between two quantiles.
+            band: ``"interval"`` for the 95% interval of the mean, ``"standard_error"`` for one standard error
+                of it, ``"deviation"`` for one standard deviation over seeds, or ``"quantiles"`` for the
+                median between two quantiles.
             maths: Draw what labels hold between dollar signs as maths.
             legend: False leaves it out. Each line keeps its label, for a legend of your own.
             quantiles: The two of that band; by default 0.1 and 0.9.
             measure: As in ``summary``.
             relative_to: As in ``summary``.
             last: As in ``summary``.
+            width: The figure's width in inches, for print. Its text is then at least 7 points, and the panels
+                wrap into rows.
+            highlight: An agent, or a list of them, to draw thicker and on top.
+            colors: A Matplotlib colour for each of some agents, by name.
 
         Returns:
             The Matplotlib figure. Write it to a file with its ``savefig``.
@@ -247,8 +255,16 @@ class Results:
         if kind not in list(KINDS) and kind in (SIMPLE_REGRET, *self._findings.scalar_columns):
             kind, measure = "regret", kind
         findings = remeasured(self._findings, measure, relative_to, last)
-        options = {"ax": ax, "x": x, "baseline": baseline, "log": log, "band": band, "maths": maths}
+        options: dict[str, object] = {
+            "ax": ax,
+            "x": x,
+            "baseline": baseline,
+            "log": log,
+            "band": band,
+            "maths": maths,
+        }
         options |= {"quantiles": quantiles, "measure": None if findings is self._findings else measure}
+        options |= {"width": width, "highlight": highlight, "colors": colors}
         return draw(kind, Request.of(findings, env, agents, legend=legend, **options))
 
     def table(
@@ -262,6 +278,8 @@ class Results:
         measure: str = REGRET,
         relative_to: str | None = None,
         last: int | None = None,
+        label: str | None = None,
+        wide: bool = False,
     ) -> str:
         """Write the final figures as a table of agents by envs.
 
@@ -274,17 +292,21 @@ class Results:
             measure: As in ``summary``.
             relative_to: As in ``summary``.
             last: As in ``summary``.
+            label: In LaTeX, the name by which the paper refers to it, such as ``"tab:regret"``.
+            wide: In LaTeX, let it span both columns of a page that has two.
 
         Returns:
             The table's text. A cell is the mean ± half its 95% interval. The best mean on an env is bold, and
             a dagger marks those that are not clearly worse and never stalled.
         """
-        writers = {"markdown": as_markdown, "latex": as_latex}
-        if kind not in list(writers):
-            raise ValueError(unknown("kind of table", kind, writers))
+        if kind not in ["markdown", "latex"]:
+            raise ValueError(unknown("kind of table", kind, ["markdown", "latex"]))
+        if kind != "latex" and (label is not None or wide):
+            raise ValueError('label= and wide= are for a table of the kind "latex".')
         findings = remeasured(self._findings, measure, relative_to, last)
         table = overview(findings, select_envs(findings.envs, env), findings.select_series(agents), transpose)
-        return writers[kind]([table], findings.maths if maths is None else maths)
+        maths = findings.maths if maths is None else maths
+        return as_latex([table], maths, label, wide) if kind == "latex" else as_markdown([table], maths)
 
     def __repr__(self) -> str:
         tables, notes = at_a_glance(self._findings)

@@ -20,7 +20,7 @@ from hcsa_gym.loop.measures import Measure, MeasureEntries, choose_measures
 from hcsa_gym.trace import CHECKPOINTS, Checkpoints, checkpoint_rounds
 
 REFERENCE = "reference"  # the name under which each env's own runs
-BANDS = ("interval", "deviation", "quantiles")
+BANDS = ("interval", "standard_error", "deviation", "quantiles")
 _FIRST_TUNING_SEED = 1_000_000
 _PLAIN_AGENT_MICROSECONDS, _TRAINER_MICROSECONDS = 30.0, 500.0
 

@@ -9,6 +9,7 @@ import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
+from agents.common import brief
 from hcsa_gym.data.spelling import spreadsheet_safe
 from hcsa_gym.study.report.tables import Table
 
@@ -29,6 +30,7 @@ _ACCENTS = dict(zip(_COMBINING_MARKS, "`'^~=u.\"rHvc", strict=True))
 
 # Sizes in characters of \small type, for the 345 points of a plain article.
 _PAGE, _GAP, _WIDEST_CELL, _EM = 74, 1.8, 28, 0.5
+_WIDE_PAGE, _NARROWEST_CELL = 100, 11  # the former for two columns of 6.5 inches
 _MOST_ROWS = 44
 
 
@@ -127,9 +129,13 @@ def rendered(name: str, **values: object) -> str:
     return environment.get_template(f"{name}.html.jinja").render(as_html=as_html, **values)
 
 
-def as_latex(tables: Sequence[Table], maths: bool = False) -> str:
+def as_latex(
+    tables: Sequence[Table], maths: bool = False, label: str | None = None, wide: bool = False
+) -> str:
     """Write floats that pdflatex compiles with booktabs alone. Columns that do not fit go on below."""
-    floats = [text for table in tables for text in _floats(table, maths)]
+    if label is not None and not re.fullmatch(r"[\w:./+-]+", str(label), re.ASCII):
+        raise ValueError(f"A label is made of letters, digits and the signs : . / + - _; got {brief(label)}.")
+    floats = [text for table in tables for text in _floats(table, maths, label, wide)]
     return "% Needs \\usepackage{booktabs}.\n" + "\n".join(floats)
 
 
@@ -158,12 +164,13 @@ def _character(character: str) -> str:
     return f"{{[}}U+{ord(character):04X}{{]}}"
 
 
-def _floats(table: Table, maths: bool) -> Iterator[str]:
+def _floats(table: Table, maths: bool, label: str | None, wide: bool) -> Iterator[str]:
     def escaped(text: str) -> str:
         return latex_text(text, maths)
 
     cells = written_rows(table, escaped, r"\textbf{{{}}}")
-    widths = [_width(table, column) for column in range(len(table.header))]
+    page = _WIDE_PAGE if wide else _PAGE
+    widths = _widths(table, page)
 
     def line(written: Sequence[str], plain: Sequence[str], columns: list[int]) -> str:
         is_heading = plain is table.header
@@ -179,20 +186,31 @@ def _floats(table: Table, maths: bool) -> Iterator[str]:
 
     starts = range(0, max(len(cells), 1), _MOST_ROWS)
     rows = [range(len(cells))[start : start + _MOST_ROWS] for start in starts]
-    parts = [(columns, some_rows) for columns in _column_groups(table, widths) for some_rows in rows]
+    parts = [(columns, some_rows) for columns in _column_groups(table, widths, page) for some_rows in rows]
     each = max(1, _MOST_ROWS // (min(len(cells), _MOST_ROWS) + 4))
     caption = escaped(f"{table.title}. {table.note}" if table.note else table.title)
     for first in range(0, len(parts), each):
         tabulars = "\\par\\medskip\n".join(tabular(*part) for part in parts[first : first + each])
         top = "\\centering\\small\\setlength{\\tabcolsep}{4pt}\n"
-        top += f"\\caption{{{'Continued.' if first else caption}}}\n\\smallskip\n"
-        yield f"\\begin{{table}}[htbp]\n{top}{tabulars}\\end{{table}}\n"
+        top += f"\\caption{{{'Continued.' if first else caption}}}\n"
+        top += f"\\label{{{label}}}\n" if label and not first else ""
+        kind, place = ("table*", "tp") if wide else ("table", "htbp")
+        yield f"\\begin{{{kind}}}[{place}]\n{top}\\smallskip\n{tabulars}\\end{{{kind}}}\n"
 
 
-def _width(table: Table, column: int) -> int:
+def _widths(table: Table, page: int) -> list[int]:
+    """Return the columns' widths. Long cells are wrapped further if all columns then fit side by side."""
+    for widest in (*range(_WIDEST_CELL, _NARROWEST_CELL - 1, -1), _WIDEST_CELL):
+        widths = [_width(table, column, widest) for column in range(len(table.header))]
+        if sum(widths) + _GAP * len(widths) <= page:
+            break
+    return widths
+
+
+def _width(table: Table, column: int, widest: int) -> int:
     """Return a column's width. A long label is wrapped, and so is a heading longer than its figures."""
-    body = min(max((_length(row[column]) for row in table.rows), default=0), _WIDEST_CELL)
-    words = [word for row in [table.header, *table.rows] for word in row[column].split()]
+    body = min(max((_length(row[column]) for row in table.rows), default=0), widest)
+    words = [word for row in [table.header, *table.rows] for word in re.split(r"(?<=:)| ", row[column])]
     return max(body, *map(_length, words), min(_length(table.header[column]), 12))
 
 
@@ -206,16 +224,18 @@ def _fitted(cell: str, plain: str, width: int, side: str, is_heading: bool) -> s
     if _length(plain) <= width:
         return cell
     align = r"\raggedleft" if side == "r" else r"\raggedright"
+    if "$" not in plain:  # where a colon may be maths
+        cell = cell.replace(":", r":\allowbreak{}")
     return rf"\parbox[{'b' if is_heading else 't'}]{{{_EM * width:.1f}em}}{{{align}\strut {cell}\strut}}"
 
 
-def _column_groups(table: Table, widths: list[int]) -> list[list[int]]:
+def _column_groups(table: Table, widths: list[int], page: int) -> list[list[int]]:
     """Split the columns into even groups that fit the page, each led by those that name the rows."""
     lead = list(range(table.alignment.find("l") + 1))
     rest = list(range(len(lead), len(widths)))
     for count in range(1, len(rest) + 1):
         size = math.ceil(len(rest) / count)
         groups = [lead + rest[start : start + size] for start in range(0, len(rest), size)]
-        if size == 1 or all(sum(widths[column] + _GAP for column in group) <= _PAGE for group in groups):
+        if size == 1 or all(sum(widths[column] + _GAP for column in group) <= page for group in groups):
             return groups
     return [lead]

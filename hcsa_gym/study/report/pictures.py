@@ -38,6 +38,7 @@ _FEW_ENVS, _MANY_ENVS = 12, 64
 _MOST_SWEEPS = _MOST_SCALARS = 3
 _OVER_SEEDS = {
     "interval": "mean over seeds, with its 95% confidence band",
+    "standard_error": "mean over seeds, with one standard error",
     "deviation": "mean over seeds, with one standard deviation",
     "quantiles": "median over seeds, with the band from the 10% to the 90% quantile",
 }

@@ -1,11 +1,15 @@
 """The report and ``Results.plot`` draw the same figures. ``KINDS`` is the one list of them."""
 
 from collections.abc import Callable
+from typing import Any, cast
 
+import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 
 from agents.common import unknown
 from hcsa_gym.study.report.figures import curves, finals, sweep
+from hcsa_gym.study.report.figures.lettering import LEAST_POINTS
 from hcsa_gym.study.report.figures.request import Request
 
 __all__ = ["KINDS", "Request", "draw"]
@@ -24,6 +28,20 @@ KINDS: dict[str, tuple[Callable[[Request], Figure], tuple[str, ...]]] = {
 }
 
 
+_FOR_PRINT: dict[Any, object] = {
+    "font.size": 8,
+    "axes.titlesize": "medium",
+    "lines.linewidth": 1.1,
+}
+_SIZES: tuple[Any, ...] = (
+    "font.size",
+    "axes.titlesize",
+    "axes.labelsize",
+    "xtick.labelsize",
+    "ytick.labelsize",
+)
+
+
 def draw(kind: str, request: Request) -> Figure:
     """Draw a figure in the Matplotlib style that is in force."""
     if kind not in list(KINDS):
@@ -35,4 +53,13 @@ def draw(kind: str, request: Request) -> Figure:
             raise ValueError(f"A figure of the kind {kind} takes no {option}=. These do: {takers}.")
     if not request.envs:
         raise ValueError("There is nothing to draw: these agents have no results on these envs.")
-    return function(request)
+    with mpl.rc_context(_style_for_print() if request.width else {}):
+        return function(request)
+
+
+def _style_for_print() -> Any:
+    """Return small type and thin lines in place of Matplotlib's defaults. What the user has set stays."""
+    style = {key: value for key, value in _FOR_PRINT.items() if mpl.rcParams[key] == mpl.rcParamsDefault[key]}
+    with mpl.rc_context(cast(Any, style)):
+        sizes = {key: FontProperties(size=mpl.rcParams[key]).get_size_in_points() for key in _SIZES}
+    return style | {key: max(size, LEAST_POINTS) for key, size in sizes.items()}

@@ -10,37 +10,54 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubplotParams
+from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
-from matplotlib.legend import Legend
-from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullLocator
 
+from agents.common import Floats
+from hcsa_gym.study.report.figures.legends import Entries, add_fitted_legend, keep_clear_of, legend_below
+from hcsa_gym.study.report.figures.lettering import (
+    LEAST_POINTS,
+    SparseLocator,
+    can_make_room,
+    have_room,
+    is_crowded,
+    is_roomy,
+    unbroken,
+    wrap_to,
+)
 from hcsa_gym.study.report.figures.request import Request
 from hcsa_gym.study.report.figures.style import Lettered, LineStyle, lettered, line_styles, set_maths, widest
 from hcsa_gym.study.results.grid import arranged, env_names, varying_keys
+from hcsa_gym.study.results.series import Series
 
 PLAIN = FuncFormatter(lambda value, _: f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:g}")
 BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "frameon": False}  # a legend
 SMALL: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small"}
 _MOST_PANELS = 200
 _CHARACTER, _LINE = 0.6, 1.35  # in ems
-_MOST_COVERED = 0.15  # of a panel's area
-_MOST_WIDTH = 0.4  # of the figure's
-_COMPACT: dict[str, Any] = {"handlelength": 1.5, "handletextpad": 0.5, "labelspacing": 0.25, "borderpad": 0.3}
+_LEAST_PANEL, _MARGIN = 10.5, 3.0  # in ems: a panel with its numbers, and the label of the y axes
+_SMALL_MARKER = 3.0  # points
+_HIGHLIGHT = 1.8  # times the usual width of a line
 
 
 class Canvas:
     """A canvas has a panel for each title, in the user's Axes or a new figure. Its sizes are in ems."""
 
-    def __init__(self, request: Request, titles: Sequence[str], rows: list[list[int]]) -> None:
+    def __init__(
+        self, request: Request, titles: Sequence[str], rows: list[list[int]], names: float = 0
+    ) -> None:
+        """``names`` is the width of any names that are to stand left of the panels."""
         if len(titles) > _MOST_PANELS:
             raise ValueError(f"That is {len(titles):,} panels, above the limit of {_MOST_PANELS}. Give env=.")
         self._request, self._rows = request, rows
-        self._columns = max(map(len, rows))
         self._maths = request.findings.maths if request.maths is None else request.maths
         self._em = mpl.rcParams["font.size"] / 72
-        self.styles = line_styles(request.findings.series)
+        if request.width:
+            room = request.width / self._em - (names or _MARGIN)
+            self._rows = rows = _wrapped_rows(rows, max(int(room / _LEAST_PANEL), 1))
+        self._columns = max(map(len, rows))
         self.is_dense = len(titles) > 12
         self.owns_figure = request.ax is None
         # A panel's own size, and the room that its numbers and labels need on each side.
@@ -51,6 +68,11 @@ class Canvas:
         if len(titles) == 1:  # the size that the user's style asks for
             size_in_ems = np.array(mpl.rcParams["figure.figsize"]) / self._em
             self.width, self.height = np.maximum(size_in_ems - (9.4, 6.35), 8)
+        if request.width:
+            self.width = room / self._columns - 2
+            self.height = float(np.clip(0.7 * self.width, 8, 18))
+        self.named_sides: set[str] = set()  # whose ticks are names, none of which may be left out
+        self._wrapped: list[tuple[Text, str, Axes, str]] = []  # each with its words, and its panel and side
         self.shared = {"x": False, "y": False}  # whether the inner panels can do without that axis's numbers
         self._label_lines = 1  # of the y axes
         self._has_inner_labels = False
@@ -58,21 +80,62 @@ class Canvas:
         count = len(titles)
         self.panels = self._new_panels(count) if self.owns_figure else _given_panels(request.ax, count)
         self.figure: Figure = self.panels[0].get_figure(root=True)  # type: ignore[assignment]
+        if not self.owns_figure:
+            self._rows = _rows_of(self.panels)
+        self.styles = self.styles_of(request.findings.series)
         embed_truetype(self.figure)
         for axes, title in zip(self.panels, titles, strict=True):
             text, maths = self.text(title, int(self.width / _CHARACTER))
             title_text = axes.set_title(text, y=1.0, parse_math=maths)
-            if self.is_dense:
+            self._wrapped.append((title_text, title, axes, "x"))
+            if self.is_dense and not request.width:
                 title_text.set_fontsize("small")
             self.top = max(self.top, 1 + _LINE * (text.count("\n") + 1))
 
     @classmethod
-    def of_envs(cls, request: Request) -> "Canvas":
+    def of_envs(cls, request: Request, names_width: float = 0) -> "Canvas":
         """Make a canvas with a panel for each env, laid out as their grid is."""
         envs = request.envs
         names = env_names(envs, short=True) if len(envs) > 1 else request.findings.env_names
         rows = arranged(envs, varying_keys(envs, only_given=True))
-        return cls(request, [names[env.label] for env in envs], rows)
+        return cls(request, [names[env.label] for env in envs], rows, names_width)
+
+    def styles_of(self, series: Sequence[Series]) -> dict[str, LineStyle]:
+        """Return each series' style, with the colours and the highlight that were asked for."""
+        request, styles = self._request, line_styles(series)
+
+        def names_for(wanted: Any) -> list[str]:
+            chosen = request.findings.select_series(wanted)
+            names, agents = {one.name for one in chosen}, {one.agent for one in chosen}
+            known = {one.name for one in request.findings.series}
+            return [
+                one.name
+                for one in series
+                if one.name in names or (one.name not in known and one.agent in agents)
+            ]
+
+        has_usual_markers = mpl.rcParams["lines.markersize"] == mpl.rcParamsDefault["lines.markersize"]
+        if has_usual_markers and (request.width or not (self.owns_figure or is_roomy(self.panels[0]))):
+            for style in styles.values():
+                style["markersize"] = _SMALL_MARKER
+        for wanted, colour in (request.colors or {}).items():
+            for name in names_for(wanted):
+                styles[name]["color"] = colour
+        for name in names_for(request.highlight) if request.highlight else ():
+            styles[name].update({"zorder": 2.45, "linewidth": _HIGHLIGHT * mpl.rcParams["lines.linewidth"]})
+        return styles
+
+    def points_with_bars(
+        self, axes: Axes, name: str, style: LineStyle, at: Sequence[float], spread: Sequence[Floats],
+        along: Sequence[float] = (),
+    ) -> list[float]:  # fmt: skip
+        """Draw a line with error bars, and return their ends. It has gaps at the rest of ``along``."""
+        (mean, low, high), along = spread, along or at
+        means = dict(zip(at, mean, strict=True))
+        axes.plot(along, [means.get(position, np.nan) for position in along], label=name, **style)
+        errors = (mean - low, high - mean)
+        axes.errorbar(at, mean, errors, fmt="none", ecolor=style["color"], elinewidth=0.9, capsize=2)
+        return [*mean, *high, *low]
 
     def text(self, text: str, width: int = 48) -> Lettered:
         """Letter a user's text, with maths if the request asks for that."""
@@ -107,13 +170,16 @@ class Canvas:
         if is_mixed and self.is_dense:  # such panels are too small for a label each
             remarks = [""] * len(logs)
             for axes in itertools.compress(self.panels, logs):
-                axes.text(0.97, 0.04, "log scale", transform=axes.transAxes, ha="right", fontsize="x-small")
+                axes.text(
+                    0.97, 0.04, "log scale", transform=axes.transAxes, ha="right", fontsize=LEAST_POINTS
+                )
         self.label(side, labels, remarks)
 
     def label(self, side: str, labels: Sequence[str], remarks: Sequence[str] = ()) -> None:
         """Name an axis on the outer panels, or on each if the names differ."""
         remarks = remarks or [""] * len(labels)
-        is_common = len(set(zip(labels, remarks, strict=True))) == 1 and self.owns_figure
+        is_common = len(set(zip(labels, remarks, strict=True))) == 1
+        is_one_for_all = self.is_dense and is_common and self.owns_figure
         for index, (axes, label, remark) in enumerate(zip(self.panels, labels, remarks, strict=True)):
             is_outer = not is_common or self._is_outer(side, index)
             if self.shared[side] and not is_outer:
@@ -121,45 +187,90 @@ class Canvas:
             room = self.width if side == "x" else self.height
             if not self.owns_figure:
                 room = (axes.bbox.width if side == "x" else axes.bbox.height) / self.figure.dpi / self._em
-            length = 200 if self.is_dense and is_common else max(int(1.15 * room / _CHARACTER), 12)
+            length = 200 if is_one_for_all else max(int(1.15 * room / _CHARACTER), 12)
             text, maths = self.text(label, length)
             text += remark if len(text + remark) <= length else remark.replace(" ", "\n", 1)
-            if self.is_dense and is_common:
+            if is_one_for_all:
                 write = getattr(self.figure, f"sup{side}label")
                 write(text, fontsize=mpl.rcParams["axes.labelsize"], parse_math=maths)
             elif is_outer:
-                getattr(axes, f"set_{side}label")(text, parse_math=maths)
+                shown = getattr(axes, f"set_{side}label")(text, parse_math=maths)
+                self._wrapped.append((shown, label + (remark and f" {unbroken(remark.strip())}"), axes, side))
                 if side == "y":
                     self._label_lines = max(self._label_lines, text.count("\n") + 1)
                     self._has_inner_labels |= bool(text) and not self._is_outer(side, index)
 
-    def finish(self, legend: dict[str, LineStyle] | None = None, title: str | None = None) -> Figure:
-        """Add the legend, from each entry's line style, and give a figure of our own its size."""
-        legend = legend if self._request.legend else None
-        texts = [self.text(name, 48 if self.owns_figure else 30) for name in legend or ()]
-        handles = [Line2D([], [], **style) for style in (legend or {}).values()]
-        names = [text for text, _ in texts]
-        columns = 1
-        scale = FontProperties(size=mpl.rcParams["legend.fontsize"]).get_size_in_points() / 72 / self._em
-        if names:
-            fitting = max(1, int(self._size(0)[0] / (scale * (5 + widest(texts)))))
-            columns = math.ceil(len(names) / math.ceil(len(names) / fitting))  # rows of equal length
-            location: Any = "lower center" if self._request.for_report else "outside lower center"
-            if self.owns_figure:
-                drawn = self.figure.legend(
-                    handles, names, loc=location, ncols=columns, frameon=False, title=title
-                )
-            else:
-                drawn = _fitted_legend(self.panels, handles, names, title)
-            set_maths(drawn.get_texts(), texts)
-        if self.owns_figure:
-            heights = [name.count("\n") * 1.2 + 1.55 for name in names]
-            tallest = max((sum(part) for part in np.array_split(heights, columns)), default=0)
-            below = scale * (tallest + 1.6 * bool(title) + 0.8 * bool(names))
-            if len(self.panels) == 1 and names:  # the legend takes its room from the panel, up to a point
-                self.height = max(self.height - below, 0.6 * self.height)
-            self._lay_out(below)
+    def finish(
+        self, legend: dict[str, LineStyle] | None = None, title: str | None = None,
+        remarks: dict[str, str] | None = None,
+    ) -> Figure:  # fmt: skip
+        """Add the legend, from each entry's line style, and fit the figure and its text to each other."""
+        entries = Entries((self._request.legend and legend) or {}, remarks or {}, title, self._maths)
+        if self._request.width:
+            self._lay_out_for_print(self._request.width, entries)
+        elif self.owns_figure:
+            self._lay_out(self._add_legend(entries))
+            return self.figure
+        elif entries.styles:
+            add_fitted_legend(self.figure, self.panels, entries)
+        self._fit_text()
         return self.figure
+
+    def _add_legend(self, entries: Entries) -> float:
+        """Add a legend below a figure whose size is ours to choose, and return its height."""
+        texts = [self.text(text) for text in entries.texts()]
+        if not texts:
+            return 0.0
+        names, title = [text for text, _ in texts], entries.title and self.text(entries.title)[0]
+        scale = FontProperties(size=mpl.rcParams["legend.fontsize"]).get_size_in_points() / 72 / self._em
+        fitting = max(1, int(self._size(0)[0] / (scale * (5 + widest(texts)))))
+        columns = math.ceil(len(names) / math.ceil(len(names) / fitting))  # rows of equal length
+        location: Any = "lower center" if self._request.for_report else "outside lower center"
+        drawn = self.figure.legend(
+            entries.handles(), names, loc=location, ncols=columns, frameon=False, title=title
+        )
+        set_maths(drawn.get_texts(), texts)
+        heights = [name.count("\n") * 1.2 + 1.55 for name in names]
+        below: float = scale * (max(map(sum, np.array_split(heights, columns))) + 1.6 * bool(title) + 0.8)
+        if len(self.panels) == 1:  # the legend takes its room from the panel, up to a point
+            self.height = max(self.height - below, 0.6 * self.height)
+        return below
+
+    def _lay_out_for_print(self, width: float, entries: Entries) -> None:
+        self.figure.set_figwidth(width)
+        legend = legend_below(self.figure, self.figure, entries) if entries.styles else None
+        below = legend.get_window_extent().height / self.figure.dpi if legend else 0.0
+        self.figure.set_figheight(self._size(0)[1] * self._em + below)
+        if self._heading:
+            self.figure.suptitle(self._heading, fontsize=mpl.rcParams["font.size"])
+        if legend:
+            keep_clear_of(self.figure, legend)
+
+    def _fit_text(self) -> None:
+        """Thin the ticks, and wrap each title and label to the size that its panel has been given."""
+        for axes, side in itertools.product(self.panels, "xy"):
+            axis = axes.xaxis if side == "x" else axes.yaxis
+            points = axis.get_major_ticks(1)[0].label1.get_fontsize()
+            axis.set_tick_params(labelsize=max(float(points), LEAST_POINTS))  # also for ticks yet to be made
+            if side not in self.named_sides:
+                axis.set_major_locator(SparseLocator(axis.get_major_locator()))
+        for shown, *_ in self._wrapped:
+            shown.set_fontsize(max(float(shown.get_fontsize()), LEAST_POINTS))
+        if self.owns_figure or is_crowded(self.figure):
+            can_make_room(self.figure)
+        for _ in range(2):  # since wrapped text leaves the panels less room
+            if engine := self.figure.get_layout_engine():
+                engine.execute(self.figure)
+            for shown, words, axes, side in self._wrapped:
+                spare = self._em * self.figure.dpi * (1 if side == "x" or len(self._rows) > 1 else 3)
+                wrap_to(
+                    shown, words, self._maths, (axes.bbox.width if side == "x" else axes.bbox.height) + spare
+                )
+        for axes in self.panels if "x" in self.named_sides else ():
+            if not axes.get_xticklabels()[0].get_rotation() and not have_room(
+                axes.xaxis, list(axes.get_xticks())
+            ):
+                axes.xaxis.set_tick_params(labelrotation=90)
 
     def _new_panels(self, count: int) -> list[Axes]:
         figure = Figure() if self._request.for_report else users_figure()
@@ -260,33 +371,16 @@ def padded(low: float, high: float, is_log: bool = False) -> tuple[float, float]
     return low - room * (low != 0 or high == 0), high + room
 
 
-def _fitted_legend(
-    panels: Sequence[Axes], handles: list[Line2D], names: list[str], title: str | None
-) -> Legend:
-    """Put a small legend in the first panel, and a large one beside the panels if that space is ours."""
-    first = panels[0]
-    figure = first.get_figure(root=True)
-    assert figure is not None
-    small: dict[str, Any] = _COMPACT | {"fontsize": "x-small", "title_fontsize": "x-small"}
-    for style in (dict[str, Any](), _COMPACT | SMALL, small):
-        legend = first.legend(handles, names, title=title, **style)
-        box = legend.get_window_extent()
-        if box.width * box.height <= _MOST_COVERED * first.bbox.width * first.bbox.height:
-            break
-    else:
-        fits_beside = box.width < _MOST_WIDTH * figure.bbox.width and box.height < figure.bbox.height
-        if fits_beside and len(panels) == len(figure.axes) and _can_make_room(figure):
-            legend.remove()
-            last = max(panels, key=lambda axes: (round(axes.bbox.x1), axes.bbox.y1))
-            return last.legend(handles, names, title=title, **BESIDE, **small)
-    legend.set_in_layout(False)  # a large one would otherwise squeeze the panels flat
-    return legend
+def _wrapped_rows(rows: list[list[int]], most: int) -> list[list[int]]:
+    """Return rows of at most so many panels: one row if all fit, or else the given ones, or even ones."""
+    panels = [index for row in rows for index in row]
+    if most >= max(map(len, rows)) and most < len(panels):
+        return rows
+    columns = math.ceil(len(panels) / math.ceil(len(panels) / most))
+    return [panels[start : start + columns] for start in range(0, len(panels), columns)]
 
 
-def _can_make_room(figure: Figure) -> bool:
-    """Turn automatic layout on, unless the user has placed the panels, and return whether it is on."""
-    is_untouched = vars(figure.subplotpars) == vars(SubplotParams())
-    is_on_a_grid = all(axes.get_subplotspec() for axes in figure.axes)
-    if figure.get_layout_engine() is None and is_untouched and is_on_a_grid:
-        figure.set_layout_engine("tight")
-    return figure.get_layout_engine() is not None
+def _rows_of(panels: Sequence[Axes]) -> list[list[int]]:
+    """Return the panels' indices row by row, as the user has placed them."""
+    places = sorted((-round(axes.bbox.y1), axes.bbox.x0, index) for index, axes in enumerate(panels))
+    return [[index for *_, index in row] for _, row in itertools.groupby(places, lambda place: place[0])]

@@ -194,7 +194,7 @@ def _draw(
     limits = []
     legend: dict[str, LineStyle] = {}
     if baseline:
-        legend[f"{baseline.name} (baseline)"] = canvas.styles[baseline.name] | {"marker": ""}
+        legend[f"{baseline.name} (baseline)"] = canvas.styles[baseline.name] | {"marker": "", "zorder": 1.5}
     thin = mpl.rcParams["lines.linewidth"] * 0.35
     for index, (axes, curves) in enumerate(zip(canvas.panels, panels, strict=True)):
         for turn, curve in enumerate(curves):
@@ -202,22 +202,23 @@ def _draw(
             # Where bands overlap, their colours mix to grey. Their edges still tell them apart.
             edge = {"edgecolor": (style["color"], 0.6), "linewidth": thin} if baseline else {"linewidth": 0}
             shade = (style["color"], 0.08 if baseline else 0.13)
-            axes.fill_between(curve.rounds, curve.low, curve.high, facecolor=shade, **edge)
+            low = curve.low if floors[index] is None else request.low_on_a_log(curve.mean, curve.low)
+            axes.fill_between(curve.rounds, low, curve.high, facecolor=shade, **edge)
             step = max(1, len(curve.mean) // (2 if canvas.is_dense else 5))
             with_markers = (step * turn // len(curves), step)
             axes.plot(curve.rounds, curve.mean, label=curve.name, markevery=with_markers, **style)
         if not curves:
             axes.text(0.5, 0.5, "no results", transform=axes.transAxes, ha="center", va="center")
         elif baseline:
-            axes.axhline(0, **legend[f"{baseline.name} (baseline)"], zorder=1.5)
+            axes.axhline(0, **legend[f"{baseline.name} (baseline)"])
         # Rivals' rewards per round lie close together, and far from 0.
         shows_zero = baseline or not curves or not are_replays[index]
         ends = np.concatenate([[0] if shows_zero else [], *(part for curve in curves for part in curve[2:])])
         is_positive = shows_zero and not baseline and not any((curve.mean < 0).any() for curve in curves)
-        low = 0 if is_positive else np.nanmin(ends)
+        least = 0 if is_positive else np.nanmin(ends)
         high = np.nanmax(ends)
         floor = floors[index]
-        limits.append(padded(low, high) if floor is None else (floor, 1.3 * max(high, 2 * floor)))
+        limits.append(padded(least, high) if floor is None else (floor, 1.3 * max(high, 2 * floor)))
     steps = ["Counted round" if is_replay else "Round" for is_replay in are_replays]
     if request.findings.manifest.has_log_checkpoints:
         canvas.scale("x", True, steps, [(1, max(env.horizon, 2)) for env in request.envs])

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
@@ -10,11 +11,14 @@ from matplotlib.figure import Figure
 
 from hcsa_gym.study.experiment.suite import classes
 from hcsa_gym.study.report.figures.canvas import Canvas, padded
+from hcsa_gym.study.report.figures.lettering import LEAST_POINTS
 from hcsa_gym.study.report.figures.request import Request
 from hcsa_gym.study.report.figures.style import LineStyle, set_maths, widest
 from hcsa_gym.study.results.summary import Outcome
 
 MOST_ROWS = 60
+_MOST_FOR_NAMES = 0.35  # of a given width
+_LEAST_CELL = 2.6  # in ems
 
 _Line = tuple[str, dict[str, Outcome]]  # a name, and its outcomes by env
 Draw = Callable[[Axes, int, Outcome, LineStyle], list[float]]  # returns the values that it drew
@@ -64,10 +68,13 @@ def rival_settings(request: Request) -> list[_Line]:
 
 
 def _rows(request: Request, rows: list[_Line], draw: Draw) -> Figure:
-    canvas = Canvas.of_envs(request)
+    ems = 72 * request.width / mpl.rcParams["font.size"] if request.width else None
+    names_width = ems and min(widest((name, False) for name, _ in rows), _MOST_FOR_NAMES * ems)
+    canvas = Canvas.of_envs(request, names_width or 0)
+    canvas.named_sides.add("y")
     styles = {series.agent: canvas.styles[series.name] for series in reversed(request.findings.series)}
     styles |= canvas.styles
-    names = [canvas.text(name, 36) for name, _ in rows]
+    names = [canvas.text(name, int(1.8 * names_width) if names_width else 36) for name, _ in rows]
     ends, are_wide = [], []
     for axes, env in zip(canvas.panels, request.envs, strict=True):
         outcomes = {row: by_env[env.label] for row, (_, by_env) in enumerate(rows) if env.label in by_env}
@@ -112,7 +119,9 @@ def heat_map(request: Request) -> Figure:
         ", ".join(env.tags) if board.ranks_by_worst else findings.env_names[env.label] for env in firsts
     ]
     canvas = Canvas(request, [""], [[0]])
+    canvas.named_sides |= {"x", "y"}
     (axes,) = canvas.panels
+    points = max(0.833 * mpl.rcParams["font.size"], LEAST_POINTS)
     norm = TwoSlopeNorm(0, -2, 5)
     axes.pcolormesh(np.log2(scores), cmap="RdBu_r", norm=norm, edgecolors="white", linewidth=0.5)
     for (row, column), score in np.ndenumerate(scores):
@@ -120,7 +129,7 @@ def heat_map(request: Request) -> Figure:
         decimals = sum(score < limit for limit in (0.995, 9.95))  # two below 1, one below 10
         absent = "-" if labels[row] in board.one_shape else "failed"
         text = absent if np.isnan(score) else f"{score:.{decimals}f}"
-        axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=ink, fontsize="small")
+        axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=ink, fontsize=points)
     down = [canvas.text(findings.shown_names[label], 60) for label in labels]
     across = [canvas.text(title, 28) for title in titles]
     axes.xaxis.tick_top()
@@ -136,6 +145,11 @@ def heat_map(request: Request) -> Figure:
     slant = 0.71 * widest(across)
     canvas.left = 1.1 * widest(down) - 1.5  # hinting widens text on a screen
     canvas.right = max(slant / 2, 0.71 * widest(across[-2:]))
+    needed = (canvas.left + canvas.right + 3 + _LEAST_CELL * len(across)) * mpl.rcParams["font.size"] / 72
+    if request.width and request.width < needed:
+        raise ValueError(
+            f"This heat map needs a width of {needed:.1f} inches. Give that, or select with env=."
+        )
     row_height = max(2.1, *(1.3 * len(text.splitlines()) for text, _ in down))
     canvas.width, canvas.height = 3.2 * len(across), row_height * len(down)
     canvas.top, canvas.bottom = slant + 2, 0.8

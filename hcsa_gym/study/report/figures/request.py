@@ -1,12 +1,13 @@
 """A request says what a figure is to show."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import is_color_like
 
-from agents.common import Floats, unknown
+from agents.common import Floats, brief, unknown
 from hcsa_gym.intervals import mean_interval
 from hcsa_gym.study.experiment.plan import BANDS
 from hcsa_gym.study.results.findings import AgentSelection, Findings
@@ -36,6 +37,9 @@ class Request:
     maths: bool | None = None
     legend: bool = True
     for_report: bool = False
+    width: float | None = None  # in inches
+    highlight: AgentSelection = None
+    colors: Mapping[str, Any] | None = None
 
     @classmethod
     def of(
@@ -53,6 +57,7 @@ class Request:
             if options.get("band") not in (None, "quantiles"):
                 raise ValueError("quantiles= belongs to band='quantiles'. Leave one of the two out.")
             options |= {"band": "quantiles", "quantiles": ends.astype(float).tolist()}
+        _check_looks(options.get("width"), options.get("ax"), options.get("colors"))
         series = findings.select_series(agents)
         selected = select_envs(findings.envs, env)
         envs = [one for one in selected if any(one.label in s.outcomes for s in series)]
@@ -106,7 +111,28 @@ class Request:
         if band == "deviation" and len(values) > 1:
             half = np.std(values, axis=0, ddof=1)
             return mean, mean - half, mean + half
+        if band == "standard_error" and len(values) > 1:
+            half = np.sqrt(np.var(values, axis=0, ddof=1) / len(values) + log_variance)
+            return mean, mean - half, mean + half
         return mean, low, high
+
+    def low_on_a_log(self, centre: Floats, low: Floats) -> Floats:
+        """Return the lower end of a band for a log axis, which one that nears 0 would flood."""
+        return np.where((low > 0) & (self.band_of_curves == "quantiles"), low, np.maximum(low, centre / 5))
+
+
+def _check_looks(width: object, ax: object, colors: object) -> None:
+    if width is not None and not (isinstance(width, int | float | np.number) and 2 <= float(width) <= 100):
+        raise ValueError(f"width must be a number of inches from 2 to 100, such as 3.25; got {brief(width)}.")
+    if width is not None and ax is not None:
+        raise ValueError("Give either width= or ax=, whose figure has its own size.")
+    if not isinstance(colors, Mapping | None):
+        raise ValueError(f"colors must be a dict such as {{'Ours': 'crimson'}}, got {brief(colors)}.")
+    for name, colour in (colors or {}).items():
+        if not is_color_like(colour):
+            raise ValueError(
+                f"colors= gives {brief(name)} {brief(colour)}, which is no colour of Matplotlib's."
+            )
 
 
 def with_centre(label: str, band: str | None) -> str:

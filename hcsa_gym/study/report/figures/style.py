@@ -1,12 +1,13 @@
 """Each algorithm has one colour in every figure, and a user's text is plain unless maths is asked for."""
 
+import functools
 import itertools
 import textwrap
 import warnings
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import matplotlib as mpl
 import numpy as np
@@ -23,7 +24,7 @@ from hcsa_gym.study.results.series import Series
 
 # For colour-blind readers: Okabe and Ito's palette without its yellow, then from Paul Tol's.
 _COLOURS = ["#D55E00", "#0072B2", "#009E73", "#000000", "#999999", "#E69F00", "#CC79A7", "#56B4E9"]
-_COLOURS += ["#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#DDCC77", "#CC6677"]
+_COLOURS += ["#332288", "#882255", "#999933", "#8C564B", "#AA4499", "#117733", "#DDCC77", "#CC6677"]
 _COLOURS += ["#004488", "#EE8866", "#EE3377", "#663333"]
 _COLOURS += ["#88CCEE", "#225555", "#BBCC33", "#775599", "#FFAABB", "#6699CC", "#A50F15"]
 # Those that differ most from the colours of the agents that are compared most.
@@ -41,6 +42,9 @@ class LineStyle(TypedDict):
     color: str
     marker: str
     linestyle: LineStyleType
+    zorder: float
+    linewidth: NotRequired[float]
+    markersize: NotRequired[float]
 
 
 def line_styles(series: Sequence[Series]) -> dict[str, LineStyle]:
@@ -60,6 +64,7 @@ def line_styles(series: Sequence[Series]) -> dict[str, LineStyle]:
             "color": _shade(colours[family], turn, counts[family]),
             "marker": _MARKERS[(slots[family] + turn) % len(_MARKERS)],
             "linestyle": _DASHES[turn % len(_DASHES)],
+            "zorder": 2 + 0.4 / (1 + len(styles)),  # an author lists their own agent first
         }
     return styles
 
@@ -130,10 +135,17 @@ def set_maths(drawn: Iterable[Text], texts: Iterable[Lettered]) -> None:
 
 def widest(texts: Iterable[Lettered]) -> float:
     """Return the width in ems of the widest of some lettered texts."""
-    font = FontProperties(size=10)
-    lines = [(line, maths) for text, maths in texts for line in text.split("\n")]
-    sizes = [text_to_path.get_text_width_height_descent(line or " ", font, maths) for line, maths in lines]
-    return max(width for width, _, _ in sizes) / 10
+    return max(
+        _ems(line or " ", maths, str(mpl.rcParams["font.family"]))
+        for text, maths in texts
+        for line in text.split("\n")
+    )
+
+
+@functools.lru_cache(4096)
+def _ems(line: str, maths: bool, family: str) -> float:
+    """The font's family is an argument only so that each has its own widths in the cache."""
+    return text_to_path.get_text_width_height_descent(line, FontProperties(size=10), maths)[0] / 10
 
 
 def _is_valid(text: str) -> bool:

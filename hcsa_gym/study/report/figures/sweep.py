@@ -7,16 +7,24 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from agents.common import unknown
 from hcsa_gym.choices.syntax import as_text, rounded_values
 from hcsa_gym.study.report.figures.canvas import BESIDE, PLAIN, SMALL, Canvas, padded
+from hcsa_gym.study.report.figures.lettering import is_roomy
 from hcsa_gym.study.report.figures.request import Request, with_centre
+from hcsa_gym.study.report.figures.settings_sweep import settings_sweep, varied_settings
 from hcsa_gym.study.report.tables import plus_minus
-from hcsa_gym.study.results.grid import arranged, is_number
+from hcsa_gym.study.results.grid import arranged, is_number, varying_keys
 from hcsa_gym.study.results.sweeps import sweeps, swept_key
 
 
 def sweep(request: Request) -> Figure:
     """Draw a panel for each combination of the other settings. On log axes, each line has its exponent."""
+    of_envs, of_agents = varying_keys(request.envs), varied_settings(request)
+    if request.x in of_agents and request.x not in of_envs:
+        return settings_sweep(request, request.x)
+    if request.x is not None and request.x not in of_envs and of_agents:
+        raise ValueError(unknown("varying setting", request.x, [*of_envs, *of_agents]))
     key = swept_key(request.envs, request.x)
     groups = sweeps(request.envs, key)
     is_log = has_log_axes(request)
@@ -39,27 +47,22 @@ def sweep(request: Request) -> Figure:
             style = legend[series.name] = canvas.styles[series.name]
             at = [positions[as_text(value)] for value in found]
             along = [positions[as_text(value)] for value in group.values]
-            means = dict(zip(at, mean, strict=True))  # where an agent failed, its line has a gap
-            axes.plot(along, [means.get(position, np.nan) for position in along], label=series.name, **style)
-            errors = (mean - low, high - mean)
-            axes.errorbar(at, mean, errors, fmt="none", ecolor=style["color"], elinewidth=0.9, capsize=2)
-            ends += [*mean, *high, *(np.maximum(low, mean / 3) if is_log else low)]
+            low = request.low_on_a_log(mean, low) if is_log else low
+            ends += canvas.points_with_bars(axes, series.name, style, at, (mean, low, high), along)
             if is_log and request.band != "quantiles" and (fit := group.fit(series)):
                 slopes[series.name] = plus_minus(fit[0], fit[2], like=1)
         least = ends if is_log else [0, *ends]
         limits.append(padded(np.nanmin(least), np.nanmax(ends), is_log) if ends else (1, 2))
-        if slopes and len(groups) > 1 and request.legend:
+        has_room = not request.width and (canvas.owns_figure or is_roomy(axes))
+        if slopes and len(groups) > 1 and request.legend and has_room:
             _list_beside(canvas, axes, slopes)
     measures = [request.findings.ranked(group.envs[0])[0].score_name for group in groups]
     canvas.scale("y", is_log, [with_centre(f"Final {measure}", request.band) for measure in measures], limits)
     _tick_values(canvas, key, values, list(positions.values()), is_log, are_numbers)
     if is_log and len(groups) == 1 and slopes:
-        named = {
-            f"{name}: {slopes[name]}" if name in slopes else name: style for name, style in legend.items()
-        }
         has_seeds = len(request.findings.seeds) > 1
         title = "Fitted exponent, with its 95% interval" if has_seeds else "Fitted exponent"
-        return canvas.finish(named, canvas.text(title)[0])
+        return canvas.finish(legend, title, slopes)
     return canvas.finish(legend)
 
 
@@ -107,6 +110,8 @@ def _tick_values(
     room = canvas.width * np.diff(shares).min(initial=1) / 0.6
     if are_numbers and room < max(map(len, texts)) + 0.5:
         return
+    if not are_numbers:
+        canvas.named_sides.add("x")
     lettered = [canvas.text(text, max(8, int(room))) for text in texts]
     for axes in canvas.panels:
         axes.set_xticks(positions, [text for text, _ in lettered], parse_math=lettered[0][1])
