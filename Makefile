@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := compare MaskedLinCB-v0 --agent hcsa_ts:gamma=0.1,0.5,0.9 --agent lin_ts:scale=0.01,0.1,1 \
 	--agent lin_ucb:alpha=0.01,0.1,1 --agent greedy --tune --seeds 20
-BUILD_DOCS := NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+BUILD_DOCS := PYTHONPATH=scripts/manual NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 # The tests start many processes, and each would compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE

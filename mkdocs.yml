@@ -26,7 +26,6 @@ extra:
   polyfills: [assets/iframe-worker.js]
 extra_css: [assets/manual.css]
 
-hooks: [scripts/manual/hooks.py]
 plugins:
   - search:
       pipeline: [trimmer]  # the default would drop "off" from "off-policy", as a stop word
@@ -50,6 +49,7 @@ plugins:
             docstring_options: {warn_missing_types: false, returns_multiple_items: false, returns_named_value: false}
 markdown_extensions:
   - def_list
+  - manual_extension:Manual  # in scripts/manual, which the Makefile puts on the path
   - pymdownx.arithmatex: {generic: true}
   - pymdownx.highlight
   - pymdownx.superfences

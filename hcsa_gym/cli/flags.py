@@ -29,8 +29,8 @@ Measures = Annotated[
     Option(
         "--measure",
         metavar="MEASURE",
-        help="Also take estimation_error, coverage, least_eigenvalue, or [LABEL=]module.function for your "
-        "own. Repeat the flag for each.",
+        help="Also take estimation_error, coverage, least_eigenvalue, arm_shares, arm_estimates, or "
+        "[LABEL=]module.function for your own. Repeat the flag for each.",
     ),
 ]
 Checkpoints = Annotated[

@@ -7,11 +7,12 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import NDArray
 
 from agents.common import Floats, Ints, brief
 from hcsa_gym.envs.linear import problem_class
 from hcsa_gym.envs.problem import Masks, Problem
-from hcsa_gym.envs.stream import Stream, open_stream, require_room
+from hcsa_gym.envs.stream import Block, Stream, open_stream, require_room
 
 
 class Episodes:
@@ -25,6 +26,7 @@ class Episodes:
         self._runs = np.arange(runs)
         self._shape = (runs, problem.n_arms)
         self._reacts = problem.reacts_to_learner
+        self._last: tuple[Block, int, Ints] | None = None  # the last round's block, row and played cells
         self._is_late = problem.delay > 0 or problem.batch > 1
 
     def reset(self, seeds: Sequence[int] | None) -> tuple[Floats, dict[str, Any]]:
@@ -38,6 +40,7 @@ class Episodes:
         self.started, self.ended = True, False
         self._played = 0
         self._regret = np.zeros(len(self._runs))
+        self._last = None
         self._waiting: deque[Floats] = deque()
         masks = self._block.masks
         return self._block.contexts[self._row].copy(), {} if masks is None else {"action_mask": self.masks()}
@@ -52,6 +55,7 @@ class Episodes:
         rewards = block.rewards[row].take(cells)
         regrets = block.regrets[row].take(cells)
         self._regret += regrets
+        self._last = block, row, cells
         info = {"regret": regrets, "episode_regret": self._regret.copy(), "mean_rewards": block.means[row]}
         if self._reacts:
             self._stream.observe(arms, rewards)
@@ -69,6 +73,19 @@ class Episodes:
         """Return the contexts of the coming round."""
         self.require_started()
         return self._block.contexts[self._row]
+
+    def picture(self, run: int) -> NDArray[np.uint8]:
+        """Draw the round that a run has just played or, if its truth is unknown, the coming contexts."""
+        from hcsa_gym.envs.pictures import Played, picture  # Pillow is slow to import
+
+        if self._last is None:
+            return picture(self.contexts()[run], self._played + 1)
+        block, row, cells = self._last
+        arm = int(cells[run]) % self.problem.n_arms
+        offered = np.ones(self._shape[1], np.bool_) if block.masks is None else block.masks[row, run] == 1
+        regrets = float(block.regrets[row, run, arm]), float(self._regret[run])
+        played = Played(arm, block.means[row, run], offered, *regrets)
+        return picture(block.contexts[row, run], self._played, played)
 
     def drawn_contexts(self) -> Floats:
         """Return the drawn contexts from the coming round on, as (rounds, runs, rows, dim)."""

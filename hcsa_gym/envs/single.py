@@ -4,12 +4,10 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from agents.common import Bools, Floats, whole_number
 from hcsa_gym.envs.episodes import ServesProblem
-
-_SIDE = 256
 
 
 class BanditEnv(ServesProblem, gym.Env[Floats, ArrayLike]):
@@ -50,8 +48,8 @@ class BanditEnv(ServesProblem, gym.Env[Floats, ArrayLike]):
         return contexts[0], rewards.item(), False, episodes.ended, info
 
     def render(self) -> Any:
-        """Return a picture of the coming round's contexts, if ``render_mode`` is ``"rgb_array"``."""
-        return picture(self.episodes.contexts()[0]) if self.render_mode else None
+        """Return a picture of the round just played, if ``render_mode`` is ``"rgb_array"``."""
+        return self.episodes.picture(0) if self.render_mode else None
 
     def action_masks(self) -> Bools:
         """Return which arms can be played now."""
@@ -62,12 +60,3 @@ class BanditEnv(ServesProblem, gym.Env[Floats, ArrayLike]):
         """Return the true parameter of the coming round, where there is one."""
         thetas = self.episodes.thetas()
         return None if thetas is None else thetas[0]
-
-
-def picture(contexts: Floats) -> NDArray[np.uint8]:
-    """Draw a row of cells for each arm: red for positive entries, blue for negative, white for zero."""
-    rows = np.atleast_2d(contexts)
-    down, across = (np.arange(_SIDE) * size // _SIDE for size in rows.shape)
-    shades = rows[np.ix_(down, across)] / (np.abs(rows).max() or 1)
-    faded = np.stack([np.maximum(-shades, 0), np.abs(shades), np.maximum(shades, 0)], axis=-1)
-    return (255 * (1 - faded)).astype(np.uint8)

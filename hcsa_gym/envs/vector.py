@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from agents.common import Bools, Floats, seeds_for, whole_number
 from hcsa_gym.envs.episodes import ServesProblem
-from hcsa_gym.envs.single import BanditEnv, picture
+from hcsa_gym.envs.single import BanditEnv
 
 
 class BanditVectorEnv(ServesProblem, VectorEnv):
@@ -83,8 +83,8 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
         return contexts, rewards, self._none.copy(), truncated.copy(), self._with_presence_keys(info)
 
     def render(self) -> Any:
-        """Return a picture of each run's coming contexts, if ``render_mode`` is ``"rgb_array"``."""
-        return tuple(map(picture, self.episodes.contexts())) if self.render_mode else None
+        """Return a picture of each run's last round, if ``render_mode`` is ``"rgb_array"``."""
+        return tuple(map(self.episodes.picture, range(self.num_envs))) if self.render_mode else None
 
     def action_masks(self) -> Bools:
         """Return which arms can be played now, in each run."""

@@ -25,6 +25,7 @@ from hcsa_gym.loop.sampling_error import variances_by_round
 from hcsa_gym.trace import METRICS, Trace, measures
 
 TAGS = {metric: f"bandit/{metric}" for metric in METRICS}
+_TUNING_TAGS = {metric: f"tuning/{metric}" for metric in ("cumulative_regret", "cumulative_reward")}
 _PER_ROUND = "bandit/reward_per_round"  # on a log
 # TensorBoard sorts its groups of charts by name.
 _GROUPS = {
@@ -66,9 +67,8 @@ class Curves(contextlib.AbstractContextManager["Curves"]):
         # Tells a running server to drop the points that it holds.
         self._write(session_log=event_pb2.SessionLog(status=event_pb2.SessionLog.START))
         texts = {key: str(value) for key, value in settings.items() if not isinstance(value, int | float)}
-        shown = {**settings, **texts}
-        self._write(summary=hparams_pb(shown, trial_id=f"{folder.parent.name}/{folder.name}"))
-        self._write(summary=_band_layout(env))
+        self._write(summary=hparams_pb({**settings, **texts}, trial_id=self._trial(folder)))
+        self._write_layout()
         if columns:
             self._write(summary=_hparams_columns(columns))
         self._file.flush()
@@ -112,11 +112,34 @@ class Curves(contextlib.AbstractContextManager["Curves"]):
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _trial(self, folder: Path) -> str:
+        """HParams shows runs with the same name of a trial in one row."""
+        return f"{folder.parent.name}/{folder.name}"
+
+    def _write_layout(self) -> None:
+        self._write(summary=_band_layout(self._env))
+
     def _write(self, **fields: Any) -> None:
         """One TFRecord. TensorBoard's own writer takes its checksums in Python, a byte at a time."""
         event = event_pb2.Event(wall_time=time.time(), **fields).SerializeToString()
         length = struct.pack("<Q", len(event))
         self._file.write(length + _checksum(length) + event + _checksum(event))
+
+
+class TuningCurves(Curves):
+    """A run on the tuning seeds has tags of its own, so that it never stands among the reported curves."""
+
+    def add(self, trace: Trace) -> None:
+        """Write the mean of what the settings are chosen by."""
+        metric, values = next(iter(measures(trace).items()))  # the regret, if it is known
+        tags = [_TUNING_TAGS[metric], *([] if self._env is None else [f"tuning on each env/{self._env}"])]
+        self.add_columns(trace.rounds.tolist(), dict.fromkeys(tags, values.mean(axis=0).tolist()))
+
+    def _trial(self, folder: Path) -> str:
+        return f"tuning: {super()._trial(folder)}"
+
+    def _write_layout(self) -> None:
+        """It has no bands."""
 
 
 def claim_folder(logdir: str | PathLike[str]) -> tuple[Path, filelock.BaseFileLock]:
@@ -166,10 +189,11 @@ def curves_restored_on_error(root: Path) -> Iterator[None]:
             raise
 
 
-def remove_curves(root: Path) -> None:
+def remove_curves(root: Path, but: Path | None = None) -> None:
     """Remove this package's curves below a folder, and the folders that they leave empty."""
     for path in list(root.rglob(_FILES)):
-        path.unlink()
+        if but not in path.parents:
+            path.unlink()
     for folder in sorted(root.rglob("*"), reverse=True):
         if folder.is_dir() and not folder.is_symlink() and not any(folder.iterdir()):
             folder.rmdir()
@@ -185,7 +209,8 @@ def _hparams_columns(columns: Mapping[str, bool]) -> Any:
         HParam(name, RealInterval(-math.inf, math.inf) if is_number else None)
         for name, is_number in columns.items()
     ]
-    return hparams_config_pb(kinds, [Metric(tag) for tag in TAGS.values()])
+    tags = [*TAGS.values(), *(_TUNING_TAGS.values() if "stage" in columns else ())]
+    return hparams_config_pb(kinds, [Metric(tag) for tag in tags])
 
 
 def _band_layout(env: str | None) -> Any:

@@ -4,7 +4,8 @@ import contextlib
 import copy
 import functools
 import warnings
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from agents import Agent
 from agents.common import Floats, borrowed_global_generators, clipped, describe, is_built_in, some
 from hcsa_gym.loop.adapter import Adapter, Arm, Mask
-from hcsa_gym.loop.measures import Measure, MeasureError, Truth, UnknownTruthError
+from hcsa_gym.loop.measures import Measure, MeasureError, Truth, UnknownTruthError, is_column_of
 from hcsa_gym.trace import Recorder, pause, scalar_column
 
 # An agent or a model that lacks one of these cannot give the measure. Any other missing name is a mistake.
@@ -45,11 +46,14 @@ class Measurer:
                 f"{self._env_name} is a log, which does not know the truth. Leave measures out."
             )
         self._note_coming_round(contexts, info.get("action_mask"))
+        self._runs = np.arange(len(contexts) if self._is_vector else 1)
+        self._plays = np.zeros((len(self._runs), self._adapter.n_arms), np.int64)
         return contexts, info
 
     def step(self, arm: Arm) -> tuple[Floats, object, bool, bool, dict[str, Any]]:
         outcome: tuple[Floats, object, bool, bool, dict[str, Any]] = self._env.step(arm)
         contexts, info = outcome[0], outcome[4]
+        self._plays[self._runs, arm] += 1
         played = self._recorder.played + 1
         if played in self._noted_rounds:
             self._truth = self._truth_of(played, info.get("mean_rewards"))
@@ -85,20 +89,23 @@ class Measurer:
             mask = np.reshape(self._mask, shape) != 0
         if means is not None:
             means = np.array(means, np.float64).reshape(shape)
-        return Truth(played, contexts, mask, self._theta, means)
+        return Truth(played, contexts, mask, self._theta, means, self._plays.copy())
 
     def _take_all(self) -> dict[str, Floats]:
         self._has_measured = True
-        return {measure.name: self._take(measure) for measure in self._measures}
+        return {name: values for measure in self._measures for name, values in self._take(measure).items()}
 
-    def _take(self, measure: Measure) -> Floats:
+    def _take(self, measure: Measure) -> dict[str, Floats]:
         members = self._adapter.one_env_agents
         if not members:
             return self._take_of(measure, self._adapter.learner, slice(None))
-        parts = [self._take_of(measure, member, slice(run, run + 1)) for run, member in enumerate(members)]
-        return np.concatenate(parts)
+        columns = defaultdict[str, Floats](lambda: np.full(len(members), np.nan))
+        for run, member in enumerate(members):
+            for name, values in self._take_of(measure, member, slice(run, run + 1)).items():
+                columns[name][run] = values[0]
+        return columns
 
-    def _take_of(self, measure: Measure, agent: object, learners: slice) -> Floats:
+    def _take_of(self, measure: Measure, agent: object, learners: slice) -> dict[str, Floats]:
         truth = self._truth.copy_for(learners)
         count = len(truth.contexts)
         try:
@@ -169,8 +176,10 @@ class _CopiedOnUse:
         return getattr(self, name)
 
 
-def warn_of_blank_measures(names: Sequence[str]) -> None:
-    """Warn of the measures for which no agent gave a number, if there are any."""
+def warn_of_blank_measures(measures: Sequence[Measure], columns: Iterable[str]) -> None:
+    """Warn of any measures that have none of the columns, which are those that hold a number."""
+    given = set(columns)
+    names = [one.name for one in measures if not any(is_column_of(column, one.name) for column in given)]
     if names:
         warnings.warn(
             f"No agent here could give {some(names)}, which is NaN throughout. docs/reference/results.md "

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.common import Bools, Floats, brief, clipped, import_module, unknown
+from agents.common import Bools, Floats, Ints, brief, clipped, import_module, unknown
 from hcsa_gym.trace import METRICS
 
 _WIDTHS = 1.96  # to each side of the estimate, which holds 95% of a normal distribution
 _LONGEST_NAME = 100
+_MOST_PARTS = 100  # of a measure, each of which has a column and a chart
 
 
 class MeasureError(ValueError):
@@ -28,12 +29,15 @@ class Truth:
         round: The round, counted from 1.
         contexts: What the agent saw in it.
         mask: True for each arm that was on offer.
+        plays: How often each arm has been played, that round included.
     """
 
     def __init__(
-        self, round: int, contexts: Floats, mask: Bools, theta: Floats | None, mean_rewards: Floats | None
-    ) -> None:
+        self, round: int, contexts: Floats, mask: Bools, theta: Floats | None, mean_rewards: Floats | None,
+        plays: Ints | None = None,
+    ) -> None:  # fmt: skip
         self.round, self.contexts, self.mask = round, contexts, mask
+        self.plays = np.zeros(mask.shape, np.int64) if plays is None else plays
         self._theta, self._mean_rewards = theta, mean_rewards
 
     @property
@@ -57,7 +61,8 @@ class Truth:
             theta = theta[learners].copy()
         if means is not None:
             means = means[learners].copy()
-        return Truth(self.round, self.contexts[learners].copy(), self.mask[learners].copy(), theta, means)
+        contexts, mask = self.contexts[learners].copy(), self.mask[learners].copy()
+        return Truth(self.round, contexts, mask, theta, means, self.plays[learners].copy())
 
 
 MeasureFunction = Callable[[Any, Truth], object]
@@ -90,10 +95,22 @@ def least_eigenvalue(agent: Any, truth: Truth) -> Floats:
     return least
 
 
+def arm_shares(agent: Any, truth: Truth) -> dict[int, Floats]:
+    """Return each arm's share of the rounds so far."""
+    return dict(enumerate(truth.plays.T / truth.round))
+
+
+def arm_estimates(agent: Any, truth: Truth) -> dict[int, Floats]:
+    """Return the agent's estimate of each arm's mean reward in that round."""
+    return dict(enumerate(np.asarray(agent.estimate(truth.contexts)).T))
+
+
 BUILT_IN: dict[str, MeasureFunction] = {
     "estimation_error": estimation_error,
     "coverage": coverage,
     "least_eigenvalue": least_eigenvalue,
+    "arm_shares": arm_shares,
+    "arm_estimates": arm_estimates,
 }
 
 
@@ -109,20 +126,44 @@ class Measure(NamedTuple):
         """Return the name of its function among ours, whatever its label, or "" if that is a user's."""
         return next((name for name, function in BUILT_IN.items() if function is self.function), "")
 
-    def checked(self, given: object, learners: int) -> Floats:
-        """Turn what the function returned into a number for each learner. None becomes NaN."""
-        if given is None:
-            return np.full(learners, math.nan)
-        # Through a list, a tensor on any device works too.
-        values = np.array(given.tolist() if hasattr(given, "tolist") else given)
-        if values.dtype.kind not in "biuf":
-            raise TypeError(f"it must return numbers, got {brief(given)}")
-        if values.size != learners:
-            raise ValueError(
-                f"it must return one number for each of {learners} learner(s), got the shape {values.shape}. "
-                "Keep the first axis, as in .max(axis=1)"
-            )
-        return values.astype(np.float64).ravel()
+    def checked(self, given: object, learners: int) -> dict[str, Floats]:
+        """Turn what the function returned into columns with a number for each learner.
+
+        A dict has a column for each of its parts, named ``NAME/KEY``.
+        """
+        if not isinstance(given, Mapping):
+            return {self.name: _numbers(given, learners)}
+        if len(given) > _MOST_PARTS:
+            raise ValueError(f"it has {len(given):,} parts, but a measure may have {_MOST_PARTS}. Give fewer")
+        names = {key: f"{self.name}/{key}" for key in given}
+        for name in names.values():
+            _require_short_line(name)
+        return {name: _numbers(given[key], learners) for key, name in names.items()}
+
+
+def is_column_of(column: str, measure_name: str) -> bool:
+    """Return whether a column holds a measure, or one of its parts."""
+    return column == measure_name or column.startswith(f"{measure_name}/")
+
+
+def _numbers(given: object, learners: int) -> Floats:
+    if given is None:
+        return np.full(learners, math.nan)
+    # Through a list, a tensor on any device works too.
+    values = np.array(given.tolist() if hasattr(given, "tolist") else given)
+    if values.dtype.kind not in "biuf":
+        raise TypeError(f"it must return numbers, got {brief(given)}")
+    if values.size != learners:
+        raise ValueError(
+            f"it must return one number for each of {learners} learner(s), got the shape {values.shape}. "
+            "Keep the first axis, as in .max(axis=1)"
+        )
+    return values.astype(np.float64).ravel()
+
+
+def _require_short_line(name: str) -> None:
+    if not name.isprintable() or len(name) > _LONGEST_NAME:
+        raise ValueError(f"A measure's name must be one short line of text, got {brief(name)}.")
 
 
 def choose_measures(*groups: MeasureEntries) -> list[Measure]:
@@ -168,8 +209,7 @@ def _measure(label: str, entry: object, position: int) -> Measure:
     name = label or getattr(getattr(function, "func", function), "__name__", type(function).__name__)
     if name == "<lambda>":
         name = f"measure_{position}"
-    if not name.isprintable() or len(name) > _LONGEST_NAME:
-        raise ValueError(f"A measure's name must be one short line of text, got {brief(name)}.")
+    _require_short_line(name)
     return Measure(name, function)
 
 

@@ -80,7 +80,7 @@ def run(
         else:
             _draw_curves(logdir, adapter, recorder, rounds)
     trace = recorder.trace()
-    warn_of_blank_measures([one.name for one in chosen if np.isnan(trace.scalars[one.name]).all()])
+    warn_of_blank_measures(chosen, (name for name, one in trace.scalars.items() if not np.isnan(one).all()))
     return trace if batched else of_runs(trace, 0)
 
 

@@ -3,21 +3,29 @@
 from typing import Any
 
 import typer.main
-from entries import escaped, markdown_table
+from entries import escaped, listed, markdown_table
 
 from hcsa_gym.cli import app
 
 
+def command_overview(has_links: bool) -> str:
+    rows = [(listed(name, has_links), command.help) for name, command in _commands().items()]
+    return markdown_table(["Command", "What it does"], rows)
+
+
 def command_entries() -> str:
-    group: Any = typer.main.get_command(app)
-    overview = [(f"[`{name}`](#{name})", command.help) for name, command in group.commands.items()]
-    parts = [markdown_table(["Command", "What it does"], overview)]
-    for name, command in group.commands.items():
+    parts = []
+    for name, command in _commands().items():
         arguments = [_spelling(one) for one in command.params if one.param_type_name == "argument"]
         usage = " ".join(["hcsa-gym", name, *arguments, "[FLAGS]"])
         rows = [(f"`{_spelling(one)}`", escaped(one.help) + _default(one)) for one in command.params]
         parts += [f"## {name}", command.help, f"`{usage}`", markdown_table(["Argument", "Meaning"], rows)]
     return "\n\n".join(parts)
+
+
+def _commands() -> dict[str, Any]:
+    group: Any = typer.main.get_command(app)
+    return dict(group.commands)
 
 
 def _spelling(parameter: Any) -> str:

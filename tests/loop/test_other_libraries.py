@@ -88,12 +88,6 @@ def test_an_async_vector_of_envs_with_no_horizon_stays_alive():
     assert trace.cumulative_reward[:, -1].tolist() == [40, 40]
 
 
-def test_a_picture_shows_the_contexts():
-    env = gym.make("FixedLinCB-v0", arms=[[2, 0], [0, -2]], render_mode="rgb_array")
-    env.reset(seed=0)
-    assert env.render()[::255, ::255].tolist() == [[[255, 0, 0], [255] * 3], [[255] * 3, [0, 0, 255]]]
-
-
 class Signal(gym.Env):
     """Pays 1 for the arm that it shows, in whatever space."""
 

@@ -68,8 +68,14 @@ def assert_fit_to_print(figure, monkeypatch):
 @pytest.mark.parametrize("width", [3.25, 5.5, 6.75])
 @pytest.mark.parametrize(
     ("kind", "options"),
-    [("regret", {}), ("difference", {"env": {"dim": [2, 4, 8]}}), ("sweep", {}), ("spread", {})],
-    ids=["regret", "difference", "sweep", "spread"],
+    [
+        ("regret", {}),
+        ("difference", {"env": {"dim": [2, 4, 8]}}),
+        ("sweep", {}),
+        ("spread", {}),
+        ("time", {}),
+    ],
+    ids=["regret", "difference", "sweep", "spread", "time"],
 )
 def test_a_figure_of_a_given_width(study, kind, options, width, monkeypatch):
     figure = study.plot(kind, width=width, **options)

@@ -57,9 +57,10 @@ def test_scores_follow_their_definition(path, tmp_path):
 
 
 @pytest.mark.parametrize(("gammas", "notes"), [("0,1", 1), ("1e30,1e31", 0)])
-def test_a_rival_that_wins_at_the_edge_of_its_grid_is_pointed_out(path, gammas, notes):
+def test_a_rival_that_wins_at_the_edge_of_its_grid_is_pointed_out(path, gammas, notes, recwarn):
     path.write_text(SMALL.replace("0,100", gammas).replace("tune_seeds = 3", "tune_seeds = 20"))
-    assert repr(hcsa_gym.run_file(path)).count("the best gamma, 1, is at the edge of its grid") == notes
+    said = repr(hcsa_gym.run_file(path)) + "".join(str(warning.message) for warning in recwarn)
+    assert said.count("the best gamma, 1, is at the edge of its grid") == notes
 
 
 def test_an_agent_of_one_shape_is_scored_where_it_plays_and_marked(path, tmp_path):

@@ -11,6 +11,7 @@ import numpy as np
 from agents.common import Floats, Ints, unknown
 from hcsa_gym.study.report.markup import as_html, as_latex, as_markdown, as_plain
 from hcsa_gym.study.report.rankings import at_a_glance, overview
+from hcsa_gym.study.report.tables import Table
 from hcsa_gym.study.results.findings import REGRET, SIMPLE_REGRET, AgentSelection, Findings, remeasured
 from hcsa_gym.study.results.grid import EnvSelection, select_envs, varying_keys
 from hcsa_gym.study.results.series import count_wins
@@ -175,7 +176,8 @@ class Results:
         """Show how long the agents took, as measured during the run.
 
         Returns:
-            A row for each configuration and env, with the microseconds of one seed's ``act`` and ``update``.
+            A row for each configuration and env, with the microseconds of one seed's ``act`` and ``update``,
+            and the ``batch``: how many seeds shared each call. ``compare(batched=False)`` times all alike.
         """
         return _frame(self._findings.timing_rows, COLUMNS["timing"])
 
@@ -225,8 +227,8 @@ class Results:
         """Draw one of the report's figures in your own Matplotlib style.
 
         Args:
-            kind: regret, reward, prediction_error, optimal_share, difference, sweep, spread, sensitivity or,
-                for a suite, heat_map. A measure's name draws that over the rounds.
+            kind: regret, reward, prediction_error, optimal_share, difference, sweep, spread, sensitivity,
+                time or, for a suite, heat_map. A measure's name draws that over the rounds.
             ax: Your own Axes to draw in, or an array with one for each panel.
             env: Which envs to show: a label, a list of labels or a dict of settings. By default all.
             agents: Which agents to show, by their names or labels. By default all.
@@ -308,12 +310,16 @@ class Results:
         maths = findings.maths if maths is None else maths
         return as_latex([table], maths, label, wide) if kind == "latex" else as_markdown([table], maths)
 
-    def __repr__(self) -> str:
+    def _at_a_glance(self) -> tuple[list[Table], list[str]]:
         tables, notes = at_a_glance(self._findings)
+        return tables, [note for note in notes if note not in self._findings.told]
+
+    def __repr__(self) -> str:
+        tables, notes = self._at_a_glance()
         return "\n\n".join([*map(as_plain, tables), "\n".join(notes)]).strip()
 
     def _repr_html_(self) -> str:
-        tables, notes = at_a_glance(self._findings)
+        tables, notes = self._at_a_glance()
         parts = [*map(as_html, tables), *(f"<p>{html.escape(note)}</p>" for note in notes)]
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 

@@ -51,6 +51,7 @@ def compare(
     horizon: int | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    batched: bool = True,
     checkpoints: Checkpoints = CHECKPOINTS,
     measures: MeasureEntries = (),
     per_seed_curves: bool = False,
@@ -76,10 +77,12 @@ def compare(
         horizon: Short for ``env_kwargs={"horizon": ...}``.
         jobs: Local processes; by default all cores, unless the work is too small to gain.
         scheduler: The address of a Dask scheduler, in place of ``jobs``.
+        batched: False plays each seed on its own, so that all agents are timed alike. It changes no result.
         checkpoints: The most points that a trace holds; 1,000 by default. ``"log"`` takes 20 for each
             factor of ten in the round.
         measures: What else to take at each checkpoint: ``"estimation_error"``, ``"coverage"``,
-            ``"least_eigenvalue"``, or a function ``(agent, truth)``. A dict gives them names.
+            ``"least_eigenvalue"``, ``"arm_shares"``, ``"arm_estimates"``, or a function ``(agent, truth)``.
+            A dict gives them names.
         per_seed_curves: Also write each seed's curves to TensorBoard.
         progress: Show a progress bar.
 
@@ -89,7 +92,7 @@ def compare(
     Raises:
         AgentError: An agent failed. The others' results are stored, and are its ``results``.
     """
-    resources = Resources(jobs, scheduler)
+    resources = Resources(jobs, scheduler, bool(batched))
     common = _common_settings(env_kwargs, horizon)
     reported = seed_list(seeds)
     grids = env_grids(env, common, {} if env_grid is None else env_grid)
@@ -170,6 +173,7 @@ def _common_settings(env_kwargs: Mapping[str, object] | None, horizon: int | Non
 def _with_warnings(findings: Findings) -> Results:
     for note in findings.edge_notes:
         warnings.warn(note, stacklevel=3)
+    findings.told = findings.edge_notes
     return Results(findings)
 
 
@@ -198,7 +202,7 @@ def conduct(
         succession = _succession(experiment, store, add)
         observers: list[Observer] = [ProgressBar() if progress else LongJobNotice()]
         if out is not None:
-            observers.append(Dashboard(store, succession.kept, per_seed_curves, experiment.checkpoints))
+            observers.append(Dashboard(store, succession.kept, add, per_seed_curves, experiment.checkpoints))
         with curves_restored_on_error(store.folder / "tensorboard"):
             ran = excused(succession.experiment, runner.run(succession.experiment, observers))
         # Written last, so that an interrupted rerun leaves the earlier results whole.
@@ -207,8 +211,14 @@ def conduct(
         if out is not None:
             _write_report(findings)
     if experiment.measures and findings.reported:
-        given = {name for outcome in findings.reported for name in outcome.scalar_names}
-        warn_of_blank_measures([measure.name for measure in experiment.measures if measure.name not in given])
+        given = (name for outcome in findings.reported for name in outcome.scalar_names)
+        warn_of_blank_measures(experiment.measures, given)
+    if not resources.batched and any(outcome.batch != 1 for outcome in findings.reported):
+        warnings.warn(
+            f"{store.folder} already held runs that were batched, and their times stand. To time all agents "
+            "alike, give another out=.",
+            stacklevel=3,
+        )
     if failures := list(ran.failures.values()):
         lines = [str(failure.error) for failure in failures[:_MOST_FAILURES]]
         if len(failures) > len(lines):

@@ -27,6 +27,7 @@ class Resources:
 
     jobs: int | None = None
     scheduler: str | None = None
+    batched: bool = True  # whether several seeds may share an agent's calls
 
     def __post_init__(self) -> None:
         if self.jobs is not None:
@@ -126,7 +127,7 @@ class Runner:
     def _work(self, missing: Mapping[Pairing, list[int]], checkpoints: Checkpoints) -> None:
         backend = self._backend_for(missing)
         may_grow = self._resources.scheduler is not None
-        tasks = make_tasks(missing, backend.count_workers(), may_grow)
+        tasks = make_tasks(missing, backend.count_workers(), may_grow, self._resources.batched)
         # stable-baselines3 is known to draw from the global generators; any other agent shows it by doing so.
         alone = [task for task in tasks if task.pairings[0].agent.kind == "trainer"]
         others = [task for task in tasks if task.pairings[0].agent.kind != "trainer"]

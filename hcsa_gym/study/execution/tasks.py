@@ -30,7 +30,9 @@ class Task(NamedTuple):
         return sum(_seconds(pairing, len(self.seeds)) for pairing in self.pairings)
 
 
-def make_tasks(missing: Mapping[Pairing, list[int]], workers: int, may_grow: bool = False) -> list[Task]:
+def make_tasks(
+    missing: Mapping[Pairing, list[int]], workers: int, may_grow: bool = False, batched: bool = True
+) -> list[Task]:
     """Cut the work into tasks, longest first, so that no worker is left alone with one at the end.
 
     ``may_grow`` is for a cluster that more workers may join, which then need tasks too.
@@ -43,7 +45,7 @@ def make_tasks(missing: Mapping[Pairing, list[int]], workers: int, may_grow: boo
         group.pairings.append(pairing)
     batches = []
     for group in groups.values():
-        count = math.ceil(len(group.seeds) / most_seeds(group.pairings[0]))
+        count = math.ceil(len(group.seeds) / (most_seeds(group.pairings[0]) if batched else 1))
         batches += [group._replace(seeds=seeds) for seeds in _chunks(group.seeds, count)]
     target = min(_LONGEST_SECONDS, 1.001 * sum(batch.seconds for batch in batches) / workers)
     tasks = [task for batch in batches for task in _split(batch, target, workers)]

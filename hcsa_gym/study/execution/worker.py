@@ -123,7 +123,7 @@ def _lane(
         try:
             adapter = Adapter(agent.build(env, vector, seeds), runs_and_arms(vector), seeds, agent.label)
         except BuildsAModelError:
-            seconds = _trained_by_the_library(pairing, task, recorder, look_up)
+            seconds, batch = _trained_by_the_library(pairing, task, recorder, look_up), 1
         else:
             every = pause(env.horizon)
             if stream is not None and isinstance(vector, BanditVectorEnv):
@@ -131,8 +131,9 @@ def _lane(
                 every = block_length(stream.problems[0])
             measurer = Measurer(pairing.measures, adapter, recorder, env.label) if pairing.measures else None
             yield from play(vector, adapter, seeds, recorder, every, measurer)
-            seconds = adapter.seconds
-    outcomes[pairing.key] = Runs(seeds, recorder.trace(), np.full(len(seeds), seconds / len(seeds)))
+            seconds, batch = adapter.seconds, 1 if adapter.one_env_agents else len(seeds)
+    each = np.ones(len(seeds))
+    outcomes[pairing.key] = Runs(seeds, recorder.trace(), each * seconds / len(seeds), each * batch)
 
 
 def _trained_by_the_library(

@@ -1,13 +1,14 @@
 """An experiment's TensorBoard folder has one run for each configuration on each env, kept current."""
 
+import functools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import quote
 
 from hcsa_gym.choices.syntax import as_text, numbered
-from hcsa_gym.loop.curves import Curves, remove_curves
+from hcsa_gym.loop.curves import Curves, TuningCurves, remove_curves
 from hcsa_gym.study.execution.runner import Observer, Stage
 from hcsa_gym.study.execution.worker import Progress
 from hcsa_gym.study.experiment.plan import Pairing
@@ -20,6 +21,9 @@ from hcsa_gym.trace import Checkpoints, Trace, at_checkpoints, of_runs
 
 # Enough for a smooth curve. Each costs more than a round does, and the traces keep them all.
 _POINTS = 100
+_TUNING = "tuning"  # the folder of the runs on the tuning seeds
+_UNSAFE = re.compile(r'[<>"/\\|?*]')  # in a file's name, on some system
+_MOST_BYTES = 180  # of a name; file systems allow 255, and a seed may be added
 
 Kept = Callable[[Sequence[Pairing]], list[tuple[EnvEntry, Outcome]]]
 
@@ -27,41 +31,60 @@ Kept = Callable[[Sequence[Pairing]], list[tuple[EnvEntry, Outcome]]]
 class Dashboard(Observer):
     """A curve follows the first batch of seeds live, and is redrawn as more seeds are stored.
 
-    ``kept`` gives the folder's earlier results that stay beside the new ones.
+    ``kept`` gives the folder's earlier results that stay beside the new ones. If it ``adds`` to them, their
+    tuning runs stay too.
     """
 
-    def __init__(self, store: Store, kept: Kept, per_seed: bool, checkpoints: Checkpoints) -> None:
+    def __init__(
+        self, store: Store, kept: Kept, adds: bool, per_seed: bool, checkpoints: Checkpoints
+    ) -> None:
         self._store, self._kept, self._per_seed = store, kept, per_seed
         self._has_log_checkpoints = checkpoints == "log"
+        self._root = store.folder / "tensorboard"
+        self._has_stale_tuning = not adds
+        self._tuning_settings: list[dict[str, object]] = []
         self._runs: dict[str, list[_Run]] = {}
 
     def stage_started(self, stage: Stage) -> None:
-        if stage.is_tuning:
-            return
-        root = self._store.folder / "tensorboard"
-        remove_curves(root)
+        if self._has_stale_tuning:
+            remove_curves(self._root / _TUNING)
+            self._has_stale_tuning = False
+        if not stage.is_tuning:
+            remove_curves(self._root, but=self._root / _TUNING)
+        self._runs = {}
+        for run in self._planned(stage):
+            if self._has_log_checkpoints and run.key in stage.missing:
+                run.points = run.horizon  # they are few, and most would fall into the first hundredth
+            self._runs.setdefault(run.key, []).append(run)
+        for key in self._runs:
+            self.stored(key, list(set(stage.seeds) - set(stage.missing.get(key, ()))))
+
+    def _planned(self, stage: Stage) -> Iterator["_Run"]:
         envs = {env.label: env_entry(env) for env in dict.fromkeys(pairing.env for pairing in stage.pairings)}
-        kept = self._kept(stage.pairings)
+        kept = [] if stage.is_tuning else self._kept(stage.pairings)
         envs |= {env.label: env for env, _ in kept}
         outcomes = [outcome for _, outcome in kept] + [outcome_entry(p) for p in stage.pairings]
-        env_folders = folder_names(list(envs)) if len(envs) > 1 else {}
-        agent_folders = folder_names(list(dict.fromkeys(outcome.label for outcome in outcomes)))
+        env_folders = run_names(list(envs)) if len(envs) > 1 else {}
+        agent_folders = run_names(list(dict.fromkeys(outcome.label for outcome in outcomes)))
         charts = env_names(list(envs.values()), short=True) if len(envs) > 1 else {}
         settings = [_settings(envs[outcome.env], outcome) for outcome in outcomes]
-        if charts:  # HParams opens with its first five columns by name, and this one is then among them
-            for outcome, runs_settings in zip(outcomes, settings, strict=True):
+        for outcome, runs_settings in zip(outcomes, settings, strict=True):
+            if charts:  # HParams opens with its first five columns by name, and this one is then among them
                 runs_settings["chart"] = charts[outcome.env]
-        columns = _columns(settings) if charts else None
+            if stage.is_tuning or self._tuning_settings:
+                runs_settings["stage"] = _TUNING if stage.is_tuning else "reported"
+        if stage.is_tuning:
+            self._tuning_settings = settings
+        columns = _columns(settings + self._tuning_settings) if charts and not stage.is_tuning else None
+        root, kind = (self._root / _TUNING, TuningCurves) if stage.is_tuning else (self._root, Curves)
         for outcome, runs_settings in zip(outcomes, settings, strict=True):
             folder = root / env_folders.get(outcome.env, "") / agent_folders[outcome.label]
             chart = printable(charts[outcome.env]) if charts else None
-            horizon = envs[outcome.env].horizon
-            run = _Run(self._store, outcome.key, stage.seeds, horizon, folder, runs_settings, chart, columns)
-            if self._has_log_checkpoints and outcome.key in stage.missing:
-                run.points = horizon  # they are few, and most would fall into the first hundredth
-            self._runs.setdefault(outcome.key, []).append(run)
-        for key in self._runs:
-            self.stored(key, list(set(stage.seeds) - set(stage.missing.get(key, ()))))
+            opener = functools.partial(kind, env=chart, columns=columns)
+            horizon, per_seed = envs[outcome.env].horizon, self._per_seed and not stage.is_tuning
+            yield _Run(
+                self._store, outcome.key, stage.seeds, horizon, folder, runs_settings, opener, per_seed
+            )
 
     def played(self, progress: Progress) -> None:
         for run in self._runs.get(progress.key, ()):
@@ -69,7 +92,7 @@ class Dashboard(Observer):
 
     def stored(self, key: str, seeds: list[int]) -> None:
         for run in self._runs.get(key, ()):
-            run.stored(set(seeds), self._per_seed)
+            run.stored(set(seeds))
 
     def stage_ended(self) -> None:
         for runs in self._runs.values():
@@ -91,8 +114,8 @@ class _Run:
     horizon: int
     folder: Path
     settings: dict[str, object]
-    chart: str | None
-    columns: dict[str, bool] | None
+    opener: Callable[[Path, dict[str, object]], Curves]
+    per_seed: bool
     points: int = _POINTS
     _stored: set[int] = field(default_factory=set)
     _shown: list[int] = field(default_factory=list)
@@ -105,7 +128,7 @@ class _Run:
         if seeds == self._shown:
             self._add(trace)
 
-    def stored(self, seeds: set[int], per_seed: bool) -> None:
+    def stored(self, seeds: set[int]) -> None:
         self._stored |= seeds
         have = [seed for seed in self.seeds if seed in self._stored]
         is_complete = len(have) == len(self.seeds)
@@ -116,7 +139,7 @@ class _Run:
             self._start(have)
         self._add(trace)
         self.close()
-        if is_complete and per_seed:
+        if is_complete and self.per_seed:
             self._write_each_seed(self._thinned(trace, 0))
 
     def close(self) -> None:
@@ -152,7 +175,7 @@ class _Run:
                 curves.add(of_runs(trace, slice(row, row + 1)))
 
     def _open(self, folder: Path, **more: int) -> Curves:
-        return Curves(folder, self.settings | more, self.chart, self.columns)
+        return self.opener(folder, self.settings | more)
 
 
 def _settings(env: EnvEntry, outcome: Outcome) -> dict[str, object]:
@@ -170,8 +193,11 @@ def _columns(settings: list[dict[str, object]]) -> dict[str, bool]:
     return columns | {"seeds": True}
 
 
-def folder_names(labels: Sequence[str]) -> dict[str, str]:
-    """Name a folder for each label, safely on every system and never as a way out of the parent."""
-    joined = (re.sub(r"[: ]", ",", label) for label in labels)
-    cleaned = (re.sub(r"[^\w.,=+-]", "_", name)[:60].strip(".") or "_" for name in joined)
-    return dict(zip(labels, numbered(cleaned, separator="~"), strict=True))
+def run_names(labels: Sequence[str]) -> dict[str, str]:
+    """Name a run's folder by its label, as far as that is safe on every system and stays in the parent."""
+    names = [_TUNING]
+    for label in labels:
+        name = _UNSAFE.sub("_", label.replace(":", ","))
+        name = "".join(character if character.isprintable() else "_" for character in name)
+        names.append(name.encode()[:_MOST_BYTES].decode(errors="ignore").strip(". ") or "_")
+    return dict(zip(labels, list(numbered(names, separator="~"))[1:], strict=True))

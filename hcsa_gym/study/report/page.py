@@ -3,9 +3,12 @@
 import base64
 import contextlib
 import json
+import math
+from collections.abc import Callable
 from pathlib import Path
 
 from agents.common import replacing, some
+from hcsa_gym.choices.syntax import grouped
 from hcsa_gym.study.report import rankings
 from hcsa_gym.study.report.markup import as_csv, as_latex, as_markdown, rendered
 from hcsa_gym.study.report.pictures import Picture, pictures, swept_keys
@@ -65,16 +68,23 @@ def _page(findings: Findings, lead: list[Table], each_env: list[Table], shown: l
 
 
 def _timing(findings: Findings) -> Table:
-    times: dict[str, list[float]] = {}
-    for outcome, time in findings.timings():
-        times.setdefault(outcome.agent, []).append(time)
-    rows = [[agent, number(min(values)), number(max(values))] for agent, values in times.items()]
-    note = "Act plus update, shared out over the seeds of a batch, across the envs and settings above."
+    rows = []
+    for agent, timings in grouped(findings.timings(), lambda timing: timing[0].agent).items():
+        batches = [outcome.batch for outcome, _ in timings]
+        rows.append([agent, _span([time for _, time in timings], number), _span(batches, "{:.0f}".format)])
+    note = (
+        "Act plus update for one seed, across the envs and settings above. The seeds of a batch share each "
+        "call, so compare only agents with like batches."
+    )
     if findings.holds_a_log:
         note += " On a log, a round includes the acts that did not count."
-    if all(least == most for _, least, most in rows):
-        return Table("Microseconds a round", ["Agent", "Time"], [row[:2] for row in rows], "lr", note)
-    return Table("Microseconds a round", ["Agent", "Least", "Most"], rows, "lrr", note)
+    return Table("Microseconds a round", ["Agent", "Time", "Seeds in a batch"], rows, "lrr", note)
+
+
+def _span(values: list[float], shown: Callable[[float], str]) -> str:
+    if any(map(math.isnan, values)):
+        return "not recorded"
+    return " to ".join(dict.fromkeys([shown(min(values)), shown(max(values))]))
 
 
 def write_files(folder: Path, files: dict[str, bytes]) -> None:

@@ -1,11 +1,10 @@
 """A tuned setting at the edge of its grid would probably be beaten by a wider grid."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from agents.common import clipped
+from agents.common import clipped, some
 from hcsa_gym.choices.syntax import grouped, rounded_values
 from hcsa_gym.intervals import mean_interval
 from hcsa_gym.loop.sampling_error import variance_of_difference
@@ -16,19 +15,20 @@ from hcsa_gym.study.results.manifest import AgentEntry
 from hcsa_gym.study.results.summary import EnvEntry, Outcome
 
 
-def edge_notes(tuned: Sequence[Outcome], about: Mapping[str, AgentEntry]) -> list[str]:
+def edge_notes(
+    tuned: Sequence[Outcome], about: Mapping[str, AgentEntry], env_names: Mapping[str, str]
+) -> list[str]:
     """Return a sentence for each winner at an end of its grid that is clearly ahead of its neighbour."""
     contests = grouped((one for one in tuned if one.agent in about), lambda one: (one.agent, one.env))
-    edges = Counter[tuple[str, str, float, str]]()
-    for (agent, _), rivals in contests.items():
-        edges.update((agent, *edge) for edge in _edges(rivals, about[agent].ends))
-    envs = len({outcome.env for outcome in tuned})
+    edges: dict[tuple[str, str, float, str], list[str]] = {}
+    for (agent, env), rivals in contests.items():
+        for edge in _edges(rivals, about[agent].ends):
+            edges.setdefault((agent, *edge), []).append(env_names.get(env, "the suite"))
     notes = []
-    for (agent, key, value, side), count in edges.items():
-        where = f" on {count} of {envs} envs" if envs > 1 else ""
+    for (agent, key, value, side), envs in edges.items():
         notes.append(
             f"{clipped(agent)}: the best {key}, {rounded_values([value])[0]}, is at the edge of its grid "
-            f"and the trend still points outwards{where}. Try {side} values."
+            f"and the trend still points outwards on {some(envs)}. Try {side} values."
         )
     return notes
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from agents.common import AGENTS, Floats, Ints, brief, clipped, counted, some, unknown, whole_number
 from hcsa_gym.choices.syntax import agent_text, as_text, grouped, parse_agent, settings_text
+from hcsa_gym.loop.measures import is_column_of
 from hcsa_gym.loop.sampling_error import sampling_error_of
 from hcsa_gym.study.experiment.plan import REFERENCE
 from hcsa_gym.study.experiment.suite import suite_name
@@ -37,6 +38,7 @@ class Findings:
     has_a_best = True  # whether less of the measure is known to be better
     is_ranked = True  # a logged number is ranked as a loss would be, but not a measure with no direction
     is_a_share = False  # then a log scale does not suit it
+    told: Sequence[str] = ()  # the notes that the user has had as warnings
 
     def __init__(self, store: Store) -> None:
         self.store, self.folder = store, store.folder
@@ -109,7 +111,11 @@ class Findings:
         """Return the names of the measures and of what agents logged, each by a name that is not taken."""
         taken = _COLUMN_NAMES | {"simple_regret", *self.setting_columns[self.envs[0].label]}
         logged = [name for outcome in self.reported for name in outcome.scalar_names]
-        names = dict.fromkeys([*self.manifest.measures, *logged])
+        logged = list(dict.fromkeys(logged))
+        whole = [
+            m for m in self.manifest.measures if m in logged or not any(is_column_of(c, m) for c in logged)
+        ]
+        names = dict.fromkeys([*whole, *logged])
         return {scalar_column(name, taken, names): name for name in names}
 
     @property
@@ -125,7 +131,7 @@ class Findings:
         if self.manifest.suite_version == 1:
             return []  # its grids are part of its definition
         contest = pooled(self.tuned, self.envs, self.manifest.suite_version) if self._is_suite else self.tuned
-        return edge_notes(contest, self.manifest.agents)
+        return edge_notes(contest, self.manifest.agents, self.env_names)
 
     @functools.cached_property
     def _ranked(self) -> dict[str, list[Outcome]]:
@@ -229,7 +235,9 @@ class Findings:
 
     @property
     def timing_rows(self) -> list[Row]:
-        return [outcome.names() | {"microseconds_a_round": time} for outcome, time in self.timings()]
+        return [
+            one.names() | {"microseconds_a_round": time, "batch": one.batch} for one, time in self.timings()
+        ]
 
     def timings(self) -> list[tuple[Outcome, float]]:
         """Return each reported outcome with the microseconds a round that one seed's act and update took."""
@@ -250,6 +258,7 @@ class Findings:
             rewards=runs.trace.cumulative_reward[:, -1].copy(),
             knows_regret=runs.trace.cumulative_regret is not None,
             seconds=float(runs.seconds.mean()),
+            batch=float(runs.batch.mean()),
             is_replay=runs.trace.counted is not None,
             sampling_error=sampling_error_of(runs.trace),
             unit=1.0 if runs.trace.counted is None else 1 / int(runs.trace.rounds[-1]),
@@ -290,10 +299,13 @@ class _Remeasured(Findings):
             raise ValueError(unknown("measure", measure, known))
         self._plain, self._measure, self._last = plain, measure, last
         self._scalar = plain.scalar_columns.get(measure)
-        built_in = self.manifest.measures.get(self._scalar or "")
-        self.is_a_share = built_in == "coverage"
+        codes = self.manifest.measures
+        built_in = next(
+            (code for name, code in codes.items() if is_column_of(self._scalar or "", name)), None
+        )
+        self.is_a_share = built_in in ("coverage", "arm_shares")
         self.has_a_best = self._scalar is None or built_in == "estimation_error"
-        self.is_ranked = self.has_a_best or self._scalar not in self.manifest.measures
+        self.is_ranked = self.has_a_best or built_in is None
         if measure not in (REGRET, SIMPLE_REGRET):
             self.listed = list(filter(self._has_the_measure, plain.reported))
             self.listed_as_tuned = list(filter(self._has_the_measure, plain.tuned))

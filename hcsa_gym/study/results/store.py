@@ -38,6 +38,7 @@ class Runs(NamedTuple):
     seeds: list[int]
     trace: Trace
     seconds: Floats
+    batch: Floats  # for each, how many runs shared the agent's calls. Older folders do not say, and have NaN
 
 
 class Store:
@@ -115,8 +116,9 @@ class Store:
             metrics[_CLUSTERS] = runs.trace.counted_clusters
         if scalars := runs.trace.scalars:
             metrics |= {_SCALAR_NAMES: list(scalars), _SCALARS: np.stack(list(scalars.values()), axis=1)}
+        metrics |= {"seconds": runs.seconds, "batch": runs.batch}
         with replacing(self.folder / self.traces_name / key / name, follows_link=False) as file:
-            np.savez(file, seeds=runs.seeds, seconds=runs.seconds, rounds=runs.trace.rounds, **metrics)
+            np.savez(file, seeds=runs.seeds, rounds=runs.trace.rounds, **metrics)
 
     def missing(self, key: str, seeds: Sequence[int]) -> list[int]:
         stored = {seed for arrays in self._files(key) for seed in arrays["seeds"].tolist()}
@@ -134,7 +136,7 @@ class Store:
             sources, targets = map(list, zip(*wanted, strict=True))
             found[targets] = True
             rounds = arrays["rounds"]
-            for name in arrays.keys() & {*METRICS, *_COUNTED, _CLUSTERS, "seconds"}:
+            for name in arrays.keys() & {*METRICS, *_COUNTED, _CLUSTERS, "seconds", "batch"}:
                 if name not in merged:
                     merged[name] = np.full((len(seeds), *arrays[name].shape[1:]), np.nan)
                 merged[name][targets] = arrays[name][sources]
@@ -151,7 +153,8 @@ class Store:
             metrics["counted"] = Counted(merged[_COUNTED[0]].astype(np.int32), merged[_COUNTED[1]])
         if _CLUSTERS in merged:
             metrics[_CLUSTERS] = merged[_CLUSTERS].astype(np.int32)
-        return Runs(list(seeds), Trace(rounds, **metrics, scalars=scalars), merged["seconds"])
+        batch = merged.get("batch", np.full(len(seeds), np.nan))
+        return Runs(list(seeds), Trace(rounds, **metrics, scalars=scalars), merged["seconds"], batch)
 
     def _files(self, key: str) -> Iterator[dict[str, Any]]:
         """Yield the arrays of a key's files. Damaged files count as absent, so a rerun replaces them."""

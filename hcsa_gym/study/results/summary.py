@@ -26,7 +26,7 @@ COLUMNS = {
     "summary_of_a_log": ["reward_per_round", "per_round_ci_low", "per_round_ci_high"],
     "comparisons": ["env", "ahead", "behind", "difference", "ci_low", "ci_high", "p_value", "verdict"],
     "tuning": ["env", "agent", "params", "seeds", "ranked_by", "mean", "ci_low", "ci_high", "chosen"],
-    "timing": ["env", "agent", "params", "microseconds_a_round"],
+    "timing": ["env", "agent", "params", "microseconds_a_round", "batch"],
     "per_seed": ["seed", "regret", "reward"],
     "curves": ["seed", "round", *METRICS],
 }  # fmt: skip
@@ -56,6 +56,7 @@ class Outcome(NamedTuple):
     rewards: Floats = np.empty(0)
     knows_regret: bool = True
     seconds: float = math.nan
+    batch: float = math.nan  # the mean number of runs that shared the agent's calls
     is_replay: bool = False  # whether the env is a log
     sampling_error: SamplingError | None = None  # that log's
     unit: float = 1.0  # from a total to what is shown: on a log, 1 over the rounds

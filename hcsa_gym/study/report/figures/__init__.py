@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 
 from agents.common import unknown
-from hcsa_gym.study.report.figures import curves, finals, sweep
+from hcsa_gym.study.report.figures import curves, finals, sweep, time
 from hcsa_gym.study.report.figures.lettering import LEAST_POINTS
 from hcsa_gym.study.report.figures.request import Request
 
@@ -24,6 +24,7 @@ KINDS: dict[str, tuple[Callable[[Request], Figure], tuple[str, ...]]] = {
     "sweep": (sweep.sweep, ("x", "log", "band", "measure")),
     "spread": (finals.spread, ("log", "measure")),
     "sensitivity": (finals.sensitivity, ("log", "measure")),
+    "time": (time.regret_against_time, ("log", "band", "measure")),
     "heat_map": (finals.heat_map, ()),
 }
 

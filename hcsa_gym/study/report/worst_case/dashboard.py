@@ -6,7 +6,7 @@ from pathlib import Path
 from hcsa_gym.choices.agent_choice import AgentChoice
 from hcsa_gym.intervals import mean_interval
 from hcsa_gym.loop.curves import Curves, remove_curves
-from hcsa_gym.study.report.dashboard import folder_names
+from hcsa_gym.study.report.dashboard import run_names
 from hcsa_gym.study.search.case import Case
 from hcsa_gym.study.search.stages import Search, Watcher
 
@@ -25,7 +25,7 @@ class SearchDashboard(Watcher):
         if not self._curves:  # only now, so that a search which fails at once leaves the last one's curves
             remove_curves(self._root)
         if agent not in self._curves:
-            name = folder_names([one.label for one in self._search.agents])[agent.label]
+            name = run_names([one.label for one in self._search.agents])[agent.label]
             settings = self._search.space._asdict() | {"agent": agent.label, "budget": self._search.budget}
             self._curves[agent] = Curves(self._root / name, settings)
         self._curves[agent].add_columns([runs], {_LEADER: [regret]})

@@ -1,12 +1,13 @@
 """A search's report.html is written here, with the figures, tables and instances beside it."""
 
 import base64
+import re
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from hcsa_gym.choices.syntax import numbered
 from hcsa_gym.shell import shell_command
-from hcsa_gym.study.report.dashboard import folder_names
 from hcsa_gym.study.report.markup import as_csv, as_latex, as_markdown, rendered
 from hcsa_gym.study.report.page import write_files
 from hcsa_gym.study.report.pictures import Picture, picture_of, report_style
@@ -19,7 +20,7 @@ from hcsa_gym.version import __version__
 
 def write_report(found: Found, folder: Path, command: str) -> None:
     """Replace the folder's earlier report. The caller holds the folder's lock."""
-    names = folder_names([agent.label for agent in found.search.agents])
+    names = _file_names([agent.label for agent in found.search.agents])
     instances = {label: f"instances/{name}.toml" for label, name in names.items()}
     table = account.summary_table(found)
     texts = {"summary.csv": as_csv([case.row() for case in found.ranked], COLUMNS)}
@@ -64,3 +65,10 @@ def _pictures(found: Found, names: dict[str, str]) -> list[Picture]:
             caption = "The instance, what the agent played on it, and the regret of single runs."
             pictures.append(picture_of(figure, f"instance_{names[case.agent.label]}", caption))
     return pictures
+
+
+def _file_names(labels: list[str]) -> dict[str, str]:
+    """Name a file for each label, in characters that every system and every shell takes as they are."""
+    joined = (re.sub(r"[: ]", ",", label) for label in labels)
+    cleaned = (re.sub(r"[^\w.,=+-]", "_", name)[:60].strip(".") or "_" for name in joined)
+    return dict(zip(labels, numbered(cleaned, separator="~"), strict=True))
