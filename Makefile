@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-DEMO := compare MaskedLinCB-v0 --agent hcsa_ts:gamma=0.1,0.5,0.9 --agent lin_ts:scale=0.01,0.1,1 \
-	--agent lin_ucb:alpha=0.01,0.1,1 --agent greedy --tune --seeds 20
-BUILD_DOCS := PYTHONPATH=scripts/manual NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+DEMO := compare MaskedLinCB-v0 AdversarialLinCB-v0 FixedLinCB-v0 --set horizon=2000 --tune --seeds 20 \
+	--agent hcsa_ts:gamma=0.1,0.5,0.9,0.99 --agent lin_ts:scale=0.01,0.1,1,10 \
+	--agent lin_ucb:alpha=0.01,0.1,1,10 --agent greedy
+# The builder's cache does not notice a change to the code that the entries come from.
+BUILD_DOCS := PYTHONPATH=scripts/manual $(BIN)/zensical build --strict --clean
 
 # The tests start many processes, and each would compile the sources again.
 unexport PYTHONDONTWRITEBYTECODE

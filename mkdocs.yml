@@ -1,11 +1,6 @@
 site_name: hcsa-gym
 site_description: A benchmark for contextual bandits, with off-policy evaluation.
 strict: true
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
 
 # The site loads nothing from a network: no web fonts, no repository's facts, and formulae as MathML.
 theme:
@@ -27,8 +22,7 @@ extra:
 extra_css: [assets/manual.css]
 
 plugins:
-  - search:
-      pipeline: [trimmer]  # the default would drop "off" from "off-policy", as a stop word
+  - search
   - offline
   - mkdocstrings:
       enable_inventory: false

@@ -1,4 +1,4 @@
-"""This Markdown extension adds the generated entries and turns formulae into MathML, in any site builder."""
+"""This Markdown extension adds the generated entries and turns formulae into MathML."""
 
 import html
 import re

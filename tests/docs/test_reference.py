@@ -83,3 +83,8 @@ print([page.name for page in PAGES if with_overviews(page.read_text()) != page.r
     assert python(code, cwd=ROOT / "scripts/manual").strip() == "[]", "run scripts/manual/overviews.py"
     page = (ROOT / "docs/reference/agents.md").read_text()
     assert [name for name in agents.names() if f"\n| `{name}` | " not in page] == []
+
+
+def test_the_navigation_has_every_page():
+    listed = set(re.findall(r"[\w/-]+\.md", (ROOT / "mkdocs.yml").read_text()))
+    assert listed == {path.relative_to(ROOT / "docs").as_posix() for path in ROOT.glob("docs/**/*.md")}
