@@ -123,6 +123,8 @@ class Canvas:
                 styles[name]["color"] = colour
         for name in names_for(request.highlight) if request.highlight else ():
             styles[name].update({"zorder": 2.45, "linewidth": _HIGHLIGHT * mpl.rcParams["lines.linewidth"]})
+            size = styles[name].get("markersize", mpl.rcParams["lines.markersize"])
+            styles[name]["markersize"] = math.sqrt(_HIGHLIGHT) * size
         return styles
 
     def points_with_bars(
