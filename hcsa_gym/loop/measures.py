@@ -134,7 +134,10 @@ class Measure(NamedTuple):
         if not isinstance(given, Mapping):
             return {self.name: _numbers(given, learners)}
         if len(given) > _MOST_PARTS:
-            raise ValueError(f"it has {len(given):,} parts, but a measure may have {_MOST_PARTS}. Give fewer")
+            raise ValueError(
+                f"it has {len(given):,} parts, but a measure may have {_MOST_PARTS}. For more arms than that, "
+                "write a measure that gives only some"
+            )
         names = {key: f"{self.name}/{key}" for key in given}
         for name in names.values():
             _require_short_line(name)

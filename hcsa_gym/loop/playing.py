@@ -50,7 +50,8 @@ def run(
         log_form: ``"candidates"`` gives each arm on offer a row, where arms have contexts of their own, and
             ``"rounds"`` gives each round one. The first is the default only for an env made of candidates.
         measures: What else to take at each checkpoint, into the trace's ``scalars``: ``"estimation_error"``,
-            ``"coverage"``, ``"least_eigenvalue"``, or a function ``(agent, truth)``. A dict gives them names.
+            ``"coverage"``, ``"least_eigenvalue"``, ``"arm_shares"``, ``"arm_estimates"``, or a function
+            ``(agent, truth)``. A dict gives them names.
 
     Returns:
         The run's regret and reward at each checkpoint.

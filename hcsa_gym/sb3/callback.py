@@ -1,5 +1,6 @@
 """A callback that writes our curves into the log of stable-baselines3."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,16 @@ require_extra("sb3", "RegretCallback", "stable_baselines3")
 from stable_baselines3.common.callbacks import BaseCallback  # noqa: E402
 from stable_baselines3.common.logger import TensorBoardOutputFormat  # noqa: E402
 
+_TOTALS = "hcsa_gym_totals"  # an attribute of the model, which is saved with it
+
 
 class RegretCallback(BaseCallback):
     """Give this to a model's ``learn``, and the model's own log gets our curves, under our tags.
 
     Every step of every env counts as one round of the one model. So the curves run over the library's own
     count of steps, and overlay with those of ``compare`` whatever the number of envs. They start afresh with
-    each ``learn``, unless that has ``reset_num_timesteps=False``. Needs the extra sb3.
+    each ``learn``, unless that has ``reset_num_timesteps=False``. The totals are kept and saved with the model,
+    so a new callback goes on from them too. Needs the extra sb3.
     """
 
     def __init__(self) -> None:
@@ -41,8 +45,20 @@ class RegretCallback(BaseCallback):
         self._points: list[tuple[int, float, float, int]] = []
 
     def _on_training_start(self) -> None:
-        if self.model.num_timesteps == 0:
+        steps, *totals = getattr(self.model, _TOTALS, [0, 0, 0, 0.0, 0.0, True])
+        # A checkpoint may have been saved just before this callback saw its step.
+        is_unbroken = self.model.num_timesteps - steps <= self.model.n_envs
+        if not is_unbroken:
+            warnings.warn(
+                "This model has learned without a RegretCallback, so its regret so far is unknown. The curves "
+                "start from round 0. Give the callback to every learn.",
+                stacklevel=2,
+            )
+        goes_on = is_unbroken and self.model.num_timesteps > 0
+        if not goes_on or totals != self._totals():
             self._start_afresh()
+        if goes_on:
+            self._rounds, self._optimal_rounds, self._regret, self._reward, self._knows_regret = totals
         self._wanted = self._rounds + self.locals["total_timesteps"] - self.model.num_timesteps
 
     def _on_step(self) -> bool:
@@ -51,7 +67,11 @@ class RegretCallback(BaseCallback):
         for reward, info in zip(rewards, self.locals["infos"], strict=True):
             if info.get("counted", True):  # on a log, only some steps are rounds
                 self._count(float(reward), info.get("regret"))
+        setattr(self.model, _TOTALS, [self.model.num_timesteps, *self._totals()])
         return True
+
+    def _totals(self) -> list[float]:
+        return [self._rounds, self._optimal_rounds, self._regret, self._reward, self._knows_regret]
 
     def _on_training_end(self) -> None:
         if self._rounds > (self._points[-1][0] if self._points else 0):

@@ -107,6 +107,17 @@ def test_three_calls_in_one_figure_share_a_legend(study, monkeypatch):
     assert sum(text.startswith("LinIMED") for text in texts) == 1
 
 
+def test_a_shared_legend_has_both_colours_of_an_agent_that_has_two(study):
+    figure = Figure((6.75, 2.4))
+    left, right = figure.subplots(1, 2)
+    study.plot("regret", env={"dim": 8}, ax=left, colors={"OFUL": "red"})
+    study.plot("regret", env={"dim": 4}, ax=right, colors={"OFUL": "blue"})
+    legend = right.get_legend()
+    entries = zip(legend.get_texts(), legend.legend_handles, strict=True)
+    colours = {text.get_text(): line.get_color() for text, line in entries}
+    assert (colours["OFUL"], colours["OFUL, panel 2"]) == ("red", "blue")
+
+
 def lines(figure):
     return {line.get_label(): line for line in figure.axes[0].lines if not line.get_label().startswith("_")}
 

@@ -62,6 +62,21 @@ def test_the_callback_goes_on_or_starts_afresh_as_the_model_does(tmp_path):
     assert model.learn(10, callback) and callback.trace.rounds[-1] == 10
 
 
+def test_a_new_callback_goes_on_from_a_saved_model(tmp_path):
+    env = gym.make("MaskedLinCB-v0", **SMALL)
+    first, second = hcsa_gym.RegretCallback(), hcsa_gym.RegretCallback()
+    a2c(env, 0).learn(40, first).save(tmp_path / "model")
+    recorded = hcsa_gym.RecordTrace(env, horizon=30)
+    model = A2C.load(tmp_path / "model", recorded).learn(30, second, reset_num_timesteps=False)
+    assert second.trace.rounds[-1] == 70
+    parts = first.trace.cumulative_regret[-1] + recorded.trace.cumulative_regret[-1]
+    assert second.trace.cumulative_regret[-1] == pytest.approx(parts)
+    model.learn(10, reset_num_timesteps=False)
+    with pytest.warns(UserWarning, match="has learned without a RegretCallback"):
+        model.learn(10, second, reset_num_timesteps=False)
+    assert second.trace.rounds[-1] == 10
+
+
 def test_the_callback_on_an_env_with_no_regret():
     callback = hcsa_gym.RegretCallback()
     a2c(gym.make("CartPole-v1"), 0).learn(20, callback)

@@ -254,7 +254,8 @@ class Results:
         """
         from hcsa_gym.study.report.figures import KINDS, Request, draw  # Matplotlib is slow to import
 
-        if kind not in list(KINDS) and kind in (SIMPLE_REGRET, *self._findings.scalar_columns):
+        measured = (SIMPLE_REGRET, *self._findings.scalar_columns, *self._findings.manifest.measures)
+        if kind not in list(KINDS) and kind in measured:
             kind, measure = "regret", kind
         findings = remeasured(self._findings, measure, relative_to, last)
         options: dict[str, object] = {

@@ -92,7 +92,7 @@ def compare(
     Raises:
         AgentError: An agent failed. The others' results are stored, and are its ``results``.
     """
-    resources = Resources(jobs, scheduler, bool(batched))
+    resources = Resources(jobs, scheduler, batched)
     common = _common_settings(env_kwargs, horizon)
     reported = seed_list(seeds)
     grids = env_grids(env, common, {} if env_grid is None else env_grid)

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from agents.common import borrowed_global_generators, clipped, whole_number
+from agents.common import borrowed_global_generators, brief, clipped, whole_number
 from hcsa_gym.choices.syntax import grouped
 from hcsa_gym.errors import AgentError
 from hcsa_gym.study.execution import backends
@@ -30,6 +30,8 @@ class Resources:
     batched: bool = True  # whether several seeds may share an agent's calls
 
     def __post_init__(self) -> None:
+        if self.batched not in (True, False):
+            raise ValueError(f"batched must be True or False, got {brief(self.batched)}.")
         if self.jobs is not None:
             whole_number("jobs", self.jobs, at_most=1024)
             if self.scheduler is not None:

@@ -122,9 +122,7 @@ def _chosen(request: Request) -> Iterator[tuple[str, str, str, Request]]:
     for index, name in enumerate(findings.measure_columns, 1):
         view = Request.of(remeasured(findings, name), for_report=True)
         yield f"measure_{index}", "regret", f"The measure {name}: {over_seeds}.", view
-    logged = [
-        column for column, name in findings.scalar_columns.items() if name not in findings.manifest.measures
-    ]
+    logged = [column for column, name in findings.scalar_columns.items() if not findings.measure_of(name)]
     for index, name in enumerate(logged[:_MOST_SCALARS], 1):
         view = Request.of(remeasured(findings, name), for_report=True)
         yield f"scalar_{index}", "regret", f"What the agents logged as {name}: {over_seeds}.", view

@@ -118,6 +118,10 @@ class Findings:
         names = dict.fromkeys([*whole, *logged])
         return {scalar_column(name, taken, names): name for name in names}
 
+    def measure_of(self, scalar: str) -> str | None:
+        """Return the name of the measure that a scalar is, or is a part of. None means that it was logged."""
+        return next((name for name in self.manifest.measures if is_column_of(scalar, name)), None)
+
     @property
     def measure_columns(self) -> list[str]:
         """Return the columns of the measures that were asked for, and that some agent could give."""
@@ -295,14 +299,13 @@ class _Remeasured(Findings):
     def __init__(self, plain: Findings, measure: str, relative_to: str | None, last: int | None) -> None:
         super().__init__(plain.store)
         known = [REGRET, SIMPLE_REGRET, PREDICTION_ERROR, *plain.scalar_columns]
+        if measure not in known and (parts := [name for name in known if is_column_of(name, str(measure))]):
+            raise ValueError(f"The measure {measure} has parts. Name one of them: {some(parts)}.")
         if measure not in known:
             raise ValueError(unknown("measure", measure, known))
         self._plain, self._measure, self._last = plain, measure, last
         self._scalar = plain.scalar_columns.get(measure)
-        codes = self.manifest.measures
-        built_in = next(
-            (code for name, code in codes.items() if is_column_of(self._scalar or "", name)), None
-        )
+        built_in = self.manifest.measures.get(self.measure_of(self._scalar or "") or "")
         self.is_a_share = built_in in ("coverage", "arm_shares")
         self.has_a_best = self._scalar is None or built_in == "estimation_error"
         self.is_ranked = self.has_a_best or built_in is None

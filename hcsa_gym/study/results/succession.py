@@ -26,7 +26,7 @@ class Replacement:
             warnings.warn(
                 f"This command drops {some(dict.fromkeys(one.label for one in dropped))} from the "
                 f"report in {earlier.folder}; --add, or add=True, keeps a folder's agents. Their traces "
-                f"stay, and the report lists the earlier command: {clipped(earlier.commands[0], 400)}",
+                f"stay, and the report lists the earlier command: {clipped(' && '.join(earlier.commands), 400)}",
                 stacklevel=4,
             )
 

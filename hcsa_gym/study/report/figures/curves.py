@@ -34,6 +34,7 @@ class _Curve(NamedTuple):
 def regret(request: Request) -> Figure:
     """Draw cumulative regret, or reward on an env that reports none. A log shows the reward per round."""
     panels = _panels(request, lambda outcome: _scores(request.findings.trace(outcome)))
+    panels = _capped(panels, 1 if request.findings.is_a_share else np.inf)
     are_wide, floors = [], []
     for leader, curves in zip(request.leaders, panels, strict=True):
         finals = [curve.mean[-1] for curve in curves] or [0]
@@ -110,6 +111,10 @@ def baseline_of(request: Request) -> Series:
     return found[0]
 
 
+def _capped(panels: list[list[_Curve]], most: float) -> list[list[_Curve]]:
+    return [[curve._replace(high=np.minimum(curve.high, most)) for curve in curves] for curves in panels]
+
+
 def _of_measure(request: Request, name: str, label: str, most: float = np.inf) -> Figure:
     def values(outcome: Outcome) -> Values:
         trace = request.findings.trace(outcome)
@@ -119,7 +124,7 @@ def _of_measure(request: Request, name: str, label: str, most: float = np.inf) -
         return rounds, kept, variances_by_round(rounds, trace)
 
     panels = _panels(request, values)
-    panels = [[curve._replace(high=np.minimum(curve.high, most)) for curve in curves] for curves in panels]
+    panels = _capped(panels, most)
     floors = _where_log(request, panels, [False] * len(panels), list(map(_floor, panels)))
     return _draw(request, panels, [label] * len(panels), floors)
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import matplotlib as mpl
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import same_color
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -68,7 +69,11 @@ def _share_legend_below(figure: Figure, owner: Axes, entries: Entries) -> None:
     """Replace any earlier legend by one of all entries. It belongs to a panel, for ``get_legend`` to find."""
     if earlier := _BELOW.get(figure):
         old = earlier.entries
-        merged = old.styles | entries.styles, old.remarks | entries.remarks
+        styles = dict(old.styles)
+        for name, style in entries.styles.items():
+            is_recoloured = name in styles and not same_color(styles[name]["color"], style["color"])
+            styles[f"{name}, panel {figure.axes.index(owner) + 1}" if is_recoloured else name] = style
+        merged = styles, old.remarks | entries.remarks
         entries = Entries(*merged, entries.title or old.title, entries.maths)
         for reference in earlier.artists:
             if (artist := reference()) is not None and artist in figure.findobj():

@@ -48,7 +48,8 @@ def settings_sweep(request: Request, key: str) -> Figure:
                     axes, name, styles[name], at, request.spread(scores, request.band, variances)
                 )
         limits.append(padded(np.nanmin(ends), np.nanmax(ends)))
-    labels = [with_centre(f"Final {leader.score_name}", request.band) for leader in request.leaders]
+    where = " in tuning" if request.findings.tuned else ""
+    labels = [with_centre(f"Final {leader.score_name}{where}", request.band) for leader in request.leaders]
     canvas.scale("y", False, labels, limits)
     across = padded(min(values), max(values), is_log)
     canvas.scale(
