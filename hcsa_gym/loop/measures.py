@@ -135,7 +135,7 @@ class Measure(NamedTuple):
             return {self.name: _numbers(given, learners)}
         if len(given) > _MOST_PARTS:
             raise ValueError(
-                f"it has {len(given):,} parts, but a measure may have {_MOST_PARTS}. For more arms than that, "
+                f"it has {len(given):,} parts, but a measure may have {_MOST_PARTS}. For more arms, "
                 "write a measure that gives only some"
             )
         names = {key: f"{self.name}/{key}" for key in given}

@@ -22,7 +22,7 @@ class RegretCallback(BaseCallback):
 
     Every step of every env counts as one round of the one model. So the curves run over the library's own
     count of steps, and overlay with those of ``compare`` whatever the number of envs. They start afresh with
-    each ``learn``, unless that has ``reset_num_timesteps=False``. The totals are kept and saved with the model,
+    each ``learn``, unless that has ``reset_num_timesteps=False``. The totals are saved with the model,
     so a new callback goes on from them too. Needs the extra sb3.
     """
 
@@ -50,8 +50,8 @@ class RegretCallback(BaseCallback):
         is_unbroken = self.model.num_timesteps - steps <= self.model.n_envs
         if not is_unbroken:
             warnings.warn(
-                "This model has learned without a RegretCallback, so its regret so far is unknown. The curves "
-                "start from round 0. Give the callback to every learn.",
+                "This model has learned without a RegretCallback, so its regret so far is unknown. The "
+                "curves start from round 0. Give the callback to every learn.",
                 stacklevel=2,
             )
         goes_on = is_unbroken and self.model.num_timesteps > 0

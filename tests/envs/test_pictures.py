@@ -70,7 +70,7 @@ def test_every_env_has_pictures_of_one_size(env_id):
 
 
 def test_a_log_shows_its_coming_context(words):
-    log = small_frame(600).assign(click=1)
+    log = small_frame(600).assign(click=np.arange(600) % 2)
     columns = {"action": "kind", "reward": "click", "propensity": "uniform"}
     log["kind"] = np.random.default_rng(0).choice(["a", "b"], 600)
     env = gym.make("LogCB-v0", data=log, render_mode="rgb_array", **columns)

@@ -90,7 +90,7 @@ def test_each_arms_share_and_estimate(tmp_path):
     assert not {*measures} & {*curves}
     assert results.plot("arm_shares/0").axes[0].lines[0].get_ydata()[-1] == 0.5
     assert max(results.plot(f"arm_shares/{arm}").axes[0].get_ylim()[1] for arm in range(3)) <= 1.05
-    with pytest.raises(ValueError, match="arm_shares has parts. Name one of them: arm_shares/0, "):
+    with pytest.raises(ValueError, match=r"arm_shares has parts. Name one of them: arm_shares/0, "):
         results.plot("arm_shares")
     assert "logged as" not in (tmp_path / "report.html").read_text()
 

@@ -23,10 +23,11 @@ class Replacement:
     def __init__(self, experiment: Experiment, earlier: Findings | None) -> None:
         self.experiment, self._earlier = experiment, earlier
         if earlier and (dropped := _others(earlier.listed, experiment)):
+            commands = clipped(" && ".join(earlier.commands), 400)
             warnings.warn(
                 f"This command drops {some(dict.fromkeys(one.label for one in dropped))} from the "
                 f"report in {earlier.folder}; --add, or add=True, keeps a folder's agents. Their traces "
-                f"stay, and the report lists the earlier command: {clipped(' && '.join(earlier.commands), 400)}",
+                f"stay, and the report lists the earlier command: {commands}",
                 stacklevel=4,
             )
 
