@@ -7,6 +7,7 @@ import pytest
 import hcsa_gym
 from agents.models.forest_rows import WEIGHT
 from hcsa_gym import Policy
+from hcsa_gym.offline.policy import corrections
 from log_files import COLUMNS, drinks_log
 from support import ANY_ARMS
 
@@ -70,18 +71,19 @@ class Means:
         self.counts[arm] += 1
 
 
-class Tape(Means):
-    def update(self, contexts, arm, reward):
-        self.clicks = [*getattr(self, "clicks", [])[-999:], reward > 0]
-        self.counts[0] += 1
-        self.sums[0] += reward > 0
-
-
 @pytest.mark.parametrize("seed", range(3))
-def test_the_last_rows_of_a_corrected_fit_are_typical(seed):
+def test_the_last_rows_of_a_corrected_fit_are_typical(seed, monkeypatch):
     """An agent that descends a gradient leans on them. A shuffle would be off by about 12 clicks."""
-    tape = Policy.fit(Tape, STEEP_RAMP_UP, seed=seed, **COLUMNS).agent
-    assert sum(tape.clicks) == pytest.approx(1000 * tape.sums[0] / tape.counts[0], abs=3)
+    train, clicks = corrections.trained, []
+
+    def watched(adapter, rounds, examples, progress):
+        clicks.append(examples.rewards > 0)
+        return train(adapter, rounds, examples, progress)
+
+    monkeypatch.setattr(corrections, "trained", watched)
+    with pytest.warns(match="base level"):
+        Policy.fit("greedy", STEEP_RAMP_UP, seed=seed, **COLUMNS)
+    assert clicks[-1][-1000:].sum() == pytest.approx(1000 * clicks[-1].mean(), abs=3)
 
 
 @pytest.mark.filterwarnings("ignore:.*adaptive=True")
