@@ -146,8 +146,8 @@ def test_it_finds_the_wheels_prizes():
 
 def test_with_a_shared_parameter_the_guard_has_a_say_in_one_round_of_log_t():
     """So an arm that only the guard wants does not take every round while its rewards are late."""
-    agent, arms = agents.make("auto", dim=2, n_arms=2, seed=0), np.eye(2)
-    for reward in 1 + 0.01 * np.random.default_rng(0).normal(size=200):
+    agent, arms = agents.make("auto", dim=2, n_arms=2, seed=0), np.array([[1.0, 0.0], [-3.0, 1.0]])
+    for reward in 1 + 0.3 * np.random.default_rng(0).normal(size=200):
         agent.update(arms, 0, reward)
     chance = 1 / np.log(np.e + 200)
     assert agent.probabilities(arms) == pytest.approx([1 - chance, chance])

@@ -158,7 +158,8 @@ def test_a_mistake_is_named(keywords, message):
 def test_tuning_says_when_its_winner_is_at_an_edge_that_points_outwards(arms, note, recwarn):
     """Arm 0 is the best, the others are worse with their distance from it, and arms 1 and 4 tie."""
     results = by_hand([(Fixed, {"arm": arms})], theta=[1, 0.75, 0, 0, 0.75], tune=True, horizon=10)
-    assert ("edge" in repr(results)) == bool(note) == bool(recwarn)
+    assert "edge" not in repr(results)
+    assert bool(note) == bool(recwarn)
     if note:
         assert pd.Series([str(recwarn[0].message)]).str.contains(note).all()
 

@@ -99,7 +99,7 @@ def test_evaluate_gives_verdicts_and_a_page(printed, tmp_path):
     assert "milk is worse than coffee" in text
     assert "No clear difference between tea and coffee" in text
     page = (tmp_path / "v.html").read_text()
-    assert (page.count("<img"), page.count("<b>$x"), page.count("&lt;b&gt;$x$ is better")) == (2, 0, 1)
+    assert (page.count("<img"), page.count("<b>$x"), page.count("&lt;b&gt;$x$ is better")) == (3, 0, 1)
     costs = ["--action", "offer", "--cost", "click", "--propensity", "p"]
     assert "milk is better than the logged policy: it costs" in printed(
         "evaluate", "log.csv", *costs, *policies

@@ -73,17 +73,18 @@ class Means:
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_last_rows_of_a_corrected_fit_are_typical(seed, monkeypatch):
-    """An agent that descends a gradient leans on them. A shuffle would be off by about 12 clicks."""
-    train, clicks = corrections.trained, []
+    """An agent that descends a gradient leans on them. A shuffle would be off by about 12 rows."""
+    train, are_high = corrections.trained, []
 
     def watched(adapter, rounds, examples, progress):
-        clicks.append(examples.rewards > 0)
+        arms, rewards = examples.arms, examples.rewards
+        are_high.append(rewards > (np.bincount(arms, rewards) / np.bincount(arms))[arms])
         return train(adapter, rounds, examples, progress)
 
     monkeypatch.setattr(corrections, "trained", watched)
     with pytest.warns(match="base level"):
         Policy.fit("greedy", STEEP_RAMP_UP, seed=seed, **COLUMNS)
-    assert clicks[-1][-1000:].sum() == pytest.approx(1000 * clicks[-1].mean(), abs=3)
+    assert are_high[-1][-1000:].sum() == pytest.approx(1000 * are_high[-1].mean(), abs=3)
 
 
 @pytest.mark.filterwarnings("ignore:.*adaptive=True")

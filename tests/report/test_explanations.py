@@ -74,7 +74,7 @@ def test_tuning_is_drawn_before_it_ends_and_goes_with_its_study(tmp_path, monkey
 
 
 def test_runs_carry_their_labels_as_written(tmp_path):
-    names = {"Ours (v2), fast & wide": None, "ε-greedy 50%": None, "../a/b": "_a_b", "é" * 200: "é" * 90}
+    names = {"Ours (v2), fast & wide": None, "ε-greedy 50%": None, "../a/b": "_a_b", "é" * 200: "é" * 75}
     hcsa_gym.compare("MaskedLinCB-v0", dict.fromkeys(names, "uniform"), seeds=1, out=tmp_path, horizon=5)
     assert runs_in(tmp_path) == sorted(name or label for label, name in names.items())
 

@@ -30,7 +30,7 @@ def test_adding_gives_what_one_command_gives(compare, tmp_path, tune):
     assert_same_results(added, together)
     assert sorted(added.tuning().to_numpy().tolist()) == sorted(together.tuning().to_numpy().tolist())
     assert added.table() == together.table()
-    runs = list(tmp_path.glob("tensorboard/*/*"))
+    runs = list(tmp_path.glob("tensorboard/Masked*/*"))
     assert len(runs) == len(added.summary())
     assert all(scalars(run)["bandit/cumulative_regret"][-1][0] == 40 for run in runs)
     page = (tmp_path / "report.html").read_text()
@@ -46,7 +46,8 @@ def test_more_settings_of_a_tuned_agent_compete_with_its_earlier_ones(compare, t
     together = compare({"U": f"lin_ucb:alpha=0.1,1,{more}"}, None, tune=True, **study)
     assert repr(added) == repr(together)
     assert_same_results(added, together)
-    assert len(list(tmp_path.glob("tensorboard/*/*"))) == added.tuning().chosen.sum() == 3
+    assert len(list(tmp_path.glob("tensorboard/Masked*/*"))) == added.tuning().chosen.sum() == 3
+    assert len(list(tmp_path.glob("tensorboard/tuning/*/*"))) == len(added.tuning())
 
 
 def test_a_label_cannot_pass_to_another_algorithm(compare):

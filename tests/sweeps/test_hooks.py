@@ -57,10 +57,10 @@ def in_a_policy(kind, settings, folder):
     policy.estimate(LOG[:1])
 
 
-# Where the package has no call for a hook. Only users ask for the uncertainty.
+# Where the package has no call for a hook. Only users ask for the uncertainty, and call predict.
 NOT_ASKED = {
-    in_a_run: {"uncertainty", "probabilities", "save"},
-    in_a_policy: {"uncertainty", "logged_scalars"},
+    in_a_run: {"uncertainty", "probabilities", "save", "predict"},
+    in_a_policy: {"uncertainty", "logged_scalars", "predict"},
 }
 
 

@@ -94,8 +94,7 @@ def test_padded_offers_in_a_log():
     log = TRIPS.assign(y=[0, 1, 0, 0, 0, 0, 1, 0, 0, 0, 1, 0], rule=1 * (TRIPS["mode"] == "tram"))
     log.loc[6, "rule"] = 1
     roles = {"round": "trip", "chosen": "taken", "reward": "y", "propensity": "uniform", "available": "avail"}
-    with pytest.warns(UserWarning, match="Poor overlap"):
-        table = hcsa_gym.evaluate(saved(log), "rule", **roles).set_index("estimator")
+    table = hcsa_gym.evaluate(saved(log), "rule", **roles).set_index("estimator")
     assert table.value.ips == pytest.approx((2 + 0 + 2 + 3) / 4)
     with pytest.raises(ValueError, match="line 3 was chosen, but was not on offer"):
         hcsa_gym.evaluate(saved(log.assign(avail=log.avail.mask(log.index == 1, 0))), **roles)

@@ -23,7 +23,8 @@ from hcsa_gym.trace import Checkpoints, Trace, at_checkpoints, of_runs
 _POINTS = 100
 _TUNING = "tuning"  # the folder of the runs on the tuning seeds
 _UNSAFE = re.compile(r'[<>"/\\|?*]')  # in a file's name, on some system
-_MOST_BYTES = 180  # of a name; file systems allow 255, and a seed may be added
+_SETTINGS = re.compile(r"[: ][\w.]+=.*", re.DOTALL)  # at the end of a label
+_MOST_BYTES, _LONGEST_PLAIN, _ROOM_FOR_SETTINGS = 150, 60, 20  # file systems allow 255 bytes
 
 Kept = Callable[[Sequence[Pairing]], list[tuple[EnvEntry, Outcome]]]
 
@@ -197,7 +198,14 @@ def run_names(labels: Sequence[str]) -> dict[str, str]:
     """Name a run's folder by its label, as far as that is safe on every system and stays in the parent."""
     names = [_TUNING]
     for label in labels:
-        name = _UNSAFE.sub("_", label.replace(":", ","))
-        name = "".join(character if character.isprintable() else "_" for character in name)
-        names.append(name.encode()[:_MOST_BYTES].decode(errors="ignore").strip(". ") or "_")
-    return dict(zip(labels, list(numbered(names, separator="~"))[1:], strict=True))
+        written = _SETTINGS.sub("", label)
+        settings = plain_name(label[len(written) :], max(_LONGEST_PLAIN - len(written), _ROOM_FOR_SETTINGS))
+        safe = _UNSAFE.sub("_", written.replace(":", ","))
+        safe = "".join(character if character.isprintable() else "_" for character in safe)
+        names.append((safe.encode()[:_MOST_BYTES].decode(errors="ignore") + settings).strip(". ") or "_")
+    return dict(zip(labels, numbered(names, separator="~")[1:], strict=True))
+
+
+def plain_name(text: str, length: int = _LONGEST_PLAIN) -> str:
+    """Return a text in characters that every system and every shell takes as they are."""
+    return re.sub(r"[^\w.,=+-]", "_", re.sub(r"[: ]", ",", text))[:length]

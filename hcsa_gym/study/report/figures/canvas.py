@@ -265,9 +265,10 @@ class Canvas:
                 engine.execute(self.figure)
             for shown, words, axes, side in self._wrapped:
                 spare = self._em * self.figure.dpi * (1 if side == "x" or len(self._rows) > 1 else 3)
-                wrap_to(
-                    shown, words, self._maths, (axes.bbox.width if side == "x" else axes.bbox.height) + spare
-                )
+                room = (axes.bbox.width if side == "x" else axes.bbox.height) + spare
+                if side == "x":  # the last panel may lie close to the figure's edge
+                    room = min(room, axes.bbox.width + self.figure.bbox.x1 - axes.bbox.x1)
+                wrap_to(shown, words, self._maths, room)
         for axes in self.panels if "x" in self.named_sides else ():
             if not axes.get_xticklabels()[0].get_rotation() and not have_room(
                 axes.xaxis, list(axes.get_xticks())

@@ -1,13 +1,13 @@
 """A search's report.html is written here, with the figures, tables and instances beside it."""
 
 import base64
-import re
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from hcsa_gym.choices.syntax import numbered
 from hcsa_gym.shell import shell_command
+from hcsa_gym.study.report.dashboard import plain_name
 from hcsa_gym.study.report.markup import as_csv, as_latex, as_markdown, rendered
 from hcsa_gym.study.report.page import write_files
 from hcsa_gym.study.report.pictures import Picture, picture_of, report_style
@@ -68,7 +68,5 @@ def _pictures(found: Found, names: dict[str, str]) -> list[Picture]:
 
 
 def _file_names(labels: list[str]) -> dict[str, str]:
-    """Name a file for each label, in characters that every system and every shell takes as they are."""
-    joined = (re.sub(r"[: ]", ",", label) for label in labels)
-    cleaned = (re.sub(r"[^\w.,=+-]", "_", name)[:60].strip(".") or "_" for name in joined)
+    cleaned = (plain_name(label).strip(".") or "_" for label in labels)
     return dict(zip(labels, numbered(cleaned, separator="~"), strict=True))
