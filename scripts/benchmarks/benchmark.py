@@ -18,6 +18,7 @@ import gymnasium as gym
 import numpy as np
 from benchmark_candidates import on_candidates
 from benchmark_decisions import on_decisions
+from benchmark_jax import beside_jax
 from benchmark_logs import on_logs
 from benchmark_models import beside_plain_loops
 from benchmark_peers import PEERS, NumPyHCSA, NumPyRidge, Step, numpy_job
@@ -263,6 +264,7 @@ def main() -> None:
     parts = {
         "peers": beside_peers,
         "job": whole_job,
+        "jax": beside_jax,
         "agents": every_agent,
         "wide": wide_cases,
         "auto": auto_cases,

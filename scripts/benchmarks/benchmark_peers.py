@@ -41,6 +41,23 @@ def vowpal_wabbit(contexts: Floats, rewards: Floats) -> Step:
     return step
 
 
+def gittins_greedy(contexts: Floats, rewards: Floats) -> Step:
+    """Epsilon-greedy on hashed features, in Rust: another algorithm, O(K d) a round, with no matrix."""
+    import gittins
+
+    state, payoffs = gittins.create(bits=8, horizon=3600.0), rewards.tolist()
+    names = [f"x{i}" for i in range(contexts.shape[2])]
+    offers = [[("arm", dict(zip(names, row, strict=True))) for row in arms] for arms in contexts.tolist()]
+
+    def step(t: int) -> int:
+        record = gittins.decide(state, {}, offers[t], 0.0, "")
+        arm: int = record.chosen
+        gittins.learn(state, record.decision_id, payoffs[t][arm], 0.0)
+        return arm
+
+    return step
+
+
 def bayesian_bandits(contexts: Floats, rewards: Floats) -> Step:
     """Thompson sampling on one shared model, as LinTS, with the library's regressor called directly."""
     from bayesianbandits import NormalRegressor
@@ -164,6 +181,7 @@ def _lengths(rows: Floats) -> Floats:
 
 
 PEERS = {
+    "gittins epsilon-greedy": gittins_greedy,
     "Vowpal Wabbit SquareCB": vowpal_wabbit,
     "bayesianbandits Thompson": bayesian_bandits,
     "coba LinUCB": coba_lin_ucb,
