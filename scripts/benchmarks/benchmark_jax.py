@@ -89,7 +89,7 @@ def main() -> None:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     print(
-        "\n| Microseconds a round | JAX | `compare` | Times JAX's speed | JAX's compiling, seconds | Regrets |"
+        "\n| Microseconds a round | JAX | `compare` | Times JAX's speed | Its compiling, seconds | Regrets |"
     )
     print("|---|---:|---:|---:|---:|---:|")
     for problem in PROBLEMS:
