@@ -34,10 +34,9 @@ class Truth:
 
     def __init__(
         self, round: int, contexts: Floats, mask: Bools, theta: Floats | None, mean_rewards: Floats | None,
-        plays: Ints | None = None,
+        plays: Ints,
     ) -> None:  # fmt: skip
-        self.round, self.contexts, self.mask = round, contexts, mask
-        self.plays = np.zeros(mask.shape, np.int64) if plays is None else plays
+        self.round, self.contexts, self.mask, self.plays = round, contexts, mask, plays
         self._theta, self._mean_rewards = theta, mean_rewards
 
     @property

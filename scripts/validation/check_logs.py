@@ -30,7 +30,7 @@ from simulated_logs import (
     softmax_log,
     users_log,
 )
-from trials import COLUMNS, run_trials, show
+from trials import COLUMNS, run_checks, run_trials, show
 
 import agents
 import hcsa_gym
@@ -230,10 +230,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=400, help="logs for each case")
     parser.add_argument("--seeds", type=int, default=20, help="of each replay")
-    parser.add_argument("--only", choices=tuple(checks))
-    given = parser.parse_args()
-    for name in [given.only] if given.only else checks:
-        checks[name](given)
+    run_checks(parser, checks)
 
 
 if __name__ == "__main__":

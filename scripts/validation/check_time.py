@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from simulated_logs import draw_log, explained_log, revenue_log, softmax_log, users_log
 from timed_logs import Shop, fading_log, gain_of, month_of_segments, stories_log, thompson_log
-from trials import COLUMNS, run_trials, show
+from trials import COLUMNS, run_checks, run_trials, show
 
 import hcsa_gym
 
@@ -178,10 +178,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, help="logs for each case")
     parser.add_argument("--agents", nargs="+", default=["lin_ucb", "logistic_ts", "auto"])
-    parser.add_argument("--only", choices=tuple(checks))
-    given = parser.parse_args()
-    for name in [given.only] if given.only else checks:
-        checks[name](given)
+    run_checks(parser, checks)
 
 
 if __name__ == "__main__":

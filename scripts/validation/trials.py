@@ -1,8 +1,9 @@
 """Runs the trials of a check on all cores, and prints their rows."""
 
+import argparse
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
@@ -15,6 +16,14 @@ def run_trials(trial: Callable[[int], Any], count: int) -> list[Any]:
     """One for each seed from 0."""
     with ProcessPoolExecutor(available_cores()) as pool:
         return list(pool.map(functools.partial(_quietly, trial), range(count)))
+
+
+def run_checks(parser: argparse.ArgumentParser, checks: Mapping[str, Callable[[Any], None]]) -> None:
+    """Give the command's arguments to each check, or to the one that ``--only`` names."""
+    parser.add_argument("--only", choices=tuple(checks))
+    given = parser.parse_args()
+    for name in [given.only] if given.only else checks:
+        checks[name](given)
 
 
 def show(*cells: object) -> None:

@@ -110,12 +110,9 @@ class Findings:
     def scalar_columns(self) -> dict[str, str]:
         """Return the names of the measures and of what agents logged, each by a name that is not taken."""
         taken = _COLUMN_NAMES | {"simple_regret", *self.setting_columns[self.envs[0].label]}
-        logged = [name for outcome in self.reported for name in outcome.scalar_names]
-        logged = list(dict.fromkeys(logged))
-        whole = [
-            m for m in self.manifest.measures if m in logged or not any(is_column_of(c, m) for c in logged)
-        ]
-        names = dict.fromkeys([*whole, *logged])
+        logged = dict.fromkeys(name for outcome in self.reported for name in outcome.scalar_names)
+        in_parts = {self.measure_of(name) for name in logged} - logged.keys()
+        names = dict.fromkeys(name for name in self.manifest.measures if name not in in_parts) | logged
         return {scalar_column(name, taken, names): name for name in names}
 
     def measure_of(self, scalar: str) -> str | None:

@@ -56,9 +56,7 @@ def sensitivity(request: Request) -> Figure:
 
 def rival_settings(request: Request) -> list[_Line]:
     """Return the outcomes of agents with several settings, on the tuning seeds if there were any."""
-    findings = request.findings
-    agents = {series.agent for series in request.series}
-    outcomes = [outcome for outcome in findings.tuned or findings.reported if outcome.agent in agents]
+    findings, outcomes = request.findings, request.tried
     settings = Counter(agent for agent, _ in {(outcome.agent, outcome.label) for outcome in outcomes})
     rows: dict[str, dict[str, Outcome]] = {}
     for outcome in outcomes:

@@ -74,6 +74,12 @@ class Request:
         return self.band or self.findings.manifest.band
 
     @property
+    def tried(self) -> list[Outcome]:
+        """Return the agents' outcomes at each of their settings, on the tuning seeds if there were any."""
+        agents = {series.agent for series in self.series}
+        return [one for one in self.findings.tuned or self.findings.reported if one.agent in agents]
+
+    @property
     def lines(self) -> list[Series]:
         """Return every series or, where those would hide each other, each agent's best."""
         if self.are_chosen or len(self.series) <= _MOST_CURVES:

@@ -14,7 +14,7 @@ from hcsa_gym.study.results.summary import Outcome
 def varied_settings(request: Request) -> list[str]:
     """Return the settings that take several numbers for some agent."""
     keys = []
-    for outcomes in grouped(_outcomes(request), lambda outcome: outcome.agent).values():
+    for outcomes in grouped(request.tried, lambda outcome: outcome.agent).values():
         for key in varying_settings([outcome.settings for outcome in outcomes]):
             if all(is_number(outcome.all_settings.get(key)) for outcome in outcomes):
                 keys.append(key)
@@ -61,15 +61,10 @@ def settings_sweep(request: Request, key: str) -> Figure:
     return canvas.finish(styles)
 
 
-def _outcomes(request: Request) -> list[Outcome]:
-    findings, agents = request.findings, {series.agent for series in request.series}
-    return [outcome for outcome in findings.tuned or findings.reported if outcome.agent in agents]
-
-
 def _lines(request: Request, key: str) -> dict[str, list[Outcome]]:
     """Return the outcomes of each line, by its name. An agent that does not vary the setting has none."""
     lines = {}
-    for agent, outcomes in grouped(_outcomes(request), lambda outcome: outcome.agent).items():
+    for agent, outcomes in grouped(request.tried, lambda outcome: outcome.agent).items():
         varying = varying_settings([outcome.settings for outcome in outcomes])
         if key not in varying or not all(is_number(outcome.all_settings.get(key)) for outcome in outcomes):
             continue
