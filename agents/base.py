@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from agents._core.agent import Agent as Agent
-from agents.common import Bools, Floats, Ints, brief, clipped, is_model, setting, short_text, some
+from agents.common import Bools, Floats, Ints, Span, brief, clipped, is_model, setting, short_text, some
 from agents.common.model_syntax import called, model_from_text
 from agents.common.registry import MODELS, models_for, rules_for
 from agents.common.saved_model import as_saved
@@ -15,6 +15,7 @@ from agents.models.linear import PENALTY
 from agents.models.protocol import RewardModel
 from agents.models.regressor import Regressor, unfitted_copy
 from agents.models.ridge import DISCOUNT, Ridge
+from agents.models.ridge_spans import play_ridge_span
 
 
 class RidgeAgent(Agent):
@@ -66,6 +67,12 @@ class RidgeAgent(Agent):
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         self.model.update(contexts, arms, rewards)  # with no mask, since a subclass may pass on fewer arms
+
+    def can_play_spans(self, env: object) -> bool:
+        return super().can_play_spans(env) and type(self.model) is Ridge
+
+    def play_checked_span(self, span: Span) -> int:
+        return play_ridge_span(self, span)
 
     def saved_settings(self) -> dict[str, object]:
         model = self._given_model(self.resolved_settings)

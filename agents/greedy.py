@@ -12,6 +12,7 @@ class Greedy(RidgeAgent):
     """
 
     takes_many_rounds = True
+    plays_spans = True
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
         return self.model.means(contexts)

@@ -19,11 +19,12 @@ class LinTS(RidgeAgent):
     needs_of_model = ("widths", "draws")
     reward_unit_powers = {"scale": 1}
     takes_many_rounds = True
+    plays_spans = True
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
         if self.independent:
             means, widths = self.model.predict(contexts)
-            return means + self.scale * widths * self.random.normal(mask.shape[1])
+            return means + self.scale * self.random.normal(mask.shape[1]) * widths
         return self.model.sample(contexts, self.scale, self.random.normal(self.model.parameters))
 
     def probabilities_of_arms(self, contexts: Floats, mask: Bools) -> Probabilities:

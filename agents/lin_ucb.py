@@ -18,6 +18,7 @@ class LinUCB(RidgeAgent):
     needs_of_model = ("widths",)
     reward_unit_powers = {"alpha": 1}
     takes_many_rounds = True
+    plays_spans = True
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
         means, widths = self.model.predict(contexts)

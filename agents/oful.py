@@ -1,9 +1,6 @@
-import math
-
-import numpy as np
-
 from agents.base import RidgeAgent
 from agents.common import Bools, Floats, setting
+from agents.models.linear import Ellipsoid
 from agents.models.ridge import Ridge
 
 
@@ -20,10 +17,9 @@ class ConfidenceAgent(RidgeAgent):
     reward_unit_powers = {"alpha": 1}
 
     def radius(self) -> Floats:
-        """Return alpha (sigma sqrt(log det A - d log ridge + 2 log(1/delta)) + sqrt(ridge) norm_bound)."""
-        growth = np.maximum(self.model.log_det() - self.model.parameters * math.log(self.model.ridge), 0)
-        noise_term = self.sigma * np.sqrt(growth - 2 * math.log(self.delta))
-        return self.alpha * (noise_term + math.sqrt(self.model.ridge) * self.norm_bound)
+        """Return alpha times the ellipsoid's radius, with shape (learners, 1)."""
+        ellipsoid = Ellipsoid(float(self.sigma), float(self.delta), float(self.norm_bound))
+        return self.alpha * self.model.ellipsoid_radius(ellipsoid)
 
 
 class OFUL(ConfidenceAgent):
@@ -37,6 +33,7 @@ class OFUL(ConfidenceAgent):
     """
 
     takes_many_rounds = True
+    plays_spans = True
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
         means, widths = self.model.predict(contexts)

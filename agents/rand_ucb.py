@@ -29,6 +29,7 @@ class RandUCB(RidgeAgent):
     needs_of_model = ("widths",)
     reward_unit_powers = {"alpha": 1}
     takes_many_rounds = True
+    plays_spans = True
 
     def scores(self, contexts: Floats, mask: Bools) -> Floats:
         means, widths = self.model.predict(contexts)

@@ -1,5 +1,6 @@
 """A trace is what a run measures, and the one recorder measures it."""
 
+import bisect
 import math
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -132,8 +133,7 @@ class Recorder:
         self.played += 1
         if self.played == self._due[self._reached]:
             if estimate is not None and "mean_rewards" in info:
-                errors = estimate(contexts) - info["mean_rewards"]
-                self._errors[:, self._reached] = np.add.reduce(errors * errors, axis=-1)
+                self._errors[:, self._reached] = _sums_of_squares(estimate(contexts) - info["mean_rewards"])
             else:
                 self._knows_error = False
             for name, values in {**scalars(), **_tallies_in(info)}.items():
@@ -141,6 +141,24 @@ class Recorder:
                     self._scalars[name] = np.full(self._errors.shape, np.nan)
                 self._scalars[name][:, self._reached] = values
             self._reached += 1
+        if self._row == _BUFFER:
+            self._sum()
+
+    def checkpoints_within(self, rounds: int) -> Ints:
+        """Return which of the coming rounds are checkpoints, counted from 0."""
+        stop = bisect.bisect_right(self._due, self.played + rounds, self._reached, len(self.rounds))
+        return self.rounds[self._reached : stop] - (self.played + 1)
+
+    def record_many(self, rewards: Floats, regrets: Floats, errors: Floats) -> None:
+        """Count at most 256 rounds. ``errors`` holds each arm's at the checkpoints among them."""
+        if self._row + len(rewards) > _BUFFER:
+            self._sum()
+        rows = slice(self._row + 1, self._row + 1 + len(rewards))
+        self._rewards[rows], self._regrets[rows] = rewards, regrets
+        self._errors[:, self._reached : self._reached + len(errors)] = _sums_of_squares(errors).T
+        self._row += len(rewards)
+        self.played += len(rewards)
+        self._reached += len(errors)
         if self._row == _BUFFER:
             self._sum()
 
@@ -197,8 +215,12 @@ class Recorder:
         self._row = 0
 
 
+def _sums_of_squares(errors: Floats) -> Floats:
+    return np.add.reduce(errors * errors, axis=-1)
+
+
 def _tallies_in(info: Mapping[str, Any]) -> dict[str, Floats]:
-    columns = np.atleast_2d(info.get(TALLIES, ())).T
+    columns = np.atleast_2d(info[TALLIES]).T if TALLIES in info else ()
     return {f"{TALLIES} {index}": column for index, column in enumerate(columns)}
 
 

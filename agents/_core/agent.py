@@ -14,17 +14,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agents._core.blueprint import Blueprint
-from agents._core.inputs import Inputs, Round
+from agents._core.inputs import Inputs, Round, is_small
 from agents._core.many_rounds import ManyRounds
 from agents._core.pickling import sealed_state, set_state, unseal_state
 from agents._core.probabilities import shares_of_best, simulated_probabilities
 from agents._core.random import Mark, Random
 from agents._core.saving import write_agent
 from agents._core.state import NewArms, Stateful, fingerprints_of_unsaveable, take_over
-from agents.common import Bools, Cost, Floats, Ints, Probabilities, has_estimate, has_reward_model, some
+from agents.common import Bools, Cost, Floats, Ints, Probabilities, Span, has_estimate, has_reward_model, some
 from agents.common.registry import FEATURE_MAPS, is_built_in, name_of, registered_class, rules_for
 from agents.common.settings import Configurable, Setting, setting
 from agents.common.spaces import Layout, Seed, encoding_mark_of, layout_of, seeds_for
+
+_METHODS_OF_A_ROUND = ("act", "choose", "scores", "update", "learn", "estimate", "logged_scalars")
 
 
 class Agent(Configurable, Stateful):
@@ -55,6 +57,8 @@ class Agent(Configurable, Stateful):
     needs_fixed_arms: ClassVar[bool] = False  # then it refuses arms that change, and check_agent keeps them
     # Set by a built-in rule that reads only its model and keeps no state. It is not inherited.
     takes_many_rounds: ClassVar[bool] = False
+    # Set by a built-in agent whose play_span works. It is not inherited either.
+    plays_spans: ClassVar[bool] = False
     attributes_in_file = ["random", "updates", "model"]
     names_in_file = {"feature_map": "_context_mapper"}
     unsaved_attributes = ("blueprint", "reward_bounds", "learned_encoding_mark")
@@ -355,6 +359,27 @@ class Agent(Configurable, Stateful):
         if not vars(type(self)).get("takes_many_rounds") or self._batched or self._context_mapper is not None:
             return None
         return ManyRounds(self) if is_built_in(type(self.model)) else None
+
+    def can_play_spans(self, env: object) -> bool:
+        """Return whether ``play_span`` would do on this env just what ``act`` and ``update`` do."""
+        if not is_built_in(type(self)) or not vars(type(self)).get("plays_spans") or self._context_mapper:
+            return False
+        own, given = self._given_layout, layout_of(env)
+        fits = (own.dim, own.per_arm, own.blocks) == (given.dim, given.per_arm, given.blocks)
+        fits &= getattr(env, "num_envs", None) == (self.blueprint.learners if self._batched else None)
+        return fits and all(is_built_in(getattr(self, name)) for name in _METHODS_OF_A_ROUND)
+
+    def play_span(self, span: Span) -> int:
+        """Play the span's first rounds, and return their number. It leaves to ``act`` any that might fail."""
+        contexts = span.contexts.reshape(-1, *span.contexts.shape[2:])
+        played = self.play_checked_span(span) if is_small(contexts) and is_small(span.payoffs) else 0
+        if played:
+            self.updates += int(span.arrived[played - 1])
+        return played
+
+    def play_checked_span(self, span: Span) -> int:
+        """Do the work of ``play_span``, for a class that sets ``plays_spans``."""
+        raise NotImplementedError
 
     def with_more_arms(self, count: int, typical_contexts: Floats) -> Self:
         """Return a new agent that knows all that this one does, and has ``count`` more arms, which come last.

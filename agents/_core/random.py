@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from agents._core.choice import pick_best
 from agents._core.inputs import plain_floats, real_numbers
 from agents._core.state import Arrays, Stateful, like
-from agents.common import Bools, Floats, Ints, allocating_kernel, require_memory, whole_number
+from agents.common import Bools, Floats, Ints, kernel, require_memory, whole_number
+from agents.common.ziggurat import next_normal
 
 # Envs use another key, so an env and an agent given the same seed draw independent streams.
 _AGENT_KEY = 0xA6E27
@@ -33,7 +34,7 @@ class _Pool(Stateful):
         self._generators = [generator_for(seed, stream) for seed in seeds]
         self._normal = normal
         self._origin = self._generator_states()
-        self._block: list[Floats] = []
+        self._numbers = np.empty((0, len(seeds), 0))
         self._rows = self._width = self._used = 0
         self._spare: Floats | None = None  # a copy of the block, made only for marks
 
@@ -45,7 +46,7 @@ class _Pool(Stateful):
             if count < self._width:
                 return self.take(self._width)[:, :count].copy()
         self._used += 1
-        return self._block[self._used - 1]
+        return self._numbers[self._used - 1]
 
     def take_many(self, takes: int) -> Floats:
         """Return what so many more calls of ``take`` would give, at the present width, along a first axis."""
@@ -58,6 +59,16 @@ class _Pool(Stateful):
             takes -= len(pieces[-1])
         return np.concatenate(pieces)
 
+    def coming(self, count: int, most: int) -> Floats:
+        """Return what at least one and at most so many calls of ``take`` would give next, and take none."""
+        if self._used == self._rows or count > self._width:
+            self._refill(max(count, self._width))
+        return np.ascontiguousarray(self._numbers[self._used : self._used + most, :, :count])
+
+    def skip(self, takes: int) -> None:
+        """Count the first rows of what ``coming`` gave as taken."""
+        self._used += takes
+
     def _refill(self, width: int) -> None:
         require_memory(len(self._generators) * width, f"A draw of {width:,} numbers", "Draw fewer.")
         self._origin = self._generator_states()
@@ -65,7 +76,6 @@ class _Pool(Stateful):
         self._width = width
         self._used = 0
         block = self._numbers = np.empty((self._rows, len(self._generators), width))
-        self._block = list(block)  # a list is quicker to index
         self._spare = None
         for learner, generator in enumerate(self._generators):
             if self._normal:
@@ -75,14 +85,13 @@ class _Pool(Stateful):
 
     def mark(self) -> _Position:
         if self._spare is None:
-            self._spare = np.array(self._block)  # a caller may write into the numbers that it takes
+            self._spare = self._numbers.copy()  # a caller may write into the numbers that it takes
         return self._origin, self._width, self._used
 
     def rewind(self, mark: _Position) -> None:
         origin, width, used = mark
         if origin is self._origin and self._spare is not None:
-            for row in range(used, self._used):
-                self._block[row][:] = self._spare[row]
+            self._numbers[used : self._used] = self._spare[used : self._used]
             self._used = used
         else:
             self._rows = self._width = 0
@@ -200,9 +209,9 @@ class Random(Stateful):
         return (cumulative > self.choices.take(1) * cumulative[:, -1:]).argmax(axis=1)
 
 
-@allocating_kernel
+@kernel
 def _fill_normal(generator: np.random.Generator, block: Floats, learner: int) -> None:
-    """Fill a learner's part of a block from NumPy's own stream, which Numba draws three times as fast."""
+    """Fill a learner's part of a block with what NumPy would draw."""
     for row in range(block.shape[0]):
         for column in range(block.shape[2]):
-            block[row, learner, column] = generator.standard_normal()
+            block[row, learner, column] = next_normal(generator.bit_generator)

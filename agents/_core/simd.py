@@ -61,12 +61,17 @@ class _LanesModel(models.PrimitiveModel):
 
 def _address(context: BaseContext, builder: IRBuilder, signature: Signature, args: _Values) -> Value:
     array_type, index_types = signature.args[:2]
-    array = context.make_array(array_type)(context, builder, args[0])
+    # Reading the three fields directly spares the compiler a copy of the whole array's record for each load.
+    model = context.data_model_manager[array_type]
+    data = model.get(builder, args[0], "data")
+    shape, strides = (
+        cgutils.unpack_tuple(builder, model.get(builder, args[0], name)) for name in ("shape", "strides")
+    )
     index = [
         context.cast(builder, value, kind, types.intp)
         for value, kind in zip(cgutils.unpack_tuple(builder, args[1]), index_types, strict=True)
     ]
-    return cgutils.get_item_pointer(context, builder, array_type, array, index)
+    return cgutils.get_item_pointer2(context, builder, data, shape, strides, array_type.layout, index)
 
 
 def _vector_address(context: BaseContext, builder: IRBuilder, signature: Signature, args: _Values) -> Value:

@@ -6,8 +6,8 @@ from agents.common.arrays import Bools, Codes, Floats, Ints, one_hot, resampled_
 from agents.common.estimating import Probabilities, has_estimate, has_reward_model, probabilities_of
 from agents.common.global_random import borrowed_global_generators, global_random_state
 from agents.common.hooks import is_overridden
-from agents.common.jit import allocating_kernel, inlined, kernel
-from agents.common.messages import brief, clipped, counted, some, unknown
+from agents.common.jit import allocating_kernel, inlined, kernel, step_kernel
+from agents.common.messages import COMPILING, announce_compiling, brief, clipped, counted, some, unknown
 from agents.common.model_syntax import definitions_in, is_model, model_text, short_text
 from agents.common.registry import AGENTS, NEED_AN_EXTRA, agent_class, agent_families, is_built_in, name_of
 from agents.common.settings import LARGEST, Configurable, setting, whole_number
@@ -24,5 +24,6 @@ from agents.common.spaces import (
     single_spaces,
     with_spaces_of,
 )
+from agents.common.span import Span
 from agents.common.system import MissingExtraError, replacing, require_extra, require_memory, require_writable
 from agents.common.users_code import calls, describe, fingerprint, import_module, is_users

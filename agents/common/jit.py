@@ -19,16 +19,21 @@ def allocating_kernel(function: _Function) -> _Function:
     return _cached(function, _nrt=True)
 
 
+def step_kernel(function: _Function) -> _Function:
+    """Compile a large kernel whose source other kernels take in, so that they need not compile it twice."""
+    return _cached(function, _nrt=False, inline="always")
+
+
 def inlined(function: _Function) -> _Function:
     """Compile a piece that only kernels call."""
     return _compiled(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 
 
-def _cached(function: _Function, **options: bool) -> _Function:
+def _cached(function: _Function, **options: bool | str) -> _Function:
     function.__qualname__ += "_" + _digest_of_imports(function)
     from agents.common.kernel_cache import KernelCache  # it imports Numba
 
-    dispatcher: Any = _compiled(function, **options)
+    dispatcher: Any = _compiled(function, no_cfunc_wrapper=True, **options)
     with contextlib.suppress(RuntimeError):  # nowhere to write a cache: compile in every process
         dispatcher._cache = KernelCache(function)  # noqa: SLF001
     return cast(_Function, dispatcher)
@@ -36,6 +41,8 @@ def _cached(function: _Function, **options: bool) -> _Function:
 
 def _compiled(function: _Function, **options: Any) -> _Function:
     import numba  # slow to import, and most commands' first steps do without it
+
+    import agents.common.compiling  # noqa: F401
 
     return cast(_Function, numba.njit(error_model="numpy", **options)(function))
 

@@ -1,12 +1,16 @@
 """Pieces of error messages. None grows with the input that it quotes."""
 
 import difflib
+import functools
+import logging
 import itertools
 import reprlib
 from collections.abc import Iterable
 
 _REPR = reprlib.Repr()
 _REPR.maxlevel, _REPR.maxstring, _REPR.maxother = 3, 70, 70
+
+COMPILING = logging.getLogger("hcsa_gym.compiling")
 
 
 def clipped(text: str, length: int = 80) -> str:
@@ -44,3 +48,11 @@ def unknown(what: str, name: object, known: Iterable[object]) -> str:
     hint = f" Did you mean {brief(folded[nearest[0]])}?" if nearest else ""
     choices = f"Choose from: {some(names)}." if names else "There are none."
     return f"Unknown {what} {brief(name)}.{hint} {choices}"
+
+
+@functools.cache
+def announce_compiling() -> None:
+    """Say so once in a process. Unless the user has set up logging, the line goes to standard error."""
+    COMPILING.warning(
+        "hcsa-gym is compiling its kernels, which takes some seconds. Later runs will reuse them."
+    )

@@ -11,6 +11,7 @@ from agents._core.algebra import absorb, add_outer, colour, dot, factor, whiten
 from agents._core.choice import pick_best
 from agents._core.inputs import locate, rechecked
 from agents._core.simd import aligned_zeros
+from agents._core.span_rounds import collect_rewards, offer_in
 from agents._core.state import NewArms
 from agents.common import (
     LARGEST,
@@ -18,16 +19,20 @@ from agents.common import (
     Floats,
     Ints,
     Layout,
+    Span,
     inlined,
     is_overridden,
     kernel,
     one_hot,
     setting,
+    step_kernel,
 )
 from agents.hcsa.common import HCSAAgent
 from agents.hcsa.schedule import augmentation_budget, exploration_scale, max_trials
 from agents.models.gram import Gram
-from agents.models.linear import LinearModel, predict_into
+from agents.models.linear import LinearModel, means_into, predict_into
+
+_ALL_COUPLED, _SOME_FAILED, _SCORE_IS_NAN = range(3)  # the outcomes of a choice
 
 
 class HCSATS(HCSAAgent):
@@ -46,6 +51,7 @@ class HCSATS(HCSAAgent):
     """
 
     relative_cost = 2.0
+    plays_spans = True
     bypassed_hooks = {"planned_model": "setup"}
     attributes_in_file = ["reference", "gram", "weighted_gram"]
     optional_settings = HCSAAgent.optional_settings | {
@@ -128,11 +134,14 @@ class HCSATS(HCSAAgent):
         else:
             normals = self.random.normals.take(mask.shape[1])
         uniforms = self.random.choices.take(2)
-        self.failure.waiting = _choose(
+        outcome = _choose(
             contexts, mask, normals, uniforms, self.updates + 1, self.gamma, self.delta, self._multiple,
             model.root, model.coef, model.scratch, self._spare, arms, failed,
         )  # fmt: skip
-        if self.failure.waiting:
+        if outcome == _SCORE_IS_NAN:
+            raise ValueError("HCSATS gave an available arm the score NaN.")
+        self.failure.waiting = False
+        if outcome == _SOME_FAILED:
             self.failure.keep(contexts, arms, failed)
         return arms
 
@@ -150,6 +159,25 @@ class HCSATS(HCSAAgent):
             self._add_users_weights(self.weighted_gram, contexts, arms, mask, coupled)
         if self._drawn_with is not None:
             model.root[:] = self._drawn_with.root
+
+    def play_checked_span(self, span: Span) -> int:
+        model, reference, random = self.model, self.reference, self.random
+        drawn_with = self._drawn_with or model
+        normals = random.normals.coming(span.masks.shape[2], len(span.arrived))
+        played, self.augmented_rounds = _play(
+            span, normals, random.choices.coming(2, len(normals)),
+            self.updates + 1, self.gamma, self.delta, self._multiple, self.augmented_rounds,
+            self.x_max is None, self.largest_norm,
+            reference.root, reference.coef, self.gram, model.root, drawn_with.root, model.coef, model.scratch,
+            np.empty((2, *span.payoffs.shape[1:])), np.empty(model.learners),
+            self._failed, np.empty_like(self._failed), self.failed_couplings,
+        )  # fmt: skip
+        random.normals.skip(played)
+        random.choices.skip(played)
+        if played:
+            self.failure.waiting = False
+            model.root[:] = drawn_with.root
+        return played
 
     def _add_users_weights(
         self, sums: Gram, contexts: Floats, arms: Ints, mask: Bools, coupled: Bools
@@ -169,12 +197,12 @@ _exploration_scale = inlined(exploration_scale)
 _max_trials = inlined(max_trials)
 
 
-@kernel
+@step_kernel
 def _choose(
     contexts: Floats, mask: Bools, normals: Floats | None, uniforms: Floats,
     t: int, gamma: float, delta: float, multiple: float,
     root: Floats, estimate: Floats, scratch: Floats, spare: Floats, arms: Ints, failed: Bools,
-) -> bool:  # fmt: skip
+) -> int:  # fmt: skip
     """Choose the arms. Hypothetical actions ignore the candidates, so resampling is one draw and one coin.
 
     With ``normals``, it does the work of ``HCSATS.scores`` too. Without, the scores are in ``spare[0]``.
@@ -191,11 +219,11 @@ def _choose(
         failed[n] = uniforms[n, 1] < chance_to_fail
         any_failed |= failed[n]
     if not pick_best(scores, mask, uniforms, arms):
-        raise ValueError("HCSATS gave an available arm the score NaN.")
-    return any_failed
+        return _SCORE_IS_NAN
+    return _SOME_FAILED if any_failed else _ALL_COUPLED
 
 
-@kernel
+@step_kernel
 def _learn(
     contexts: Floats, arms: Ints, rewards: Floats, mask: Bools, coupled: Bools,
     t: int, gamma: float, delta: float, augmented_rounds: int, tracks_norm: bool, x_max: Floats,
@@ -212,19 +240,58 @@ def _learn(
             continue
         played_block, row = locate(arms[n], blocks)
         absorb(ridge_root[n, played_block], ridge[n, played_block], contexts[n, row], rewards[n], scratch)
+        first, last = (row, row + 1) if augments else (0, rows)
         for block in range(blocks):
             v, r = gram[n, block], ridge[n, block]
             if augments:
                 for i in range(dim):
                     v[i, i] += max(x_max[n], 1.0) ** 2
-                if block == played_block:
-                    add_outer(v, contexts[n][row : row + 1], mask[n, arms[n] :])
-            else:
-                add_outer(v, contexts[n], mask[n, block : block + rows])
+            if block == played_block or not augments:
+                add_outer(v, contexts[n][first:last], mask[n, block + first :])
             factor(v, 0.0, dim, scratch, root[n, block])
             whiten(root[n, block], r, dim, scratch[0])
             colour(root[n, block], scratch[0], dim, 1.0, r, estimate[n, block])  # r + V^-1 r
     return int(augments)
+
+
+@kernel
+def _play(
+    span: Span, normals: Floats, uniforms: Floats,
+    t: int, gamma: float, delta: float, multiple: float, augmented_rounds: int,
+    tracks_norm: bool, x_max: Floats,
+    ridge_root: Floats, ridge: Floats, gram: Floats, root: Floats, drawn_root: Floats, estimate: Floats,
+    scratch: Floats, spare: Floats, rewards: Floats, failed: Bools, coupled: Bools, failed_couplings: Ints,
+) -> tuple[int, int]:  # fmt: skip
+    """Return the rounds played, and all augmentation rounds so far.
+
+    It stops before a round that is bound for an error, or whose failed coupling would wait for a reward.
+    """
+    learned = np.int64(0)
+    for index in range(len(uniforms)):
+        row = span.first + index
+        contexts, mask = offer_in(span, row)
+        outcome = _choose(
+            contexts, mask, normals[index], uniforms[index], t + learned, gamma, delta, multiple,
+            drawn_root, estimate, scratch, spare, span.arms[row], failed,
+        )  # fmt: skip
+        is_answered_at_once = learned == row and span.arrived[index] == row + 1
+        if outcome == _SCORE_IS_NAN or (outcome == _SOME_FAILED and not is_answered_at_once):
+            return index, augmented_rounds
+        for n in range(len(failed)):
+            coupled[n] = not failed[n]
+            failed_couplings[n] += failed[n]
+        while learned < span.arrived[index]:
+            collect_rewards(span, learned, rewards)
+            late_contexts, late_mask = offer_in(span, learned)
+            augmented_rounds += _learn(
+                late_contexts, span.arms[learned], rewards, late_mask, coupled,
+                t + learned, gamma, delta, augmented_rounds, tracks_norm, x_max,
+                ridge_root, ridge, gram, root, estimate, scratch,
+            )  # fmt: skip
+            learned += 1
+        if span.slots[index] >= 0:
+            means_into(estimate, contexts, span.estimates[span.slots[index]])
+    return len(uniforms), augmented_rounds
 
 
 @inlined

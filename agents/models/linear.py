@@ -1,17 +1,26 @@
 """A linear model with its uncertainty, on kernels."""
 
 import math
-from typing import ClassVar, cast
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 
 from agents._core.algebra import SPARE_ROWS, colour, dot, predict_rows, whiten
 from agents._core.simd import aligned_zeros, padded
 from agents._core.state import NewArms
-from agents.common import Floats, Ints, kernel, require_memory, setting
+from agents.common import Floats, Ints, inlined, kernel, require_memory, setting
 from agents.models.protocol import RewardModel
 
 PENALTY = setting(1.0, "penalty of the ridge regression", above=0)
+_SAFE_PRODUCT = 1e100  # times any entry of a root, it stays within the range of a float
+
+
+class Ellipsoid(NamedTuple):
+    """These assumptions size the confidence ellipsoid of Abbasi-Yadkori, Pal and Szepesvari (2011)."""
+
+    sigma: float
+    delta: float
+    norm_bound: float
 
 
 class LinearModel(RewardModel):
@@ -50,7 +59,7 @@ class LinearModel(RewardModel):
         """Return x.r for each learner and arm."""
         contexts = self._inputs.contexts(contexts)
         out = np.empty((self.learners, self.blocks * contexts.shape[1]))
-        _means(self.coef, contexts, out)
+        means_into(self.coef, contexts, out)
         return out
 
     def predict(self, contexts: Floats) -> tuple[Floats, Floats]:
@@ -76,7 +85,7 @@ class LinearModel(RewardModel):
     def sample_for(self, learners: Ints, contexts: Floats, scale: float, normals: Floats) -> Floats:
         """Draw as ``sample`` does for some learners, from only their checked contexts and normals."""
         out = np.empty((len(learners), self.blocks * contexts.shape[1]))
-        _sample(learners, self.root, self.coef, contexts, float(scale), normals, self.scratch, out)
+        sample_into(learners, self.root, self.coef, contexts, float(scale), normals, self.scratch, out)
         return out
 
     def loadings(self, contexts: Floats, learner: int) -> Floats:
@@ -121,12 +130,52 @@ class LinearModel(RewardModel):
 
     def log_det(self) -> Floats:
         """Return log det A, with shape (learners, 1)."""
-        diagonal = self.root.diagonal(axis1=2, axis2=3)[:, :, : self.dim]
-        return -2 * np.log(diagonal.reshape(self.learners, -1)).sum(axis=1, keepdims=True)
+        out = np.empty((self.learners, 1))
+        _log_dets(self.root, self.dim, out)
+        return out
+
+    def ellipsoid_radius(self, ellipsoid: Ellipsoid) -> Floats:
+        """Return the ellipsoid's radius in the norm of A, with shape (learners, 1)."""
+        out = np.empty((self.learners, 1))
+        _radii(self.root, self.dim, float(self.ridge), ellipsoid, out)
+        return out
+
+
+@inlined
+def _log_det_of(root: Floats, dim: int) -> float:
+    """Multiply the roots' diagonals for as long as is safe, since a logarithm is dear."""
+    total, product = 0.0, 1.0
+    for block in range(len(root)):
+        for i in range(dim):
+            product *= root[block, i, i]
+            if not 1 / _SAFE_PRODUCT < product < _SAFE_PRODUCT:
+                total, product = total + math.log(product), 1.0
+    return -2 * (total + math.log(product))
+
+
+@inlined
+def radius_of(root: Floats, dim: int, ridge: float, ellipsoid: Ellipsoid) -> float:
+    """Return one learner's sigma sqrt(log det A - d log ridge + 2 log(1/delta)) + sqrt(ridge) norm_bound."""
+    growth = max(_log_det_of(root, dim) - len(root) * dim * math.log(ridge), 0.0)
+    noise_term = ellipsoid.sigma * math.sqrt(growth - 2 * math.log(ellipsoid.delta))
+    return noise_term + math.sqrt(ridge) * ellipsoid.norm_bound
 
 
 @kernel
-def _means(coef: Floats, contexts: Floats, out: Floats) -> None:
+def _log_dets(root: Floats, dim: int, out: Floats) -> None:
+    for n in range(len(root)):
+        out[n, 0] = _log_det_of(root[n], dim)
+
+
+@kernel
+def _radii(root: Floats, dim: int, ridge: float, ellipsoid: Ellipsoid, out: Floats) -> None:
+    for n in range(len(root)):
+        out[n, 0] = radius_of(root[n], dim, ridge, ellipsoid)
+
+
+@kernel
+def means_into(coef: Floats, contexts: Floats, out: Floats) -> None:
+    """Write what ``LinearModel.means`` returns into the array given."""
     learners, rows, dim = contexts.shape
     for learner in range(learners):
         for block in range(coef.shape[1]):
@@ -164,10 +213,11 @@ def _predict_for(
 
 
 @kernel
-def _sample(
+def sample_into(
     learners: Ints, root: Floats, coef: Floats, contexts: Floats, scale: float, normals: Floats,
     scratch: Floats, out: Floats,
 ) -> None:  # fmt: skip
+    """Write what ``LinearModel.sample_for`` returns into the array given."""
     _, rows, dim = contexts.shape
     theta = scratch[0]
     for i, n in enumerate(learners):

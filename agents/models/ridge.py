@@ -40,7 +40,7 @@ class Ridge(LinearModel):
         _learn_rows(self.root, self.coef, contexts, blocks, rewards, weights, self.scratch)
 
     def learn_round(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
-        _learn_round(self.root, self.coef, contexts, arms, rewards, self.scratch)
+        absorb_round(self.root, self.coef, contexts, arms, rewards, self.scratch)
 
 
 class DiscountedRidge(Gram):
@@ -62,9 +62,10 @@ class DiscountedRidge(Gram):
 
 
 @kernel
-def _learn_round(
+def absorb_round(
     root: Floats, coef: Floats, contexts: Floats, arms: Ints, rewards: Floats, scratch: Floats
 ) -> None:
+    """Add each learner's played arm to its fit."""
     for n in range(len(arms)):
         block, row = locate(arms[n], root.shape[1])
         absorb(root[n, block], coef[n, block], contexts[n, row], rewards[n], scratch)

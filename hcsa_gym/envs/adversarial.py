@@ -91,8 +91,8 @@ class AdversarialLinCB(LinearProblem):
     def _span(self, epoch: int) -> Floats:
         return unit_vectors(np.random.default_rng([self._subspace_seed, epoch]), self.rank, self.dim)
 
-    def reacting_stream(self, seeds: Sequence[int]) -> Stream:
-        return _AdaptiveStream(self, seeds)
+    def own_stream(self, seeds: Sequence[int]) -> Stream | None:
+        return _AdaptiveStream(self, seeds) if self.reacts_to_learner else None
 
 
 class _AdaptiveStream(Stream):

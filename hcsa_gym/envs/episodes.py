@@ -18,11 +18,14 @@ from hcsa_gym.envs.stream import Block, Stream, open_stream, require_room
 class Episodes:
     """The runs of one problem go side by side. Every array here has a leading axis of runs."""
 
+    gives_tallies = False  # in the info of a step, which the recorder then needs at each checkpoint
+
     def __init__(self, problem: Problem, runs: int) -> None:
         require_room(problem, runs)
         self.problem = problem
         self.shared_stream: Stream | None = None  # other envs read it too, so its arrays must not be changed
         self.started = self.ended = False
+        self.played = 0  # rounds of this episode
         self._runs = np.arange(runs)
         self._shape = (runs, problem.n_arms)
         self._reacts = problem.reacts_to_learner
@@ -38,10 +41,10 @@ class Episodes:
         elif not self.ended:
             self._advance()
         self.started, self.ended = True, False
-        self._played = 0
+        self.played = 0
         self._regret = np.zeros(len(self._runs))
         self._last = None
-        self._waiting: deque[Floats] = deque()
+        self.waiting: deque[Floats] = deque()  # the rewards that are still to be handed over
         masks = self._block.masks
         return self._block.contexts[self._row].copy(), {} if masks is None else {"action_mask": self.masks()}
 
@@ -59,8 +62,8 @@ class Episodes:
         info = {"regret": regrets, "episode_regret": self._regret.copy(), "mean_rewards": block.means[row]}
         if self._reacts:
             self._stream.observe(arms, rewards)
-        self._played += 1
-        self.ended = self._played == self.problem.horizon
+        self.played += 1
+        self.ended = self.played == self.problem.horizon
         if self._is_late:
             info["arrived"] = self._hand_over(rewards)
             rewards = info["arrived"].sum(axis=1)
@@ -68,6 +71,34 @@ class Episodes:
         if block.masks is not None:
             info["action_mask"] = self.masks()
         return self._block.contexts[self._row], rewards, info
+
+    def coming(self) -> Block:
+        """Return the rounds that are drawn, from the coming one on."""
+        return Block(*(array if array is None else array[self._row :] for array in self._block))  # type: ignore[arg-type]
+
+    def arrivals(self, rounds: int) -> Ints:
+        """Return how many more rewards will have arrived by the end of each coming round."""
+        if not self._is_late:
+            return np.arange(1, rounds + 1)
+        due = [self._rewards_due(self.played + 1 + index) for index in range(rounds)]
+        return np.array(due) - self._rewards_due(self.played)
+
+    def step_through(self, arms: Ints) -> tuple[Floats, Floats]:
+        """Play some of the ``coming`` rounds as ``step`` would, and return their rewards and regrets."""
+        block, rows = self._block, slice(self._row, self._row + len(arms))
+        cells = arms + np.arange(0, arms.size * self._shape[1], self._shape[1]).reshape(arms.shape)
+        rewards, regrets = block.rewards[rows].take(cells), block.regrets[rows].take(cells)
+        self._regret += regrets.sum(axis=0)
+        self._last = block, rows.stop - 1, cells[-1]
+        if self._is_late:
+            for row, paid in enumerate(rewards.copy()):
+                self.played += 1
+                rewards[row] = self._hand_over(paid).sum(axis=1)
+        else:
+            self.played += len(arms)
+        self.ended = self.played == self.problem.horizon
+        self._advance(len(arms))
+        return rewards, regrets
 
     def contexts(self) -> Floats:
         """Return the contexts of the coming round."""
@@ -79,18 +110,13 @@ class Episodes:
         from hcsa_gym.envs.pictures import Played, picture  # Pillow is slow to import
 
         if self._last is None:
-            return picture(self.contexts()[run], self._played + 1)
+            return picture(self.contexts()[run], self.played + 1)
         block, row, cells = self._last
         arm = int(cells[run]) % self.problem.n_arms
         offered = np.ones(self._shape[1], np.bool_) if block.masks is None else block.masks[row, run] == 1
         regrets = float(block.regrets[row, run, arm]), float(self._regret[run])
         played = Played(arm, block.means[row, run], offered, *regrets)
-        return picture(block.contexts[row, run], self._played, played)
-
-    def drawn_contexts(self) -> Floats:
-        """Return the drawn contexts from the coming round on, as (rounds, runs, rows, dim)."""
-        contexts = self._block.contexts[self._row :]
-        return contexts.reshape(len(contexts), len(self._runs), -1, self.problem.dim)
+        return picture(block.contexts[row, run], self.played, played)
 
     def masks(self) -> Masks:
         self.require_started()
@@ -109,26 +135,34 @@ class Episodes:
         if not self.started:
             raise gym.error.ResetNeeded("The env has not started. Call env.reset(seed=...) first.")
 
-    def _advance(self) -> None:
-        if self._row + 1 == len(self._block.contexts):
+    def _advance(self, rounds: int = 1) -> None:
+        if self._row + rounds == len(self._block.contexts):
             self._block = self._stream.block(self._block_index + 1)
             self._block_index += 1
-            self._row = -1
-        self._row += 1
-        self._round += 1
+            self._row = -rounds
+        self._row += rounds
+        self._round += rounds
+
+    def _rewards_due(self, played: int) -> int:
+        """Count the rewards that have arrived after so many rounds. The last brings all that are left."""
+        if played == self.problem.horizon:
+            return played
+        return max(played - played % self.problem.batch - self.problem.delay, 0)
 
     def _hand_over(self, rewards: Floats) -> Floats:
-        """Return the rewards that are due, oldest first. The last round hands over all that are left."""
-        self._waiting.append(rewards)
-        due = len(self._waiting) - self.problem.delay if self._played % self.problem.batch == 0 else 0
-        arrived = np.empty((len(rewards), len(self._waiting) if self.ended else max(due, 0)))
-        for column in range(arrived.shape[1]):
-            arrived[:, column] = self._waiting.popleft()
+        """Return the rewards that arrive in the round just played, oldest first."""
+        self.waiting.append(rewards)
+        count = len(self.waiting) - (self.played - self._rewards_due(self.played))
+        arrived = np.empty((len(rewards), count))
+        for column in range(count):
+            arrived[:, column] = self.waiting.popleft()
         return arrived
 
 
 class ServesProblem:
     """Both kinds of env get their spaces and their read-only facts from this class."""
+
+    max_episode_steps: int | None = None  # a single env gets its limit from a wrapper
 
     def serve_problem(
         self, source: object, settings: dict[str, object], runs: int, render_mode: str | None

@@ -67,6 +67,9 @@ class FixedLinCB(LinearProblem):
     def contexts(self, rng: np.random.Generator, rounds: Ints) -> Floats:
         return self._sets[rng.integers(self.sets, size=len(rounds))]
 
+    def repeats_one_round(self) -> bool:
+        return type(self) is FixedLinCB and self.sets == 1
+
     def idle_settings(self) -> dict[str, str]:
         idle = super().idle_settings()
         if self._arm_set != "end_of_optimism":

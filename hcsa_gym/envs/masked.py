@@ -1,8 +1,10 @@
+import functools
 import math
 
 import numpy as np
 
-from agents.common import Floats, Ints, allocating_kernel, setting
+from agents.common import Floats, Ints, kernel, setting
+from agents.common.ziggurat import next_normal
 from hcsa_gym.envs.linear import LinearProblem
 
 
@@ -31,23 +33,29 @@ class MaskedLinCB(LinearProblem):
 
     def contexts(self, rng: np.random.Generator, rounds: Ints) -> Floats:
         out = np.empty((len(rounds), self.n_arms, self.dim))
-        _draw(rng, np.linspace(-1, 2, self.dim), self.mask_probability, self.mask_per_arm, out)
+        _draw(rng, _centre(self.dim), self.mask_probability, self.mask_per_arm, out)
         return out
 
     def seeds_draw_theta_or_arms(self) -> bool:
         return False
 
 
-@allocating_kernel
+@functools.cache
+def _centre(dim: int) -> Floats:
+    return np.linspace(-1, 2, dim)
+
+
+@kernel
 def _draw(rng: np.random.Generator, centre: Floats, probability: float, per_arm: bool, out: Floats) -> None:
     """Fill ``out`` with contexts. It is compiled, because drawing costs more than an agent's step."""
     rounds, arms, dim = out.shape
+    bits = rng.bit_generator
     for t in range(rounds):
         coin = rng.random()
         for arm in range(arms):
             square = 0.0
             for i in range(dim):
-                entry = centre[i] + rng.standard_normal()
+                entry = centre[i] + next_normal(bits)
                 out[t, arm, i] = entry
                 square += entry * entry
             scale = rng.random() / math.sqrt(square)

@@ -24,8 +24,8 @@ class Problem(Configurable):
     1. ``prepare_problem``, once, after the settings are checked.
     2. ``reset``, through ``reset_for_seed``, once for each seed, on that seed's own shallow copy.
     3. For each block of rounds, in order and on that copy: ``draw_contexts_and_means``, then
-       ``draw_reward_noise`` through ``draw_noise_of_block``. A problem that ``reacts_to_learner`` has a
-       ``reacting_stream`` for this.
+       ``draw_reward_noise`` through ``draw_noise_of_block``. A problem that ``reacts_to_learner`` has its
+       ``own_stream`` for this.
     4. ``corrupted_means`` and ``realised_rewards``, once for that block, on any of the copies.
 
     ``theta_in_round`` and ``rounds_identity`` may be called at any time, and draw nothing. A hook draws
@@ -136,9 +136,13 @@ class Problem(Configurable):
         """Return whether a seed draws anything that it keeps for all its rounds."""
         return False
 
-    def reacting_stream(self, seeds: Sequence[int]) -> Any:
-        """Return a subclass of ``Stream`` that observes each round before it draws the next."""
-        raise NotImplementedError
+    def own_stream(self, seeds: Sequence[int]) -> Any:
+        """Return a subclass of ``Stream`` if the hooks cannot draw these rounds, and otherwise None."""
+        return None
+
+    def repeats_one_round(self) -> bool:
+        """Return whether a seed's contexts and means never change, so that they need one draw only."""
+        return False
 
     @property
     def observation_shape(self) -> tuple[int, ...]:

@@ -32,8 +32,8 @@ class Replays(Episodes):
         self._ends = np.cumsum(lengths + 1) - 1
         self._cursors = self._ends - lengths
         self._matched = np.zeros(len(orders), np.bool_)
-        self.started, self.ended, self._played = True, False, 0
-        self._waiting = deque()
+        self.started, self.ended, self.played = True, False, 0
+        self.waiting = deque()
         return self.contexts(), self._with_mask({"replayable_rows": lengths})
 
     def step(self, arms: Ints) -> tuple[Floats, Floats, dict[str, Any]]:
@@ -47,13 +47,13 @@ class Replays(Episodes):
         if outcome == _BAD_ARM:
             raise self.bad_arm(arms)
         counts = outcome == _COUNTS
-        self._played += counts
-        self.ended = has_run_out or self._played == self.problem.horizon
+        self.played += counts
+        self.ended = has_run_out or self.played == self.problem.horizon
         rewards = log.rewards[rows] if counts else np.zeros(runs)
         info = {"counted": matched & counts, "matched": matched, "log_row": rows, "logged_arm": logged}
         if log.clusters is not None:
             info["log_cluster"] = log.clusters[rows]
-        if self._played < self.problem.horizon and has_run_out:
+        if self.played < self.problem.horizon and has_run_out:
             info["ran_out"] = self._cursors == self._ends
         if self._is_late and counts:
             info["arrived"] = self._hand_over(rewards)

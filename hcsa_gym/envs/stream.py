@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from agents.common import Floats, Ints, require_memory
 from hcsa_gym.envs.problem import CONTEXTS, MASKS, NOISE, SETUP, Masks, Problem, generator
@@ -50,7 +51,9 @@ class Stream:
         )
         for seeds_problem, seed in zip(self.problems, seeds, strict=True):
             seeds_problem.reset_for_seed(seeds_problem.lasting_generator(generator(seed, SETUP), SETUP))
+        self.is_shared = False  # then only our agents read it, and they change no array
         self._index = -1
+        self._repeated: tuple[Floats, Floats] | None = None
 
     def block(self, index: int) -> Block:
         """Return the latest block or the next. Envs that step together can so share one stream."""
@@ -67,26 +70,45 @@ class Stream:
     def draw_block(self, index: int) -> Block:
         """Draw a block of rounds. This is called once for each index, in order."""
         rounds = np.arange(index * self.length, (index + 1) * self.length)
-        lead = (self.length, len(self.problems))
-        first = self.problems[0]
+        if self._repeated is None and self.problems[0].repeats_one_round():
+            self._repeated = self._draw_contexts_and_means(rounds[:1])
+        contexts, means = self._repeated or self._draw_contexts_and_means(rounds)
+        noise = self.draw_noise(contexts, means, rounds)
+        return self.settle(rounds, contexts, means, noise, self.draw_masks())
+
+    def _draw_contexts_and_means(self, rounds: Ints) -> tuple[Floats, Floats]:
+        lead, first = (len(rounds), len(self.problems)), self.problems[0]
         contexts = np.empty(lead + first.observation_shape)
         means = np.empty((*lead, first.n_arms))
         for n, (problem, rng) in enumerate(zip(self.problems, self.context_rngs, strict=True)):
             contexts[:, n], means[:, n] = problem.draw_contexts_and_means(rng, rounds)
-        noise = self.draw_noise(contexts, means, rounds)
-        return self.settle(rounds, contexts, means, noise, self.draw_masks())
+        return contexts, means
 
     def settle(
         self, rounds: Ints, contexts: Floats, means: Floats, noise: Floats, masks: Masks | None
     ) -> Block:
-        """Work out every arm's reward and regret. An unavailable arm has the round's lowest mean."""
+        """Work out every arm's reward and regret. An unavailable arm has the round's lowest mean.
+
+        ``contexts`` and ``means`` may hold one round that stands for all.
+        """
         problem = self.problems[0]
         earned = paid = _lowest_where_unavailable(means, masks)
         corrupted = problem.corrupted_means(means, rounds)
         if corrupted is not means:
             paid = _lowest_where_unavailable(corrupted, masks)
         rewards = problem.realised_rewards(paid, noise, masks)
-        return Block(contexts, means, rewards, earned.max(axis=2, keepdims=True) - earned, masks)
+        regrets = earned.max(axis=2, keepdims=True) - earned
+        if len(contexts) < len(rounds):
+            contexts = self._for_each_round(contexts, len(rounds))
+            means = means.repeat(len(rounds), axis=0)
+            regrets = regrets.repeat(len(rounds) // len(regrets), axis=0)
+        return Block(contexts, means, rewards, regrets, masks)
+
+    def _for_each_round(self, contexts: Floats, rounds: int) -> Floats:
+        if not self.is_shared:
+            return contexts.repeat(rounds, axis=0)
+        # Unlike a broadcast, this view is writable, as kernels need.
+        return as_strided(contexts, (rounds, *contexts.shape[1:]), (0, *contexts.strides[1:]))
 
     def draw_noise(self, contexts: Floats, means: Floats, rounds: Ints) -> Floats:
         """Draw every seed's noise in the given rounds."""
@@ -115,6 +137,8 @@ def _lowest_where_unavailable(means: Floats, masks: Masks | None) -> Floats:
     return means if masks is None else np.where(masks, means, means.min(axis=2, keepdims=True))
 
 
-def open_stream(problem: Problem, seeds: Sequence[int]) -> Stream:
+def open_stream(problem: Problem, seeds: Sequence[int], is_shared: bool = False) -> Stream:
     """Open the kind of stream that the problem needs."""
-    return problem.reacting_stream(seeds) if problem.reacts_to_learner else Stream(problem, seeds)
+    stream: Stream = problem.own_stream(seeds) or Stream(problem, seeds)
+    stream.is_shared = is_shared
+    return stream

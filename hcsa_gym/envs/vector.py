@@ -38,7 +38,6 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
         has_limit = max_episode_steps not in (None, -1)
         self.max_episode_steps = whole_number("max_episode_steps", max_episode_steps) if has_limit else None
         self._steps = 0
-        self._has_ended = False
         self._seeds = seeds_for(None, self.num_envs)[0]
 
     def reset(
@@ -53,7 +52,6 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
             super().reset(seed=self._seeds[0])
         contexts, info = self.episodes.reset(None if goes_on else self._seeds)
         self._steps = 0
-        self._has_ended = False
         return contexts, self._with_presence_keys(info)
 
     def _with_gaps_filled(self, seed: Any) -> Any:
@@ -68,7 +66,7 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
 
     def step(self, actions: ArrayLike) -> tuple[Floats, Floats, Bools, Bools, dict[str, Any]]:
         episodes = self.episodes
-        if self._has_ended:
+        if self._has_ended():
             contexts, info = self.reset()
             return contexts, np.zeros(self.num_envs), self._none.copy(), self._none.copy(), info
         arms = np.asarray(actions)
@@ -78,8 +76,7 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
             raise episodes.bad_arm(actions)
         contexts, rewards, info = episodes.step(arms)
         self._steps += 1
-        self._has_ended = episodes.ended or self._steps == self.max_episode_steps
-        truncated = self._all if self._has_ended else self._none
+        truncated = self._all if self._has_ended() else self._none
         return contexts, rewards, self._none.copy(), truncated.copy(), self._with_presence_keys(info)
 
     def render(self) -> Any:
@@ -94,6 +91,9 @@ class BanditVectorEnv(ServesProblem, VectorEnv):
     def theta(self) -> Floats | None:
         """Return each run's true parameter in the coming round, where there is one."""
         return self.episodes.thetas()
+
+    def _has_ended(self) -> bool:
+        return self.episodes.ended or self._steps == self.max_episode_steps
 
     def _with_presence_keys(self, info: dict[str, Any]) -> dict[str, Any]:
         """Pair each key with ``_key``, by which Gymnasium says which envs gave it."""

@@ -22,6 +22,7 @@ from agents.common import (
     Floats,
     Ints,
     Probabilities,
+    Span,
     brief,
     clipped,
     describe,
@@ -189,6 +190,15 @@ class Adapter:
         """Undo the latest ``act``, whose row did not count."""
         if bookmark is not None:
             self.learner.take_back_act(bookmark)
+
+    # Many rounds of an env that draws them ahead.
+
+    def can_play_spans(self, env: object) -> bool:
+        return isinstance(self._agent, Agent) and self._agent.can_play_spans(env)
+
+    def play_span(self, span: Span) -> int:
+        """Return how many rounds it has played. It stops before any that would fail, so nothing is raised."""
+        return int(self._agent.play_span(span))
 
     # Some of a table's rounds: all at once if the agent can take them so, and otherwise one by one.
 

@@ -24,7 +24,8 @@ def rounds_to_play(env: Any, horizon: int | None) -> int:
 
 def continuing(env: Any, horizon: int) -> Any:
     """Return the env itself if it is one of ours and its episode is long enough, and otherwise a wrapper."""
-    return env if isinstance(env, ServesProblem) and horizon <= env.horizon else _Continuing(env)
+    is_long_enough = isinstance(env, ServesProblem) and horizon <= env.horizon and not env.max_episode_steps
+    return env if is_long_enough else _Continuing(env)
 
 
 class _Continuing:

@@ -74,6 +74,9 @@ class _LoggingAdapter(Adapter):
         self._writer = csv.writer(file, lineterminator="\n")
         self.has_gaps = False
 
+    def can_play_spans(self, env: object) -> bool:
+        return False  # each round's chances are written down
+
     def act(self, contexts: Floats, mask: Mask) -> Arm:
         try:
             probabilities, draws = probabilities_of(self._agent, contexts, mask)

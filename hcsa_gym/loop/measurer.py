@@ -1,5 +1,6 @@
 """The measurer notes the truth of a run's checkpoints, and takes the measures with the agent kept apart."""
 
+import bisect
 import contextlib
 import copy
 import functools
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from agents import Agent
-from agents.common import Floats, borrowed_global_generators, clipped, describe, is_built_in, some
+from agents.common import Floats, Ints, borrowed_global_generators, clipped, describe, is_built_in, some
 from hcsa_gym.loop.adapter import Adapter, Arm, Mask
 from hcsa_gym.loop.measures import Measure, MeasureError, Truth, UnknownTruthError, is_column_of
 from hcsa_gym.trace import Recorder, pause, scalar_column
@@ -31,6 +32,7 @@ class Measurer:
         self._measures, self._adapter, self._recorder = measures, adapter, recorder
         self._env_name = env_name
         self._noted_rounds = {*recorder.rounds.tolist(), pause(recorder.horizon)}
+        self._notes_in_order = sorted(self._noted_rounds)
         self._has_measured = False
 
     def watch(self, given: Any, continuing: Any) -> "Measurer":
@@ -60,6 +62,17 @@ class Measurer:
         if played + 1 in self._noted_rounds:
             self._note_coming_round(contexts, info.get("action_mask"))
         return outcome
+
+    def rounds_before_a_note(self) -> int:
+        """Count the coming rounds that may pass it by, since their truth is not needed."""
+        played = self._recorder.played
+        return self._notes_in_order[bisect.bisect_right(self._notes_in_order, played)] - played - 1
+
+    def pass_by(self, arms: Ints, contexts: Floats, mask: Mask) -> None:
+        """Count the plays of some such rounds, which are recorded already, and meet the round after them."""
+        np.add.at(self._plays, (self._runs, arms), 1)
+        if self._recorder.played + 1 in self._noted_rounds:
+            self._note_coming_round(contexts, mask)
 
     def scalars(self) -> dict[str, Floats]:
         """Return the measures and what the agent logs. A logged name that a measure has gains a prefix."""

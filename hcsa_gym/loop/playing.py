@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from agents.common import Floats, Seed, seeds_for
-from hcsa_gym.envs.episodes import ServesProblem
-from hcsa_gym.loop.adapter import Adapter, Arm, Mask, runs_and_arms
+from agents.common import Seed, seeds_for
+from hcsa_gym.loop.adapter import Adapter, runs_and_arms
 from hcsa_gym.loop.compilations import Compilations
 from hcsa_gym.loop.continuing import continuing, rounds_to_play
 from hcsa_gym.loop.encodings import meet_encoding
 from hcsa_gym.loop.log_writer import logging_adapter
+from hcsa_gym.loop.lookahead import Unanswered, lookahead_for
 from hcsa_gym.loop.measurer import Measurer, warn_of_blank_measures
 from hcsa_gym.loop.measures import MeasureEntries, choose_measures
 from hcsa_gym.loop.replay import Replay
@@ -106,48 +106,53 @@ def _draw_curves(
 def play(
     env: Any, adapter: Adapter, seed: Seed, recorder: Recorder, every: int, measurer: Measurer | None = None
 ) -> Iterator[None]:
-    """Play to the recorder's horizon, yielding after the reset, after ``every`` rounds and at the end."""
+    """Play to the recorder's horizon, and yield after the reset, about ``every`` rounds and the end."""
     given, clock = env, time.perf_counter
     env = continuing(given, recorder.horizon)
     estimate = adapter.estimate if adapter.can.estimates else None
     scalars = adapter.scalars
     if measurer:
         env, scalars = measurer.watch(given, env), measurer.scalars
-    unanswered: deque[tuple[Floats, Arm, Mask]] = deque()
+    unanswered: Unanswered = deque()
     contexts, info = env.reset(seed=seed)
+    mask = info.get("action_mask")
     replay = Replay(given, adapter, recorder.horizon) if "replayable_rows" in info else None
-    expect_rounds = adapter.can.expect_rounds if isinstance(given, ServesProblem) and not replay else None
-    announced = 0
+    lookahead = None if replay else lookahead_for(given, adapter, recorder, measurer, unanswered)
     yield  # envs that share a stream must all start before one moves on
+    t = pauses = 0
     with Compilations() as compilations:
-        for t in range(1, recorder.horizon + 1):
-            adapter.round, mask = t, info.get("action_mask")
-            if expect_rounds and t > announced:
-                coming = given.episodes.drawn_contexts()
-                expect_rounds(coming)
-                announced += len(coming)
-            started = clock()
-            if replay:
-                contexts, mask, arm, outcome = replay.until_counted(env, contexts, mask)
-                following, reward, _, _, info = outcome
-                acted = clock()
+        while t < recorder.horizon:
+            if lookahead and (advance := lookahead.play()):
+                t, contexts, mask = t + advance.rounds, advance.contexts, advance.mask
             else:
-                arm = adapter.act(contexts, mask)
-                acted = clock()
-                following, reward, _, _, info = env.step(arm)
-            stepped = clock()
-            if "arrived" in info:
-                unanswered.append((contexts, arm, mask))
-                for late_reward in info["arrived"].T:
-                    adapter.update(*unanswered.popleft(), late_reward)
-                if info.get("episode_ended"):  # if a wrapper cut it short, the rest never arrive
-                    unanswered.clear()
-            else:
-                adapter.update(contexts, arm, mask, reward)
-            adapter.seconds += (acted - started) + (clock() - stepped)
-            if compilations.spans:
-                adapter.seconds -= compilations.take((started, acted), (stepped, clock()))
-            recorder.record(reward, info, estimate, contexts, scalars)
-            contexts = following
-            if t % every == 0 or t == recorder.horizon:
+                adapter.round = t = t + 1
+                started = clock()
+                if replay:
+                    contexts, mask, arm, outcome = replay.until_counted(env, contexts, mask)
+                    following, reward, _, _, info = outcome
+                    acted = clock()
+                else:
+                    arm = adapter.act(contexts, mask)
+                    acted = clock()
+                    following, reward, _, _, info = env.step(arm)
+                stepped = clock()
+                if "arrived" in info:
+                    unanswered.append((contexts, arm, mask))
+                    _hand_over(adapter, unanswered, info)
+                else:
+                    adapter.update(contexts, arm, mask, reward)
+                adapter.seconds += (acted - started) + (clock() - stepped)
+                if compilations.spans:
+                    adapter.seconds -= compilations.take((started, acted), (stepped, clock()))
+                recorder.record(reward, info, estimate, contexts, scalars)
+                contexts, mask = following, info.get("action_mask")
+            if t // every > pauses or t == recorder.horizon:
+                pauses = t // every
                 yield
+
+
+def _hand_over(adapter: Adapter, unanswered: Unanswered, info: dict[str, Any]) -> None:
+    for late_reward in info["arrived"].T:
+        adapter.update(*unanswered.popleft(), late_reward)
+    if info.get("episode_ended"):  # if a wrapper cut it short, the rest never arrive
+        unanswered.clear()

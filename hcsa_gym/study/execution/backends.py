@@ -14,7 +14,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import NamedTuple, Protocol, Self
 
-from agents.common import calls, require_extra
+from agents.common import COMPILING, announce_compiling, calls, require_extra
 from hcsa_gym.choices.keys import package_digest
 from hcsa_gym.choices.user_code import pack
 from hcsa_gym.errors import AgentError
@@ -29,6 +29,7 @@ _WORTH_WORKERS_SECONDS = 3.0
 _KILLS_WORKERS = (
     "its worker died, also when it ran alone. It or its env may crash, or need more memory than there is"
 )
+_IS_COMPILING = b"compiling"  # a local worker leaves it to its parent to say so, once for all
 _local_inbox: "_Inbox"  # in a local worker, the queue to its parent
 
 
@@ -101,7 +102,11 @@ class Workers:
             done, _ = concurrent.futures.wait(running, 0.2, concurrent.futures.FIRST_COMPLETED)
             with contextlib.suppress(queue.Empty):
                 while True:
-                    report(pickle.loads(inbox.get_nowait()))
+                    message = inbox.get_nowait()
+                    if message == _IS_COMPILING:
+                        announce_compiling()
+                    else:
+                        report(pickle.loads(message))
             for future in sorted(
                 done, key=lambda future: future.cancelled() or future.exception() is not None
             ):
@@ -204,6 +209,7 @@ def _start_local_worker(inbox: _Inbox, parent: int) -> None:
     global _local_inbox
     _local_inbox = inbox
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
+    COMPILING.addFilter(_leave_notice_to_parent)
 
     def leave_with_parent() -> None:
         while os.getppid() == parent:
@@ -212,6 +218,11 @@ def _start_local_worker(inbox: _Inbox, parent: int) -> None:
 
     if os.getppid() == parent or os.name == "posix":  # on Windows a launcher may stand between the two
         threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+def _leave_notice_to_parent(_: object) -> bool:
+    _send_to_parent(_IS_COMPILING)
+    return False
 
 
 def _send_to_parent(message: bytes) -> None:

@@ -87,19 +87,25 @@ class Ran(NamedTuple):
     one_shape: Mapping[str, str] = MappingProxyType({})  # by label, the only shape that an agent can play
 
 
-def describe_experiment(experiment: Experiment, ran: Ran) -> Manifest:
-    """Return the manifest of a finished experiment."""
+@functools.cache
+def _versions() -> dict[str, str]:
+    """Read them once, since that takes as long as a small experiment."""
     versions = {"hcsa-gym": __version__, "python": platform.python_version()}
     for library in _LIBRARIES:
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions[library] = metadata.version(library)
+    return versions
+
+
+def describe_experiment(experiment: Experiment, ran: Ran) -> Manifest:
+    """Return the manifest of a finished experiment."""
     return Manifest(
         title=experiment.title,
         command=experiment.command,
         file_text=experiment.file_text,
         suite_version=experiment.suite_version,
         band=experiment.band,
-        versions=versions,
+        versions=dict(_versions()),
         source_digest=package_digest(),
         seeds=experiment.seeds,
         tuning_seeds=experiment.tuning_seeds if ran.tuned else [],

@@ -30,7 +30,8 @@ class _BatchStream(Stream):
         rounds = np.arange(index * self.length, (index + 1) * self.length)
         shown = np.stack([sets_shown(instance.stretches, rounds) for instance in self._instances], axis=1)
         self.shown = shown[:, self._instance_of_run]
-        rows = self._first_set_of_run + self.shown
+        has_one_set = len(self._sets) == len(self._instances)
+        rows = self._first_set_of_run + (self.shown[:1] if has_one_set else self.shown)
         contexts, means = self._sets.take(rows, axis=0), self._means.take(rows, axis=0)
         noise = self.draw_noise(contexts, means, rounds)[:, self._seed_of_run]
         return self.settle(rounds, contexts, means, noise, None)
@@ -41,6 +42,7 @@ class _CountingEpisodes(Episodes):
 
     _stream: _BatchStream
     problem: "Batch"
+    gives_tallies = True
 
     def reset(self, seeds: Sequence[int] | None) -> tuple[Floats, dict[str, Any]]:
         self._plays = np.zeros((len(self._runs), len(self.problem.sets), self.problem.n_arms))
@@ -54,17 +56,21 @@ class _CountingEpisodes(Episodes):
         info[TALLIES] = self._plays.reshape(len(arms), -1)
         return contexts, rewards, info
 
+    def step_through(self, arms: Ints) -> tuple[Floats, Floats]:
+        shown = self._stream.shown[self._row : self._row + len(arms)]
+        cells = np.ravel_multi_index((self._runs, shown, arms), self._plays.shape)
+        self._plays += np.bincount(cells.ravel(), minlength=self._plays.size).reshape(self._plays.shape)
+        return super().step_through(arms)
+
 
 class Batch(ScheduledLinCB):
     """Its settings are those of the first instance, so a batch of one instance is that instance's env."""
-
-    reacts_to_learner = True  # which gives it a stream of its own
 
     def __init__(self, instances: Sequence[Instance], horizon: int) -> None:
         super().__init__(**instances[0].scheduled_settings() | {"horizon": horizon})
         self.instances = instances  # one for each run
 
-    def reacting_stream(self, seeds: Sequence[int]) -> Stream:
+    def own_stream(self, seeds: Sequence[int]) -> Stream:
         return _BatchStream(self, seeds)
 
 

@@ -1,0 +1,16 @@
+"""What every kernel that plays a span reads from its rounds."""
+
+from agents.common import Bools, Floats, Span, inlined
+
+
+@inlined
+def offer_in(span: Span, row: int) -> tuple[Floats, Bools]:
+    """Return a round's contexts and mask."""
+    return span.contexts[min(row, len(span.contexts) - 1)], span.masks[min(row, len(span.masks) - 1)]
+
+
+@inlined
+def collect_rewards(span: Span, row: int, rewards: Floats) -> None:
+    """Write what each learner's arm paid in a round."""
+    for n in range(len(rewards)):
+        rewards[n] = span.payoffs[row, n, span.arms[row, n]]

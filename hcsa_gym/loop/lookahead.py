@@ -1,0 +1,156 @@
+"""Our envs draw their rounds ahead. An agent that can use that is shown them, and may play many at once."""
+
+import itertools
+from collections import deque
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from agents.common import Floats, Ints, Span
+from hcsa_gym.envs.episodes import Episodes, ServesProblem
+from hcsa_gym.envs.single import BanditEnv
+from hcsa_gym.envs.stream import Block
+from hcsa_gym.envs.vector import BanditVectorEnv
+from hcsa_gym.loop.adapter import Adapter, Arm, Mask
+from hcsa_gym.loop.compilations import Compilations
+from hcsa_gym.loop.continuing import continuing
+from hcsa_gym.loop.measurer import Measurer
+from hcsa_gym.trace import Recorder
+
+Unanswered = deque[tuple[Floats, Arm, Mask]]  # the rounds whose rewards are still to come, oldest first
+_SECONDS_A_SPAN = 0.05  # a kernel cannot be interrupted
+
+
+class Advance(NamedTuple):
+    """This holds the number of rounds that were played, and what the env offers after them."""
+
+    rounds: int
+    contexts: Floats
+    mask: Mask
+
+
+class Lookahead(Protocol):
+    def play(self) -> Advance | None:
+        """Show the agent the coming rounds. None leaves the next to be played alone."""
+
+
+def lookahead_for(
+    env: Any, adapter: Adapter, recorder: Recorder, measurer: Measurer | None, unanswered: Unanswered
+) -> Lookahead | None:
+    """Return what suits the agent and the env, or None if nothing is to be gained."""
+    if not isinstance(env, ServesProblem):
+        return None
+    if adapter.can.expect_rounds:
+        return _Announcements(env.episodes, adapter.can.expect_rounds, recorder)
+    if _steps_plainly(env) and continuing(env, recorder.horizon) is env and adapter.can_play_spans(env):
+        return _Spans(env, adapter, recorder, measurer, unanswered)
+    return None
+
+
+def _steps_plainly(env: Any) -> bool:
+    """Return whether a step does no more than to read the next round of a stream."""
+    is_ours = type(env) in (BanditEnv, BanditVectorEnv) and "step" not in vars(env)
+    return is_ours and not env.episodes.problem.reacts_to_learner
+
+
+class _Announcements:
+    """A regressor plays no round here, but predicts a whole block in one call."""
+
+    def __init__(
+        self, episodes: Episodes, expect_rounds: Callable[[Floats], None], recorder: Recorder
+    ) -> None:
+        self._episodes, self._expect_rounds, self._recorder = episodes, expect_rounds, recorder
+        self._announced = 0
+
+    def play(self) -> None:
+        if self._recorder.played >= self._announced:
+            contexts = self._episodes.coming().contexts
+            self._expect_rounds(_with_rows(contexts, self._episodes.problem.dim))
+            self._announced += len(contexts)
+
+
+class _Spans:
+    """A built-in linear rule plays a span of rounds in one kernel, and leaves all as single rounds would."""
+
+    def __init__(
+        self, env: ServesProblem, adapter: Adapter, recorder: Recorder, measurer: Measurer | None,
+        unanswered: Unanswered,
+    ) -> None:  # fmt: skip
+        self._episodes, self._adapter, self._recorder = env.episodes, adapter, recorder
+        self._measurer, self._unanswered = measurer, unanswered
+        self._runs = slice(None) if isinstance(env, BanditVectorEnv) else 0
+        self._longest = 1
+
+    def play(self) -> Advance | None:
+        rounds = min(self._longest, self._recorder.horizon - self._recorder.played)
+        if self._episodes.gives_tallies:
+            rounds = int(self._recorder.checkpoints_within(rounds).min(initial=rounds))
+        if self._measurer:
+            rounds = min(rounds, self._measurer.rounds_before_a_note())
+        if not rounds:
+            return None
+        coming = self._episodes.coming()
+        rounds = min(rounds, len(coming.rewards))
+        checkpoints = self._recorder.checkpoints_within(rounds)
+        span = self._span_of(coming, rounds, checkpoints)
+        with Compilations() as compilations:
+            started = perf_counter()
+            played = self._adapter.play_span(span)
+            ended = perf_counter()
+        seconds = max(ended - started - compilations.take((started, ended)), 1e-9)
+        self._adapter.seconds += seconds
+        self._longest = max(1, int(played * _SECONDS_A_SPAN / seconds))
+        return self._settle(coming, span, played, checkpoints[checkpoints < played]) if played else None
+
+    def _span_of(self, coming: Block, rounds: int, checkpoints: Ints) -> Span:
+        shape = coming.rewards.shape[1:]
+        contexts, payoffs = coming.contexts[:rounds], coming.rewards[:rounds]
+        masks = np.ones((1, *shape), np.bool_) if coming.masks is None else coming.masks[:rounds] != 0
+        arrived = self._episodes.arrivals(rounds)
+        first = min(len(self._unanswered), int(arrived[-1]))
+        arms = np.empty((first + rounds, shape[0]), np.int64)
+        if first:
+            late_contexts, late_arms, late_masks = zip(
+                *itertools.islice(self._unanswered, first), strict=True
+            )
+            late_rewards = np.array(list(itertools.islice(self._episodes.waiting, first)))
+            arms[:first] = np.reshape(late_arms, (first, -1))
+            contexts = _after(late_contexts, contexts)
+            payoffs = _after(late_rewards.repeat(shape[1]), payoffs)
+            masks = masks if coming.masks is None else _after(late_masks, masks) != 0
+        elif contexts.strides[0] == 0:
+            contexts = contexts[0][None]
+        slots = np.full(rounds, -1)
+        slots[checkpoints] = np.arange(len(checkpoints))
+        contexts = _with_rows(contexts, self._episodes.problem.dim)
+        arrays = (np.ascontiguousarray(array) for array in (contexts, masks, payoffs))  # as kernels assume
+        return Span(*arrays, arms, first, arrived, slots, np.empty((len(checkpoints), *shape)))
+
+    def _settle(self, coming: Block, span: Span, played: int, checkpoints: Ints) -> Advance:
+        """Bring the env, the recorder, the waiting rounds and the measurer up to date."""
+        arms, runs = span.arms[span.first : span.first + played], self._runs
+        rewards, regrets = self._episodes.step_through(arms)
+        errors = span.estimates[: len(checkpoints)] - coming.means[checkpoints]
+        self._recorder.record_many(rewards, regrets, errors)
+        waiting = len(self._episodes.waiting)
+        for row in range(max(played - waiting, 0), played):
+            offered = None if coming.masks is None else coming.masks[row, runs]
+            self._unanswered.append((coming.contexts[row, runs], arms[row, runs], offered))
+        while len(self._unanswered) > waiting:
+            self._unanswered.popleft()
+        contexts = self._episodes.contexts()[runs]
+        mask = None if coming.masks is None else self._episodes.masks()[runs]
+        if self._measurer:
+            self._measurer.pass_by(arms, contexts, mask)
+        return Advance(played, contexts, mask)
+
+
+def _with_rows(contexts: Floats, dim: int) -> Floats:
+    return contexts.reshape(*contexts.shape[:2], -1, dim)
+
+
+def _after(late: Any, coming: Any) -> Any:
+    """Put the late rounds' arrays before those of the coming rounds."""
+    return np.concatenate([np.reshape(late, (-1, *coming.shape[1:])), coming])
