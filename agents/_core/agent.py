@@ -371,8 +371,7 @@ class Agent(Configurable, Stateful):
 
     def play_span(self, span: Span) -> int:
         """Play the span's first rounds, and return their number. It leaves to ``act`` any that might fail."""
-        contexts = span.contexts.reshape(-1, *span.contexts.shape[2:])
-        played = self.play_checked_span(span) if is_small(contexts) and is_small(span.payoffs) else 0
+        played = self.play_checked_span(span) if is_small(span.payoffs) else 0
         if played:
             self.updates += int(span.arrived[played - 1])
         return played

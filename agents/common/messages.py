@@ -2,8 +2,8 @@
 
 import difflib
 import functools
-import logging
 import itertools
+import logging
 import reprlib
 from collections.abc import Iterable
 

@@ -11,7 +11,7 @@ from agents._core.algebra import absorb, add_outer, colour, dot, factor, whiten
 from agents._core.choice import pick_best
 from agents._core.inputs import locate, rechecked
 from agents._core.simd import aligned_zeros
-from agents._core.span_rounds import collect_rewards, offer_in
+from agents._core.span_rounds import collect_rewards, has_huge_contexts, offer_in
 from agents._core.state import NewArms
 from agents.common import (
     LARGEST,
@@ -266,9 +266,11 @@ def _play(
 
     It stops before a round that is bound for an error, or whose failed coupling would wait for a reward.
     """
-    learned = np.int64(0)
+    learned = 0
     for index in range(len(uniforms)):
         row = span.first + index
+        if has_huge_contexts(span, row):
+            return index, augmented_rounds
         contexts, mask = offer_in(span, row)
         outcome = _choose(
             contexts, mask, normals[index], uniforms[index], t + learned, gamma, delta, multiple,

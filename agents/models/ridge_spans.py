@@ -12,7 +12,7 @@ import numpy as np
 
 from agents._core.choice import pick_best
 from agents._core.random import Random
-from agents._core.span_rounds import collect_rewards, offer_in
+from agents._core.span_rounds import collect_rewards, has_huge_contexts, offer_in
 from agents.common import Floats, Ints, Span, inlined, kernel
 from agents.models.linear import Ellipsoid, means_into, predict_into, radius_of, sample_into
 from agents.models.ridge import absorb_round
@@ -72,9 +72,11 @@ def _play(
     root: Floats, coef: Floats, scratch: Floats, everyone: Ints, spare: Floats, rewards: Floats,
 ) -> int:  # fmt: skip
     """Play a round for each row of ``uniforms``, but stop before one that is bound for an error."""
-    scores, widths, learned = spare[0], spare[1], np.int64(0)
+    scores, widths, learned = spare[0], spare[1], 0
     for t in range(len(uniforms)):
         row = span.first + t
+        if has_huge_contexts(span, row):
+            return t
         contexts, mask = offer_in(span, row)
         level = levels[min(t, len(levels) - 1)]
         if need == _MEANS:
@@ -101,4 +103,4 @@ def _play(
 def _add_bonuses(scores: Floats, levels: Floats, radius: float, widths: Floats) -> None:
     """There is one level for all arms, or one for each."""
     for arm in range(len(scores)):
-        scores[arm] += levels[min(arm, len(levels) - 1)] * radius * widths[arm]
+        scores[arm] += (levels[arm] if len(levels) > 1 else levels[0]) * radius * widths[arm]

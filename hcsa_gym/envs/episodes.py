@@ -44,6 +44,8 @@ class Episodes:
         self.played = 0
         self._regret = np.zeros(len(self._runs))
         self._last = None
+        # An agent may edit what it is given. Only ours share a stream, and they do not.
+        self._gives_copies = self._block.repeats_contexts and self.shared_stream is None
         self.waiting: deque[Floats] = deque()  # the rewards that are still to be handed over
         masks = self._block.masks
         return self._block.contexts[self._row].copy(), {} if masks is None else {"action_mask": self.masks()}
@@ -70,11 +72,14 @@ class Episodes:
         self._advance()
         if block.masks is not None:
             info["action_mask"] = self.masks()
-        return self._block.contexts[self._row], rewards, info
+        contexts = self._block.contexts[self._row]
+        return contexts.copy() if self._gives_copies else contexts, rewards, info
 
     def coming(self) -> Block:
         """Return the rounds that are drawn, from the coming one on."""
-        return Block(*(array if array is None else array[self._row :] for array in self._block))  # type: ignore[arg-type]
+        block, rows = self._block, slice(self._row, None)
+        arrays = block.contexts[rows], block.means[rows], block.rewards[rows], block.regrets[rows]
+        return Block(*arrays, None if block.masks is None else block.masks[rows], block.repeats_contexts)
 
     def arrivals(self, rounds: int) -> Ints:
         """Return how many more rewards will have arrived by the end of each coming round."""

@@ -53,13 +53,12 @@ def _draw(rng: np.random.Generator, centre: Floats, probability: float, per_arm:
     for t in range(rounds):
         coin = rng.random()
         for arm in range(arms):
-            square = 0.0
+            context, square = out[t, arm], 0.0
             for i in range(dim):
-                entry = centre[i] + next_normal(bits)
-                out[t, arm, i] = entry
+                entry = context[i] = centre[i] + next_normal(bits)
                 square += entry * entry
             scale = rng.random() / math.sqrt(square)
             masked = (rng.random() if per_arm else coin) < probability
             kept = (dim + 1) // 2 if masked else dim
             for i in range(dim):
-                out[t, arm, i] = out[t, arm, i] * scale if i < kept else 0.0
+                context[i] = context[i] * scale if i < kept else 0.0

@@ -15,26 +15,31 @@ _FLOATS_A_BLOCK = 2**15
 
 
 class Block(NamedTuple):
-    """A block holds consecutive rounds. Each array starts with the axes (rounds, seeds)."""
+    """A block holds consecutive rounds. Each of its arrays starts with the axes (rounds, seeds)."""
 
     contexts: Floats
     means: Floats
     rewards: Floats
     regrets: Floats
     masks: Masks | None
+    repeats_contexts: bool  # then every round of the stream has the very same array of them
 
 
 def block_length(problem: Problem) -> int:
     """Return the rounds in a block. Like a seed's rounds, it ignores the horizon and the other seeds."""
-    return max(1, min(256, _FLOATS_A_BLOCK // (math.prod(problem.observation_shape) + problem.n_arms)))
+    contexts = 0 if problem.repeats_one_round() else math.prod(problem.observation_shape)
+    return max(1, min(256, _FLOATS_A_BLOCK // (contexts + problem.n_arms)))
 
 
 def require_room(problem: Problem, seeds: int) -> None:
     """Refuse a stream that would not fit in memory."""
     waiting = min(problem.horizon, problem.delay + problem.batch)
     floats = math.prod(problem.observation_shape) + 3 * problem.n_arms
+    drawn = floats * block_length(problem)
+    if problem.repeats_one_round():
+        drawn = floats + 3 * problem.n_arms * block_length(problem)
     require_memory(
-        seeds * (floats * (8 * block_length(problem) + waiting) + problem.floats_kept_a_seed),
+        seeds * (8 * drawn + floats * waiting + problem.floats_kept_a_seed),
         f"{problem.problem_name} with dim={problem.dim:,}, n_arms={problem.n_arms:,} and {seeds:,} env(s)",
         "Lower dim, n_arms, delay or the number of envs.",
     )
@@ -51,9 +56,9 @@ class Stream:
         )
         for seeds_problem, seed in zip(self.problems, seeds, strict=True):
             seeds_problem.reset_for_seed(seeds_problem.lasting_generator(generator(seed, SETUP), SETUP))
-        self.is_shared = False  # then only our agents read it, and they change no array
         self._index = -1
-        self._repeated: tuple[Floats, Floats] | None = None
+        self.repeats_contexts = problem.repeats_one_round()
+        self._only_round: tuple[Floats, Floats] | None = None
 
     def block(self, index: int) -> Block:
         """Return the latest block or the next. Envs that step together can so share one stream."""
@@ -70,9 +75,9 @@ class Stream:
     def draw_block(self, index: int) -> Block:
         """Draw a block of rounds. This is called once for each index, in order."""
         rounds = np.arange(index * self.length, (index + 1) * self.length)
-        if self._repeated is None and self.problems[0].repeats_one_round():
-            self._repeated = self._draw_contexts_and_means(rounds[:1])
-        contexts, means = self._repeated or self._draw_contexts_and_means(rounds)
+        if self._only_round is None and self.repeats_contexts:
+            self._only_round = self._draw_contexts_and_means(rounds[:1])
+        contexts, means = self._only_round or self._draw_contexts_and_means(rounds)
         noise = self.draw_noise(contexts, means, rounds)
         return self.settle(rounds, contexts, means, noise, self.draw_masks())
 
@@ -89,7 +94,7 @@ class Stream:
     ) -> Block:
         """Work out every arm's reward and regret. An unavailable arm has the round's lowest mean.
 
-        ``contexts`` and ``means`` may hold one round that stands for all.
+        With ``repeats_contexts``, ``contexts`` and ``means`` hold one round, which stands for all.
         """
         problem = self.problems[0]
         earned = paid = _lowest_where_unavailable(means, masks)
@@ -98,17 +103,11 @@ class Stream:
             paid = _lowest_where_unavailable(corrupted, masks)
         rewards = problem.realised_rewards(paid, noise, masks)
         regrets = earned.max(axis=2, keepdims=True) - earned
-        if len(contexts) < len(rounds):
-            contexts = self._for_each_round(contexts, len(rounds))
+        if self.repeats_contexts:
+            contexts = _repeated(contexts, len(rounds))
             means = means.repeat(len(rounds), axis=0)
             regrets = regrets.repeat(len(rounds) // len(regrets), axis=0)
-        return Block(contexts, means, rewards, regrets, masks)
-
-    def _for_each_round(self, contexts: Floats, rounds: int) -> Floats:
-        if not self.is_shared:
-            return contexts.repeat(rounds, axis=0)
-        # Unlike a broadcast, this view is writable, as kernels need.
-        return as_strided(contexts, (rounds, *contexts.shape[1:]), (0, *contexts.strides[1:]))
+        return Block(contexts, means, rewards, regrets, masks, self.repeats_contexts)
 
     def draw_noise(self, contexts: Floats, means: Floats, rounds: Ints) -> Floats:
         """Draw every seed's noise in the given rounds."""
@@ -137,8 +136,11 @@ def _lowest_where_unavailable(means: Floats, masks: Masks | None) -> Floats:
     return means if masks is None else np.where(masks, means, means.min(axis=2, keepdims=True))
 
 
-def open_stream(problem: Problem, seeds: Sequence[int], is_shared: bool = False) -> Stream:
+def _repeated(one_round: Floats, rounds: int) -> Floats:
+    """Unlike a broadcast, this view is writable, as kernels need."""
+    return as_strided(one_round, (rounds, *one_round.shape[1:]), (0, *one_round.strides[1:]))
+
+
+def open_stream(problem: Problem, seeds: Sequence[int]) -> Stream:
     """Open the kind of stream that the problem needs."""
-    stream: Stream = problem.own_stream(seeds) or Stream(problem, seeds)
-    stream.is_shared = is_shared
-    return stream
+    return problem.own_stream(seeds) or Stream(problem, seeds)

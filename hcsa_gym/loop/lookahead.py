@@ -66,9 +66,9 @@ class _Announcements:
 
     def play(self) -> None:
         if self._recorder.played >= self._announced:
-            contexts = self._episodes.coming().contexts
-            self._expect_rounds(_with_rows(contexts, self._episodes.problem.dim))
-            self._announced += len(contexts)
+            coming = self._episodes.coming()
+            self._expect_rounds(_distinct_contexts(coming, self._episodes.problem.dim))
+            self._announced += len(coming.contexts)
 
 
 class _Spans:
@@ -106,7 +106,10 @@ class _Spans:
 
     def _span_of(self, coming: Block, rounds: int, checkpoints: Ints) -> Span:
         shape = coming.rewards.shape[1:]
-        contexts, payoffs = coming.contexts[:rounds], coming.rewards[:rounds]
+        contexts, payoffs = (
+            _distinct_contexts(coming, self._episodes.problem.dim)[:rounds],
+            coming.rewards[:rounds],
+        )
         masks = np.ones((1, *shape), np.bool_) if coming.masks is None else coming.masks[:rounds] != 0
         arrived = self._episodes.arrivals(rounds)
         first = min(len(self._unanswered), int(arrived[-1]))
@@ -117,16 +120,14 @@ class _Spans:
             )
             late_rewards = np.array(list(itertools.islice(self._episodes.waiting, first)))
             arms[:first] = np.reshape(late_arms, (first, -1))
-            contexts = _after(late_contexts, contexts)
+            contexts = contexts if coming.repeats_contexts else _after(late_contexts, contexts)
             payoffs = _after(late_rewards.repeat(shape[1]), payoffs)
             masks = masks if coming.masks is None else _after(late_masks, masks) != 0
-        elif contexts.strides[0] == 0:
-            contexts = contexts[0][None]
         slots = np.full(rounds, -1)
         slots[checkpoints] = np.arange(len(checkpoints))
-        contexts = _with_rows(contexts, self._episodes.problem.dim)
-        arrays = (np.ascontiguousarray(array) for array in (contexts, masks, payoffs))  # as kernels assume
-        return Span(*arrays, arms, first, arrived, slots, np.empty((len(checkpoints), *shape)))
+        estimates = np.empty((len(checkpoints), *shape))
+        contexts, masks, payoffs = map(np.ascontiguousarray, (contexts, masks, payoffs))  # as kernels assume
+        return Span(contexts, masks, payoffs, arms, first, arrived, slots, estimates)
 
     def _settle(self, coming: Block, span: Span, played: int, checkpoints: Ints) -> Advance:
         """Bring the env, the recorder, the waiting rounds and the measurer up to date."""
@@ -147,7 +148,9 @@ class _Spans:
         return Advance(played, contexts, mask)
 
 
-def _with_rows(contexts: Floats, dim: int) -> Floats:
+def _distinct_contexts(block: Block, dim: int) -> Floats:
+    """Return the contexts as (rounds, runs, rows, dim), with a single round if all are alike."""
+    contexts = block.contexts[:1] if block.repeats_contexts else block.contexts
     return contexts.reshape(*contexts.shape[:2], -1, dim)
 
 

@@ -15,7 +15,7 @@ import hcsa_gym
 from agents.common import Floats
 
 PROBLEMS = [("fixed", 2, 3), ("fixed", 5, 9), ("fixed", 10, 20), ("masked", 10, 20)]
-ALPHAS, SEEDS, ROUNDS, BLOCK, TRIALS = (0.3, 1.0, 3.0), 20, 10_000, 250, 5
+ALPHAS, SEEDS, ROUNDS, BLOCK, TRIALS = (0.3, 1.0, 3.0), 20, 10_000, 250, 7
 
 
 def beside_jax() -> None:
@@ -38,8 +38,8 @@ def drawn_blocks(kind: str, dim: int, n_arms: int) -> Iterator[tuple[Floats, Flo
         yield contexts, theta, rng.standard_normal((SEEDS, BLOCK))
 
 
-def jax_job(kind: str, dim: int, n_arms: int) -> Callable[[], float]:
-    """Return a job that plays LinUCB and gives its mean regret. The first call compiles it."""
+def jax_job(kind: str, dim: int, n_arms: int) -> Callable[[], Any]:
+    """Return a job that plays LinUCB and gives each run's regret. The first call compiles it."""
     import jax
     import jax.numpy as jnp
 
@@ -62,27 +62,27 @@ def jax_job(kind: str, dim: int, n_arms: int) -> Callable[[], float]:
     over_settings = jax.vmap(play_block, (0, 0, None, None, None))
     play = jax.jit(jax.vmap(over_settings, (0, None, 0, 0, 0)))
 
-    def job() -> float:
+    def job() -> Floats:
         runs = (SEEDS, len(ALPHAS))
         state = np.tile(np.eye(dim), (*runs, 1, 1)), np.zeros((*runs, dim)), np.zeros(runs)
         for block in drawn_blocks(kind, dim, n_arms):
             state = play(state, np.array(ALPHAS), *block)
-        return float(state[2].mean())
+        return np.asarray(state[2])
 
     return job
 
 
-def our_job(kind: str, dim: int, n_arms: int) -> Callable[[], float]:
+def our_job(kind: str, dim: int, n_arms: int) -> Callable[[], Any]:
     """Return the same job through ``compare``, which also records its curves."""
     env, settings = f"{kind.title()}LinCB-v0", {"dim": dim, "n_arms": n_arms, "horizon": ROUNDS}
     rivals = [f"lin_ucb:alpha={','.join(map(str, ALPHAS))}"]
-    return lambda: float(hcsa_gym.compare(env, rivals, settings, SEEDS, jobs=1).summary().regret_mean.mean())
+    return lambda: hcsa_gym.compare(env, rivals, settings, SEEDS, jobs=1)
 
 
-def timed(job: Callable[[], float]) -> tuple[float, float]:
+def timed(job: Callable[[], Any]) -> tuple[float, Any]:
     started = time.perf_counter()
-    regret = job()
-    return time.perf_counter() - started, regret
+    outcome = job()
+    return time.perf_counter() - started, outcome
 
 
 def main() -> None:
@@ -94,7 +94,10 @@ def main() -> None:
     print("|---|---:|---:|---:|---:|---:|")
     for problem in PROBLEMS:
         jobs = jax_job(*problem), our_job(*problem)
-        (first, their_regret), (_, our_regret) = map(timed, jobs)
+        (first, regrets), (_, results) = map(timed, jobs)
+        # The two draw other noise, so they agree only under the largest alpha, with which no run stalls.
+        their_regret = regrets[:, -1].mean()
+        our_regret = results.summary().set_index("params").regret_mean[f"alpha={ALPHAS[-1]:g}"]
         theirs, ours = np.median([[timed(job)[0] for job in jobs] for _ in range(TRIALS)], axis=0)
         cells = [f"{1e6 * seconds / (len(ALPHAS) * SEEDS * ROUNDS):.2f}" for seconds in (theirs, ours)]
         cells += [f"{theirs / ours:.2f}", f"{first - theirs:.1f}", f"{their_regret:.0f} and {our_regret:.0f}"]

@@ -120,14 +120,16 @@ def test_failed_couplings_cost_the_same_rounds_on_both_paths(late, tmp_path, mon
     np.testing.assert_equal(quick, outcome_of(case, tmp_path / "slow.npz"))
 
 
+@pytest.mark.parametrize("kind", ["gaussian", "bounded", "rademacher", "heavy"])
 @pytest.mark.parametrize("late", [{}, {"delay": 2, "availability": 0.5}])
-def test_a_comparison_on_one_shared_draw_of_fixed_arms_is_the_same(late, monkeypatch, spans):
+def test_a_comparison_on_one_shared_draw_of_fixed_arms_is_the_same(late, kind, monkeypatch, spans):
     rivals = ["lin_ucb", "lin_ts", "hcsa_ts", "epsilon_greedy"]
-    quick = hcsa_gym.compare("FixedLinCB-v0", rivals, {"horizon": 300} | late, 3, jobs=1)
+    settings = {"horizon": 300, "n_arms": 21, "noise_kind": kind} | late
+    quick = hcsa_gym.compare("FixedLinCB-v0", rivals, settings, 3, jobs=1)
     assert sum(spans) > 800
     round_by_round(monkeypatch)
     monkeypatch.setattr("hcsa_gym.envs.fixed.FixedLinCB.repeats_one_round", lambda problem: False)
-    assert_same_results(quick, hcsa_gym.compare("FixedLinCB-v0", rivals, {"horizon": 300} | late, 3, jobs=1))
+    assert_same_results(quick, hcsa_gym.compare("FixedLinCB-v0", rivals, settings, 3, jobs=1))
 
 
 def test_a_search_finds_the_same_worst_case_on_both_paths(monkeypatch, spans):
@@ -239,7 +241,7 @@ def test_memory_does_not_grow_with_the_horizon():
         return most
 
     peak(10)
-    assert peak(30_000) < 1.1 * peak(10_000)
+    assert peak(50_000) - peak(10_000) < 2 * 40_000  # a float for each round would be four times that
 
 
 def test_an_agent_that_drew_for_more_arms_before_goes_on_alike(monkeypatch):
@@ -252,3 +254,14 @@ def test_an_agent_that_drew_for_more_arms_before_goes_on_alike(monkeypatch):
     quick = regrets()
     round_by_round(monkeypatch)
     assert quick == regrets()
+
+
+@pytest.mark.parametrize("runs", [None, 2])
+def test_an_agent_that_edits_fixed_arms_changes_no_later_round(runs):
+    env = gym.make_vec("FixedLinCB-v0", runs) if runs else gym.make("FixedLinCB-v0")
+    arms = env.reset(seed=0)[0]
+    for _ in range(300):
+        contexts, _, _, _, info = env.step(np.zeros(runs or (), int))
+        np.testing.assert_array_equal(contexts, arms)
+        assert info["mean_rewards"].all()
+        contexts[:], info["mean_rewards"][:] = 0, 0

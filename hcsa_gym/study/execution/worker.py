@@ -94,8 +94,7 @@ def _run_together(task: Task, checkpoints: Checkpoints, report: Report) -> Outco
     with threadpool_limits(1):
         problem = task.env.problem
         with _blaming_env(task):
-            shares = shares_draws(task.pairings[0])
-            stream = open_stream(problem, task.seeds, is_shared=True) if problem and shares else None
+            stream = open_stream(problem, task.seeds) if problem and shares_draws(task.pairings[0]) else None
         lanes = {p.key: _lane(p, task, stream, recorders[p.key], look_up, outcomes) for p in task.pairings}
         while lanes:
             for key, lane in list(lanes.items()):

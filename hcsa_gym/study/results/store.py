@@ -49,11 +49,13 @@ class Store:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder.expanduser()
+        self._is_kept = True
 
     @classmethod
     def temporary(cls) -> "Store":
         """Make a store in a folder that lasts as long as the store does."""
         store = cls(Path(tempfile.mkdtemp(prefix="hcsa-gym-")))
+        store._is_kept = False
         weakref.finalize(store, shutil.rmtree, store.folder, ignore_errors=True)
         return store
 
@@ -105,7 +107,7 @@ class Store:
 
     def write_manifest(self, content: Mapping[str, object]) -> None:
         manifest = {"format": self.format, "format_version": FORMAT_VERSION, **content}
-        with replacing(self.folder / self.manifest_name, follows_link=False) as file:
+        with replacing(self.folder / self.manifest_name, self._is_kept, follows_link=False) as file:
             file.write(json.dumps(manifest, indent=1).encode() + b"\n")
 
     def add(self, key: str, runs: Runs) -> None:
@@ -117,7 +119,9 @@ class Store:
         if scalars := runs.trace.scalars:
             metrics |= {_SCALAR_NAMES: list(scalars), _SCALARS: np.stack(list(scalars.values()), axis=1)}
         metrics |= {"seconds": runs.seconds, "batch": runs.batch}
-        with replacing(self.folder / self.traces_name / key / name, follows_link=False) as file:
+        with replacing(
+            self.folder / self.traces_name / key / name, self._is_kept, follows_link=False
+        ) as file:
             np.savez(file, seeds=runs.seeds, rounds=runs.trace.rounds, **metrics)
 
     def missing(self, key: str, seeds: Sequence[int]) -> list[int]:

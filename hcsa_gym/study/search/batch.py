@@ -24,14 +24,14 @@ class _BatchStream(Stream):
         self._instance_of_run = np.resize([indices[instance] for instance in batch.instances], len(seeds))
         self._sets = np.concatenate([instance.sets for instance in self._instances])
         self._means = np.concatenate([instance.means for instance in self._instances])
+        self.repeats_contexts = len(batch.sets) == 1
         self._first_set_of_run = len(batch.sets) * self._instance_of_run
 
     def draw_block(self, index: int) -> Block:
         rounds = np.arange(index * self.length, (index + 1) * self.length)
         shown = np.stack([sets_shown(instance.stretches, rounds) for instance in self._instances], axis=1)
         self.shown = shown[:, self._instance_of_run]
-        has_one_set = len(self._sets) == len(self._instances)
-        rows = self._first_set_of_run + (self.shown[:1] if has_one_set else self.shown)
+        rows = self._first_set_of_run + (self.shown[:1] if self.repeats_contexts else self.shown)
         contexts, means = self._sets.take(rows, axis=0), self._means.take(rows, axis=0)
         noise = self.draw_noise(contexts, means, rounds)[:, self._seed_of_run]
         return self.settle(rounds, contexts, means, noise, None)
