@@ -126,6 +126,7 @@ class Adapter:
         self.can = Abilities.of(self.learner)
         self.round = 0
         self.seconds = 0.0
+        self.needs_single_rounds = False  # as when each is logged or timed
         self._agent, self._seeds = agent, seeds
         self._shape, self._n_arms = shape[:-1], shape[-1]
         self._picks_safely = self.can.picks_safely and not is_a_list
@@ -194,7 +195,8 @@ class Adapter:
     # Many rounds of an env that draws them ahead.
 
     def can_play_spans(self, env: object) -> bool:
-        return isinstance(self._agent, Agent) and self._agent.can_play_spans(env)
+        agent = self._agent
+        return not self.needs_single_rounds and isinstance(agent, Agent) and agent.can_play_spans(env)
 
     def play_span(self, span: Span) -> int:
         """Return how many rounds it has played. It stops before any that would fail, so nothing is raised."""

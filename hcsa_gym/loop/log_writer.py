@@ -73,9 +73,7 @@ class _LoggingAdapter(Adapter):
         self._rounds: list[tuple[np.ndarray, ...]] = []
         self._writer = csv.writer(file, lineterminator="\n")
         self.has_gaps = False
-
-    def can_play_spans(self, env: object) -> bool:
-        return False  # each round's chances are written down
+        self.needs_single_rounds = True
 
     def act(self, contexts: Floats, mask: Mask) -> Arm:
         try:

@@ -1,8 +1,8 @@
 """Our envs draw their rounds ahead. An agent that can use that is shown them, and may play many at once."""
 
-import itertools
 from collections import deque
 from collections.abc import Callable
+from itertools import islice
 from time import perf_counter
 from typing import Any, NamedTuple, Protocol
 
@@ -106,28 +106,24 @@ class _Spans:
 
     def _span_of(self, coming: Block, rounds: int, checkpoints: Ints) -> Span:
         shape = coming.rewards.shape[1:]
-        contexts, payoffs = (
-            _distinct_contexts(coming, self._episodes.problem.dim)[:rounds],
-            coming.rewards[:rounds],
-        )
+        contexts = _distinct_contexts(coming, self._episodes.problem.dim)[:rounds]
         masks = np.ones((1, *shape), np.bool_) if coming.masks is None else coming.masks[:rounds] != 0
+        payoffs = coming.rewards[:rounds]
         arrived = self._episodes.arrivals(rounds)
         first = min(len(self._unanswered), int(arrived[-1]))
         arms = np.empty((first + rounds, shape[0]), np.int64)
         if first:
-            late_contexts, late_arms, late_masks = zip(
-                *itertools.islice(self._unanswered, first), strict=True
-            )
-            late_rewards = np.array(list(itertools.islice(self._episodes.waiting, first)))
+            late_contexts, late_arms, late_masks = zip(*islice(self._unanswered, first), strict=True)
+            late_rewards = np.array(list(islice(self._episodes.waiting, first)))
             arms[:first] = np.reshape(late_arms, (first, -1))
             contexts = contexts if coming.repeats_contexts else _after(late_contexts, contexts)
-            payoffs = _after(late_rewards.repeat(shape[1]), payoffs)
             masks = masks if coming.masks is None else _after(late_masks, masks) != 0
+            payoffs = _after(late_rewards.repeat(shape[1]), payoffs)
         slots = np.full(rounds, -1)
         slots[checkpoints] = np.arange(len(checkpoints))
         estimates = np.empty((len(checkpoints), *shape))
-        contexts, masks, payoffs = map(np.ascontiguousarray, (contexts, masks, payoffs))  # as kernels assume
-        return Span(contexts, masks, payoffs, arms, first, arrived, slots, estimates)
+        packed = np.ascontiguousarray  # as kernels assume
+        return Span(packed(contexts), packed(masks), packed(payoffs), arms, first, arrived, slots, estimates)
 
     def _settle(self, coming: Block, span: Span, played: int, checkpoints: Ints) -> Advance:
         """Bring the env, the recorder, the waiting rounds and the measurer up to date."""

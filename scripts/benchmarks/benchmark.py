@@ -1,4 +1,4 @@
-"""The speed benchmark: a round beside its peers, a whole job, every agent, wide cases, auto, models and logs.
+"""The speed benchmark: single rounds and whole jobs beside their peers, and the time of every other part.
 
 Run it on an idle machine with `make benchmark`. docs/methods/speed.md has the method and the figures.
 """
@@ -22,6 +22,7 @@ from benchmark_jax import beside_jax
 from benchmark_logs import on_logs
 from benchmark_models import beside_plain_loops
 from benchmark_peers import PEERS, NumPyHCSA, NumPyRidge, Step, numpy_job
+from benchmark_runs import first_use, growth, one_seed
 from threadpoolctl import threadpool_limits
 
 import agents
@@ -265,6 +266,7 @@ def main() -> None:
         "peers": beside_peers,
         "job": whole_job,
         "jax": beside_jax,
+        "runs": one_seed,
         "agents": every_agent,
         "wide": wide_cases,
         "auto": auto_cases,
@@ -272,6 +274,8 @@ def main() -> None:
         "logs": on_logs,
         "decisions": on_decisions,
         "candidates": on_candidates,
+        "growth": growth,
+        "compiling": first_use,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, help="run one part")

@@ -1,5 +1,6 @@
-"""The benchmark's part on a ``Policy``: one decision beside Vowpal Wabbit, and many beside their reading."""
+"""The benchmark's part on a ``Policy``: one decision beside two peers, and many beside their reading."""
 
+import collections
 import functools
 import tempfile
 import time
@@ -57,6 +58,24 @@ def vowpal_wabbit() -> tuple[Callable[..., Any], Callable[..., Any]]:
     return decide, update
 
 
+def gittins_greedy() -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """Epsilon-greedy in Rust. It learns a decision by its id, so each update answers the oldest."""
+    import gittins
+
+    state, open_decisions = gittins.create(bits=8, horizon=3600.0), collections.deque[str]()
+    arms: Any = [(arm, {}) for arm in ARMS]
+
+    def decide(row: dict[str, Any]) -> str:
+        record = gittins.decide(state, row, arms, 0.0, "")
+        open_decisions.append(record.decision_id)
+        return ARMS[record.chosen]
+
+    def update(row: dict[str, Any], arm: str, reward: float) -> None:
+        gittins.learn(state, open_decisions.popleft(), reward, 0.0)
+
+    return decide, update
+
+
 def seconds(work: Callable[[], Any]) -> float:
     started = time.perf_counter()
     work()
@@ -66,7 +85,7 @@ def seconds(work: Callable[[], Any]) -> float:
 def one_at_a_time() -> None:
     """The contenders take short turns, so that a busy moment hits all alike."""
     log = draw_log(FITTED_ROWS)
-    contenders = {"Vowpal Wabbit": vowpal_wabbit()}
+    contenders = {"gittins": gittins_greedy(), "Vowpal Wabbit": vowpal_wabbit()}
     for agent in ("epsilon_greedy", "lin_ucb", "lin_ts", "auto"):
         policy = Policy.fit(agent, log, **COLUMNS)
         contenders[f"`{agent}`"] = functools.partial(policy.decide, floor=0.01), policy.update

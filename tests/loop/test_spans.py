@@ -176,6 +176,7 @@ def test_anything_else_goes_round_by_round(tmp_path, spans):
     run(gym.Wrapper(env))
     run(gym.make(REACTS, horizon=20))
     run(gym.make_vec("MaskedLinCB-v0", 2, horizon=20, max_episode_steps=5))
+    hcsa_gym.compare("MaskedLinCB-v0", ["lin_ucb"], horizon=20, seeds=2, jobs=1, batched=False)
     assert spans == []
     run(env)
     assert sum(spans) == 20

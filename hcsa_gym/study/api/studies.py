@@ -77,7 +77,7 @@ def compare(
         horizon: Short for ``env_kwargs={"horizon": ...}``.
         jobs: Local processes; by default all cores, unless the work is too small to gain.
         scheduler: The address of a Dask scheduler, in place of ``jobs``.
-        batched: False plays each seed on its own, so that all agents are timed alike. It changes no result.
+        batched: False plays each seed and round on its own, to time all agents alike. It changes no result.
         checkpoints: The most points that a trace holds; 1,000 by default. ``"log"`` takes 20 for each
             factor of ten in the round.
         measures: What else to take at each checkpoint: ``"estimation_error"``, ``"coverage"``,

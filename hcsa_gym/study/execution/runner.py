@@ -27,7 +27,7 @@ class Resources:
 
     jobs: int | None = None
     scheduler: str | None = None
-    batched: bool = True  # whether several seeds may share an agent's calls
+    batched: bool = True  # whether several seeds or rounds may share an agent's calls
 
     def __post_init__(self) -> None:
         if self.batched not in (True, False):

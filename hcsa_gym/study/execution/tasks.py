@@ -24,6 +24,7 @@ class Task(NamedTuple):
     seeds: list[int]
     owns_global_generators: bool = False  # they then start from its seed. Only a trial has a second one
     trial_rounds: int = 0  # if above 0, it plays only these, to try the measures in the last
+    is_batched: bool = True  # if not, each call of an agent is for one round of one seed
 
     @property
     def seconds(self) -> float:
@@ -51,7 +52,7 @@ def make_tasks(
     tasks = [task for batch in batches for task in _split(batch, target, workers)]
     if may_grow:
         tasks = [piece for task in tasks for piece in _for_late_workers(task)]
-    return sorted(tasks, key=lambda task: -task.seconds)
+    return sorted((task._replace(is_batched=batched) for task in tasks), key=lambda task: -task.seconds)
 
 
 def make_trials(pairings: Iterable[Pairing], seeds: list[int], checkpoints: Checkpoints) -> list[Task]:
@@ -126,10 +127,18 @@ def _floats_a_run(pairing: Pairing) -> int:
     return pairing.cost.floats + _FLOATS_OF_A_TRACE
 
 
+def _is_likely_to_play_spans(pairing: Pairing) -> bool:
+    return (
+        shares_draws(pairing)
+        and not pairing.measures
+        and vars(pairing.agent.target).get("plays_spans", False)
+    )
+
+
 def _seconds(pairing: Pairing, seeds: int) -> float:
     env = pairing.env
     microseconds = seeds * pairing.cost.microseconds
-    if pairing.agent.kind == "batch":
+    if pairing.agent.kind == "batch" and not _is_likely_to_play_spans(pairing):
         microseconds += _CALLS + pairing.agent.target.relative_cost * _CALLS / 2
     if env.problem is None or env.problem.reacts_to_learner:
         microseconds += 50 + 5 * seeds

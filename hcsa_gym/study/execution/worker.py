@@ -125,6 +125,7 @@ def _lane(
         except BuildsAModelError:
             seconds, batch = _trained_by_the_library(pairing, task, recorder, look_up), 1
         else:
+            adapter.needs_single_rounds = not task.is_batched
             every = pause(env.horizon)
             if stream is not None and isinstance(vector, BanditVectorEnv):
                 vector.episodes.shared_stream = stream
