@@ -22,11 +22,10 @@ from agents._core.random import Mark, Random
 from agents._core.saving import write_agent
 from agents._core.state import NewArms, Stateful, fingerprints_of_unsaveable, take_over
 from agents.common import Bools, Cost, Floats, Ints, Probabilities, Span, has_estimate, has_reward_model, some
+from agents.common.hooks import is_unpatched
 from agents.common.registry import FEATURE_MAPS, is_built_in, name_of, registered_class, rules_for
 from agents.common.settings import Configurable, Setting, setting
 from agents.common.spaces import Layout, Seed, encoding_mark_of, layout_of, seeds_for
-
-_METHODS_OF_A_ROUND = ("act", "choose", "scores", "update", "learn", "estimate", "logged_scalars")
 
 
 class Agent(Configurable, Stateful):
@@ -362,12 +361,12 @@ class Agent(Configurable, Stateful):
 
     def can_play_spans(self, env: object) -> bool:
         """Return whether ``play_span`` would do on this env just what ``act`` and ``update`` do."""
-        if not is_built_in(type(self)) or not vars(type(self)).get("plays_spans") or self._context_mapper:
+        if not vars(type(self)).get("plays_spans") or not is_unpatched(self) or self._context_mapper:
             return False
         own, given = self._given_layout, layout_of(env)
         fits = (own.dim, own.per_arm, own.blocks) == (given.dim, given.per_arm, given.blocks)
         fits &= getattr(env, "num_envs", None) == (self.blueprint.learners if self._batched else None)
-        return fits and all(is_built_in(getattr(self, name)) for name in _METHODS_OF_A_ROUND)
+        return fits and is_unpatched(self.model) and is_unpatched(self.random)
 
     def play_span(self, span: Span) -> int:
         """Play the span's first rounds, and return their number. It leaves to ``act`` any that might fail."""

@@ -5,7 +5,7 @@ from agents.common.archives import damaged, read_archive, refuse_newer_format
 from agents.common.arrays import Bools, Codes, Floats, Ints, one_hot, resampled_counts
 from agents.common.estimating import Probabilities, has_estimate, has_reward_model, probabilities_of
 from agents.common.global_random import borrowed_global_generators, global_random_state
-from agents.common.hooks import is_overridden
+from agents.common.hooks import is_overridden, is_unpatched
 from agents.common.jit import allocating_kernel, inlined, kernel, step_kernel
 from agents.common.messages import COMPILING, announce_compiling, brief, clipped, counted, some, unknown
 from agents.common.model_syntax import definitions_in, is_model, model_text, short_text

@@ -15,6 +15,18 @@ def is_overridden(kind: type, method: str) -> bool:
     return False
 
 
+def is_unpatched(instance: object) -> bool:
+    """Return whether an object's class is ours, and no method has been replaced on the class or on it."""
+    if _is_users_class(type(instance)):
+        return False
+    owners = [instance, *(base for base in type(instance).__mro__ if not _is_users_class(base))]
+    members = [member for owner in owners for member in vars(owner).values()]
+    methods = [one for one in members if callable(one) and not isinstance(one, type | staticmethod)]
+    # functools.wraps copies a function's __module__, but not its globals.
+    modules = {getattr(method, "__globals__", {}).get("__name__", "") for method in methods}
+    return all(module.partition(".")[0] in (*_OUR_PACKAGES, "contextlib") for module in modules)
+
+
 def is_read_by_users_code(kind: type, name: str) -> bool:
     """Return whether a user's method, other than the one of that name, reads an attribute of that name."""
     for base in filter(_is_users_class, kind.__mro__):

@@ -81,19 +81,20 @@ class Episodes:
         arrays = block.contexts[rows], block.means[rows], block.rewards[rows], block.regrets[rows]
         return Block(*arrays, None if block.masks is None else block.masks[rows], block.repeats_contexts)
 
-    def arrivals(self, rounds: int) -> Ints:
-        """Return how many more rewards will have arrived by the end of each coming round."""
+    def arrivals(self, rounds: int, most: int) -> Ints:
+        """Count the rewards that arrive up to each coming round's end, while they are at most so many."""
         if not self._is_late:
-            return np.arange(1, rounds + 1)
+            return np.arange(1, min(rounds, most) + 1)
         due = [self._rewards_due(self.played + 1 + index) for index in range(rounds)]
-        return np.array(due) - self._rewards_due(self.played)
+        arrived = np.array(due) - self._rewards_due(self.played)
+        return arrived[arrived <= most]
 
     def step_through(self, arms: Ints) -> tuple[Floats, Floats]:
         """Play some of the ``coming`` rounds as ``step`` would, and return their rewards and regrets."""
         block, rows = self._block, slice(self._row, self._row + len(arms))
         cells = arms + np.arange(0, arms.size * self._shape[1], self._shape[1]).reshape(arms.shape)
         rewards, regrets = block.rewards[rows].take(cells), block.regrets[rows].take(cells)
-        self._regret += regrets.sum(axis=0)
+        self._regret = np.vstack([self._regret, regrets]).cumsum(axis=0)[-1]  # rounded as step rounds it
         self._last = block, rows.stop - 1, cells[-1]
         if self._is_late:
             for row, paid in enumerate(rewards.copy()):

@@ -27,19 +27,15 @@ class Block(NamedTuple):
 
 def block_length(problem: Problem) -> int:
     """Return the rounds in a block. Like a seed's rounds, it ignores the horizon and the other seeds."""
-    contexts = 0 if problem.repeats_one_round() else math.prod(problem.observation_shape)
-    return max(1, min(256, _FLOATS_A_BLOCK // (contexts + problem.n_arms)))
+    return max(1, min(256, _FLOATS_A_BLOCK // (math.prod(problem.observation_shape) + problem.n_arms)))
 
 
 def require_room(problem: Problem, seeds: int) -> None:
     """Refuse a stream that would not fit in memory."""
     waiting = min(problem.horizon, problem.delay + problem.batch)
     floats = math.prod(problem.observation_shape) + 3 * problem.n_arms
-    drawn = floats * block_length(problem)
-    if problem.repeats_one_round():
-        drawn = floats + 3 * problem.n_arms * block_length(problem)
     require_memory(
-        seeds * (8 * drawn + floats * waiting + problem.floats_kept_a_seed),
+        seeds * (floats * (8 * block_length(problem) + waiting) + problem.floats_kept_a_seed),
         f"{problem.problem_name} with dim={problem.dim:,}, n_arms={problem.n_arms:,} and {seeds:,} env(s)",
         "Lower dim, n_arms, delay or the number of envs.",
     )

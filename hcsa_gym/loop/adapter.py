@@ -126,6 +126,7 @@ class Adapter:
         self.can = Abilities.of(self.learner)
         self.round = 0
         self.seconds = 0.0
+        self.spared_calls = 0  # rounds that shared the call of an earlier one
         self.needs_single_rounds = False  # as when each is logged or timed
         self._agent, self._seeds = agent, seeds
         self._shape, self._n_arms = shape[:-1], shape[-1]

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from agents.common import Floats, Ints, Span
+from agents.common import Floats, Ints, Span, is_unpatched
 from hcsa_gym.envs.episodes import Episodes, ServesProblem
-from hcsa_gym.envs.single import BanditEnv
-from hcsa_gym.envs.stream import Block
+from hcsa_gym.envs.stream import Block, block_length
 from hcsa_gym.envs.vector import BanditVectorEnv
 from hcsa_gym.loop.adapter import Adapter, Arm, Mask
 from hcsa_gym.loop.compilations import Compilations
@@ -49,10 +48,9 @@ def lookahead_for(
     return None
 
 
-def _steps_plainly(env: Any) -> bool:
+def _steps_plainly(env: ServesProblem) -> bool:
     """Return whether a step does no more than to read the next round of a stream."""
-    is_ours = type(env) in (BanditEnv, BanditVectorEnv) and "step" not in vars(env)
-    return is_ours and not env.episodes.problem.reacts_to_learner
+    return is_unpatched(env) and not env.episodes.problem.reacts_to_learner
 
 
 class _Announcements:
@@ -81,10 +79,13 @@ class _Spans:
         self._episodes, self._adapter, self._recorder = env.episodes, adapter, recorder
         self._measurer, self._unanswered = measurer, unanswered
         self._runs = slice(None) if isinstance(env, BanditVectorEnv) else 0
-        self._longest = 1
+        self._most_rounds = self._most_updates = 1
+        self._most_late = 2 * block_length(env.episodes.problem)  # since a span copies their contexts
+        self._earlier = 0.0, 0, 0
 
     def play(self) -> Advance | None:
-        rounds = min(self._longest, self._recorder.horizon - self._recorder.played)
+        self._keep_pace()
+        rounds = min(self._most_rounds, self._recorder.horizon - self._recorder.played)
         if self._episodes.gives_tallies:
             rounds = int(self._recorder.checkpoints_within(rounds).min(initial=rounds))
         if self._measurer:
@@ -92,24 +93,36 @@ class _Spans:
         if not rounds:
             return None
         coming = self._episodes.coming()
-        rounds = min(rounds, len(coming.rewards))
-        checkpoints = self._recorder.checkpoints_within(rounds)
-        span = self._span_of(coming, rounds, checkpoints)
+        arrived = self._episodes.arrivals(min(rounds, len(coming.rewards)), self._most_updates)
+        if not len(arrived):
+            return None
+        checkpoints = self._recorder.checkpoints_within(len(arrived))
+        span = self._span_of(coming, arrived, checkpoints)
         with Compilations() as compilations:
             started = perf_counter()
             played = self._adapter.play_span(span)
             ended = perf_counter()
-        seconds = max(ended - started - compilations.take((started, ended)), 1e-9)
-        self._adapter.seconds += seconds
-        self._longest = max(1, int(played * _SECONDS_A_SPAN / seconds))
+        self._adapter.spared_calls += max(played - 1, 0)
+        self._adapter.seconds += ended - started - compilations.take((started, ended))
         return self._settle(coming, span, played, checkpoints[checkpoints < played]) if played else None
 
-    def _span_of(self, coming: Block, rounds: int, checkpoints: Ints) -> Span:
-        shape = coming.rewards.shape[1:]
+    def _keep_pace(self) -> None:
+        """Size the next span by the latest span or round. A late batch brings many updates in one round."""
+        played = self._recorder.played
+        now = self._adapter.seconds, played, played - len(self._unanswered)
+        seconds, rounds, updates = (new - old for new, old in zip(now, self._earlier, strict=True))
+        self._earlier = now
+        factor = _SECONDS_A_SPAN / max(seconds, 1e-9)
+        if rounds:
+            self._most_rounds = max(1, int(factor * rounds))
+        if updates:
+            self._most_updates = min(max(1, int(factor * updates)), self._most_late)
+
+    def _span_of(self, coming: Block, arrived: Ints, checkpoints: Ints) -> Span:
+        rounds, shape = len(arrived), coming.rewards.shape[1:]
         contexts = _distinct_contexts(coming, self._episodes.problem.dim)[:rounds]
         masks = np.ones((1, *shape), np.bool_) if coming.masks is None else coming.masks[:rounds] != 0
         payoffs = coming.rewards[:rounds]
-        arrived = self._episodes.arrivals(rounds)
         first = min(len(self._unanswered), int(arrived[-1]))
         arms = np.empty((first + rounds, shape[0]), np.int64)
         if first:

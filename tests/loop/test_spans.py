@@ -1,6 +1,9 @@
 """A built-in linear rule plays many rounds in one call, and nothing but the time shows it."""
 
+import functools
+import sys
 import tracemalloc
+import types
 
 import gymnasium as gym
 import numpy as np
@@ -9,7 +12,9 @@ import pytest
 import agents
 import hcsa_gym
 from agents._core.agent import Agent
+from agents.common import AGENTS, NEED_AN_EXTRA, agent_class
 from hcsa_gym.loop import lookahead
+from hcsa_gym.loop.adapter import Adapter
 from hcsa_gym.trace import measures
 from support import LIVE_ENVS, assert_same_results, env_settings, play, random_rounds
 
@@ -39,13 +44,13 @@ ENVS = [
 @pytest.fixture
 def spans(monkeypatch):
     """This list gains the length of every span that is played."""
-    lengths, play_span = [], Agent.play_span
+    lengths, play_span = [], Adapter.play_span
 
-    def counted(agent, span):
-        lengths.append(play_span(agent, span))
+    def counted(adapter, span):
+        lengths.append(play_span(adapter, span))
         return lengths[-1]
 
-    monkeypatch.setattr(Agent, "play_span", counted)
+    monkeypatch.setattr(Adapter, "play_span", counted)
     return lengths
 
 
@@ -90,6 +95,9 @@ def outcome_of(case, path):
     outcome = {**measures(trace), **trace.scalars, "updates": agent.updates}
     agent.save(path)
     outcome |= {key: array for key, array in agent.saved_arrays().items() if "failure" not in key}
+    if keywords.get("horizon", env.horizon) < env.horizon:
+        info = env.step(np.zeros(runs or (), int))[4]
+        outcome |= {f"next {key}": value for key, value in info.items()}
     loaded, (contexts, info) = agents.load(path), env.reset()
     for t in range(min(12, env.horizon)):
         arms = outcome[f"arms {t}"] = loaded.act(contexts, info.get("action_mask"))
@@ -104,7 +112,7 @@ def test_both_paths_give_the_same_bits_and_a_saved_agent_goes_on_alike(seed, tmp
     case = drawn_case(seed)
     quick = outcome_of(case, tmp_path / "quick.npz")
     played = sum(spans)
-    assert played > 0.5 * case[-1]["horizon"] or "measures" in case[-1]
+    assert played >= case[-1]["horizon"] // 2 or "measures" in case[-1]
     round_by_round(monkeypatch)
     np.testing.assert_equal(quick, outcome_of(case, tmp_path / "slow.npz"))
     assert sum(spans) == played
@@ -143,6 +151,13 @@ def test_a_search_finds_the_same_worst_case_on_both_paths(monkeypatch, spans):
     assert quick == search()
 
 
+def test_every_agent_that_plays_spans_is_among_the_rules():
+    quick = {
+        name for name in AGENTS if name not in NEED_AN_EXTRA and vars(agent_class(name)).get("plays_spans")
+    }
+    assert quick == {name for name, _ in RULES}
+
+
 def test_the_rule_has_one_definition(monkeypatch, spans):
     def doubled(self, contexts, mask):
         means, widths = self.model.predict(contexts)
@@ -150,8 +165,8 @@ def test_the_rule_has_one_definition(monkeypatch, spans):
 
     env = gym.make("MaskedLinCB-v0", horizon=50)
     expected = hcsa_gym.run(env, agents.make("lin_ucb", env, seed=0, alpha=2), 0).cumulative_regret
-    doubled.__module__ = "agents.lin_ucb"  # as if that file had been edited
-    monkeypatch.setattr(agents.LinUCB, "scores", doubled)
+    in_its_file = types.FunctionType(doubled.__code__, vars(sys.modules["agents.lin_ucb"]))
+    monkeypatch.setattr(agents.LinUCB, "scores", in_its_file)
     edited = hcsa_gym.run(env, agents.make("lin_ucb", env, seed=0), 0).cumulative_regret
     assert (sum(spans), edited.tolist()) == (100, expected.tolist())
 
@@ -165,9 +180,6 @@ def test_anything_else_goes_round_by_round(tmp_path, spans):
         return hcsa_gym.run(env, built, 0, **keywords)
 
     env = gym.make("MaskedLinCB-v0", horizon=20)
-    patched = agents.make("lin_ucb", env, seed=0)
-    patched.scores = lambda contexts, mask: -np.arange(20.0)[None]
-    run(env, patched)
     run(env, Mine(env))
     for settings in ({"discount": 0.9}, {"features": "rbf"}, {"reward_model": "lasso"}):
         run(env, agents.make("greedy", env, **settings))
@@ -180,6 +192,39 @@ def test_anything_else_goes_round_by_round(tmp_path, spans):
     assert spans == []
     run(env)
     assert sum(spans) == 20
+
+
+@pytest.mark.parametrize("on_the_class", [False, True])
+@pytest.mark.parametrize(
+    "path", ["agent.update", "agent.radius", "model.update", "random.best_arms", "env.step"]
+)
+def test_a_replaced_method_is_called_in_every_round(path, on_the_class, monkeypatch):
+    env = gym.make("FixedLinCB-v0", horizon=30)
+    agent, calls = agents.make("oful", env), []
+    owner_name, name = path.split(".")
+    owner = {"agent": agent, "model": agent.model, "random": agent.random, "env": env}[owner_name]
+    owner = type(owner) if on_the_class else owner
+    original = getattr(owner, name)
+
+    @functools.wraps(original)
+    def counted(*arguments):
+        calls.append(name)
+        return original(*arguments)
+
+    monkeypatch.setattr(owner, name, counted)
+    hcsa_gym.run(env, agent, 0)
+    assert len(calls) == 30
+
+
+def test_the_times_say_how_many_rounds_shared_a_call():
+    class Mine(agents.LinUCB):
+        pass
+
+    results = hcsa_gym.compare(
+        "FixedLinCB-v0", {"ours": "lin_ucb", "mine": Mine}, horizon=200, seeds=1, jobs=1
+    )
+    batches = results.timing().set_index("agent").batch
+    assert batches["mine"] == 1 < batches["ours"]
 
 
 def test_a_vector_env_with_a_limit_is_reset_as_single_envs_are():
@@ -229,6 +274,20 @@ def test_a_span_is_cut_to_what_fits_between_two_looks_at_the_keyboard(monkeypatc
     env = gym.make("MaskedLinCB-v0", horizon=100)
     hcsa_gym.run(env, agents.make("lin_ucb", env), 0)
     assert max(spans) == 6
+
+
+def test_no_span_takes_a_whole_large_batch_of_rewards(monkeypatch):
+    updates, play_span = [], Adapter.play_span
+
+    def noted(adapter, span):
+        updates.append(span.arrived[-1])
+        return play_span(adapter, span)
+
+    monkeypatch.setattr(Adapter, "play_span", noted)
+    env = gym.make("MaskedLinCB-v0", horizon=2100, batch=1000)
+    agent = agents.make("lin_ucb", env)
+    hcsa_gym.run(env, agent, 0)
+    assert (max(updates) <= 100, agent.updates) == (True, 2100)
 
 
 def test_memory_does_not_grow_with_the_horizon():

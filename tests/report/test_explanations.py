@@ -105,7 +105,8 @@ def test_timing_says_what_was_batched_and_can_time_all_alike(tmp_path):
         return hcsa_gym.compare("FixedLinCB-v0", ["lin_ts", Cycle], ARMS, 6, jobs=1, **options)
 
     usual, alike = timed(out=tmp_path), timed(batched=False)
-    assert usual.timing().set_index("agent").batch.to_dict() == {"lin_ts": 6, "Cycle": 1}
+    batches = usual.timing().set_index("agent").batch
+    assert batches["Cycle"] == 1 < 6 < batches["lin_ts"]  # which also plays many rounds in a call
     assert alike.timing().batch.tolist() == [1, 1]
     assert alike.curves().equals(usual.curves())
     with one_warning("already held runs that were batched"):

@@ -177,7 +177,7 @@ class Results:
 
         Returns:
             A row for each configuration and env, with the microseconds of one seed's ``act`` and ``update``,
-            and the ``batch``: how many seeds shared each call. ``compare(batched=False)`` times all alike.
+            and the ``batch``: how many rounds shared a call. ``compare(batched=False)`` times all alike.
         """
         return _frame(self._findings.timing_rows, COLUMNS["timing"])
 

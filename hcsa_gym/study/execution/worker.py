@@ -132,7 +132,9 @@ def _lane(
                 every = block_length(stream.problems[0])
             measurer = Measurer(pairing.measures, adapter, recorder, env.label) if pairing.measures else None
             yield from play(vector, adapter, seeds, recorder, every, measurer)
-            seconds, batch = adapter.seconds, 1 if adapter.one_env_agents else len(seeds)
+            calls = recorder.horizon - adapter.spared_calls
+            together = 1 if adapter.one_env_agents else len(seeds)
+            seconds, batch = adapter.seconds, round(together * recorder.horizon / calls)
     each = np.ones(len(seeds))
     outcomes[pairing.key] = Runs(seeds, recorder.trace(), each * seconds / len(seeds), each * batch)
 

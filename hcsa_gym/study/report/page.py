@@ -73,12 +73,12 @@ def _timing(findings: Findings) -> Table:
         batches = [outcome.batch for outcome, _ in timings]
         rows.append([agent, _span([time for _, time in timings], number), _span(batches, "{:.0f}".format)])
     note = (
-        "Act plus update for one seed, across the envs and settings above. The seeds of a batch share each "
+        "Act plus update for one seed, across the envs and settings above. The rounds and seeds of a batch share one "
         "call, so compare only agents with like batches."
     )
     if findings.holds_a_log:
         note += " On a log, a round includes the acts that did not count."
-    return Table("Microseconds a round", ["Agent", "Time", "Seeds in a batch"], rows, "lrr", note)
+    return Table("Microseconds a round", ["Agent", "Time", "Batch"], rows, "lrr", note)
 
 
 def _span(values: list[float], shown: Callable[[float], str]) -> str:

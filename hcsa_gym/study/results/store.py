@@ -38,7 +38,7 @@ class Runs(NamedTuple):
     seeds: list[int]
     trace: Trace
     seconds: Floats
-    batch: Floats  # for each, how many runs shared the agent's calls. Older folders do not say, and have NaN
+    batch: Floats  # the rounds of all runs in an average call. Older folders do not say, and have NaN
 
 
 class Store:

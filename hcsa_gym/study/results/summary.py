@@ -56,7 +56,7 @@ class Outcome(NamedTuple):
     rewards: Floats = np.empty(0)
     knows_regret: bool = True
     seconds: float = math.nan
-    batch: float = math.nan  # the mean number of runs that shared the agent's calls
+    batch: float = math.nan  # the rounds of all runs in an average call of the agent
     is_replay: bool = False  # whether the env is a log
     sampling_error: SamplingError | None = None  # that log's
     unit: float = 1.0  # from a total to what is shown: on a log, 1 over the rounds
