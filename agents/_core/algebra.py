@@ -8,7 +8,7 @@ multiple of LANES; contexts are not.
 import math
 
 from agents._core.simd import LANES, Lanes, load, load_some, splat, splat_at, sqrt, store, total, transpose
-from agents.common import Bools, Floats, inlined
+from agents.common import Bools, Floats, inlined, merged
 
 # Rows of scratch space that the functions here need beyond the padded dimension.
 SPARE_ROWS = 4
@@ -66,7 +66,7 @@ def colour(root: Floats, z: Floats, dim: int, scale: float, offset: Floats, out:
         store(out, (i,), load(offset, (i,)) + splat(scale) * _mix_rows(z, root, i, dim, i))
 
 
-@inlined
+@merged
 def _lay_across(contexts: Floats, first: int, across: Floats) -> None:
     """Put eight arms side by side, one in each lane: across[8i + lane] = contexts[first + lane, i]."""
     arms, dim = contexts.shape
@@ -89,7 +89,7 @@ def _lay_across(contexts: Floats, first: int, across: Floats) -> None:
             store(across, (0, (i + lane) * LANES), columns[lane])
 
 
-@inlined
+@merged
 def predict_rows(
     root: Floats, coef: Floats, contexts: Floats, scratch: Floats, means: Floats, widths: Floats
 ) -> None:
@@ -196,7 +196,7 @@ def factor(gram: Floats, shift: float, dim: int, scratch: Floats, root: Floats) 
     _invert(upper, inverse_pivots, dim, root)
 
 
-@inlined
+@merged
 def _invert(upper: Floats, inverse_pivots: Floats, dim: int, root: Floats) -> None:
     """Set root to the inverse of upper's transpose."""
     for top in range(0, dim, 4):

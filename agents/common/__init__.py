@@ -6,7 +6,7 @@ from agents.common.arrays import Bools, Codes, Floats, Ints, one_hot, resampled_
 from agents.common.estimating import Probabilities, has_estimate, has_reward_model, probabilities_of
 from agents.common.global_random import borrowed_global_generators, global_random_state
 from agents.common.hooks import is_overridden, is_unpatched
-from agents.common.jit import allocating_kernel, inlined, kernel, step_kernel
+from agents.common.jit import allocating_kernel, inlined, kernel, merged
 from agents.common.messages import COMPILING, announce_compiling, brief, clipped, counted, some, unknown
 from agents.common.model_syntax import definitions_in, is_model, model_text, short_text
 from agents.common.registry import AGENTS, NEED_AN_EXTRA, agent_class, agent_families, is_built_in, name_of

@@ -19,8 +19,11 @@ def allocating_kernel(function: _Function) -> _Function:
     return _cached(function, _nrt=True)
 
 
-def step_kernel(function: _Function) -> _Function:
-    """Compile a large kernel whose source other kernels take in, so that they need not compile it twice."""
+def merged(function: _Function) -> _Function:
+    """Make a kernel whose source is merged into each kernel that calls it, and is not compiled apart first.
+
+    That shortens the first use where a piece has one caller, or is tiny.
+    """
     return _cached(function, _nrt=False, inline="always")
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numba.np.random import _constants as tables
 from numba.np.random.generator_core import next_double, next_uint64
 
-from agents.common.jit import inlined
+from agents.common.jit import inlined, merged
 
 _SIGNED_WIDTHS = np.concatenate([tables.wi_double, -tables.wi_double])
 _CORES, _HEIGHTS = tables.ki_double.astype(np.int64), tables.fi_double
@@ -34,7 +34,7 @@ def next_normal(bits: Any) -> float:
             return value
 
 
-@inlined
+@merged
 def _tail(bits: Any) -> float:
     while True:
         excess = -_TAILS_SCALE * math.log1p(-next_double(bits))

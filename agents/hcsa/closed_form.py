@@ -23,9 +23,9 @@ from agents.common import (
     inlined,
     is_overridden,
     kernel,
+    merged,
     one_hot,
     setting,
-    step_kernel,
 )
 from agents.hcsa.common import HCSAAgent
 from agents.hcsa.schedule import augmentation_budget, exploration_scale, max_trials
@@ -197,7 +197,7 @@ _exploration_scale = inlined(exploration_scale)
 _max_trials = inlined(max_trials)
 
 
-@step_kernel
+@merged
 def _choose(
     contexts: Floats, mask: Bools, normals: Floats | None, uniforms: Floats,
     t: int, gamma: float, delta: float, multiple: float,
@@ -223,7 +223,7 @@ def _choose(
     return _SOME_FAILED if any_failed else _ALL_COUPLED
 
 
-@step_kernel
+@merged
 def _learn(
     contexts: Floats, arms: Ints, rewards: Floats, mask: Bools, coupled: Bools,
     t: int, gamma: float, delta: float, augmented_rounds: int, tracks_norm: bool, x_max: Floats,
@@ -296,7 +296,7 @@ def _play(
     return len(uniforms), augmented_rounds
 
 
-@inlined
+@merged
 def _largest_norm(contexts: Floats, mask: Bools) -> float:
     square = 0.0
     for row in range(len(contexts)):

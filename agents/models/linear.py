@@ -8,7 +8,7 @@ import numpy as np
 from agents._core.algebra import SPARE_ROWS, colour, dot, predict_rows, whiten
 from agents._core.simd import aligned_zeros, padded
 from agents._core.state import NewArms
-from agents.common import Floats, Ints, inlined, kernel, require_memory, setting
+from agents.common import Floats, Ints, kernel, merged, require_memory, setting
 from agents.models.protocol import RewardModel
 
 PENALTY = setting(1.0, "penalty of the ridge regression", above=0)
@@ -141,7 +141,7 @@ class LinearModel(RewardModel):
         return out
 
 
-@inlined
+@merged
 def _log_det_of(root: Floats, dim: int) -> float:
     """Multiply the roots' diagonals for as long as is safe, since a logarithm is dear."""
     total, product = 0.0, 1.0
@@ -153,7 +153,7 @@ def _log_det_of(root: Floats, dim: int) -> float:
     return -2 * (total + math.log(product))
 
 
-@inlined
+@merged
 def radius_of(root: Floats, dim: int, ridge: float, ellipsoid: Ellipsoid) -> float:
     """Return one learner's sigma sqrt(log det A - d log ridge + 2 log(1/delta)) + sqrt(ridge) norm_bound."""
     growth = max(_log_det_of(root, dim) - len(root) * dim * math.log(ridge), 0.0)
@@ -212,7 +212,7 @@ def _predict_for(
         predict_into(root[n:], coef[n:], contexts[i : i + 1], scratch, means[i : i + 1], widths[i : i + 1])
 
 
-@kernel
+@merged
 def sample_into(
     learners: Ints, root: Floats, coef: Floats, contexts: Floats, scale: float, normals: Floats,
     scratch: Floats, out: Floats,

@@ -7,7 +7,7 @@ import numpy as np
 from agents._core.algebra import absorb, absorb_weighted, add_outer
 from agents._core.blueprint import Blueprint
 from agents._core.inputs import locate
-from agents.common import Bools, Floats, Ints, kernel, setting
+from agents.common import Bools, Floats, Ints, kernel, merged, setting
 from agents.models.gram import Gram
 from agents.models.linear import LinearModel
 
@@ -61,7 +61,7 @@ class DiscountedRidge(Gram):
         self.solve(self.ridge)
 
 
-@kernel
+@merged
 def absorb_round(
     root: Floats, coef: Floats, contexts: Floats, arms: Ints, rewards: Floats, scratch: Floats
 ) -> None:

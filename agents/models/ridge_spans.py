@@ -13,7 +13,7 @@ import numpy as np
 from agents._core.choice import pick_best
 from agents._core.random import Random
 from agents._core.span_rounds import collect_rewards, has_huge_contexts, offer_in
-from agents.common import Floats, Ints, Span, inlined, kernel
+from agents.common import Floats, Ints, Span, kernel, merged
 from agents.models.linear import Ellipsoid, means_into, predict_into, radius_of, sample_into
 from agents.models.ridge import absorb_round
 
@@ -99,7 +99,7 @@ def _play(
     return len(uniforms)
 
 
-@inlined
+@merged
 def _add_bonuses(scores: Floats, levels: Floats, radius: float, widths: Floats) -> None:
     """There is one level for all arms, or one for each."""
     for arm in range(len(scores)):

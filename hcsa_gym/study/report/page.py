@@ -73,8 +73,8 @@ def _timing(findings: Findings) -> Table:
         batches = [outcome.batch for outcome, _ in timings]
         rows.append([agent, _span([time for _, time in timings], number), _span(batches, "{:.0f}".format)])
     note = (
-        "Act plus update for one seed, across the envs and settings above. The rounds and seeds of a batch share one "
-        "call, so compare only agents with like batches."
+        "Act plus update for one seed, across the envs and settings above. A batch is the rounds of all "
+        "seeds that share a call, so compare only agents with like batches."
     )
     if findings.holds_a_log:
         note += " On a log, a round includes the acts that did not count."
