@@ -9,6 +9,8 @@ from agents.common import Bools, Floats, Ints, Layout, setting
 from agents.models.linear import LinearModel
 from agents.oful import ConfidenceAgent
 
+_ROUNDING = 1e-9  # on basis arms det A can grow by exactly the factor, which is no switch
+
 
 class RarelySwitchingOFUL(ConfidenceAgent):
     r"""Rarely switching OFUL: keep one policy until the rounds played have told much more.
@@ -55,7 +57,8 @@ class RarelySwitchingOFUL(ConfidenceAgent):
 
     def learn(self, contexts: Floats, arms: Ints, rewards: Floats, mask: Bools) -> None:
         super().learn(contexts, arms, rewards, mask)
-        switching = (self.model.log_det() - self.kept.log_det())[:, 0] > math.log1p(self.growth)
+        gains = (self.model.log_det() - self.kept.log_det())[:, 0]
+        switching = gains > math.log1p(self.growth) * (1 + _ROUNDING)
         if switching.any():
             self.kept.coef[switching] = self.model.coef[switching]
             self.kept.root[switching] = self.model.root[switching]

@@ -236,3 +236,13 @@ def test_the_manual_says_which_models_each_rule_takes():
     table = page.partition("| Rule |")[2].partition("\n\n")[0]
     rules = [name for name in AGENTS if "reward_model" in agent_class(name).optional_settings]
     assert [name for name in rules if f"`{name}`" not in table] == []
+
+
+@pytest.mark.parametrize("dim", [1, 2, 9])
+def test_growth_by_exactly_the_factor_is_no_switch(dim):
+    agent, switched_at = agents.make("rs_oful", dim=dim, seed=0, growth=0.5), []
+    for determinant in range(2, 42):  # that of A, after each further play of one basis arm
+        agent.update(np.eye(dim), 0, 0.0)
+        if agent.switches[0] > len(switched_at):
+            switched_at.append(determinant)
+    assert switched_at == [2, 4, 7, 11, 17, 26, 40]
