@@ -52,10 +52,8 @@ class _Pool(Stateful):
         """Return what so many more calls of ``take`` would give, at the present width, along a first axis."""
         pieces = [np.empty((0, len(self._generators), self._width))]
         while takes:
-            if self._used == self._rows:
-                self._refill(self._width)
-            pieces.append(self._numbers[self._used : self._used + takes])
-            self._used += len(pieces[-1])
+            pieces.append(self.coming(self._width, takes))
+            self.skip(len(pieces[-1]))
             takes -= len(pieces[-1])
         return np.concatenate(pieces)
 

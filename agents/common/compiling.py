@@ -4,9 +4,8 @@ import gc
 
 from numba.core import event
 
+from agents.common.hooks import is_our_module
 from agents.common.messages import announce_compiling
-
-_OUR_PACKAGES = ("agents", "hcsa_gym")
 
 
 class _Compiling(event.Listener):
@@ -34,7 +33,7 @@ class _Compiling(event.Listener):
 
 
 def _is_ours(compilation: event.Event) -> bool:
-    return str(compilation.data["dispatcher"].py_func.__module__).partition(".")[0] in _OUR_PACKAGES
+    return is_our_module(str(compilation.data["dispatcher"].py_func.__module__))
 
 
 event.register("numba:compile", _Compiling())

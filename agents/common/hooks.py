@@ -7,6 +7,11 @@ from types import CodeType
 _OUR_PACKAGES = ("agents", "hcsa_gym")
 
 
+def is_our_module(name: str) -> bool:
+    """Return whether a module belongs to one of this project's two packages."""
+    return name.partition(".")[0] in _OUR_PACKAGES
+
+
 def is_overridden(kind: type, method: str) -> bool:
     """Return whether a class takes a method from a user's code."""
     for base in kind.__mro__:
@@ -24,7 +29,7 @@ def is_unpatched(instance: object) -> bool:
     methods = [one for one in members if callable(one) and not isinstance(one, type | staticmethod)]
     # functools.wraps copies a function's __module__, but not its globals.
     modules = {getattr(method, "__globals__", {}).get("__name__", "") for method in methods}
-    return all(module.partition(".")[0] in (*_OUR_PACKAGES, "contextlib") for module in modules)
+    return all(is_our_module(module) or module == "contextlib" for module in modules)
 
 
 def is_read_by_users_code(kind: type, name: str) -> bool:
@@ -57,7 +62,7 @@ def refuse_bypassed_hooks(kind: type, bypassed: Mapping[str, str]) -> None:
 
 
 def _is_users_class(kind: type) -> bool:
-    return kind.__module__.partition(".")[0] not in _OUR_PACKAGES
+    return not is_our_module(kind.__module__)
 
 
 def _names_in(code: CodeType) -> Iterator[str]:
