@@ -5,6 +5,7 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams import metadata
 
+import agents
 import hcsa_gym
 from hcsa_gym.study.report.dashboard import Dashboard
 from support import one_warning, scalars
@@ -113,8 +114,18 @@ def test_timing_says_what_was_batched_and_can_time_all_alike(tmp_path):
         timed(out=tmp_path, batched=False)
     drawn = {line.get_label(): line.get_xydata() for line in usual.plot("time").axes[0].lines}
     time = usual.timing().set_index("agent").microseconds_a_round.Cycle
-    assert drawn["Cycle"][0] == pytest.approx([time, 3 * (0.7 + 0.7 + 0.4)])
-    assert "lin_ts (batched)" in drawn
+    assert drawn["Cycle (batch of 1)"][0] == pytest.approx([time, 3 * (0.7 + 0.7 + 0.4)])
+    assert "Cycle" in [line.get_label() for line in alike.plot("time").axes[0].lines]
+
+
+def test_the_figure_of_times_tells_many_rounds_in_a_call_from_many_seeds():
+    class Mine(agents.LinTS):
+        pass
+
+    results = hcsa_gym.compare("FixedLinCB-v0", ["lin_ts", Mine], ARMS | {"horizon": 1000}, 6, jobs=1)
+    batch = results.timing().set_index("agent").batch.lin_ts
+    labels = {line.get_label() for line in results.plot("time").axes[0].lines}
+    assert {"Mine (batch of 6)", f"lin_ts (batch of {batch:,.0f})"} <= labels
 
 
 def test_the_note_on_a_grids_edge_comes_once_and_names_the_env(tmp_path):

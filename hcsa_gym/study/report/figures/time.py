@@ -6,19 +6,20 @@ from matplotlib.figure import Figure
 from hcsa_gym.study.report.figures.canvas import Canvas, padded
 from hcsa_gym.study.report.figures.request import Request, with_centre
 
+_LIKE_BATCHES = 2  # within this factor, batches do not explain a difference in time
+
 
 def regret_against_time(request: Request) -> Figure:
-    """Draw a point with error bars for each configuration. Its name says if its seeds shared their calls."""
+    """Draw a point with error bars for each configuration. Its name gives its batch, if those differ."""
     canvas = Canvas.of_envs(request)
-    batches = {one.batch for series in request.lines for one in series.outcomes.values()}
-    are_mixed = 1 in batches and any(batch > 1 for batch in batches)
+    names = _names_with_batches(request)
     legend, times, ends = {}, [], []
     for axes, env in zip(canvas.panels, request.envs, strict=True):
         drawn = []
         for series in request.lines:
             if (outcome := series.outcomes.get(env.label)) is None:
                 continue
-            name = series.name + (" (batched)" if are_mixed and outcome.batch > 1 else "")
+            name = names[series.name]
             style = legend[name] = canvas.styles[series.name] | {"linestyle": "none"}
             variance = np.array([outcome.log_variance * outcome.unit**2])
             mean, low, high = request.spread(outcome.scores[:, None], request.band, variance)
@@ -34,3 +35,13 @@ def regret_against_time(request: Request) -> Figure:
     across = (min(times) / 1.5, max(times) * 1.5)
     canvas.scale("x", True, ["Microseconds a round"] * len(labels), [across] * len(labels))
     return canvas.finish(legend)
+
+
+def _names_with_batches(request: Request) -> dict[str, str]:
+    """Return each line's name in the legend. A folder that does not record a batch has NaN for it."""
+    batches = {line.name: np.mean([one.batch for one in line.outcomes.values()]) for line in request.lines}
+    known = {name: batch for name, batch in batches.items() if batch >= 1}
+    names = {name: name for name in batches}
+    if known and max(known.values()) > _LIKE_BATCHES * min(known.values()):
+        names |= {name: f"{name} (batch of {batch:,.0f})" for name, batch in known.items()}
+    return names
