@@ -15,7 +15,7 @@ Checkpoints = int | Literal["log"]  # the most that are evenly spaced, or logari
 CHECKPOINTS = 1000
 METRICS = ("cumulative_regret", "cumulative_reward", "prediction_error", "optimal_share")
 TALLIES = "hcsa_gym.tallies"  # in an env's info, counts of its own. Each column is recorded as a scalar
-_BUFFER = 256
+_BUFFER = 256  # no less than a stream's longest block, which a span may fill
 _CHECKPOINTS_A_DECADE = 20
 
 
@@ -205,9 +205,12 @@ class Recorder:
         )
 
     def _sum(self) -> None:
-        buffer = self._buffer[:, : self._row + 1]
-        buffer[2, 1:] = buffer[1, 1:] <= 0
-        sums = buffer.cumsum(axis=1)
+        from hcsa_gym.round_sums import accumulate
+
+        sums = self._buffer[:, : self._row + 1]
+        sums[2, 1:] = sums[1, 1:] <= 0
+        for rows in sums:
+            accumulate(rows)
         span = slice(self._summed, self._reached)
         self._totals[:, :, span] = sums[:, self.rounds[span] - (self.played - self._row)].swapaxes(1, 2)
         self._buffer[:, 0] = sums[:, -1]

@@ -6,12 +6,17 @@ multiple of LANES; contexts are not.
 """
 
 import math
+from typing import cast
+
+import numpy as np
 
 from agents._core.simd import LANES, Lanes, load, load_some, splat, splat_at, sqrt, store, total, transpose
 from agents.common import Bools, Floats, inlined, merged
 
 # Rows of scratch space that the functions here need beyond the padded dimension.
 SPARE_ROWS = 4
+# A literal has a type of its own, for which Numba would compile a piece once more.
+_ZERO = cast(int, np.int64(0))
 
 
 @inlined
@@ -96,7 +101,8 @@ def predict_rows(
     """Write the mean and the width of every row of contexts."""
     arms, dim = contexts.shape
     results, across = scratch[:2], scratch[SPARE_ROWS:]
-    for first in range(0, arms, LANES):
+    for start in range(0, arms, LANES):
+        first = max(min(start, arms - LANES), 0)  # the last eight overlap, so that they are stored whole
         _lay_across(contexts, first, across)
         mean = square = splat(0.0)
         for row in range(0, dim, 4):
@@ -105,16 +111,20 @@ def predict_rows(
                 x = load(across, (0, i * LANES))
                 f0 += x * splat_at(root, (row, i))
                 f1 += x * splat_at(root, (row + 1, i))
-                f2 += x * splat_at(root, (row + 2, i))
-                f3 += x * splat_at(root, (row + 3, i))
+                if row + 2 < dim:  # or else these rows are padding
+                    f2 += x * splat_at(root, (row + 2, i))
+                    f3 += x * splat_at(root, (row + 3, i))
             square += (f0 * f0 + f1 * f1) + (f2 * f2 + f3 * f3)
             for i in range(row, row + 4):
                 mean += load(across, (0, i * LANES)) * splat_at(coef, (i,))
+        if arms >= LANES:
+            store(means, (first,), mean)
+            store(widths, (first,), sqrt(square))
+            continue
         store(results, (0, 0), mean)
         store(results, (1, 0), sqrt(square))
-        for lane in range(min(LANES, arms - first)):
-            means[first + lane] = results[0, lane]
-            widths[first + lane] = results[1, lane]
+        for arm in range(arms):
+            means[arm], widths[arm] = results[0, arm], results[1, arm]
 
 
 @inlined
@@ -183,7 +193,7 @@ def factor(gram: Floats, shift: float, dim: int, scratch: Floats, root: Floats) 
     for top in range(0, dim, 4):
         diagonal = top - top % LANES
         for i in range(diagonal, dim, LANES):
-            sums = _mix_above(upper, top, upper, 0, i)
+            sums = _mix_above(upper, top, upper, _ZERO, i)
             for offset in range(4):
                 store(upper, (top + offset, i), load(gram, (top + offset, i)) - sums[offset])
         for j in range(top, min(top + 4, dim)):
@@ -205,10 +215,10 @@ def _invert(upper: Floats, inverse_pivots: Floats, dim: int, root: Floats) -> No
             for offset in range(4):
                 store(root, (top + offset, i), sums[offset])
         for j in range(top, min(top + 4, dim)):
-            _scale_row(root, j, -inverse_pivots[j], 0, top + 1)
+            _scale_row(root, j, -inverse_pivots[j], _ZERO, top + 1)
             root[j, j] = inverse_pivots[j]
             for below in range(j + 1, top + 4):
-                _add_row(root, j, upper[j, below], below, 0, top + 1)
+                _add_row(root, j, upper[j, below], below, _ZERO, top + 1)
 
 
 @inlined

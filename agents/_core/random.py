@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,12 +32,20 @@ class _Pool(Stateful):
     """A pool draws a block of numbers at a time, because a call to a generator costs as much as a round."""
 
     def __init__(self, seeds: Sequence[int], stream: int, normal: bool) -> None:
-        self._generators = [generator_for(seed, stream) for seed in seeds]
-        self._normal = normal
-        self._origin = self._generator_states()
+        self._seeds, self._stream, self._normal = tuple(seeds), stream, normal
         self._numbers = np.empty((0, len(seeds), 0))
         self._rows = self._width = self._used = 0
         self._spare: Floats | None = None  # a copy of the block, made only for marks
+
+    @cached_property
+    def _generators(self) -> list[np.random.Generator]:
+        """Make them late, since each costs as much as a hundred rounds and most agents use one pool."""
+        return [generator_for(seed, self._stream) for seed in self._seeds]
+
+    @cached_property
+    def _origin(self) -> NDArray[np.uint64]:
+        """Return the generators' states before the present block. Each refill replaces it."""
+        return self._generator_states()
 
     def take(self, count: int) -> Floats:
         if count != self._width or self._used == self._rows:

@@ -61,7 +61,8 @@ class Episodes:
         regrets = block.regrets[row].take(cells)
         self._regret += regrets
         self._last = block, row, cells
-        info = {"regret": regrets, "episode_regret": self._regret.copy(), "mean_rewards": block.means[row]}
+        means = block.means[row].copy() if block.repeats_contexts else block.means[row]
+        info = {"regret": regrets, "episode_regret": self._regret.copy(), "mean_rewards": means}
         if self._reacts:
             self._stream.observe(arms, rewards)
         self.played += 1
@@ -91,11 +92,16 @@ class Episodes:
 
     def step_through(self, arms: Ints) -> tuple[Floats, Floats]:
         """Play some of the ``coming`` rounds as ``step`` would, and return their rewards and regrets."""
+        from hcsa_gym.round_sums import accumulate, gather
+
         block, rows = self._block, slice(self._row, self._row + len(arms))
-        cells = arms + np.arange(0, arms.size * self._shape[1], self._shape[1]).reshape(arms.shape)
-        rewards, regrets = block.rewards[rows].take(cells), block.regrets[rows].take(cells)
-        self._regret = np.vstack([self._regret, regrets]).cumsum(axis=0)[-1]  # rounded as step rounds it
-        self._last = block, rows.stop - 1, cells[-1]
+        rewards, regrets = np.empty((2, *arms.shape))
+        gather(block.rewards[rows], arms, rewards)
+        gather(block.regrets[rows], arms, regrets)
+        totals = np.vstack([self._regret, regrets])
+        accumulate(totals)
+        self._regret = totals[-1]
+        self._last = block, rows.stop - 1, np.ravel_multi_index((self._runs, arms[-1]), self._shape)
         if self._is_late:
             for row, paid in enumerate(rewards.copy()):
                 self.played += 1

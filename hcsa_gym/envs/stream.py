@@ -22,7 +22,7 @@ class Block(NamedTuple):
     rewards: Floats
     regrets: Floats
     masks: Masks | None
-    repeats_contexts: bool  # then every round of the stream has the very same array of them
+    repeats_contexts: bool  # then every round of the stream has the very same array of them, and of means
 
 
 def block_length(problem: Problem) -> int:
@@ -100,9 +100,8 @@ class Stream:
         rewards = problem.realised_rewards(paid, noise, masks)
         regrets = earned.max(axis=2, keepdims=True) - earned
         if self.repeats_contexts:
-            contexts = _repeated(contexts, len(rounds))
-            means = means.repeat(len(rounds), axis=0)
-            regrets = regrets.repeat(len(rounds) // len(regrets), axis=0)
+            contexts, means = _repeated(contexts, len(rounds)), _repeated(means, len(rounds))
+            regrets = _repeated(regrets, len(rounds)) if masks is None else regrets
         return Block(contexts, means, rewards, regrets, masks, self.repeats_contexts)
 
     def draw_noise(self, contexts: Floats, means: Floats, rounds: Ints) -> Floats:

@@ -54,6 +54,21 @@ def test_predict_by_hand(contexts):
     np.testing.assert_allclose(agent.model.predict(contexts), [[[3.5, 7.5]], [[2.5**0.5, 12.5**0.5]]])
 
 
+@pytest.mark.parametrize("dim", range(1, 14))
+def test_predict_gives_the_formula_wherever_the_arms_and_features_end_among_the_lanes(dim):
+    rng = np.random.default_rng(dim)
+    agent = agents.make("lin_ucb", dim=dim)
+    rows, rewards = rng.normal(size=(6, dim)), rng.normal(size=6)
+    for row, reward in zip(rows, rewards, strict=True):
+        agent.update([row], 0, reward)
+    inverse = np.linalg.inv(np.eye(dim) + rows.T @ rows)
+    for n_arms in range(1, 19):
+        contexts = rng.normal(size=(n_arms, dim))
+        means, widths = agent.model.predict(contexts[None])
+        np.testing.assert_allclose(means[0], contexts @ inverse @ rows.T @ rewards)
+        np.testing.assert_allclose(widths[0] ** 2, np.diag(contexts @ inverse @ contexts.T))
+
+
 @pytest.mark.parametrize("name", ANY_ARMS_AT_HAND)
 @quick
 @given(forms, st.booleans(), st.integers(1, 3), st.integers(2, 9), st.integers(1, 11))
