@@ -1,5 +1,7 @@
 """The dashboard and the tables show how a result came about: the search, the arms and the batches."""
 
+import re
+
 import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
@@ -114,18 +116,32 @@ def test_timing_says_what_was_batched_and_can_time_all_alike(tmp_path):
         timed(out=tmp_path, batched=False)
     drawn = {line.get_label(): line.get_xydata() for line in usual.plot("time").axes[0].lines}
     time = usual.timing().set_index("agent").microseconds_a_round.Cycle
-    assert drawn["Cycle (batch of 1)"][0] == pytest.approx([time, 3 * (0.7 + 0.7 + 0.4)])
+    assert drawn["Cycle (1 round a call)"][0] == pytest.approx([time, 3 * (0.7 + 0.7 + 0.4)])
     assert "Cycle" in [line.get_label() for line in alike.plot("time").axes[0].lines]
 
 
-def test_the_figure_of_times_tells_many_rounds_in_a_call_from_many_seeds():
+def test_the_figure_of_times_tells_many_rounds_in_a_call_from_many_seeds(tmp_path):
     class Mine(agents.LinTS):
         pass
 
-    results = hcsa_gym.compare("FixedLinCB-v0", ["lin_ts", Mine], ARMS | {"horizon": 1000}, 6, jobs=1)
-    batch = results.timing().set_index("agent").batch.lin_ts
-    labels = {line.get_label() for line in results.plot("time").axes[0].lines}
-    assert {"Mine (batch of 6)", f"lin_ts (batch of {batch:,.0f})"} <= labels
+    def legend(results, **options):
+        labels = {line.get_label() for line in results.plot("time", **options).axes[0].lines}
+        return sorted(label for label in labels if not label.startswith("_"))
+
+    envs = {"fixed": ("FixedLinCB-v0", {"horizon": 300}), "reacting": ("AdversarialLinCB-v0", {"horizon": 9})}
+    results = hcsa_gym.compare(envs, ["lin_ts", Mine], seeds=6, jobs=1, out=tmp_path)
+    mine, built_in = legend(results)
+    most = re.fullmatch(r"lin_ts \(6 to ([\d,]+) rounds a call\)", built_in)[1]
+    assert mine == "Mine (6 rounds a call)"
+    assert int(most.replace(",", "")) == pytest.approx(results.timing().batch.max(), rel=0.05)
+    assert legend(results, env="reacting") == ["Mine", "lin_ts"]
+
+    for path in tmp_path.glob("traces/*/*.npz"):  # as in a folder whose older runs have no batch
+        with np.load(path) as file:
+            arrays = dict(file)
+        if arrays["rounds"][-1] == 9:
+            np.savez(path, **{name: array for name, array in arrays.items() if name != "batch"})
+    assert legend(hcsa_gym.load_results(tmp_path)) == [mine, f"lin_ts ({most} rounds a call)"]
 
 
 def test_the_note_on_a_grids_edge_comes_once_and_names_the_env(tmp_path):

@@ -38,10 +38,24 @@ def regret_against_time(request: Request) -> Figure:
 
 
 def _names_with_batches(request: Request) -> dict[str, str]:
-    """Return each line's name in the legend. A folder that does not record a batch has NaN for it."""
-    batches = {line.name: np.mean([one.batch for one in line.outcomes.values()]) for line in request.lines}
-    known = {name: batch for name, batch in batches.items() if batch >= 1}
-    names = {name: name for name in batches}
-    if known and max(known.values()) > _LIKE_BATCHES * min(known.values()):
-        names |= {name: f"{name} (batch of {batch:,.0f})" for name, batch in known.items()}
+    """Return each line's name in the legend, with its batches if those within some panel are unlike."""
+    panels = [_known_batches(request, env.label) for env in request.envs]
+    names = {line.name: line.name for line in request.lines}
+    if not any(max(panel.values()) > _LIKE_BATCHES * min(panel.values()) for panel in panels if panel):
+        return names
+    for name in names:
+        if batches := [panel[name] for panel in panels if name in panel]:
+            least, most = _roughly(min(batches)), _roughly(max(batches))
+            count = most if least == most else f"{least} to {most}"
+            names[name] += f" ({count} {'round' if count == '1' else 'rounds'} a call)"
     return names
+
+
+def _known_batches(request: Request, env: str) -> dict[str, float]:
+    batches = {line.name: line.outcomes[env].batch for line in request.lines if env in line.outcomes}
+    return {name: batch for name, batch in batches.items() if not np.isnan(batch)}
+
+
+def _roughly(batch: float) -> str:
+    """Keep two digits, since the length of a span follows the clock."""
+    return f"{float(f'{batch:.2g}'):,.0f}"
