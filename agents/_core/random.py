@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,19 +32,23 @@ class _Pool(Stateful):
 
     def __init__(self, seeds: Sequence[int], stream: int, normal: bool) -> None:
         self._seeds, self._stream, self._normal = tuple(seeds), stream, normal
+        self._made_generators: list[np.random.Generator] = []
+        self._origin: NDArray[np.uint64] | None = None
         self._numbers = np.empty((0, len(seeds), 0))
         self._rows = self._width = self._used = 0
         self._spare: Floats | None = None  # a copy of the block, made only for marks
 
-    @cached_property
+    @property  # cached_property would slow every later access to an attribute
     def _generators(self) -> list[np.random.Generator]:
         """Make them late, since each costs as much as a hundred rounds and most agents use one pool."""
-        return [generator_for(seed, self._stream) for seed in self._seeds]
+        if not self._made_generators:
+            self._made_generators = [generator_for(seed, self._stream) for seed in self._seeds]
+        return self._made_generators
 
-    @cached_property
-    def _origin(self) -> NDArray[np.uint64]:
-        """Return the generators' states before the present block. Each refill replaces it."""
-        return self._generator_states()
+    def _states_before_the_block(self) -> NDArray[np.uint64]:
+        if self._origin is None:
+            self._origin = self._generator_states()
+        return self._origin
 
     def take(self, count: int) -> Floats:
         if count != self._width or self._used == self._rows:
@@ -93,7 +96,7 @@ class _Pool(Stateful):
     def mark(self) -> _Position:
         if self._spare is None:
             self._spare = self._numbers.copy()  # a caller may write into the numbers that it takes
-        return self._origin, self._width, self._used
+        return self._states_before_the_block(), self._width, self._used
 
     def rewind(self, mark: _Position) -> None:
         origin, width, used = mark
@@ -111,10 +114,11 @@ class _Pool(Stateful):
         return np.array([generator.bit_generator.state["state"]["state"] for generator in self._generators])
 
     def saved_arrays(self) -> Arrays:
-        return {"origin": self._origin, "position": np.array([self._width, self._used], dtype=np.int64)}
+        position = np.array([self._width, self._used], dtype=np.int64)
+        return {"origin": self._states_before_the_block(), "position": position}
 
     def restore_arrays(self, arrays: Arrays) -> None:
-        self._origin = like(self._origin, "origin", arrays)
+        self._origin = like(self._states_before_the_block(), "origin", arrays)
         for generator, words in zip(self._generators, self._origin, strict=True):
             generator.bit_generator.state = {**generator.bit_generator.state, "state": {"state": words}}
         width, used = arrays["position"].tolist()
