@@ -13,7 +13,7 @@ def gather(by_arm: Floats, arms: Ints, out: Floats) -> None:
 
 @kernel
 def accumulate(rows: Floats) -> None:
-    """Turn rows into their running sums, in place. It rounds as ``cumsum`` does, in a tenth of its time."""
+    """Turn rows into their running sums, in place. It rounds as ``cumsum`` does, but is quicker."""
     for t in range(1, len(rows)):
         for n in range(rows.shape[1]):
             rows[t, n] += rows[t - 1, n]

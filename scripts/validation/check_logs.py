@@ -1,6 +1,6 @@
 """How often replay and evaluate are right, on simulated logs whose truth is known.
 
-docs/methods/logs.md has the figures. Each trial draws a new log; all take well over an hour on two cores.
+docs/methods/logs.md has the figures. Each trial draws a new log; all take roughly an hour on two cores.
 """
 
 import argparse
